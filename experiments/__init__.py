@@ -1,0 +1,1 @@
+"""Reproductions, studies and benchmarks that use only the public API."""

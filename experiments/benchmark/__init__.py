@@ -1,0 +1,1 @@
+"""Speed and memory, against SurPyval in the same run."""

@@ -1,0 +1,8 @@
+"""Differentiable models of repairable systems, from a maintenance log to a plan."""
+
+import lazy_loader
+
+# The public names are listed once, in __init__.pyi. Each is imported on first use, so that a
+# command pays for NumPyro or matplotlib only if it needs them.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__version__ = "0.1.0"

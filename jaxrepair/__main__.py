@@ -1,0 +1,3 @@
+from jaxrepair.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,21 @@
+"""Checks of the options that many calls share."""
+
+import math
+import numbers
+
+from jaxrepair.errors import ModelError
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise ModelError(f"level is {level}, but must lie between 0 and 1. For 95%, give 0.95.")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ModelError(f"{name} is {value!r}, but must be a whole number of at least {least}.")
+
+
+def check_positive(name: str, value: float) -> None:
+    if not 0 < value < math.inf:
+        raise ModelError(f"{name} is {value}, but must be a finite number above zero.")

@@ -1,0 +1,63 @@
+"""The entry point: choose the command, run it, and turn the package's errors into exit code 2."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from jaxrepair import __version__
+from jaxrepair.errors import JaxrepairError
+
+# Each is a module of this package with `add_arguments(parser)` and `run(arguments)`.
+COMMANDS = {
+    "analyze": "the whole analysis of a log, with conclusions in plain words",
+    "fit": "fit one model by maximum likelihood",
+    "compare": "fit several models and rank them",
+    "forecast": "the next failures of each system",
+    "plan": "the best period between preventive services",
+    "heterogeneity": "test whether the systems of a fleet differ",
+    "bayes": "the posterior of a model's parameters",
+    "mcf": "the mean cumulative number of failures",
+    "simulate": "write simulated histories from a saved fit or a TOML model",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="jaxrepair",
+        description="Models of repairable systems, from a maintenance log to a plan.",
+        epilog="Try: jaxrepair analyze transformers --cost-pm 1 --cost-failure 15",
+    )
+    parser.add_argument("--version", action="version", version=f"jaxrepair {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        # An abbreviation that works today would break when a later release adds an option.
+        options = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if words[:1] == [name]:
+            module = importlib.import_module(f"jaxrepair.cli.{name}")
+            module.add_arguments(options)
+    arguments = parser.parse_args(words)
+
+    from jaxrepair._cache import enable_compilation_cache
+    from jaxrepair.cli.output import inform, warnings_as_text
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    enable_compilation_cache()
+    try:
+        with warnings_as_text():
+            module.run(arguments)
+        sys.stdout.flush()
+    except JaxrepairError as error:
+        inform(f"error: {error}")
+        return 2
+    except BrokenPipeError:
+        # The reader, such as `head`, has what it wants; Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    return 0

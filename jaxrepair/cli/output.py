@@ -1,0 +1,59 @@
+"""Results go to standard output; everything else goes to standard error."""
+
+import argparse
+import contextlib
+import json
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from jaxrepair._display import Result, jsonable, printable
+from jaxrepair.errors import JaxrepairWarning
+
+
+def add_json_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def add_level_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--level", type=float, default=0.95, help="of intervals (default 0.95)")
+
+
+def add_seed_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, help="of the random draws (default 0)")
+
+
+def inform(message: str) -> None:
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(jsonable(document), allow_nan=False, indent=2))
+
+
+def show(result: Result, arguments: argparse.Namespace, **options: Any) -> None:
+    """Print a result as text or JSON, and its warnings. `options` go to either form."""
+    if arguments.json:
+        print_json(result.to_dict(**options))
+    else:
+        print(result.summary(**options), flush=True)
+    for warning in result.warnings:
+        inform(f"warning: {warning}")
+
+
+@contextlib.contextmanager
+def warnings_as_text() -> Iterator[None]:
+    """Show the package's Python warnings without the source line that raised them."""
+    with warnings.catch_warnings():
+        show_other = warnings.showwarning
+
+        def show_warning(message: Warning | str, category: type[Warning], *where: Any) -> None:
+            if issubclass(category, JaxrepairWarning):
+                inform(f"warning: {message}")
+            else:
+                show_other(message, category, *where)
+
+        warnings.simplefilter("default", JaxrepairWarning)
+        warnings.showwarning = show_warning  # type: ignore[assignment]
+        yield

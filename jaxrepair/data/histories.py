@@ -1,0 +1,215 @@
+"""The maintenance histories of one system or a ragged fleet, as flat arrays."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxrepair._display import counted
+from jaxrepair._precision import Values, is_traced, namespace
+from jaxrepair.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NO_ACTION = -1
+
+
+class Histories(eqx.Module):
+    """Events of one or more systems: one row each, ordered by system and then by time.
+
+    Each row closes a gap, which began at the system's previous row or at time zero. Every system
+    has at least one row. This is a pytree, so it passes through `jit`, `vmap` and `grad`.
+    Make one with `read`, `simulate`, `from_times` or `from_gaps`.
+
+    Attributes:
+        time: The system's own clock at the row.
+        failed: Whether the gap ended in a failure.
+        action: Index into `actions` of what was done at the row; -1 for nothing, as at an end.
+        system: Index into `systems`.
+        observed: False for a gap in which failures went unrecorded, as before a late entry.
+        source_row: The row of the file or frame, for messages.
+        rounding: What a difference of `time` loses of each gap. It keeps a tiny gap exact late
+            in a long history.
+        count: Failures at unknown times within each gap, or None if all times are known.
+        covariates: By name, the values that held during each gap and at its closing action.
+        resolution: If set, a zero gap means a failure somewhere within this much time.
+        actions: The action labels.
+        preventive: For each label, whether it is preventive.
+        systems: The system labels.
+        unit: The name of the time unit, if known.
+        start_dates: For data read from dates, each system's time zero in ISO 8601.
+        notes: What was assumed, merged or left out in reading.
+    """
+
+    time: Float[Values, " rows"]
+    failed: Bool[Values, " rows"]
+    action: Int[Values, " rows"]
+    system: Int[Values, " rows"]
+    observed: Bool[Values, " rows"]
+    source_row: Int[Values, " rows"]
+    rounding: Float[Values, " rows"]
+    count: Int[Values, " rows"] | None = None
+    covariates: dict[str, Float[Values, " rows"]] = eqx.field(default_factory=dict)
+    resolution: float | None = eqx.field(static=True, default=None)
+    actions: tuple[str, ...] = eqx.field(static=True, default=("failure",))
+    preventive: tuple[bool, ...] = eqx.field(static=True, default=(False,))
+    systems: Sequence[str | int] = eqx.field(static=True, default=(1,))
+    unit: str | None = eqx.field(static=True, default=None)
+    start_dates: tuple[str, ...] | None = eqx.field(static=True, default=None)
+    notes: tuple[str, ...] = eqx.field(static=True, default=())
+
+    @classmethod
+    def from_times(cls, times: Float[Values, " events"], *, end: Values | None = None) -> Self:
+        """One system's failure times, observed until `end` or its last failure. Traceable."""
+        xp = namespace(times, end)
+        time = xp.asarray(times, float)
+        if time.ndim != 1 or (time.size == 0 and end is None):
+            raise DataError("Give one system's events as a flat list; for a fleet use `read`.")
+        failed = np.ones(time.size, bool)
+        if end is not None:
+            time, failed = xp.append(time, end), np.append(failed, False)
+        if not is_traced(time):
+            wrong = np.flatnonzero(~np.isfinite(time) | (np.diff(time, prepend=0.0) < 0))
+            if wrong.size:
+                raise DataError(
+                    f"Row {wrong[0] + 1}: the time {time[wrong[0]]} is missing, negative or "
+                    "before the previous one. Give times in order, and no negative gaps."
+                )
+        return cls(
+            time=time,
+            failed=failed,
+            action=np.where(failed, 0, NO_ACTION).astype(np.int32),
+            system=np.zeros(failed.size, np.int32),
+            observed=np.ones(failed.size, bool),
+            source_row=np.arange(1, failed.size + 1, dtype=np.int32),
+            rounding=np.zeros(failed.size),
+        )
+
+    @classmethod
+    def from_gaps(cls, gaps: Float[Values, " events"]) -> Self:
+        """One system's times between failures. Traceable."""
+        xp = namespace(gaps)
+        gaps = xp.asarray(gaps, float)
+        return cls.from_times(xp.cumsum(gaps, axis=-1)).with_exact_gaps(gaps)
+
+    def with_times(self, time: Float[Values, " rows"]) -> Self:
+        """The same events at other times. Traceable, for derivatives in the times."""
+        time = namespace(time).asarray(time, float)
+        return dataclasses.replace(self, time=time, rounding=np.zeros(time.shape))
+
+    def with_exact_gaps(self, gaps: Float[Values, " rows"]) -> Self:
+        """Record the gaps that `time` is the running sum of, so that rounding loses none."""
+        return dataclasses.replace(self, rounding=gaps - (self.time - self.previous_time))
+
+    @property
+    def first(self) -> Bool[Values, " rows"]:
+        """Whether each row is its system's first."""
+        return namespace(self.system).diff(self.system, prepend=-1) != 0
+
+    @property
+    def last(self) -> Bool[Values, " rows"]:
+        """Whether each row is its system's last."""
+        return namespace(self.system).diff(self.system, append=-1) != 0
+
+    @property
+    def previous_time(self) -> Float[Values, " rows"]:
+        """The time at which each row's gap began."""
+        xp = namespace(self.time, self.system)
+        return xp.where(self.first, 0.0, xp.roll(xp.asarray(self.time, float), 1, axis=-1))
+
+    @property
+    def gap(self) -> Float[Values, " rows"]:
+        xp = namespace(self.time, self.system, self.rounding)
+        return xp.asarray(self.time, float) - self.previous_time + xp.asarray(self.rounding)
+
+    @property
+    def failures(self) -> Int[Values, " rows"]:
+        """The number of failures that each row stands for."""
+        return self.failed.astype(np.int32) + (0 if self.count is None else self.count)
+
+    @property
+    def offsets(self) -> Int[np.ndarray, " systems+1"]:
+        """System i has the rows from `offsets[i]` up to `offsets[i + 1]`."""
+        return np.append(np.flatnonzero(self.first), self.num_rows)
+
+    @property
+    def end(self) -> Float[np.ndarray, " systems"]:
+        """The time to which each system was observed."""
+        return np.asarray(self.time)[self.offsets[1:] - 1]
+
+    @property
+    def num_rows(self) -> int:
+        return self.time.shape[-1]
+
+    @property
+    def num_systems(self) -> int:
+        return len(self.systems)
+
+    @property
+    def num_failures(self) -> int:
+        return int(np.sum(self.failures))
+
+    def select(self, indices: Int[Values, " chosen"] | Sequence[int]) -> Self:
+        """The systems at these positions, in this order. A position may be repeated."""
+        chosen = np.arange(self.num_systems)[np.asarray(indices)]
+        offsets = self.offsets
+        lengths = np.diff(offsets)[chosen]
+        system = np.repeat(np.arange(chosen.size, dtype=np.int32), lengths)
+        rows = np.arange(system.size) + (offsets[chosen] - np.cumsum(lengths) + lengths)[system]
+        return dataclasses.replace(
+            jax.tree.map(lambda column: column[rows], self),
+            system=system,
+            systems=tuple(self.systems[index] for index in chosen),
+            start_dates=self.start_dates and tuple(self.start_dates[index] for index in chosen),
+        )
+
+    def stack(self) -> Self:
+        """One system per leading index, for `jax.vmap`.
+
+        Every system is padded to the longest with rows that add nothing to a likelihood, so for
+        a very ragged fleet prefer `fit_each`, which groups by length.
+        """
+        offsets = self.offsets
+        rows = offsets[:-1, None] + np.arange(np.diff(offsets).max())
+        real = rows < offsets[1:, None]
+        padded = jax.tree.map(lambda column: column[np.minimum(rows, offsets[1:, None] - 1)], self)
+        return dataclasses.replace(
+            padded,
+            failed=padded.failed & real,
+            action=np.where(real, padded.action, NO_ACTION),
+            system=np.zeros(rows.shape, np.int32),
+            observed=padded.observed & real,
+            rounding=padded.rounding * real,
+            count=None if padded.count is None else padded.count * real,
+            systems=(1,),
+            start_dates=None,
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A table with the columns system, time, event and action, then any covariates."""
+        import pandas as pd
+
+        failed, action = np.asarray(self.failed), np.asarray(self.action)
+        event = np.where(action == NO_ACTION, np.int8(2), np.int8(1)) * ~failed
+        event[~np.asarray(self.observed) & (action == NO_ACTION)] = 3
+        columns: dict[str, Any] = {
+            "system": pd.Index(self.systems).take(np.asarray(self.system)),
+            "time": np.array(self.time),
+            "event": pd.Categorical.from_codes(event, ["failure", "pm", "end", "start"]),
+            "action": pd.Categorical.from_codes(action, self.actions),
+        }
+        if self.count is not None:
+            columns["count"] = np.array(self.count)
+        columns |= {name: np.array(values) for name, values in self.covariates.items()}
+        return pd.DataFrame(columns, copy=False)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.time) != 1:
+            return f"Histories(time={np.shape(self.time)}, actions={self.actions})"
+        systems, failures = counted(self.num_systems, "system"), self.num_failures
+        return f"Histories({systems}, {counted(failures, 'failure')}, actions={self.actions})"

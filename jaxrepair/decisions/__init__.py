@@ -1,0 +1,1 @@
+"""From a fit to an action: forecasts, maintenance plans and sensitivities."""

@@ -1,0 +1,1 @@
+"""Baselines, repair rules, the processes made of them, simulation and PM policies."""

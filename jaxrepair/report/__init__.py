@@ -1,0 +1,1 @@
+"""Plots, the whole analysis and its HTML report."""

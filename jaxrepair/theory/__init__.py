@@ -1,0 +1,1 @@
+"""Exact properties of a given model."""
