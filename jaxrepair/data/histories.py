@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxrepair._display import counted
+from jaxrepair._display import counted, number, paragraph
+from jaxrepair._files import PathLike
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.errors import DataError
 
@@ -207,6 +208,24 @@ class Histories(eqx.Module):
             columns["count"] = np.array(self.count)
         columns |= {name: np.array(values) for name, values in self.covariates.items()}
         return pd.DataFrame(columns, copy=False)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write a file that `read` accepts. It is complete or absent, never half-written."""
+        from jaxrepair.data.writing import write_csv
+
+        write_csv(self, path)
+
+    def summary(self) -> str:
+        """The systems, failures, PMs and span, then what was assumed in reading."""
+        planned = int(np.sum(~np.asarray(self.failed) & (np.asarray(self.action) != NO_ACTION)))
+        shortest, longest = number(self.end.min(), 6), number(self.end.max(), 6)
+        span = longest if shortest == longest else f"between {shortest} and {longest}"
+        headline = (
+            f"{counted(self.num_systems, 'system')}, {counted(self.num_failures, 'failure')}, "
+            f"{counted(planned, 'PM')}; observed to "
+            + (f"{span} {self.unit}." if self.unit else f"time {span}.")
+        )
+        return "\n".join(map(paragraph, [headline, *(f"Note: {note}" for note in self.notes)]))
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.time) != 1:

@@ -1,0 +1,52 @@
+"""The real data sets that come with the package."""
+
+from importlib import resources
+from typing import Any
+
+from jaxrepair._display import listing
+from jaxrepair.data.histories import Histories
+from jaxrepair.data.reading import read
+from jaxrepair.errors import DataError
+
+__all__ = ["citation", "load", "names"]
+
+_CITATIONS = {
+    "boeing_7908": "Air conditioning of Boeing 720 plane 7908, with its overhaul, and 15 other "
+    "first failures. Proschan (1963), as printed by Zantek et al. (2015).",
+    "boeing_three": "Air conditioning of Boeing 720 planes 7909, 7911 and 8045. "
+    "Proschan (1963), as printed by Dijoux and Liu (2018).",
+    "offshore": "83 corrective and preventive interventions on an offshore compressor. "
+    "Langseth and Lindqvist (2005), as printed by Ferreira (2016).",
+    "transformers": "61 interventions on monophase and three-phase transformers. "
+    "Cristino (2008), as printed by Ferreira (2016).",
+    "windshield": "80 failures and services of aircraft windshields. "
+    "Murthy, Xie and Jiang (2004), as printed by Ferreira (2016).",
+}
+_IN_HOURS = ("boeing_7908", "boeing_three")
+# Ferreira's analyses count every intervention, so these do unless told otherwise.
+_ALL_FAILURES = ("offshore", "transformers", "windshield")
+
+
+def names() -> tuple[str, ...]:
+    """The names that `load` and the command line accept."""
+    return tuple(_CITATIONS)
+
+
+def citation(name: str) -> str:
+    """What a data set holds, and who published it."""
+    if name not in _CITATIONS:
+        raise DataError(f"There is no bundled data set {name!r}. Choose from {listing(names())}.")
+    return _CITATIONS[name]
+
+
+def load(name: str, **options: Any) -> Histories:
+    """A bundled data set. `options` are those of `read`.
+
+    For offshore, transformers and windshield, `failures` is "all" unless it is given.
+    `failures=[]` gives labels such as PM their usual meaning.
+    """
+    citation(name)
+    if name in _ALL_FAILURES:
+        options.setdefault("failures", "all")
+    with resources.as_file(resources.files("jaxrepair.data") / "bundled" / f"{name}.csv") as path:
+        return read(path, **options)
