@@ -47,7 +47,9 @@ class Result(abc.ABC):
 def printable(text: object) -> str:
     """Spell out control characters, which a terminal would obey, in text from a user's file."""
     return "".join(
-        repr(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cf", "Cs") else character
+        repr(character)[1:-1]
+        if unicodedata.category(character) in ("Cc", "Cf", "Cs")
+        else character
         for character in str(text)
     )
 
@@ -68,7 +70,10 @@ def paragraph(text: str) -> str:
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Aligned columns: the first on the left, the others on the right."""
     cells = [
-        [number(cell) if cell is None or isinstance(cell, float) else printable(cell) for cell in row]
+        [
+            number(cell) if cell is None or isinstance(cell, float) else printable(cell)
+            for cell in row
+        ]
         for row in (header, *rows)
     ]
     first, *others = (max(map(len, column)) for column in zip(*cells, strict=True))

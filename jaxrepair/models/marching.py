@@ -1,0 +1,120 @@
+"""Running many walkers to their ends, in a few fixed shapes and on every core."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxrepair._parallel import in_parallel
+from jaxrepair._precision import float64, is_traced
+from jaxrepair.errors import ModelError
+from jaxrepair.models import walking
+from jaxrepair.models.along import AGE_OVERFLOW, NEGATIVE_INTENSITY
+from jaxrepair.models.dynamics import Dynamics
+from jaxrepair.models.rule import State
+from jaxrepair.models.walking import UNLIMITED, Course, Step, Walker
+
+# Walkers side by side, and the steps they take in one call.
+_TILES = ((1, 1024), (64, 64), (1024, 32))
+# A walk to a time, which has no count of its own to stop it, is given up past these.
+_MOST_EVENTS_EACH, _MOST_EVENTS = 2_000_000, 50_000_000
+
+
+def new_state(dynamics: Dynamics) -> State:
+    state = _new_state(dynamics)
+    return state if is_traced(state) else jax.device_get(state)
+
+
+_new_state = eqx.filter_jit(Dynamics.new_state)
+
+
+def random_streams(seed: Any, count: int) -> list[np.random.Generator]:
+    """Independent generators that depend on the seed and their position alone."""
+    if isinstance(seed, jax.Array):
+        is_key = jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key)
+        seed = np.asarray(jax.random.key_data(seed) if is_key else seed).ravel().tolist()
+    try:
+        # None would draw from the operating system, and every result here must repeat.
+        sequence = np.random.SeedSequence(-1 if seed is None else seed)
+    except (TypeError, ValueError):
+        raise ModelError(f"The seed is {seed!r}. Give a whole number, zero or more.") from None
+    return [np.random.default_rng(child) for child in sequence.spawn(count)]
+
+
+def march(
+    dynamics: Dynamics, course: Course, walkers: Walker, seed: Any
+) -> tuple[Step, np.ndarray]:
+    """Every walker's rows, end to end in NumPy arrays, and how many each has."""
+    count = walkers.done.size
+    width, steps = next((tile for tile in _TILES if count <= tile[0] * 4), _TILES[-1])
+    starts = range(0, count, width)
+    streams = random_streams(seed, len(starts))
+    course = jax.tree.map(lambda x: jax.device_put(x) if eqx.is_array(x) else x, course)
+
+    @float64
+    def run_tile(index: int) -> tuple[Step, np.ndarray]:
+        chosen = np.arange(starts[index], starts[index] + width)
+        tile = jax.tree.map(lambda x: np.asarray(x)[np.minimum(chosen, count - 1)], walkers)
+        tile = tile._replace(done=chosen >= count)
+        rows, lengths = _to_the_end(dynamics, course, tile, streams[index], steps, count, chosen)
+        return rows, lengths[chosen < count]
+
+    tiles = list(in_parallel(run_tile, range(len(starts))))
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *tiles)
+
+
+def _to_the_end(
+    dynamics: Dynamics,
+    course: Course,
+    walkers: Walker,
+    stream: np.random.Generator,
+    steps: int,
+    fleet_size: int,
+    positions: np.ndarray,
+) -> tuple[Step, np.ndarray]:
+    shape, parts, taken = (steps, walkers.done.size), [], 0
+    limited = np.minimum(walkers.events_left, walkers.failures_left) < UNLIMITED
+    most = min(_MOST_EVENTS_EACH, max(_MOST_EVENTS // fleet_size, 1000))
+    if limited.all():
+        most += int(np.max(np.minimum(walkers.events_left, walkers.failures_left)))
+    while not np.all(walkers.done):
+        draws = stream.standard_exponential(shape), stream.random((*shape, course.uniforms))
+        clock = np.asarray(walkers.clock)
+        walkers, rows = jax.device_get(_walk(dynamics, course, walkers, *draws))
+        _check_progress(rows, walkers, positions)
+        parts.append(rows._replace(broken=None))
+        taken += steps
+        stalled = ~walkers.done & (walkers.clock == clock) & ~limited
+        if stalled.any() or (taken > most and not walkers.done.all()):
+            worst = np.argmax(stalled) if stalled.any() else np.argmin(walkers.done)
+            raise ModelError(
+                f"System {positions[worst] + 1} has had {taken:,} events and is only at time "
+                f"{walkers.clock[worst]:.6g}: events come ever faster, or there are too many to "
+                "hold. Give a shorter until=, a limit with events=, or fewer systems; and check "
+                "that the policy's action clears the condition that calls for it."
+            )
+    rows = jax.tree.map(lambda *columns: np.concatenate(columns, axis=1), *parts)
+    live = rows.live
+    return jax.tree.map(lambda column: column[live], rows._replace(live=None)), live.sum(axis=1)
+
+
+@eqx.filter_jit
+def _walk(dynamics: Dynamics, course: Course, *arguments: Any) -> tuple[Walker, Step]:
+    walkers, rows = walking.walk(dynamics, course, *arguments)
+    rows = rows._replace(exposure=None, booking=None if course.schedule is None else rows.booking)
+    return walkers, jax.tree.map(lambda column: column.T, rows)
+
+
+def _check_progress(rows: Step, walkers: Walker, positions: np.ndarray) -> None:
+    if not rows.broken.any():
+        return
+    worst = int(np.argmax(rows.broken.any(axis=1)))
+    if rows.broken[worst].max() == 1:
+        reason = (
+            "no further failure ever comes, since the system improves without limit. Give until= "
+            "to observe it for a fixed time."
+        )
+    else:
+        reason = NEGATIVE_INTENSITY if np.isfinite(walkers.state.age[worst]) else AGE_OVERFLOW
+    raise ModelError(f"System {positions[worst] + 1} cannot be simulated to its end: {reason}")

@@ -1,0 +1,117 @@
+"""The Weibull, or power-law, baseline."""
+
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxrepair._precision import Values, namespace
+from jaxrepair.models.baseline import Baseline
+from jaxrepair.models.numerics import positive_or_one
+from jaxrepair.models.parameters import Constraint, parameter
+
+_Reals = Float[Array, "..."]
+_SHAPE_STEPS = 4
+
+
+class Weibull(Baseline):
+    """H(t) = (t/scale)^shape."""
+
+    scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
+    shape: Float[Values, ""] = parameter(Constraint.positive(), 1.0)
+
+    spans_weibull: ClassVar[bool] = True
+
+    @classmethod
+    def from_rate(cls, rate: Values, shape: Values) -> Self:
+        """The Weibull with H(t) = rate·t^shape."""
+        Constraint.positive().check("rate", rate)
+        Constraint.positive().check("shape", shape)
+        xp = namespace(rate, shape)
+        return cls(scale=xp.asarray(rate, float) ** (-1 / xp.asarray(shape, float)), shape=shape)
+
+    @property
+    def rate(self) -> Float[Values, ""]:
+        return self.scale**-self.shape
+
+    def _log_ratio(self, age: _Reals) -> _Reals:
+        return jnp.log(positive_or_one(age)) - jnp.log(self.scale)
+
+    def cumulative_hazard(self, age: _Reals) -> _Reals:
+        return jnp.where(age <= 0, 0.0, jnp.exp(self.shape * self._log_ratio(age)))
+
+    def log_hazard(self, age: _Reals) -> _Reals:
+        at_zero = jnp.select([self.shape < 1, self.shape > 1], [jnp.inf, -jnp.inf], 0.0)
+        power = jnp.where(age <= 0, at_zero, (self.shape - 1) * self._log_ratio(age))
+        return jnp.log(self.shape) - jnp.log(self.scale) + power
+
+    def hazard_increment(self, age: _Reals, span: _Reals) -> _Reals:
+        share = -jnp.expm1(-self.shape * jnp.log1p(span / positive_or_one(age)))
+        return self.cumulative_hazard(age + span) * jnp.where(age > 0, share, 1.0)
+
+    def residual_life(self, age: _Reals, exposure: _Reals) -> _Reals:
+        log_exposure = jnp.log(positive_or_one(exposure))
+        log_spent = self.shape * self._log_ratio(age)
+        # ln(1 + E/H(age)), which is shape·ln(1 + X/age).
+        growth = jax.nn.softplus(log_exposure - log_spent)
+        log_total = jnp.where(age <= 0, log_exposure, log_spent + growth)
+        share = jnp.where(age <= 0, 1.0, -jnp.expm1(-growth / self.shape))
+        return jnp.where(exposure <= 0, 0.0, self.scale * jnp.exp(log_total / self.shape) * share)
+
+    def like(self, weibull: "Weibull") -> Self:
+        return self.with_params(weibull.params)
+
+    def power_law(self) -> "Weibull":
+        return self
+
+    def reading(self) -> str:
+        if self.shape == 1:
+            return "a shape of 1 means that the risk of failure does not change with age"
+        trend = "rises with age (wear-out)" if self.shape > 1 else "falls with age (burn-in)"
+        return f"a shape of {self.shape:.3g} means that the risk of failure {trend}"
+
+    def other_forms(self) -> dict[str, Values]:
+        return {"rate": self.rate}
+
+
+def best_weibull(
+    age: Float[Array, " rows"],
+    span: Float[Array, " rows"],
+    failures: Float[Array, " rows"],
+    at_risk: Bool[Array, " rows"],
+) -> tuple[Weibull, Float[Array, ""]]:
+    """Nearly the best Weibull for gaps whose starting ages are known, and its log-likelihood.
+
+    The scale has a closed form, and the logarithms are taken once for all steps on the shape,
+    which is what makes a dense scan of the repair parameters cheap.
+    """
+    at_risk = at_risk & (age + span > 0)
+    log_end = jnp.log(positive_or_one(age + span))
+    top = jnp.max(jnp.where(at_risk, log_end, -jnp.inf))
+    log_end = jnp.where(at_risk, log_end - top, 0.0)
+    # ln(end/age). From new it is infinite, and any large number serves.
+    growth = jnp.where(age > 0, jnp.log1p(span / positive_or_one(age)), 1e6) * at_risk
+    count = jnp.maximum(jnp.sum(failures), 1.0)
+    mean_log = jnp.sum(failures * log_end) / count
+
+    def step(_: int, carry: tuple[_Reals, ...]) -> tuple[_Reals, ...]:
+        shape = carry[0]
+        power, share = jnp.exp(shape * log_end), -jnp.expm1(-shape * growth)
+        rest = growth * (1 - share)
+        total = jnp.sum(power * share)
+        first = jnp.sum(power * (log_end * share + rest)) / total
+        second = jnp.sum(power * (log_end**2 * share + (2 * log_end - growth) * rest)) / total
+        # The profile, per failure, is concave in the shape.
+        slope = 1 / shape + mean_log - first
+        curvature = jnp.maximum(1 / shape**2 + second - first**2, 1e-6 / shape**2)
+        change = jnp.clip(slope / curvature, -0.75 * shape, 4 * shape)
+        log_total = jnp.log(total) + change * (first + change * (second - first**2) / 2)
+        gain = change * (slope - change * curvature / 2)
+        profile = jnp.log(shape / total) + (shape - 1) * mean_log + gain
+        return shape + change, log_total, profile
+
+    guess = jnp.clip(1.5 / positive_or_one(-mean_log), 0.05, 50.0)
+    shape, log_total, profile = jax.lax.fori_loop(0, _SHAPE_STEPS, step, (guess, guess, guess))
+    scale = jnp.exp(top + (log_total - jnp.log(count)) / shape)
+    return Weibull(scale, shape), count * (profile + jnp.log(count) - top - 1)
