@@ -1,16 +1,20 @@
 """Models, baselines and rules by the names that calls and the command line accept."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
+from typing import Any
 
 from jaxrepair._display import listing
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
+from jaxrepair.models import baselines, policies
 from jaxrepair.models.baseline import Baseline
 from jaxrepair.models.frailty import GammaFrailty
 from jaxrepair.models.kijima import KijimaI, KijimaII, Minimal, MixedKijima, Perfect
 from jaxrepair.models.parameters import CORRECTIVE
+from jaxrepair.models.policy import Policy
 from jaxrepair.models.processes import DecisionDependent, Process, VirtualAge
 from jaxrepair.models.rows import check_histories
 from jaxrepair.models.rule import Rule
@@ -25,6 +29,20 @@ _RULES: dict[str, type[Rule]] = {
     "kijima2": KijimaII,
     "mixed": MixedKijima,
 }
+_BASELINES: dict[str, type[Baseline]] = {
+    "weibull": Weibull,
+    "exponential": baselines.Exponential,
+    "loglinear": baselines.LogLinear,
+}
+_POLICIES: dict[str, Any] = {
+    "periodic": policies.Periodic,
+    "after": policies.AfterLastStop,
+    "times": policies.AtTimes,
+    "age": policies.AtAge,
+    "intensity": policies.AtIntensity,
+    "probability": policies.AtFailureProbability,
+    "random": policies.RandomCensoring,
+}
 
 
 def named_rule(name: str) -> Rule:
@@ -34,15 +52,42 @@ def named_rule(name: str) -> Rule:
 
 
 def named_baseline(name: str) -> Baseline:
-    if fold(name) != "weibull":
-        raise ModelError(f"There is no baseline {name!r}. Choose from weibull.")
-    return Weibull()
+    if fold(name) not in _BASELINES:
+        raise ModelError(f"There is no baseline {name!r}. Choose from {listing(_BASELINES, 30)}.")
+    return _BASELINES[fold(name)]()
+
+
+def named_policy(name: str) -> Policy | list[Policy]:
+    """'periodic:500', 'times:100,250', or with an action and combined: 'age:80@minor+random:900'."""
+    if "+" in (parts := re.sub(r"(?<=\d[eE])\+(?=\d)", "", name)):
+        return [_one_policy(part) for part in parts.split("+")]
+    return _one_policy(name)
+
+
+def _one_policy(name: str) -> Policy:
+    setting, _, action = name.partition("@")
+    kind, _, text = setting.partition(":")
+    if fold(kind) not in _POLICIES:
+        raise ModelError(
+            f"There is no policy {name!r}. Choose from {listing(_POLICIES)}, with a value, as in "
+            "periodic:500."
+        )
+    policy = _POLICIES[fold(kind)]
+    try:
+        value = [float(x) for x in text.split(",")] if policy is policies.AtTimes else float(text)
+    except ValueError:
+        raise ModelError(
+            f"The policy {name!r} needs a number after the colon, as in periodic:500 or "
+            "times:100,250."
+        ) from None
+    return policy(value, action=action.strip() or "pm")
 
 
 def component_classes() -> dict[str, type]:
     """Every built-in class that a saved model may name, by its name."""
-    classes = (VirtualAge, DecisionDependent, GammaFrailty, Weibull, *_RULES.values())
-    return {each.__name__: each for each in classes}
+    classes = (VirtualAge, DecisionDependent, GammaFrailty)
+    named = (*_BASELINES.values(), *_RULES.values(), *_POLICIES.values())
+    return {each.__name__: each for each in (*classes, *named)}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,110 @@
+"""Baselines whose log-hazard is constant or linear in the age."""
+
+import math
+from typing import Self
+
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+from jaxrepair._display import number
+from jaxrepair._precision import Values
+from jaxrepair.models.baseline import Baseline
+from jaxrepair.models.numerics import expm1_ratio, log1p_ratio, positive_or_one
+from jaxrepair.models.parameters import Constraint, parameter
+from jaxrepair.models.weibull import Weibull
+
+_Reals = Float[Array, "..."]
+
+
+class Exponential(Baseline):
+    """H(t) = t/scale: a constant rate, so that the age does not matter."""
+
+    scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
+
+    @classmethod
+    def from_rate(cls, rate: Values) -> Self:
+        Constraint.positive().check("rate", rate)
+        return cls(scale=1 / rate)
+
+    def cumulative_hazard(self, age: _Reals) -> _Reals:
+        return jnp.maximum(age, 0.0) / self.scale
+
+    def log_hazard(self, age: _Reals) -> _Reals:
+        return jnp.zeros_like(age) - jnp.log(self.scale)
+
+    def hazard_increment(self, age: _Reals, span: _Reals) -> _Reals:
+        return jnp.zeros_like(age) + span / self.scale
+
+    def residual_life(self, age: _Reals, exposure: _Reals) -> _Reals:
+        return jnp.zeros_like(age) + exposure * self.scale
+
+    def residual_moment(self, age: _Reals, order: _Reals) -> _Reals:
+        moment = jnp.exp(gammaln(1 + order) + order * jnp.log(self.scale))
+        return jnp.zeros_like(age) + jnp.where(order > -1, moment, jnp.inf)
+
+    def like(self, weibull: Weibull) -> Self:
+        return self.with_params({"scale": weibull.scale})
+
+    def power_law(self) -> Weibull:
+        return Weibull(self.scale, 1.0)
+
+    def reading(self) -> str:
+        return f"the risk of failure does not change with age: one every {number(self.scale)}"
+
+    def other_forms(self) -> dict[str, Values]:
+        return {"rate": 1 / self.scale}
+
+
+class LogLinear(Baseline):
+    """h(t) = exp(growth·t)/scale: the law of Gompertz, and the process of Cox and Lewis.
+
+    With a negative growth H is bounded, so a system may never fail again.
+    """
+
+    scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
+    growth: Float[Values, ""] = parameter(Constraint(time_power=-1), 0.0)
+
+    @classmethod
+    def from_rate(cls, rate: Values, growth: Values) -> Self:
+        """The baseline with h(t) = rate·exp(growth·t)."""
+        Constraint.positive().check("rate", rate)
+        return cls(scale=1 / rate, growth=growth)
+
+    def cumulative_hazard(self, age: _Reals) -> _Reals:
+        return self.hazard_increment(jnp.zeros(()), jnp.maximum(age, 0.0))
+
+    def log_hazard(self, age: _Reals) -> _Reals:
+        return self.growth * age - jnp.log(self.scale)
+
+    def hazard_increment(self, age: _Reals, span: _Reals) -> _Reals:
+        # Taken from the end where the hazard is highest, so that no factor overflows needlessly.
+        rise = self.growth * span
+        top = jnp.where(rise > 0, rise, 0.0)
+        highest = jnp.exp(
+            jnp.where(
+                span == 0, jnp.minimum(self.log_hazard(age), 700.0), self.log_hazard(age) + top
+            )
+        )
+        return highest * span * expm1_ratio(rise - 2 * top)
+
+    def residual_life(self, age: _Reals, exposure: _Reals) -> _Reals:
+        # The span at the present hazard, and by how much that hazard would change over it.
+        log_steady = jnp.log(positive_or_one(exposure)) - self.log_hazard(age)
+        steady = jnp.exp(jnp.minimum(log_steady, 600.0))
+        change = self.growth * steady
+        span = steady * log1p_ratio(jnp.where(change > -1, change, 0.0))
+        return jnp.where(exposure <= 0, 0.0, jnp.where(change > -1, span, jnp.inf))
+
+    def like(self, weibull: Weibull) -> Self:
+        # A Weibull does not tell how old the systems get, and any real growth could overflow there.
+        return self.with_params({"scale": weibull.scale, "growth": 0.0})
+
+    def reading(self) -> str:
+        if self.growth == 0:
+            return "a growth of 0 means that the risk of failure does not change with age"
+        change = "doubles (wear-out)" if self.growth > 0 else "halves (burn-in)"
+        return f"the risk of failure {change} with every {number(math.log(2) / abs(self.growth))} of age"
+
+    def other_forms(self) -> dict[str, Values]:
+        return {"rate": 1 / self.scale}
