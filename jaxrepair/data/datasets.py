@@ -48,5 +48,7 @@ def load(name: str, **options: Any) -> Histories:
     citation(name)
     if name in _ALL_FAILURES:
         options.setdefault("failures", "all")
+    if name in _IN_HOURS:
+        options.setdefault("unit", "hours")
     with resources.as_file(resources.files("jaxrepair.data") / "bundled" / f"{name}.csv") as path:
         return read(path, **options)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NO_ACTION = -1
+_LONGEST_NOTE = 600
 
 
 class Histories(eqx.Module):
@@ -192,16 +193,23 @@ class Histories(eqx.Module):
         )
 
     def to_frame(self) -> "pd.DataFrame":
-        """A table with the columns system, time, event and action, then any covariates."""
+        """A table with the columns system, time, event and action, then any count and covariates.
+
+        Besides failure, pm and end, an event is start (a late entry), resume (the end of a hole
+        in observation) or checkpoint (observation goes on).
+        """
         import pandas as pd
 
         failed, action = np.asarray(self.failed), np.asarray(self.action)
         event = np.where(action == NO_ACTION, np.int8(2), np.int8(1)) * ~failed
-        event[~np.asarray(self.observed) & (action == NO_ACTION)] = 3
+        unobserved = ~np.asarray(self.observed) & (action == NO_ACTION)
+        event[(event == 2) & ~np.asarray(self.last)] = 5
+        event[unobserved] = np.where(np.asarray(self.first)[unobserved], 3, 4)
+        events = ["failure", "pm", "end", "start", "resume", "checkpoint"]
         columns: dict[str, Any] = {
             "system": pd.Index(self.systems).take(np.asarray(self.system)),
             "time": np.array(self.time),
-            "event": pd.Categorical.from_codes(event, ["failure", "pm", "end", "start"]),
+            "event": pd.Categorical.from_codes(event, events[: max(4, event.max() + 1)]),
             "action": pd.Categorical.from_codes(action, self.actions),
         }
         if self.count is not None:
@@ -215,20 +223,36 @@ class Histories(eqx.Module):
 
         write_csv(self, path)
 
-    def summary(self) -> str:
-        """The systems, failures, PMs and span, then what was assumed in reading."""
+    def summary(self, *, full: bool = False) -> str:
+        """The systems, failures, PMs and span, then what was assumed in reading.
+
+        Args:
+            full: List every row that was merged or left out, however many there are.
+        """
         planned = int(np.sum(~np.asarray(self.failed) & (np.asarray(self.action) != NO_ACTION)))
         shortest, longest = number(self.end.min(), 6), number(self.end.max(), 6)
         span = longest if shortest == longest else f"between {shortest} and {longest}"
+        span = (
+            f"{span} {self.unit}"
+            if self.unit
+            else f"{'time' if shortest == longest else 'times'} {span}"
+        )
         headline = (
             f"{counted(self.num_systems, 'system')}, {counted(self.num_failures, 'failure')}, "
-            f"{counted(planned, 'PM')}; observed to "
-            + (f"{span} {self.unit}." if self.unit else f"time {span}.")
+            f"{counted(planned, 'PM')}; observed to {span}."
         )
-        return "\n".join(map(paragraph, [headline, *(f"Note: {note}" for note in self.notes)]))
+        notes = (f"Note: {note if full else _shortened(note)}" for note in self.notes)
+        return "\n".join(map(paragraph, [headline, *notes]))
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.time) != 1:
             return f"Histories(time={np.shape(self.time)}, actions={self.actions})"
         systems, failures = counted(self.num_systems, "system"), self.num_failures
         return f"Histories({systems}, {counted(failures, 'failure')}, actions={self.actions})"
+
+
+def _shortened(note: str) -> str:
+    if len(note) <= _LONGEST_NOTE:
+        return note
+    kept = note[:_LONGEST_NOTE].rpartition(", ")[0] or note[:_LONGEST_NOTE]
+    return f"{kept}, ...; summary(full=True) (--list-rows) gives the rest."

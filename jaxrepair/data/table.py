@@ -1,0 +1,136 @@
+"""The cells of a file or frame, with the row numbers that its user sees."""
+
+import dataclasses
+import numbers
+from collections.abc import Sequence
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxrepair._display import counted
+from jaxrepair.data import limits
+from jaxrepair.data.labels import fold, tidy
+from jaxrepair.data.wording import quoted, row_list
+from jaxrepair.errors import DataError
+
+
+@dataclasses.dataclass
+class Table:
+    """Named columns, and the notes gathered while they are read.
+
+    Attributes:
+        frame: The cells. Names are unique, and the index is the position.
+        rows: The row of the file or frame at each position.
+        separator: What separated the fields, if they came from text.
+        repeated: The names that the header had more than once.
+    """
+
+    frame: pd.DataFrame
+    rows: np.ndarray
+    notes: list[str] = dataclasses.field(default_factory=list)
+    separator: str | None = None
+    repeated: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, header: Sequence[Any], columns: Sequence[pd.Series], rows: np.ndarray) -> Self:
+        """A table without the blank rows and the blank, nameless columns of these."""
+        limits.check_shape(rows.size, len(columns))
+        named: dict[str, pd.Series] = {}
+        repeated = set()
+        for position, (cell, column) in enumerate(zip(header, columns, strict=True), 1):
+            name = tidy(str(cell))
+            if name in named:
+                repeated.add(name)
+            if name or not is_blank(column).all():
+                unique = name if name and name not in named else f"column {position}"
+                named[unique] = column.reset_index(drop=True)
+        table = cls(pd.DataFrame(named, copy=False), rows, repeated=frozenset(repeated))
+        blank = np.arange(rows.size)
+        for column in named.values():
+            blank = blank[is_blank(column if blank.size == rows.size else column.iloc[blank])]
+        table.remove(blank)
+        return table
+
+    @classmethod
+    def of_records(cls, records: Sequence[Sequence[str]], rows: Sequence[int]) -> Self:
+        """A table from rows of text of any length, the first of which is the header."""
+        width = max(map(len, records))
+        limits.check_shape(len(records) - 1, width)
+        header, *body = ([*record, *[""] * (width - len(record))] for record in records)
+        columns = [pd.Series([row[index] for row in body], dtype="str") for index in range(width)]
+        return cls.of(header, columns, np.array(rows[1:], np.int32))
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def remove(self, positions: np.ndarray) -> None:
+        if positions.size:
+            self.frame = self.frame.drop(index=positions).reset_index(drop=True)
+            self.rows = np.delete(self.rows, positions)
+
+    def leave_out(self, positions: np.ndarray, reason: str) -> None:
+        if positions.size:
+            self.notes.append(f"Left out {reason}: {row_list(self.rows[positions])}.")
+            self.remove(positions)
+
+    def refuse(self, wrong: np.ndarray, name: str, problem: str) -> None:
+        """Raise an error about the first cell of a column that the mask marks, if there is one."""
+        if wrong.any():
+            self.fail(int(wrong.argmax()), name, problem, int(wrong.sum()) - 1)
+
+    def fail(self, position: int, name: str, problem: str, others: int = 0) -> NoReturn:
+        cell = self.frame[name].iloc[[position]]
+        shown = "an empty cell" if is_blank(cell)[0] else quoted(cell.iloc[0])
+        more = f" (and {counted(others, 'more row')})" if others else ""
+        raise DataError(
+            f"Row {self.rows[position]}{more}, column {quoted(name)}: {shown} {problem}"
+        )
+
+    def labels(self, name: str) -> tuple[np.ndarray, list[Any]]:
+        """Each cell's index into the distinct labels, or -1 if blank, and their first spellings.
+
+        Labels are text, but a frame's whole numbers stay numbers.
+        """
+        column = self.frame[name]
+        codes, distinct = pd.factorize(as_text(column) if _is_nested(column) else column)
+        spellings: list[Any] = []
+        seen: dict[str, int] = {"": -1}
+        merged = []
+        for label in map(_label, distinct.tolist()):
+            index = seen.setdefault(fold(str(label)), len(spellings))
+            if index == len(spellings):
+                spellings.append(label)
+            merged.append(index)
+        return np.array([*merged, -1], np.int32)[codes], spellings
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Any column as trimmed text, with nothing for a missing value."""
+    if column.dtype == object:
+        column = column.map(_printed, na_action="ignore")
+    return column.astype("str").fillna("").str.strip()
+
+
+def is_blank(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "biufmM":
+        return column.isna().to_numpy()
+    return (as_text(column) == "").to_numpy(bool)
+
+
+def _printed(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return str(value).encode(errors="backslashreplace").decode()
+
+
+def _is_nested(column: pd.Series) -> bool:
+    return column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed")
+
+
+def _label(value: Any) -> str | int:
+    if isinstance(value, str):
+        return tidy(value)
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    return int(value) if whole and not isinstance(value, bool) else tidy(_printed(value))

@@ -1,0 +1,80 @@
+"""Errors name the row, the cause and the remedy."""
+
+import pytest
+
+import jaxrepair as jrp
+
+CASES = [
+    ("", "empty"),
+    ("time,event\n", "empty"),
+    ("time\n1\n-2\n", r"Row 3.*negative"),
+    ("gap\n1\n-2\n", r"Row 3.*negative"),
+    ("time,event\n1,pm\n,pm\n", r"Row 3.*missing"),
+    ("time\n1\nNaN\n", r"Row 3.*missing"),
+    ("time\n1\ninf\n", r"Row 3.*finite"),
+    ("gap\n1e308\n1e308\n", r"Row 3.*too large"),
+    ("time\n1\nabout 5\n", r"Row 3.*'about 5' is not a number"),
+    ("time;event\n1.5;pm\n2.5;pm\n3,5;pm\n", r"Row 4.*decimal point"),
+    ("time\n1 h\n2 days\n", r"Row 3.*one unit"),
+    ("time,event\n1,end\n2,failure\n", r"Row 3.*after the end.*row 2"),
+    ("time,event\n1,end\n1,end\n", r"Row 3.*two ends"),
+    ("time,event\n5,start\n2,failure\n", r"Row 3.*before the start"),
+    ("time,event\n1,PM01\n2,pm\n", r"Row 2.*'PM01', 'pm'.*--failures.*failures=\"all\""),
+    ("time,event\n1,1\n2,0\n", r"Row 2.*numeric code.*--convention"),
+    ("time,censored\n1,0\n2,1\n", r"numeric code"),
+    ("time,event\n1,pm\n2,\n", r"Row 3.*--ignore"),
+    ("system,time\nA,1\n,2\n", r"Row 3.*no system"),
+    ("when,what\n1,failure\n", r"'when', 'what'.*--time-column"),
+    ("time,time\n1,2\n", "More than one column"),
+    ("asset,equipment,time\na,b,1\n", "--system-column asset"),
+    ("date,hours\n2024-01-01,2\n", r"--time-column hours.*--date-column date"),
+    ("pump,time\na,1\na,5\nb,2\nb,3\n", "--system-column pump"),
+    ("id,time\n1,1\n2,5\n", "--system-column none"),
+    ("time,what\n1,failure\n2,lube\n", "--event-column what"),
+    ("time,event\n1,5,pm\n", r"Row 2 has 3 fields"),
+    ('time,remark\n1,"leak\n2,x\n3,y\n', r"Row 2.*quote"),
+    ("start,stop\n0,5\n4,8\n", r"Row 3.*overlap"),
+    ("start,stop\n5,4\n", r"Row 2.*before"),
+    ("start,stop\n100,102\n300,301\n", "repair jobs"),
+    ("time,count\n5,1.5\n", r"Row 2.*whole number"),
+    ("time,count\n0,2\n5,1\n", r"Row 2.*no observed time"),
+    ("time,count\n5,1\n6,2\n8,3\n9,4\n", "--count-column none"),
+    ("time,count,event\n5,3,failure\n", "--event-column none"),
+]
+
+
+@pytest.mark.parametrize(("text", "message"), CASES)
+def test_bad_file(text, message, read_file):
+    with pytest.raises(jrp.DataError, match=message):
+        read_file(text)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"ties": "drop"}, "'keep', 'merge', 'censor'"),
+        ({"failures": ["x"], "planned": ["X"]}, "one meaning"),
+        ({"ignore": ["pm"]}, "Every row"),
+        ({"columns": {"system": "pump"}}, "no column 'pump'"),
+        ({"columns": {"pump": "system"}}, "a dict from"),
+        ({"covariates": ["load"]}, "no column 'load'"),
+        ({"end": 0.5}, "Row 2.*after the end"),
+        ({"end": "2024-01-01"}, "a number"),
+        ({"merge": "day"}, "needs dates"),
+        ({"merge": -1}, "zero or more"),
+        ({"resolution": 0}, "above zero"),
+        ({"sheet": 1}, "not an xlsx"),
+        ({"encoding": "klingon"}, "not a known encoding"),
+    ],
+)
+def test_bad_option(options, message, read_file):
+    with pytest.raises(jrp.DataError, match=message):
+        read_file("time,event\n1,pm\n", **options)
+
+
+@pytest.mark.parametrize(
+    "source", [[1.0, 2.0], None, {"time": [1], "event": []}, {}, "/no/such.csv"]
+)
+def test_bad_source(source):
+    with pytest.raises(jrp.DataError):
+        jrp.read(source)

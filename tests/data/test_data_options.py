@@ -1,0 +1,39 @@
+import argparse
+import inspect
+
+import pytest
+
+import jaxrepair as jrp
+from jaxrepair.cli.data_options import add_data_arguments, read_data
+
+
+def parse(*words):
+    parser = argparse.ArgumentParser()
+    add_data_arguments(parser)
+    return parser.parse_args(map(str, words))
+
+
+def test_every_option_of_read_has_a_flag():
+    options = set(inspect.signature(jrp.read).parameters) - {"source", "columns"}
+    assert options <= set(vars(parse("offshore")))
+
+
+def test_flags_reach_the_reader_and_the_reading_is_reported(tmp_path, capsys):
+    path = tmp_path / "log.csv"
+    path.write_text(
+        'Pump,age,type,load\n\x1b[2Ja,1,"leak, big",1\n\x1b[2Ja,1.5,lube,1\n\x1b[2Ja,4,,1\nb,2,lube,2\n'
+    )
+    flags = ["--failures", '"leak, big"', "--planned", "lube", "--ignore", "", "--merge", 1]
+    data = read_data(
+        parse(path, *flags, "--system-column", "pump", "--end", 9), extra_covariates=["load"]
+    )
+    assert (data.time.tolist(), list(data.covariates)) == ([1, 9, 2, 9], ["load"])
+    output, told = capsys.readouterr()
+    assert not output and "2 systems, 1 failure, 1 PM" in told and "\x1b" not in told
+
+
+def test_bundled_names():
+    assert read_data(parse("offshore")).num_failures == 83
+    assert read_data(parse("offshore", "--failures", "cm")).preventive == (True, False)
+    with pytest.raises(jrp.DataError, match="transformers"):
+        read_data(parse("transformer"))
