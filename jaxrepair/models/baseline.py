@@ -110,6 +110,10 @@ class Baseline(Component):
         """A member of this family that resembles `weibull`, for a fit to start from. Traceable."""
         return self
 
+    def like_at(self, weibull: "Weibull", age: Values) -> Self:
+        """`like`, for a family that needs to be told the typical virtual age at a failure."""
+        return self.like(weibull)
+
     def power_law(self) -> "Weibull | None":
         """The equal Weibull, if there is one, for which closed forms are known."""
         return None

@@ -2,14 +2,14 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jaxrepair._display import listing
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
-from jaxrepair.models import baselines, policies
+from jaxrepair.models import baselines, policies, rules
 from jaxrepair.models.baseline import Baseline
 from jaxrepair.models.frailty import GammaFrailty
 from jaxrepair.models.kijima import KijimaI, KijimaII, Minimal, MixedKijima, Perfect
@@ -20,19 +20,43 @@ from jaxrepair.models.rows import check_histories
 from jaxrepair.models.rule import Rule
 from jaxrepair.models.weibull import Weibull
 
-_RULES: dict[str, type[Rule]] = {
-    "nhpp": Minimal,
-    "minimal": Minimal,
-    "renewal": Perfect,
-    "perfect": Perfect,
-    "kijima1": KijimaI,
-    "kijima2": KijimaII,
-    "mixed": MixedKijima,
+# Each rule's class, and the fields that follow its name after colons. A pace may be left out.
+_RULES: dict[str, tuple[type[Rule], tuple[str, ...]]] = {
+    "nhpp": (Minimal, ()),
+    "minimal": (Minimal, ()),
+    "renewal": (Perfect, ()),
+    "perfect": (Perfect, ()),
+    "kijima1": (KijimaI, ()),
+    "kijima2": (KijimaII, ()),
+    "mixed": (MixedKijima, ()),
+    "ara": (rules.ARA, ("memory",)),
+    "ari": (rules.ARI, ("memory",)),
+    "geometric": (rules.Geometric, ("pace",)),
+    "geometric-ara": (rules.GeometricARA, ("memory", "pace")),
+    "rollback": (rules.Rollback, ()),
+    "quasiperfect": (rules.QuasiPerfect, ()),
 }
-_BASELINES: dict[str, type[Baseline]] = {
-    "weibull": Weibull,
-    "exponential": baselines.Exponential,
-    "loglinear": baselines.LogLinear,
+_BASELINES: dict[str, Baseline] = {
+    "weibull": Weibull(),
+    "exponential": baselines.Exponential(),
+    "gamma": baselines.Gamma(),
+    "lognormal": baselines.LogNormal(),
+    "loglogistic": baselines.LogLogistic(),
+    "loglinear": baselines.LogLinear(),
+    "shifted-weibull": baselines.ShiftedWeibull(),
+    "mixture": baselines.Mixture(Weibull(0.5, 2.0), Weibull(2.0, 2.0)),
+    "bathtub": baselines.HazardSum(Weibull(2.0, 0.5), Weibull(2.0, 3.0)),
+}
+# Other spellings, among them the names in the R package VAM.
+_ALIASES = {
+    "abao": "minimal",
+    "agan": "perfect",
+    "agap": "rollback",
+    "qagan": "quasiperfect",
+    "g1": "geometric",
+    "sum": "bathtub",
+    "shifted": "shifted-weibull",
+    "weibull3": "shifted-weibull",
 }
 _POLICIES: dict[str, Any] = {
     "periodic": policies.Periodic,
@@ -45,20 +69,48 @@ _POLICIES: dict[str, Any] = {
 }
 
 
+def _known_name(name: str, names: Iterable[str]) -> str | None:
+    """The one of `names` that is meant; case, spaces, hyphens and underscores do not count."""
+
+    def bare(text: str) -> str:
+        return re.sub(r"[-_ ]", "", fold(text))
+
+    wanted = bare(_ALIASES.get(bare(name), name))
+    return next((known for known in names if bare(known) == wanted), None)
+
+
 def named_rule(name: str) -> Rule:
-    if fold(name) not in _RULES:
-        raise ModelError(f"There is no model or rule {name!r}. Choose from {listing(_RULES, 30)}.")
-    return _RULES[fold(name)]()
+    """'kijima2', 'ara:3', 'ari:inf', 'geometric', 'geometric:sqrt', 'geometric-ara:2:log'."""
+    head, *given = map(fold, name.split(":"))
+    if (known := _known_name(head, _RULES)) is None:
+        offered = [f"{key}:M" if "memory" in has else key for key, (_, has) in _RULES.items()]
+        raise ModelError(
+            f"There is no model or rule {name!r}. Choose from {listing(offered, 30)}, or as a "
+            "model also hpp and decision."
+        )
+    rule, fields = _RULES[known]
+    if len(given) > len(fields):
+        takes = f"only a {' and a '.join(fields)}" if fields else "nothing"
+        raise ModelError(f"The rule {name!r} has too many settings: {known} takes {takes}.")
+    settings: dict[str, Any] = dict(zip(fields, given, strict=False))
+    if "memory" in fields:
+        try:
+            settings["memory"] = float(settings.get("memory", ""))
+        except ValueError:
+            raise ModelError(
+                f"The rule {name!r} needs a memory, in gaps: {known}:1, {known}:2 or {known}:inf."
+            ) from None
+    return rule(**settings)
 
 
 def named_baseline(name: str) -> Baseline:
-    if fold(name) not in _BASELINES:
+    if (known := _known_name(name, _BASELINES)) is None:
         raise ModelError(f"There is no baseline {name!r}. Choose from {listing(_BASELINES, 30)}.")
-    return _BASELINES[fold(name)]()
+    return _BASELINES[known]
 
 
 def named_policy(name: str) -> Policy | list[Policy]:
-    """'periodic:500', 'times:100,250', or with an action and combined: 'age:80@minor+random:900'."""
+    """'periodic:500', 'times:100,250', or with an action and joined: 'age:80@minor+random:900'."""
     if "+" in (parts := re.sub(r"(?<=\d[eE])\+(?=\d)", "", name)):
         return [_one_policy(part) for part in parts.split("+")]
     return _one_policy(name)
@@ -85,9 +137,13 @@ def _one_policy(name: str) -> Policy:
 
 def component_classes() -> dict[str, type]:
     """Every built-in class that a saved model may name, by its name."""
-    classes = (VirtualAge, DecisionDependent, GammaFrailty)
-    named = (*_BASELINES.values(), *_RULES.values(), *_POLICIES.values())
-    return {each.__name__: each for each in (*classes, *named)}
+    classes = (
+        *(VirtualAge, DecisionDependent, GammaFrailty, rules.RepairEffects),
+        *map(type, _BASELINES.values()),
+        *(rule for rule, _ in _RULES.values()),
+        *_POLICIES.values(),
+    )
+    return {each.__name__: each for each in classes}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -139,7 +195,11 @@ def build_model(model: str | Process, data: Histories, **options: object) -> Pro
         pm = named_rule(pm).for_actions(planned or ["pm"])
     if chosen.frailty is not None and fold(chosen.frailty) != "gamma":
         raise ModelError(f"There is no frailty {chosen.frailty!r}. The one on offer is gamma.")
-    on_hazard = data.covariates if chosen.covariates is None else chosen.covariates
+    on_repair = covariate_columns(chosen.repair_covariates or (), data)
+    if on_repair:
+        rule = rules.RepairEffects(rule, dict.fromkeys(on_repair, 0.0))
+    others = [column for column in data.covariates if column not in on_repair]
+    on_hazard = others if chosen.covariates is None else chosen.covariates
     shared: dict = {
         "pm": "same" if same else pm,
         "initial_age": chosen.initial_age or 0.0,

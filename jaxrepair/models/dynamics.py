@@ -197,7 +197,10 @@ class Dynamics(eqx.Module):
         weibull, loglik = best_weibull(age, span, rows.failures, rows.observed)
         if before.speed is not None:
             loglik += jnp.sum(rows.failures * jnp.log(before.speed))
-        baselines = [each and each.like(weibull) for each in (self.baseline, self.after_repair)]
+        typical = positive_or_one(rows.failures @ (age + span) / jnp.sum(rows.failures))
+        baselines = [
+            each and each.like_at(weibull, typical) for each in (self.baseline, self.after_repair)
+        ]
         warm = eqx.tree_at(
             lambda old: [old.baseline, old.after_repair], self, baselines, is_leaf=_is_none
         )

@@ -8,8 +8,10 @@ from jaxtyping import Array, Float
 
 _Reals = Float[Array, "..."]
 
-# Bisection narrows the 1400 e-folds of float64 to about 1e-9; Newton's steps do the rest.
-_LOG_RANGE, _BISECTIONS = 700.0, 40
+# Roots are sought within so many e-folds of 1. A Newton step this small leaves about its square.
+_LOG_RANGE, _TOLERANCE = 700.0, 1e-8
+# After the free steps every other one bisects, so the search ends whatever the function.
+_FREE_STEPS, _MOST_STEPS = 16, 130
 
 
 def positive_or_one(x: _Reals) -> _Reals:
@@ -38,23 +40,42 @@ def solve_increasing(
 ) -> _Reals:
     """The x >= 0 at which an increasing `function` with f(0) = 0 reaches `target`, elementwise.
 
-    The result is infinite where it never does, and NaN where the function is. Derivatives come
-    from the closing Newton steps, so they are the implicit ones and not the bisection's.
+    The result is infinite where it never does. Where the function turns NaN first, the result is
+    that point. Derivatives, of any order, are the implicit ones and not the search's.
     """
+    goal = positive_or_one(target)
 
-    def halve(_: int, bracket: tuple[_Reals, _Reals]) -> tuple[_Reals, _Reals]:
-        low, high = bracket
-        middle = (low + high) / 2
-        short = function(jnp.exp(middle)) < target
-        return jnp.where(short, middle, low), jnp.where(short, high, middle)
+    def search(*_: object) -> tuple[_Reals, _Reals]:
+        # Newton's method on ln f against ln x is exact for a power law; a bracket keeps it safe.
+        def step(carry: tuple[_Reals, ...]) -> tuple[_Reals, ...]:
+            count, done, here, low, high = carry
+            x = jnp.exp(here)
+            ratio = function(x) / goal
+            low, high = jnp.where(ratio < 1, here, low), jnp.where(ratio < 1, high, here)
+            change = -jnp.log(ratio) * ratio * goal / (x * slope(x))
+            arrived = (jnp.abs(change) < _TOLERANCE) & (jnp.abs(ratio - 1) < 1e-3)
+            trusted = (low < here + change) & (here + change < high)
+            trusted &= (count < _FREE_STEPS) | (count % 2 == 0)
+            after = jnp.where(arrived | trusted, here + change, (low + high) / 2)
+            over = arrived | (high - low < 1e-12) | (low > _LOG_RANGE - 10)
+            return count + 1, done | over, jnp.where(done, here, after), low, high
 
-    edge = jnp.full(jnp.shape(target), _LOG_RANGE)
-    _, high = jax.lax.fori_loop(0, _BISECTIONS, halve, (-edge, edge))
-    found = (target > 0) & (high < _LOG_RANGE)
-    root = jnp.exp(jnp.where(found, high, 0.0))
-    for _ in range(2):
-        root = root - jnp.where(found, (function(root) - target) / positive_or_one(slope(root)), 0)
-    return jnp.where(found, root, jnp.where(target > 0, jnp.inf, 0.0))
+        edge = jnp.full(jnp.shape(goal), _LOG_RANGE)
+        start = (jnp.asarray(0), ~(target > 0), 0 * edge, -edge, edge)
+        log_root = jax.lax.while_loop(
+            lambda carry: ~jnp.all(carry[1]) & (carry[0] < _MOST_STEPS), step, start
+        )[2]
+        found = (target > 0) & (log_root < _LOG_RANGE - 10)
+        return jnp.exp(jnp.where(found, log_root, 0.0)), found * 1.0
+
+    root, found = jax.lax.custom_root(
+        lambda x: function(x) / goal - 1,
+        jnp.ones(jnp.shape(goal)),
+        search,
+        lambda linear, y: y / positive_or_one(linear(jnp.ones_like(y))),
+        has_aux=True,
+    )
+    return jnp.where(found > 0, root, jnp.where(target > 0, jnp.inf, 0.0))
 
 
 def exponential_mean(function: Callable[[_Reals], _Reals], ndim: int) -> _Reals:

@@ -107,6 +107,10 @@ class Rule(Component):
         """The equal mixed Kijima rule, if any, so that the family shares one compiled program."""
         return None
 
+    def equivalent_kijima(self) -> "MixedKijima | None":
+        """Like `as_mixed_kijima`, for theory rather than fits: it may compute with parameters."""
+        return self.as_mixed_kijima()
+
     def covariate_names(self) -> tuple[str, ...]:
         return ()
 

@@ -8,7 +8,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jaxrepair._display import number
-from jaxrepair._precision import Values
+from jaxrepair._precision import Values, float64
 from jaxrepair.models.baseline import Baseline
 from jaxrepair.models.numerics import expm1_ratio, log1p_ratio, positive_or_one
 from jaxrepair.models.parameters import Constraint, parameter
@@ -44,7 +44,10 @@ class Exponential(Baseline):
         return jnp.zeros_like(age) + jnp.where(order > -1, moment, jnp.inf)
 
     def like(self, weibull: Weibull) -> Self:
-        return self.with_params({"scale": weibull.scale})
+        return self.like_at(weibull, weibull.scale)
+
+    def like_at(self, weibull: Weibull, age: Values) -> Self:
+        return self.with_params({"scale": age / weibull.cumulative_hazard(age)})
 
     def power_law(self) -> Weibull:
         return Weibull(self.scale, 1.0)
@@ -97,14 +100,21 @@ class LogLinear(Baseline):
         return jnp.where(exposure <= 0, 0.0, jnp.where(change > -1, span, jnp.inf))
 
     def like(self, weibull: Weibull) -> Self:
-        # A Weibull does not tell how old the systems get, and any real growth could overflow there.
-        return self.with_params({"scale": weibull.scale, "growth": 0.0})
+        return self.like_at(weibull, weibull.scale)
+
+    @float64
+    def like_at(self, weibull: Weibull, age: Values) -> Self:
+        # Half the Weibull's relative rise there, since an exponential soon outgrows a power.
+        rise = jnp.minimum(weibull.shape - 1, 20.0) / 2
+        scale = age * expm1_ratio(rise) / weibull.cumulative_hazard(age)
+        return self.with_params({"scale": scale, "growth": rise / age})
 
     def reading(self) -> str:
         if self.growth == 0:
             return "a growth of 0 means that the risk of failure does not change with age"
         change = "doubles (wear-out)" if self.growth > 0 else "halves (burn-in)"
-        return f"the risk of failure {change} with every {number(math.log(2) / abs(self.growth))} of age"
+        stretch = number(math.log(2) / abs(self.growth))
+        return f"the risk of failure {change} with every {stretch} of age"
 
     def other_forms(self) -> dict[str, Values]:
         return {"rate": 1 / self.scale}

@@ -1,0 +1,92 @@
+"""The gamma baseline, with an incomplete gamma function that can be differentiated twice."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Bool, Float
+
+from jaxrepair._display import number
+from jaxrepair._precision import Values, namespace
+from jaxrepair.models.baselines.tails import TailBaseline, power_at_zero
+from jaxrepair.models.parameters import Constraint, parameter
+from jaxrepair.models.weibull import Weibull
+
+_Reals = Float[Array, "..."]
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)
+# The integrand is cut off where it has fallen by this many e-folds.
+_DEPTH = 36.0
+# Terms of the lower function's series that are summed before the rest is integrated. They steepen
+# the integrand, which for a small shape would have two very different widths.
+_TERMS = 5
+
+
+class Gamma(TailBaseline):
+    """Lifetimes with a density proportional to t^(shape - 1)·exp(-t/scale).
+
+    The hazard rises (shape > 1) or falls (shape < 1) towards 1/scale.
+    """
+
+    scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
+    shape: Float[Values, ""] = parameter(Constraint.positive(), 1.0)
+
+    def _tail(self, age: _Reals) -> tuple[_Reals, _Reals]:
+        # JAX's gammaincc has no second derivative in the shape, and underflows past x = 720.
+        shape, x = self.shape, age / self.scale
+        log_x, upper = jnp.log(x), x > shape + 1
+        integral = _integral(jnp.where(upper, shape, shape + _TERMS), x, upper)
+        log_front = shape * log_x - x - gammaln(shape)
+
+        near, series = jnp.where(upper, 0.0, x), integral
+        for term in reversed(range(_TERMS)):
+            series = (1 + near * series) / (shape + term)
+        lower = -jnp.log1p(-jnp.where(upper, 0.0, jnp.exp(log_front) * series))
+
+        spent = jnp.where(upper, -log_front - jnp.log(integral), lower)
+        log_hazard = jnp.where(upper, -jnp.log(x * integral), log_front - log_x + lower)
+        return spent, log_hazard - jnp.log(self.scale)
+
+    def _log_hazard_at_zero(self) -> _Reals:
+        return power_at_zero(self.shape, self.scale)
+
+    def like(self, weibull: Weibull) -> Self:
+        # About the same coefficient of variation, and the same 63% point.
+        shape = weibull.shape**1.85
+        scale = weibull.scale / shape * namespace(shape).maximum(1.0, 1 / weibull.shape)
+        return self.with_params({"scale": scale, "shape": shape})
+
+    def reading(self) -> str:
+        if self.shape == 1:
+            return "a shape of 1 means that the risk of failure does not change with age"
+        trend = "rises with age (wear-out)" if self.shape > 1 else "falls with age (burn-in)"
+        return (
+            f"a shape of {self.shape:.3g} means that the risk of failure {trend}, levelling off "
+            f"at one failure every {number(self.scale)}"
+        )
+
+    def other_forms(self) -> dict[str, Values]:
+        return {"rate": 1 / self.scale, "mean": self.scale * self.shape}
+
+
+def _integral(shape: _Reals, x: _Reals, upper: Bool[Array, "..."]) -> _Reals:
+    """The upper or lower incomplete gamma function, over x^shape·exp(-x).
+
+    With t = x·exp(s) either is the integral of exp(shape·s - x·expm1(s)) from s = 0 outwards. On
+    the side away from the mode that integrand only falls, so one Gauss rule serves all shapes.
+    """
+    reach = _reach(*jax.lax.stop_gradient((shape, x)), upper)
+    s = reach[..., None] * (_NODES + 1) / 2
+    values = jnp.exp(shape[..., None] * s - x[..., None] * jnp.expm1(s))
+    return jnp.abs(reach) * jnp.sum(values * (_WEIGHTS / 2), axis=-1)
+
+
+def _reach(shape: _Reals, x: _Reals, upper: Bool[Array, "..."]) -> _Reals:
+    """An s a little past the cut-off, from e^s - 1 - s >= s²/2 above and >= s²/(2 - s) below."""
+    gap = jnp.abs(x - shape)
+    above = 2 * _DEPTH / (gap + jnp.hypot(gap, jnp.sqrt(2 * _DEPTH * x)))
+    above = jnp.log1p((_DEPTH + shape * above) / x)
+    linear = gap - _DEPTH / 2
+    below = 2 * _DEPTH / (linear + jnp.hypot(linear, jnp.sqrt(2 * _DEPTH * shape)))
+    return jnp.where(upper, above, -below)

@@ -1,0 +1,60 @@
+"""The Weibull baseline of a system that has some age when it is new."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxrepair._display import number
+from jaxrepair._precision import Values
+from jaxrepair.models.baseline import Baseline
+from jaxrepair.models.parameters import Constraint, map_parameters, parameter
+from jaxrepair.models.weibull import Weibull
+
+_Reals = Float[Array, "..."]
+_SHIFT = Constraint.nonnegative(time_power=1, scan=(0.0, 0.01, 0.3, 3.0))
+_ANY_WEIBULL = Weibull()
+
+
+class ShiftedWeibull(Baseline):
+    """H(t) = ((t + shift)/scale)^shape - (shift/scale)^shape. No repair removes the shift."""
+
+    scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
+    shape: Float[Values, ""] = parameter(Constraint.positive(), 1.0)
+    shift: Float[Values, ""] = parameter(_SHIFT, 0.0)
+
+    @classmethod
+    def from_rate(cls, rate: Values, shape: Values, shift: Values) -> Self:
+        """The baseline with H(t) = rate·((t + shift)^shape - shift^shape)."""
+        return cls(Weibull.from_rate(rate, shape).scale, shape, shift)
+
+    @property
+    def _unshifted(self) -> Weibull:
+        # Unchecked: these values were checked when this baseline was made.
+        return map_parameters(_ANY_WEIBULL, lambda each: getattr(self, each.field))
+
+    def cumulative_hazard(self, age: _Reals) -> _Reals:
+        return self.hazard_increment(jnp.zeros(()), jnp.maximum(age, 0.0))
+
+    def log_hazard(self, age: _Reals) -> _Reals:
+        return self._unshifted.log_hazard(age + self.shift)
+
+    def hazard_increment(self, age: _Reals, span: _Reals) -> _Reals:
+        return self._unshifted.hazard_increment(age + self.shift, span)
+
+    def residual_life(self, age: _Reals, exposure: _Reals) -> _Reals:
+        return self._unshifted.residual_life(age + self.shift, exposure)
+
+    def like(self, weibull: Weibull) -> Self:
+        return self.like_at(weibull, weibull.scale)
+
+    def like_at(self, weibull: Weibull, age: Values) -> Self:
+        excess = weibull.hazard_increment(self.shift, age) / weibull.cumulative_hazard(age)
+        scale = weibull.scale * excess ** (1 / weibull.shape)
+        return self.with_params({"scale": scale, "shape": weibull.shape})
+
+    def reading(self) -> str:
+        return f"{self._unshifted.reading()}, and a new system acts as if aged {number(self.shift)}"
+
+    def other_forms(self) -> dict[str, Values]:
+        return self._unshifted.other_forms()

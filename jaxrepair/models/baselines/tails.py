@@ -1,0 +1,52 @@
+"""What the gamma, lognormal and log-logistic baselines share."""
+
+import abc
+import math
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxrepair._precision import Values
+from jaxrepair.models.baseline import Baseline
+from jaxrepair.models.numerics import positive_or_one
+
+_Reals = Float[Array, "..."]
+# Below this ratio of span to age, Gauss's two-point rule on h beats a difference of H.
+_SHORT_SPAN = 1e-4
+_GAUSS_NODE = (1 - 1 / math.sqrt(3)) / 2
+
+
+class TailBaseline(Baseline):
+    """A baseline that finds H and ln h together, so that an increment needs only two ages."""
+
+    @abc.abstractmethod
+    def _tail(self, age: _Reals) -> tuple[_Reals, _Reals]:
+        """H and ln h at positive ages."""
+
+    @abc.abstractmethod
+    def _log_hazard_at_zero(self) -> Values: ...
+
+    def cumulative_hazard(self, age: _Reals) -> _Reals:
+        return jnp.where(age <= 0, 0.0, self._tail(positive_or_one(age))[0])
+
+    def log_hazard(self, age: _Reals) -> _Reals:
+        return jnp.where(age <= 0, self._log_hazard_at_zero(), self._tail(positive_or_one(age))[1])
+
+    def hazard_increment(self, age: _Reals, span: _Reals) -> _Reals:
+        short = span < _SHORT_SPAN * age
+        inset = jnp.where(short, _GAUSS_NODE * span, 0.0)
+        ages = jnp.stack([age + inset, age + span - inset])
+        spent, log_hazard = self._tail(positive_or_one(ages))
+        spent = jnp.where(ages <= 0, 0.0, spent)
+        mean_hazard = jnp.mean(jnp.exp(jnp.where(short, log_hazard, 0.0)), axis=0)
+        increment = jnp.where(short, span * mean_hazard, spent[1] - spent[0])
+        return jnp.where(span == jnp.inf, jnp.inf, increment + _nan_if_negative(age))
+
+
+def _nan_if_negative(age: _Reals) -> _Reals:
+    return jnp.where(age >= 0, 0.0, jnp.nan)
+
+
+def power_at_zero(shape: Values, scale: Values) -> _Reals:
+    """ln h(0) for a hazard that begins like (t/scale)^(shape - 1)/scale."""
+    return jnp.select([shape < 1, shape > 1], [jnp.inf, -jnp.inf], 0.0) - jnp.log(scale)

@@ -1,0 +1,82 @@
+"""Covariates that act on how well a repair works."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxrepair._precision import Values
+from jaxrepair.errors import ModelError
+from jaxrepair.models.parameters import (
+    Constraint,
+    Parameter,
+    map_parameters,
+    parameter,
+    parameters_of,
+)
+from jaxrepair.models.rule import Occasion, Rule, State
+
+# The fields that hold a rule's efficiency, and whether they rise or fall with it.
+_DIRECTIONS = {"rho": 1, "q": -1}
+_LARGEST_SHIFT = 100.0
+
+
+class RepairEffects(Rule):
+    """A rule whose efficiency depends on covariates: logit(rho) gains Σ effect·z.
+
+    The wrapped rule has a parameter `rho`, or `q` = 1 - rho, which is the value where all
+    covariates are zero. A positive effect means a more thorough repair. A q of 0, or of 1 and
+    above, has no logit and is left as it is.
+    """
+
+    rule: Rule
+    repair_effect: dict[str, Values] = parameter(Constraint(per_covariate=True))
+
+    def __init__(self, rule: Rule, effects: Mapping[str, Values]) -> None:
+        if not isinstance(rule, Rule) or not any(
+            each.field in _DIRECTIONS for each in parameters_of(rule)
+        ):
+            raise ModelError(
+                f"{rule!r} has no efficiency, rho or q, for covariates to act on. Use a rule "
+                "such as kijima1, kijima2, ara:M or ari:M."
+            )
+        self.rule, self.repair_effect = rule, dict(effects)
+
+    def repair(self, state: State, occasion: Occasion) -> State:
+        shift = sum(b * occasion.covariates[name] for name, b in self.repair_effect.items())
+        shift = jnp.clip(shift, -_LARGEST_SHIFT, _LARGEST_SHIFT)
+
+        def shifted(each: Parameter) -> Values:
+            if each.field not in _DIRECTIONS:
+                return each.value
+            # In odds rather than logits, so that it is smooth at 0 and 1, where fits often end.
+            factor = jnp.where(each.value > 1, 1.0, jnp.exp(_DIRECTIONS[each.field] * shift))
+            return each.value * factor / (1 - each.value + each.value * factor)
+
+        return map_parameters(self.rule, shifted).repair(state, occasion)
+
+    def _around(self, rule: Rule) -> Self:
+        return eqx.tree_at(lambda wrapper: wrapper.rule, self, rule)
+
+    def equip(self, state: State, actions: int) -> State:
+        return self.rule.equip(state, actions)
+
+    def for_action(self, label: str) -> Self:
+        return self._around(self.rule.for_action(label))
+
+    def for_actions(self, labels: list[str]) -> Self:
+        return self._around(self.rule.for_actions(labels))
+
+    def action_labels(self) -> list[str]:
+        return self.rule.action_labels()
+
+    def covariate_names(self) -> tuple[str, ...]:
+        return (*self.repair_effect, *self.rule.covariate_names())
+
+    def reading(self) -> str | None:
+        reading = self.rule.reading()
+        return reading and f"{reading}, where the covariates are zero"
+
+    def other_forms(self) -> dict[str, Values]:
+        return self.rule.other_forms()
