@@ -20,7 +20,10 @@ NEGATIVE_INTENSITY = (
     "the intensity would be negative or undefined. A reduction of intensity takes off more than "
     "is left wherever the hazard falls; use a rising baseline, a smaller rho or a rule on the age."
 )
-AGE_OVERFLOW = "the virtual age grows past what float64 holds. Use a q nearer to 1."
+AGE_OVERFLOW = (
+    "the virtual age grows past what float64 holds. Use a q nearer to 1; or, where a geometric "
+    "rule makes failures come ever faster, a ratio nearer to 1 or an earlier end."
+)
 
 
 def why_undefined(ages: Float[np.ndarray, " rows"]) -> str:
