@@ -4,7 +4,7 @@ import collections
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -39,3 +39,11 @@ def _bounded(
     finally:
         for future in pending:
             future.cancel()
+
+
+def progress_bar(total: int, unit: str, show: bool | None) -> Any:
+    """A bar on standard error. By default it appears at a terminal, once a run proves long."""
+    from tqdm import tqdm
+
+    disable, delay = (None, 2) if show is None else (not show, 0)
+    return tqdm(total=total, unit=f" {unit}", disable=disable, delay=delay, leave=False)

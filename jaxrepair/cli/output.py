@@ -5,7 +5,7 @@ import contextlib
 import json
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxrepair._display import Result, jsonable, printable
@@ -32,14 +32,25 @@ def print_json(document: Any) -> None:
     print(json.dumps(jsonable(document), allow_nan=False, indent=2))
 
 
-def show(result: Result, arguments: argparse.Namespace, **options: Any) -> None:
-    """Print a result as text or JSON, and its warnings. `options` go to either form."""
+def show(
+    result: Result,
+    arguments: argparse.Namespace,
+    extra: Mapping[str, Result] | None = None,
+    **options: Any,
+) -> None:
+    """Print a result as text or JSON, and its warnings. `options` go to either form.
+
+    `extra` results follow it in the text, and go under their keys in the JSON.
+    """
+    extra = extra or {}
     if arguments.json:
-        print_json(result.to_dict(**options))
+        print_json(result.to_dict(**options) | {key: x.to_dict() for key, x in extra.items()})
     else:
-        print(result.summary(**options), flush=True)
-    for warning in result.warnings:
-        inform(f"warning: {warning}")
+        texts = [result.summary(**options), *(each.summary() for each in extra.values())]
+        print("\n\n".join(texts), flush=True)
+    for each in (result, *extra.values()):
+        for warning in each.warnings:
+            inform(f"warning: {warning}")
 
 
 @contextlib.contextmanager

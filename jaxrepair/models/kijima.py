@@ -1,6 +1,7 @@
 """Kijima's family of repair rules, from perfect to minimal."""
 
 import abc
+import math
 from typing import Self
 
 import equinox as eqx
@@ -15,7 +16,29 @@ from jaxrepair.errors import ModelError
 from jaxrepair.models.parameters import Constraint, map_parameters, parameter
 from jaxrepair.models.rule import Occasion, Rule, State
 
-_SHARE_KEPT = Constraint.interval(extendable=True)
+# Where the search looks for q, as logits: maxima crowd towards zero, down to 1e-4 and below.
+_LOGITS: tuple[float, ...] = (
+    -14,
+    -11,
+    -9,
+    -7.5,
+    -6.4,
+    -5.5,
+    -4.7,
+    -4,
+    -3.4,
+    -2.8,
+    -2.3,
+    -1.8,
+    -1.35,
+    -0.9,
+    -0.45,
+)
+_LOGITS += (0, 0.45, 0.9, 1.35, 1.8, 2.3, 2.8, 3.4, 4.1, 5, 6.5, 10)
+_SHARE_KEPT = Constraint.interval(
+    extendable=True, scan=tuple(1 / (1 + math.exp(-logit)) for logit in _LOGITS)
+)
+_MIX = Constraint.interval(scan=(0.001, 0.3, 0.65, 0.88, 0.97, 0.9999))
 
 
 class MixedKijima(Rule):
@@ -25,7 +48,7 @@ class MixedKijima(Rule):
     """
 
     q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
-    theta: Float[Values, ""] | dict[str, Values] = parameter(Constraint.interval(), 0.5)
+    theta: Float[Values, ""] | dict[str, Values] = parameter(_MIX, 0.5)
 
     def repair(self, state: State, occasion: Occasion) -> State:
         theta: Values = self.theta

@@ -1,0 +1,25 @@
+"""`jaxrepair compare`."""
+
+import argparse
+
+from jaxrepair.cli import output
+from jaxrepair.cli.data_options import add_data_arguments
+from jaxrepair.cli.model_options import add_model_arguments, model_options, names, read_model_data
+from jaxrepair.inference.comparison import USUAL_MODELS, compare
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_data_arguments(parser)
+    parser.add_argument(
+        "--models", type=names, default=USUAL_MODELS, help=f"default {','.join(USUAL_MODELS)}"
+    )
+    add_model_arguments(parser, default=None)
+    parser.add_argument("--criterion", choices=["aic", "aicc", "bic"], default="aic")
+    output.add_level_option(parser)
+    output.add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    data, options = read_model_data(arguments), model_options(arguments)
+    ranking = compare(arguments.models, data, criterion=arguments.criterion, **options)
+    output.show(ranking, arguments, level=arguments.level)

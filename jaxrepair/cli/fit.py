@@ -1,0 +1,75 @@
+"""`jaxrepair fit`."""
+
+import argparse
+
+from jaxrepair._display import listing, table
+from jaxrepair.cli import output
+from jaxrepair.cli.data_options import add_data_arguments
+from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
+from jaxrepair.data.histories import Histories
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.fitting import fit
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_data_arguments(parser)
+    add_model_arguments(parser)
+    parser.add_argument("--each", action="store_true", help="fit every system on its own")
+    parser.add_argument("--save", metavar="FILE", help="write the fit as JSON; with --each, a CSV")
+    parser.add_argument(
+        "--method",
+        choices=["wald", "profile", "bootstrap"],
+        default="wald",
+        help="of the intervals (default wald)",
+    )
+    output.add_level_option(parser)
+    output.add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    data = read_model_data(arguments)
+    if arguments.each:
+        _fit_each(arguments, data)
+        return
+    result = fit(arguments.model, data, **model_options(arguments))
+    if arguments.save:
+        result.save(arguments.save)
+    decides = result.model.baseline_after_repair() is not None
+    if not (decides and result.has_maximum):
+        output.show(result, arguments, level=arguments.level, method=arguments.method)
+        return
+
+    from jaxrepair.inference.minimal_repair import minimal_repair_test
+
+    try:
+        extra = {"minimal_repair_test": minimal_repair_test(result, level=arguments.level)}
+    except ModelError as error:
+        output.inform(f"warning: No test of minimal repair. {error}")
+        extra = {}
+    output.show(result, arguments, extra, level=arguments.level, method=arguments.method)
+
+
+def _fit_each(arguments: argparse.Namespace, data: Histories) -> None:
+    from jaxrepair.data.writing import write_csv
+    from jaxrepair.inference.batches import fit_each
+
+    if arguments.method != "wald":
+        raise ModelError("--each gives standard errors only. Leave out --method.")
+    frame = fit_each(arguments.model, data, **model_options(arguments))
+    if arguments.save:
+        write_csv(frame, arguments.save)
+    names = [name for name in frame.columns if f"{name}_se" in frame.columns]
+    if arguments.json:
+        systems = [
+            {key: row[key] for key in ("system", "failures", "loglik", "status")}
+            | {"params": {name: row[name] for name in names}}
+            | {"se": {name: row[f"{name}_se"] for name in names}}
+            | {"warnings": [row["warning"]] if row["warning"] else []}
+            for row in frame.to_dict("records")
+        ]
+        output.print_json({"model": arguments.model, "systems": systems})
+    else:
+        shown = frame.drop(columns="warning")
+        print(table(list(shown.columns), shown.itertuples(index=False)), flush=True)
+    for warning, systems in frame[frame["warning"] != ""].groupby("warning", sort=False)["system"]:
+        output.inform(f"warning: system {listing(systems)}: {warning}")

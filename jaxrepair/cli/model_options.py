@@ -1,0 +1,55 @@
+"""The options that choose a model, shared by every command that fits one."""
+
+import argparse
+from typing import Any
+
+from jaxrepair.cli.data_options import read_data
+from jaxrepair.data.histories import Histories
+
+_NAMES = "hpp, nhpp, renewal, kijima1, kijima2, mixed, decision, ara:M, ari:M or geometric"
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER") from None
+
+
+def add_model_arguments(parser: argparse.ArgumentParser, default: str | None = "kijima2") -> None:
+    """Add `--model`, unless `default` is None, and the options that go with a model's name."""
+    group = parser.add_argument_group("model")
+    if default is not None:
+        group.add_argument("--model", default=default, help=f"{_NAMES} (default {default})")
+    group.add_argument("--baseline", help="the hazard of a new system (default weibull)")
+    group.add_argument("--pm", help="the rule for PM: perfect (default), same, or a rule's name")
+    group.add_argument("--q-max", type=float, help="the upper bound of q (default 1)")
+    group.add_argument("--frailty", choices=["gamma"], help="a random factor for each system")
+    group.add_argument("--initial-age", type=float, help="the virtual age at time zero")
+    group.add_argument(
+        "--repair-covariates", type=names, metavar="A,B", help="columns that act on the repairs"
+    )
+    group.add_argument(
+        "--fix", type=assignment, action="append", metavar="NAME=VALUE", help="hold a parameter"
+    )
+
+
+def model_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `fit` that the user gave."""
+    keys = ("baseline", "pm", "q_max", "frailty", "initial_age", "repair_covariates")
+    options = {key: getattr(arguments, key) for key in keys if getattr(arguments, key) is not None}
+    if arguments.repair_covariates:
+        options["covariates"] = arguments.covariates or []
+    if arguments.fix:
+        options["fixed"] = dict(arguments.fix)
+    return options
+
+
+def read_model_data(arguments: argparse.Namespace) -> Histories:
+    """The data, with every column that the model options name."""
+    return read_data(arguments, extra_covariates=arguments.repair_covariates or ())

@@ -1,0 +1,61 @@
+"""`jaxrepair simulate`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from jaxrepair._display import counted
+from jaxrepair.cli import output
+from jaxrepair.cli.model_options import assignment
+from jaxrepair.data.writing import write_csv
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.fit_result import check_usable
+from jaxrepair.inference.storage import load
+from jaxrepair.models.catalogue import named_policy
+from jaxrepair.models.model_files import read_model_file
+from jaxrepair.models.simulation import simulate
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="MODEL", help="a saved fit, or a .toml model")
+    parser.add_argument("--systems", type=int, default=1, help="how many (default 1)")
+    parser.add_argument("--events", type=int, help="stop each system after this many events")
+    parser.add_argument("--until", type=float, help="stop each system at this time")
+    parser.add_argument("--policy", help="planned maintenance, such as periodic:500")
+    parser.add_argument(
+        "--covariate", type=assignment, action="append", metavar="NAME=VALUE", help="may repeat"
+    )
+    parser.add_argument("--output", metavar="FILE", help="the CSV (default standard output)")
+    output.add_seed_option(parser)
+    output.add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    actions = None
+    if Path(arguments.source).suffix.lower() == ".toml":
+        model, actions = read_model_file(arguments.source)
+    else:
+        model = load(arguments.source)
+        check_usable(model, "simulation")
+    if arguments.events is None and arguments.until is None:
+        if not hasattr(model, "data"):
+            raise ModelError("Say when to stop: give --events, --until or both.")
+        arguments.until = float(model.data.end.max())
+        output.inform(f"Simulating until {arguments.until:g}, as far as the fitted data go.")
+    data = simulate(
+        model,
+        systems=arguments.systems,
+        events=arguments.events,
+        until=arguments.until,
+        policy=arguments.policy and named_policy(arguments.policy),
+        actions=actions,
+        covariates=dict(arguments.covariate or ()),
+        seed=arguments.seed,
+    )
+    if arguments.output or not arguments.json:
+        write_csv(data, arguments.output or sys.stdout)
+    if arguments.json:
+        output.print_json(data.to_frame().to_dict("list"))
+    output.inform(
+        f"Simulated {counted(data.num_failures, 'failure')} of {counted(data.num_systems, 'system')}."
+    )

@@ -1,0 +1,54 @@
+"""The result of a hypothesis test."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+from jaxrepair._display import Result, jsonable, number, paragraph, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class HypothesisTest(Result):
+    """A test of some null hypothesis.
+
+    Attributes:
+        name: What was tested.
+        df: The degrees of freedom, where the null law has them.
+        conclusion: What the result means, at the 5% level, in plain words.
+        method: The null law that gave the p-value.
+    """
+
+    name: str
+    statistic: float
+    p_value: float
+    df: float | None = None
+    conclusion: str = ""
+    warnings: tuple[str, ...] = ()
+    method: str = ""
+
+    def summary(self) -> str:
+        figures = f"statistic {number(self.statistic, 5)}"
+        figures += "" if self.df is None else f", df {self.df:g}"
+        figures += f", p = {number(self.p_value, 3)}" + (f" ({self.method})" if self.method else "")
+        return "\n".join([printable(self.name), figures, paragraph(self.conclusion)]).rstrip()
+
+    def to_dict(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return jsonable(
+            {key: x.to_dict() if isinstance(x, Result) else x for key, x in values.items()}
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        keys = ("name", "statistic", "df", "p_value", "conclusion")
+        return pd.DataFrame([{key: getattr(self, key) for key in keys}])
+
+
+def chi_square_tail(statistic: float, df: float) -> float:
+    """P(χ² ≥ statistic); with no degrees of freedom the variable is zero."""
+    from scipy.special import chdtrc
+
+    return float(statistic <= 0) if df == 0 else float(chdtrc(df, max(statistic, 0.0)))

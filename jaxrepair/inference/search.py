@@ -1,0 +1,258 @@
+"""The global search: scan a grid, climb from its peaks, and judge the best summit."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxrepair._precision import Values
+from jaxrepair.inference.climbing import Summit, climb, nowhere, positive_inverse
+from jaxrepair.inference.coordinates import Coordinates
+from jaxrepair.inference.space import Wiring
+from jaxrepair.models.dynamics import choose
+from jaxrepair.models.rows import Rows
+
+STATUSES = ("converged", "boundary", "unidentified", "unbounded", "failed")
+CONVERGED, BOUNDARY, UNIDENTIFIED, UNBOUNDED, FAILED = range(5)
+_MOST_CLIMBS = 24
+_Vector = Float[Array, " parameters"]
+_Mask = Bool[Array, " parameters"]
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Strategy:
+    """What a search is compiled for.
+
+    Attributes:
+        baseline_free: Whether every parameter outside the grid is free and has its usual range,
+            so that a warm start can stand for the profile likelihood.
+        lanes: How many grid points are evaluated side by side.
+    """
+
+    baseline_free: bool
+    lanes: int
+
+
+class Problem(NamedTuple):
+    """A space and its grid as arrays, padded so that similar problems share a program.
+
+    Attributes:
+        free, scanned: Which coordinates are in use, and which of those are on the grid.
+        size: How many rows of `points` are in use.
+        start: The caller's own values, which take the grid's last row if `has_start`.
+    """
+
+    strategy: Strategy
+    wiring: Wiring
+    coordinates: Coordinates
+    free: Values
+    scanned: Values
+    points: Values
+    neighbours: Values
+    size: Values
+    start: Values
+    has_start: Values
+
+
+class Solution(NamedTuple):
+    """The best maximum and the verdict on it. In a batch, every field has a leading axis.
+
+    Attributes:
+        covariance: Of the values; NaN for those that are on a bound, flat or running away.
+        status: An index into `STATUSES`.
+        face: -1 for a parameter on its lower bound, 1 on its upper, else 0.
+        flat: Whether the data say nothing of the parameter.
+        runaway: -1 or 1 where the likelihood keeps rising towards that end of the range.
+        partly_undefined: Whether the likelihood could not be computed at some grid points.
+    """
+
+    values: Values
+    covariance: Values
+    loglik: Values
+    status: Values
+    face: Values
+    flat: Values
+    runaway: Values
+    partly_undefined: Values
+    iterations: Values
+
+
+def solve(problem: Problem, rows: Rows) -> Solution:
+    """The best maximum of the likelihood. Traceable, but not differentiable."""
+    coordinates = problem.coordinates.scaled_to(rows)
+
+    def objective(point: _Vector) -> Array:
+        return problem.wiring.dynamics(coordinates.values(point)).log_prob(rows)
+
+    own = jnp.clip(coordinates.point(problem.start), *coordinates.limits())
+    is_own = problem.has_start & (jnp.arange(len(problem.points)) == problem.size - 1)
+    points = jnp.where(is_own[:, None], own, problem.points)
+    is_profile = problem.strategy.baseline_free and problem.wiring.dynamics(
+        problem.start
+    ).warm_start_is_profile(rows)
+    points, heights = _scan(problem, coordinates, rows, points)
+    if not is_profile:
+        points = jnp.where(is_own[:, None], own, points)
+
+    def promise(heights: Array) -> Array:
+        """For each peak of the grid, a generous guess of the maximum beside it."""
+        around = heights[problem.neighbours]
+        fall = jnp.where(jnp.isfinite(around), heights[:, None] - around, 4.0)
+        is_peak = jnp.all(fall >= 0, axis=1) & jnp.isfinite(heights)
+        hope = heights + jnp.sum(fall, axis=1) / 4 + 0.5
+        return jnp.where(is_own & (not is_profile), jnp.inf, jnp.where(is_peak, hope, -jnp.inf))
+
+    # Without a profile, each grid point first needs a rough climb in the other parameters.
+    # One loop does those and the final climbs, so that `climb` is compiled once.
+    rough_climbs = 0 if is_profile else problem.size
+
+    def next_peak(state: _Progress) -> tuple[Array, Array]:
+        hope = jnp.where(state.tried, -jnp.inf, promise(state.heights))
+        return jnp.argmax(hope), jnp.max(hope)
+
+    def unfinished(state: _Progress) -> Array:
+        hopeful = next_peak(state)[1] > _merit(state.best, coordinates)
+        return (state.job < rough_climbs) | (hopeful & (state.job < rough_climbs + _MOST_CLIMBS))
+
+    def work(state: _Progress) -> _Progress:
+        rough = state.job < rough_climbs
+        index = jnp.where(rough, state.job, next_peak(state)[0])
+        summit = climb(
+            objective,
+            state.points[index],
+            coordinates,
+            problem.free & ~(rough & problem.scanned),
+            tolerance=jnp.where(rough, 1e-2, 1e-9),
+            most_iterations=jnp.where(rough, 30, 300),
+        )
+        state = state._replace(job=state.job + 1, iterations=state.iterations + summit.iterations)
+        better = _merit(summit, coordinates) > _merit(state.best, coordinates)
+        final = state._replace(
+            tried=state.tried.at[index].set(True), best=choose(better, summit, state.best)
+        )
+        if is_profile:
+            return final
+        heights = state.heights.at[index].set(summit.value)
+        points = state.points.at[index].set(summit.point)
+        return choose(rough, state._replace(heights=heights, points=points), final)
+
+    untried, zero = jnp.zeros(len(points), bool), jnp.asarray(0)
+    state = _Progress(zero, points, heights, untried, nowhere(points[0]), zero)
+    state = jax.lax.while_loop(unfinished, work, state)
+    undefined = jnp.any(~jnp.isfinite(state.heights) & (jnp.arange(len(points)) < problem.size))
+    return _judge(problem, coordinates, rows, state.best, undefined, state.iterations)
+
+
+class _Progress(NamedTuple):
+    job: Array
+    points: Array
+    heights: Array
+    tried: Array
+    best: Summit
+    iterations: Array
+
+
+def _scan(
+    problem: Problem, coordinates: Coordinates, rows: Rows, points: Array
+) -> tuple[Array, Array]:
+    """Give each grid point a baseline that suits it, and a log-likelihood."""
+
+    def warm(point: _Vector) -> tuple[_Vector, Array]:
+        values = coordinates.values(point)
+        dynamics, height = problem.wiring.dynamics(values).warm_start(rows)
+        suited = coordinates.point(problem.wiring.read(dynamics, values))
+        # A start that lands on a bound is moved off it, to where the gradient can be seen.
+        suited = jnp.where(coordinates.closed_below, jnp.maximum(suited, -30.0), suited)
+        usable = jnp.isfinite(suited) & ~problem.scanned
+        return jnp.where(usable, suited, point), jnp.where(jnp.isnan(height), -jnp.inf, height)
+
+    lanes = problem.strategy.lanes
+
+    def fill(chunk: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        some = jax.lax.dynamic_slice_in_dim(points, chunk * lanes, lanes)
+        warmed = (
+            jax.vmap(warm)(some) if lanes > 1 else jax.tree.map(lambda x: x[None], warm(some[0]))
+        )
+        return jax.tree.map(
+            lambda whole, part: jax.lax.dynamic_update_slice_in_dim(whole, part, chunk * lanes, 0),
+            found,
+            warmed,
+        )
+
+    unknown = jnp.full(len(points), -jnp.inf)
+    points, heights = jax.lax.fori_loop(0, -(-problem.size // lanes), fill, (points, unknown))
+    return points, jnp.where(jnp.arange(len(points)) < problem.size, heights, -jnp.inf)
+
+
+def _runaway(summit: Summit, coordinates: Coordinates) -> Array:
+    """-1 or 1 for a coordinate that reached its limit with the likelihood still rising."""
+    lowest, highest = coordinates.limits()
+    falling = (summit.point <= lowest + 1) & (summit.gradient < -1e-3)
+    return ((summit.point >= highest - 1) & (summit.gradient > 1e-3)) * 1 - falling * 1
+
+
+def _merit(summit: Summit, coordinates: Coordinates) -> Array:
+    """The log-likelihood, except that the spike which a tie makes on a bound ranks last."""
+    runaway = _runaway(summit, coordinates)
+    closed = jnp.where(runaway < 0, coordinates.closed_below, coordinates.closed_above)
+    return jnp.where(jnp.any((runaway != 0) & closed), -1e300, summit.value)
+
+
+def _judge(
+    problem: Problem,
+    coordinates: Coordinates,
+    rows: Rows,
+    summit: Summit,
+    partly_undefined: Array,
+    iterations: Array,
+) -> Solution:
+    point, gradient, free = summit.point, summit.gradient, problem.free
+    runaway = _runaway(summit, coordinates) * free
+    closed = jnp.where(point < 0, coordinates.closed_below, coordinates.closed_above)
+    at_stake = jnp.abs(gradient) + jnp.abs(jnp.diagonal(summit.information))
+    at_limit = jnp.abs(point) >= jnp.abs(jnp.where(point < 0, *coordinates.limits())) - 1
+    on_face = free & closed & (jnp.abs(point) > 6) & ((at_stake < 1e-6) | at_limit) & (runaway == 0)
+    bound = jnp.where(point < 0, coordinates.lower, coordinates.upper)
+    values = jnp.where(on_face, bound, coordinates.values(point))
+    loglik = problem.wiring.dynamics(values).log_prob(rows)
+
+    inside = free & ~on_face & (runaway == 0)
+    # What is left of the gradient bends the Hessian in coordinates, but not that in the values.
+    information = summit.information + jnp.diag(gradient * coordinates.bend(point))
+    inverse, deficient = positive_inverse(information, inside)
+    variance = jnp.diagonal(inverse)
+    vague = deficient | (variance > 1e7) | (variance * jnp.diagonal(information) > 1e11)
+    flat = jnp.where(on_face, at_stake * jnp.exp(jnp.abs(point)) < 1e-5, inside & vague)
+    failures = jnp.sum(rows.failures)
+    flat |= free & (failures < jnp.sum(free))
+
+    found = jnp.isfinite(summit.value)
+    # A failure at age zero has a density of zero or infinity, depending on the shape alone.
+    at_zero = jnp.any(rows.failed & (rows.gap == 0)) & (rows.resolution is None)
+    status = jnp.select(
+        [
+            failures == 0,
+            jnp.any(runaway != 0) | (~found & at_zero),
+            ~summit.converged | ~jnp.isfinite(loglik),
+            jnp.any(flat),
+            jnp.any(on_face),
+        ],
+        [FAILED, UNBOUNDED, FAILED, UNIDENTIFIED, BOUNDARY],
+        CONVERGED,
+    )
+    known = inside & ~flat & (status < UNBOUNDED)
+    slope = coordinates.slope(point)
+    return Solution(
+        values=values,
+        covariance=jnp.where(known & known[:, None], inverse * jnp.outer(slope, slope), jnp.nan),
+        loglik=jnp.select([status == UNBOUNDED, status == FAILED], [jnp.inf, -jnp.inf], loglik),
+        status=status,
+        face=jnp.where(on_face, jnp.sign(point), 0).astype(int),
+        flat=flat,
+        runaway=runaway,
+        partly_undefined=partly_undefined,
+        iterations=iterations,
+    )
