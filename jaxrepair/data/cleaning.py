@@ -10,7 +10,7 @@ from jaxrepair.data.kinds import FAILURE, PM
 from jaxrepair.data.options import Options
 from jaxrepair.data.table import Table, as_text, is_blank
 from jaxrepair.data.units import DAY, MICROSECONDS
-from jaxrepair.data.wording import option, row_list
+from jaxrepair.data.wording import column_option, option, row_list
 from jaxrepair.errors import DataError
 
 _GRID_DIGITS = 9
@@ -22,13 +22,17 @@ def remove(table: Table, events: Events, chosen: np.ndarray, reason: str) -> Eve
     return events[~chosen]
 
 
-def sort_events(table: Table, events: Events) -> Events:
+def sort_events(table: Table, roles: Roles, clock: Clock, events: Events) -> Events:
     ordered = events.sorted()
     if ordered is not events:
         logged = ordered[ordered.position >= 0]
-        earlier = np.diff(logged.position, prepend=-1) < 0
+        earlier = logged.position < np.roll(logged.position, 1)
         if np.any(earlier & ~logged.first & ~logged.tied):
-            table.notes.append("Rows that were out of order were sorted by time.")
+            note = "Rows that were out of order were sorted by time."
+            if "time" in roles and not clock.calendar:
+                gaps = column_option("gap", roles["time"])
+                note += f" If these are times between events, give {gaps}."
+            table.notes.append(note)
     return ordered
 
 
@@ -94,11 +98,11 @@ def _opens_group(work: Events, clock: Clock, reach: float | str) -> np.ndarray:
 
 
 def handle_ties(
-    table: Table, events: Events, gap: np.ndarray, clock: Clock, options: Options
+    table: Table, events: Events, instant: np.ndarray, clock: Clock, options: Options
 ) -> float | None:
-    """Note the events that have no time between them. Gives the resolution, if ties are censored."""
-    tied = (gap == 0) & (events.kind == FAILURE)
-    doubled = (gap == 0) & (events.kind == PM) & ~events.first & np.roll(events.is_work, 1)
+    """Note the events with no time between them. Gives the resolution, if ties are censored."""
+    tied = instant & (events.kind == FAILURE)
+    doubled = instant & (events.kind == PM) & ~events.first & np.roll(events.is_work, 1)
     if doubled.any():
         table.notes.append(
             "A PM at the same time as a failure or another PM is taken to follow it; "

@@ -68,7 +68,7 @@ class Clock:
     def read_all(self, table: Table, name: str, time_of_day: str | None = None) -> np.ndarray:
         values = self.read(table, name, time_of_day)
         table.refuse(
-            np.isnan(values), name, "leaves the time missing. Fill it in or remove the row."
+            np.isnan(values), name, "leaves the time missing. Fill it in, or remove the row."
         )
         return values
 
@@ -79,7 +79,7 @@ class Clock:
         except DataError as error:
             wanted = "a date such as 2024-01-31" if self.calendar else "a number of zero or more"
             raise DataError(
-                f"{option(name)} is {quoted(value)}, but like the events' times it must be {wanted}."
+                f"{option(name)} is {quoted(value)}, but for these data must be {wanted}."
             ) from error
 
     def _learn_unit(self, name: str, unit: str | None) -> None:
@@ -109,14 +109,13 @@ def place_events(
 
 def agrees(gap: np.ndarray, events: Events) -> np.ndarray:
     """Whether each gap is the step in time before its event, but for rounding."""
-    step = np.where(events.first, events.time, np.diff(events.time, prepend=0.0))
-    return np.abs(gap - step) <= 8 * np.finfo(float).eps * events.time
+    return np.abs(gap - events.step) <= 8 * np.finfo(float).eps * events.time
 
 
 def _from_gaps(
     table: Table, roles: Roles, clock: Clock, events: Events
 ) -> tuple[Events, np.ndarray | None]:
-    events = events[np.argsort(events.system, kind="stable")]
+    events = events.by_system()
     name = roles["gap"]
     if "time" in roles:
         time = clock.read_all(table, roles["time"])[events.position]

@@ -1,23 +1,16 @@
-"""Which column plays which role, and the rows under the header that are not events."""
+"""Which column plays which role."""
 
-import re
-
-import numpy as np
-import pandas as pd
-
-from jaxrepair.data.headers import CLOCKS, header_unit, key, usual_role
+from jaxrepair.data.headers import CLOCKS, key, usual_role
 from jaxrepair.data.kinds import meanings
 from jaxrepair.data.labels import fold
 from jaxrepair.data.options import ROLES, Options
 from jaxrepair.data.table import Table, as_text
-from jaxrepair.data.units import unit_named
 from jaxrepair.data.wording import column_option, option, quoted, quoted_list
 from jaxrepair.errors import DataError
 
 Roles = dict[str, str]
 _Candidates = dict[str, tuple[int, list[str]]]
 _SAMPLE_ROWS = 1000
-_TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|average|mean):?")
 
 
 def find_column(table: Table, wanted: object) -> str | None:
@@ -49,7 +42,7 @@ def assign_roles(table: Table, options: Options) -> Roles:
     for role, (_, names) in candidates.items():
         if role not in (*CLOCKS, "start"):
             roles[role] = names[0] if role == "order" else _only(table, role, names)
-    if "event" not in options.columns:
+    if "event" not in roles and "event" not in options.columns:
         _find_events_by_content(table, roles, options)
     _note_roles(table, roles, options)
     return roles
@@ -103,10 +96,7 @@ def _choose_clock(table: Table, roles: Roles, candidates: _Candidates) -> None:
             roles[role] = roles.get(role) or _only(table, role, candidates[role][1])
 
     for role in ("time", "start", "stop"):
-        if role in roles:
-            names = [roles[role]]
-        else:
-            names = candidates.get(role, (0, []))[1]
+        names = [roles[role]] if role in roles else candidates.get(role, (0, []))[1]
         if len(names) == 1 and "date" in roles | candidates and _is_time_of_day(table, names[0]):
             roles.pop(role, None)
             candidates.pop(role, None)
@@ -158,8 +148,6 @@ def _find_events_by_content(table: Table, roles: Roles, options: Options) -> Non
         labels = [fold(text) for text in as_text(column).unique()[:_SAMPLE_ROWS] if text]
         return sum(label in known for label in labels) / max(len(labels), 1)
 
-    if "event" in roles:
-        return
     shares = {name: share_known(name) for name in unused_columns(table, roles, options)}
     likely = [name for name, share in shares.items() if share > 0]
     if len(likely) == 1 and shares[likely[0]] == 1:
@@ -199,30 +187,3 @@ def _note_roles(table: Table, roles: Roles, options: Options) -> None:
                 if outcome and role not in roles and role not in options.columns
             )
         )
-
-
-def remove_other_rows(table: Table, roles: Roles) -> str | None:
-    """Leave out a row of units, repeats of the header and totals. Gives the clock's unit."""
-    name = next(roles[role] for role in CLOCKS if role in roles)
-    unit = None if "date" in roles else header_unit(name)
-    clock = table.frame[name]
-    if not pd.api.types.is_string_dtype(clock.dtype):
-        return unit
-    table.leave_out(np.flatnonzero(clock == name), "repeats of the header")
-    if table.rows.size > 1 and (below := unit_named(as_text(table.frame[name].iloc[:1]).iloc[0])):
-        table.leave_out(np.array([0]), "the units under the header")
-        unit = below
-    while table.rows.size > 1 and _is_total(table, roles):
-        table.leave_out(np.array([table.rows.size - 1]), "the totals")
-    if not table.rows.size:
-        raise DataError("The data hold only headers. They need a row per event.")
-    return unit
-
-
-def _is_total(table: Table, roles: Roles) -> bool:
-    cells = {name: fold(as_text(table.frame[name].iloc[-1:]).iloc[0]) for name in table.names}
-    name, first = next(((name, cell) for name, cell in cells.items() if cell), ("", ""))
-    has_event = name != roles.get("event") and cells.get(roles.get("event", ""))
-    if has_event or not _TOTAL.fullmatch(first):
-        return False
-    return bool((table.frame[name] == table.frame[name].iloc[-1]).sum() == 1)

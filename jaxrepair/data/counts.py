@@ -39,7 +39,8 @@ def read_counts(
         (kind == FAILURE) & (count > 0),
         name,
         "is a count on a row that is itself a failure. If rows are counts per interval, give "
-        f"{column_option('event', None)}; if they are single events, {column_option('count', None)}.",
+        f"{column_option('event', None)}; if they are single events, "
+        f"{column_option('count', None)}.",
     )
     return count.astype(np.int32)
 
@@ -49,13 +50,13 @@ def place_counts(
     roles: Roles,
     options: Options,
     events: Events,
-    gap: np.ndarray,
+    instant: np.ndarray,
     counts: np.ndarray,
 ) -> np.ndarray:
     """The count on each event."""
     count = np.where(events.position >= 0, counts[events.position], 0).astype(np.int32)
     lost = counts > 0
-    lost[events.position[(count > 0) & (gap > 0) & (events.kind > RESUME)]] = False
+    lost[events.position[(count > 0) & ~instant & (events.kind > RESUME)]] = False
     name = roles.get("count") or roles["event"]
     if options.duplicates == "drop" or "order" in roles:
         lost &= np.isin(np.arange(lost.size), events.position) | ~table.frame.duplicated()

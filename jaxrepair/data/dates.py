@@ -44,7 +44,13 @@ def looks_like_dates(column: pd.Series) -> bool:
 
 
 def iso(moment: float) -> str:
-    return str(np.datetime64(int(moment), "us").astype("M8[s]")).removesuffix("T00:00:00")
+    return iso_each(np.array([moment]))[0]
+
+
+def iso_each(moments: np.ndarray) -> list[str]:
+    """ISO 8601 to the second, or to the day for midnight."""
+    texts = np.datetime_as_string((moments // MICROSECONDS["seconds"]).astype("M8[s]"))
+    return [text.removesuffix("T00:00:00") for text in texts.tolist()]
 
 
 @dataclasses.dataclass
@@ -62,18 +68,19 @@ class Calendar:
     def read(self, table: Table, name: str, time_of_day: str | None = None) -> np.ndarray:
         """A column's dates, with NaN where one is missing."""
         column = table.frame[name]
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M" and not time_of_day:
-            unlikely = column.notna() & ~column.dt.year.between(_YEARS[0], _YEARS[-1])
-            table.refuse(unlikely.to_numpy(), name, "is not a likely date. Correct it.")
-            moments = column.to_numpy("M8[us]").astype(np.int64)
-            return np.where(column.isna(), np.nan, moments)
+        if not time_of_day and (moments := _plain(column)) is not None:
+            early, late = np.datetime64(str(_YEARS.start)), np.datetime64(str(_YEARS.stop))
+            table.refuse(
+                (moments < early) | (moments >= late), name, "is not a likely date. Correct it."
+            )
+            return np.where(np.isnat(moments), np.nan, moments.view(np.int64))
         text = as_text(column)
         if time_of_day:
             text = text.str.replace(r"[ T]00:00:00$", "", regex=True)
             text = (text + " " + as_text(table.frame[time_of_day])).str.strip()
         if not text.str.isascii().all():
             text = text.str.normalize("NFKC")
-        text = text.str.lower().str.replace(r"\s+", " ", regex=True)
+        text = text.str.lower().str.replace("[ \t\r\n]+", " ", regex=True)
         stamps = pc.extract_regex(pa.array(text), _STAMP)
         parts = {
             field.name: pd.Series(pc.struct_field(stamps, field.name), dtype="str")
@@ -139,6 +146,18 @@ class Calendar:
         if self.offset is None:
             self.offset = float(offsets[zoned][0])
         return np.where(zoned, self.offset - offsets, 0.0)
+
+
+def _plain(column: pd.Series) -> np.ndarray | None:
+    """The fast way, for ISO 8601 and for real dates, if they have no time zone."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
+        return column.to_numpy("M8[us]")
+    if not isinstance(column.dtype, pd.StringDtype):
+        return None
+    try:
+        return np.asarray(pa.array(column).cast(pa.timestamp("us")))
+    except pa.ArrowInvalid:
+        return None
 
 
 def _is_serial(text: str) -> bool:

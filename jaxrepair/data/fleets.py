@@ -13,13 +13,14 @@ from jaxrepair.data.clocks import Clock
 from jaxrepair.data.columns import Roles, find_column, unused_columns
 from jaxrepair.data.events import Events
 from jaxrepair.data.headers import key, usual_role
-from jaxrepair.data.labels import fold
+from jaxrepair.data.labels import MISSING_WORDS, fold
 from jaxrepair.data.options import Options
 from jaxrepair.data.sources import load_table
-from jaxrepair.data.table import Table, as_text
+from jaxrepair.data.table import Table
 from jaxrepair.data.wording import column_option, option, quoted, quoted_list
 from jaxrepair.errors import DataError
 
+_SPREADSHEET_ERROR = r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE|SPILL)!)"
 _REGISTER_NAMES = {
     "start": ("start", "startdate"),
     "end": ("end", "enddate", "stop", "retired", "decommissioned"),
@@ -49,8 +50,13 @@ def read_systems(table: Table, roles: Roles, options: Options) -> tuple[np.ndarr
     if "system" not in roles:
         return np.zeros(table.rows.size, np.int32), [1]
     name = roles["system"]
-    system, labels = table.labels(name)
+    system, labels = table.labels(name, note_variants=True)
     table.refuse(system < 0, name, "names no system. Fill in every row, merged cells too.")
+    texts = pd.Series(labels, dtype="str")
+    if (broken := texts.str.fullmatch(_SPREADSHEET_ERROR).to_numpy(bool)).any():
+        table.refuse(broken[system], name, "is a spreadsheet error, not a system. Correct it.")
+    if (vague := texts[texts.str.lower().isin(MISSING_WORDS)]).size:
+        table.notes.append(f"Took {quoted_list(vague)} as a system's name, not as a missing value.")
     guessed = key(name) == "id" and "system" not in options.columns and not options.convention
     if guessed and len(labels) == system.size > 1:
         raise DataError(
@@ -58,20 +64,14 @@ def read_systems(table: Table, roles: Roles, options: Options) -> tuple[np.ndarr
             f"systems. Give {column_option('system')}, or {column_option('system', None)} if all "
             "rows are one system."
         )
-    if table.frame[name].nunique() > len(labels):
-        spellings = as_text(table.frame[name]).groupby(system).nunique()
-        if varied := [labels[index] for index in spellings.index[spellings > 1]]:
-            table.notes.append(
-                f"Names that differ only in case or spacing are one system: {quoted_list(varied)}."
-            )
     return system, labels
 
 
 def check_single_system(table: Table, roles: Roles, options: Options, events: Events) -> None:
     """Refuse to pool a fleet whose system column has an unusual name."""
-    if "system" in roles or "system" in options.columns or np.all(np.diff(events.time) >= 0):
+    if "system" in roles or "system" in options.columns or "stop" in roles:
         return
-    if "stop" in roles or np.all(np.diff(events.time) <= 0):
+    if np.all(np.diff(events.time) >= 0) or np.all(np.diff(events.time) <= 0):
         return
     for name in unused_columns(table, roles, options):
         group, labels = table.labels(name)
@@ -108,6 +108,10 @@ def read_fleet(
         if role in roles and (clock.calendar or role == "entry"):
             stated = _per_system(table, roles[role], clock, system, len(fleet.labels))
             fleet.times[meaning] = np.where(np.isnan(stated), fleet.time(meaning), stated)
+    if clock.calendar and "stop" in roles and options.start is not None:
+        # The spans say when observation began, which leaves `start` to say when ageing did.
+        known, common = fleet.time("commissioned"), clock.read_option("start", options.start)
+        fleet.times["commissioned"] = np.where(np.isnan(known), common, known)
     return fleet
 
 

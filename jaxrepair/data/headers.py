@@ -1,5 +1,6 @@
 """The usual names of columns, and finding the header among the first rows of a file."""
 
+import functools
 import re
 from collections.abc import Sequence
 
@@ -65,6 +66,7 @@ _SURPYVAL = {
 CLOCKS = ("time", "gap", "date", "stop")
 
 
+@functools.lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """The form in which column names are compared: letters and digits only."""
     return re.sub(r"[\W_]+", "", fold(name)) or name
@@ -104,7 +106,11 @@ def likeness(cells: Sequence[str], options: Options) -> tuple[bool, bool, int, i
     chosen = {
         key(str(name)): (role, 0) for role, name in options.columns.items() if name is not None
     }
-    found = (chosen.get(key(name)) or usual_role(name, options.convention) for name in names)
+    found = (
+        chosen.get(key(name)) or usual_role(name, options.convention)
+        for name in names
+        if not name[0].isdigit() or chosen
+    )
     roles = {match[0] for match in found if match}
     has_clock = not roles.isdisjoint(CLOCKS)
     all_words = bool(names) and not any(name[0].isdigit() for name in names)

@@ -21,6 +21,12 @@ NO_ACTION = -1
 _LONGEST_NOTE = 600
 
 
+class Labels(tuple[Any, ...]):
+    """A tuple that JAX takes as one leaf, so that a large fleet's labels are not walked through."""
+
+    __slots__ = ()
+
+
 class Histories(eqx.Module):
     """Events of one or more systems: one row each, ordered by system and then by time.
 
@@ -166,8 +172,8 @@ class Histories(eqx.Module):
         return dataclasses.replace(
             jax.tree.map(lambda column: column[rows], self),
             system=system,
-            systems=tuple(self.systems[index] for index in chosen),
-            start_dates=self.start_dates and tuple(self.start_dates[index] for index in chosen),
+            systems=Labels(self.systems[index] for index in chosen),
+            start_dates=self.start_dates and Labels(self.start_dates[index] for index in chosen),
         )
 
     def stack(self) -> Self:

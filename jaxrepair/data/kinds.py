@@ -1,8 +1,8 @@
 """What kind of event each row is, and which action was taken."""
 
+import dataclasses
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from jaxrepair.errors import DataError
 # In the order that rows take at one time.
 START, RESUME, FAILURE, PM, CHECKPOINT, END, IGNORED = range(7)
 _UNKNOWN = -1
+_MANY_ACTIONS = 10
 _MARKERS = {"start": START, "resume": RESUME, "checkpoint": CHECKPOINT, "end": END}
 _OPTION_KINDS = {"failures": FAILURE, "planned": PM, "ends": END, "ignore": IGNORED}
 _CODES = {
@@ -24,7 +25,8 @@ _CODES = {
 }
 
 
-class Actions(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Actions:
     """Each row's index into `labels`, and whether a label is preventive, where that is stated."""
 
     index: np.ndarray
@@ -58,12 +60,18 @@ def read_kinds(
     kind = np.array(kinds, np.int8)[index]
     if "action" in roles:
         named, spellings = table.labels(roles["action"])
+        if len(spellings) > _MANY_ACTIONS:
+            table.notes.append(
+                f"Each of the {len(spellings):,} texts in {quoted(roles['action'])} is a kind of "
+                f"maintenance. If they are only remarks, give {column_option('action', None)}."
+            )
         usable = np.array([*(fold(str(label)) not in MISSING_WORDS for label in spellings), False])
         index = np.where(usable[named], named, index + len(spellings))
         labels = [*map(str, spellings), *labels]
     first: dict[str, int] = {}
     merged = [first.setdefault(fold(label), position) for position, label in enumerate(labels)]
-    index = np.array(merged, np.int32)[index]
+    if len(first) < len(labels):
+        index = np.array(merged, np.int32)[index]
     preventive = {
         label: known[_key(label)] == PM
         for label in labels
@@ -108,9 +116,7 @@ def _events(
                 _UNKNOWN,
                 labels[position],
             )
-        if options.all_failures and (
-            kinds[position] == _UNKNOWN or options.convention and kinds[position] == PM
-        ):
+        if options.all_failures and label not in known and kinds[position] in (_UNKNOWN, PM):
             kinds[position] = FAILURE
     if _UNKNOWN in kinds:
         unknown = [label for label, kind in zip(labels, kinds, strict=True) if kind == _UNKNOWN]

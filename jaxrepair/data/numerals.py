@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxrepair.data.labels import MISSING_WORDS
-from jaxrepair.data.table import Table, as_text
+from jaxrepair.data.table import Table, as_text, holds_number_objects
 from jaxrepair.data.units import unit_named
 from jaxrepair.data.wording import option, quoted
 
@@ -43,12 +43,11 @@ def share_numeric(column: pd.Series) -> float:
 def read_numbers(table: Table, name: str, decimal: str | None) -> tuple[np.ndarray, str | None]:
     """A column's finite numbers, with NaN where one is missing, and the unit its cells name."""
     column, unit = table.frame[name], None
-    if column.dtype.kind in "biuf":
-        values = column.to_numpy(float, na_value=np.nan, copy=True)
+    if column.dtype.kind in "biuf" or holds_number_objects(column):
+        values = column.to_numpy(float, na_value=np.nan)
     else:
-        point_is_decimal = decimal == "." or (decimal is None and table.separator in (",", None))
         plain = _plain(column) if decimal != "," else None
-        if plain is not None and (point_is_decimal or not _could_be_thousands(column, plain)):
+        if plain is not None and (decimal or not _could_be_thousands(column, plain)):
             values = plain
         else:
             values, unit = _spelled(table, name, decimal)
@@ -119,9 +118,15 @@ def _decimal_mark(table: Table, name: str, text: pd.Series, fits: dict[str, np.n
     if points or commas:
         return "." if points >= commas else ","
     with_point, with_comma = (text.str.contains(mark, regex=False).to_numpy(bool) for mark in ".,")
-    doubtful = with_comma if table.separator is None else with_point | with_comma
+    doubtful = with_point | with_comma
     if table.separator == ",":
+        # Such files have decimal points, but 1.250 among whole numbers such as 900 is odd.
         doubtful = with_comma & with_point.any()
+        if with_point.any() and text.str.fullmatch("[0-9]{3}").any():
+            table.notes.append(
+                f"Read the points in {quoted(name)} as decimal. If they group thousands, give "
+                f"{option('decimal', ',')}."
+            )
     table.refuse(
         doubtful,
         name,

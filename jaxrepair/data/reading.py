@@ -9,31 +9,32 @@ import pandas as pd
 
 from jaxrepair.data import cleaning
 from jaxrepair.data.clocks import Clock, agrees, place_events
-from jaxrepair.data.columns import Roles, assign_roles, find_column, remove_other_rows
+from jaxrepair.data.columns import Roles, assign_roles, find_column
 from jaxrepair.data.counts import place_counts, read_counts
 from jaxrepair.data.covariates import read_covariates
-from jaxrepair.data.dates import iso
+from jaxrepair.data.dates import iso_each
 from jaxrepair.data.events import Events
 from jaxrepair.data.fleets import Fleet, check_single_system, read_fleet, read_systems
-from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.histories import NO_ACTION, Histories, Labels
 from jaxrepair.data.kinds import FAILURE, IGNORED, RESUME, Actions, read_kinds
 from jaxrepair.data.options import Options
+from jaxrepair.data.other_rows import remove_other_rows
 from jaxrepair.data.sources import load_table
-from jaxrepair.data.table import Table, as_text
+from jaxrepair.data.table import Table, as_text, renumber
 from jaxrepair.data.windows import add_windows, to_ages
 from jaxrepair.data.wording import option, quoted, quoted_list
 from jaxrepair.errors import DataError
 
-Labels = Sequence[str | int] | str
+Words = Sequence[str | int] | str
 
 
 def read(
     source: Any,
     *,
-    failures: Labels = (),
-    planned: Labels = (),
-    ends: Labels = (),
-    ignore: Labels = (),
+    failures: Words = (),
+    planned: Words = (),
+    ends: Words = (),
+    ignore: Words = (),
     convention: Literal["vam", "surpyval", "survival"] | None = None,
     covariates: Sequence[str] | str = (),
     columns: Mapping[str, str | None] | None = None,
@@ -111,7 +112,7 @@ def read(
 
     events = cleaning.remove(table, events, events.kind == IGNORED, "Left out as ignored")
     _require_rows(events.time.size)
-    events = cleaning.sort_events(table, events)
+    events = cleaning.sort_events(table, roles, clock, events)
     events = cleaning.handle_duplicates(table, roles, options, events)
     events = cleaning.merge_events(table, events, clock, options)
     events = add_windows(table, events, fleet, clock, options)
@@ -121,13 +122,15 @@ def read(
     if gaps is not None:
         stated = gaps[events.position]
         exact = agrees(stated, events) & (events.position >= 0)
-        data = data.with_exact_gaps(np.where(exact, stated, data.gap))
-    gap = np.asarray(data.gap)
+        data = dataclasses.replace(data, rounding=np.where(exact, stated - events.step, 0.0))
+    instant = events.tied | (events.first & (events.time == 0))
     return dataclasses.replace(
         data,
-        count=None if counts is None else place_counts(table, roles, options, events, gap, counts),
+        count=None
+        if counts is None
+        else place_counts(table, roles, options, events, instant, counts),
         covariates=read_covariates(table, events, fleet, options),
-        resolution=cleaning.handle_ties(table, events, gap, clock, options),
+        resolution=cleaning.handle_ties(table, events, instant, clock, options),
         unit=clock.unit,
         notes=tuple(table.notes),
     )
@@ -174,7 +177,7 @@ def _leave_out_ignored(
         system, labels = table.labels(roles["system"])
         idle = [labels[index] for index in np.setdiff1d(system[system >= 0], system[kept])]
     table.leave_out(np.flatnonzero(~kept), "as ignored")
-    return kind[kept], actions._replace(index=actions.index[kept]), idle
+    return kind[kept], dataclasses.replace(actions, index=actions.index[kept]), idle
 
 
 def _assemble(
@@ -188,12 +191,11 @@ def _assemble(
             f"Left out systems with only ignored rows, which {option('end')} would keep (with "
             f"dates, also a start): {quoted_list((fleet.labels[i] for i in gone), gone.size)}."
         )
-    action = np.full(first.size, NO_ACTION, np.int32)
-    action[is_work], used = pd.factorize(actions.index[events.position[is_work]])
-    follows_failure = np.bincount(action[failed], minlength=used.size) > 0
+    action, used = renumber(np.where(is_work, actions.index.take(events.position), NO_ACTION))
     labels = [actions.labels[index] for index in used]
+    corrective = set() if set(labels) <= set(actions.preventive) else set(pd.unique(action[failed]))
     # An added start or end is reported as the nearest row of its system, or 0 if there is none.
-    source_row = np.append(table.rows, np.int32(0))[events.position]
+    source_row = np.append(table.rows, np.int32(0)).take(events.position)
     if not source_row.all():
         rows = pd.Series(source_row).where(source_row > 0).groupby(events.system)
         source_row = rows.bfill().fillna(rows.ffill()).fillna(0).to_numpy(np.int32)
@@ -201,15 +203,15 @@ def _assemble(
         time=events.time,
         failed=failed,
         action=action,
-        system=np.cumsum(first, dtype=np.int32) - np.int32(1),
+        system=renumber(events.system)[0] if present.size < len(fleet.labels) else events.system,
         observed=events.kind > RESUME,
         source_row=source_row,
         rounding=np.zeros(first.size),
         actions=tuple(labels),
         preventive=tuple(
-            actions.preventive.get(label, not corrective)
-            for label, corrective in zip(labels, follows_failure, strict=True)
+            actions.preventive.get(label, index not in corrective)
+            for index, label in enumerate(labels)
         ),
-        systems=tuple(fleet.labels[index] for index in present.tolist()),
-        start_dates=None if zero is None else tuple(map(iso, zero[present])),
+        systems=Labels(np.array(fleet.labels, object)[present].tolist()),
+        start_dates=None if zero is None else Labels(iso_each(zero[present])),
     )

@@ -36,8 +36,9 @@ def load_table(source: Any, options: Options) -> Table:
 def _file_content(path: str | os.PathLike[str]) -> bytes | str:
     try:
         with Path(path).expanduser().open("rb") as stream:
-            limits.check(os.fstat(stream.fileno()).st_size, limits.FILE_BYTES, "bytes in a file")
-            return _stream_content(stream)
+            size = os.fstat(stream.fileno()).st_size
+            limits.check(size, limits.FILE_BYTES, "bytes in a file")
+            return stream.read() if size else _stream_content(stream)
     except DataError:
         raise
     except (OSError, ValueError, RuntimeError) as error:

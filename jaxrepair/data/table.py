@@ -11,7 +11,7 @@ import pandas as pd
 from jaxrepair._display import counted
 from jaxrepair.data import limits
 from jaxrepair.data.labels import fold, tidy
-from jaxrepair.data.wording import quoted, row_list
+from jaxrepair.data.wording import quoted, quoted_list, row_list
 from jaxrepair.errors import DataError
 
 
@@ -46,9 +46,10 @@ class Table:
                 unique = name if name and name not in named else f"column {position}"
                 named[unique] = column.reset_index(drop=True)
         table = cls(pd.DataFrame(named, copy=False), rows, repeated=frozenset(repeated))
-        blank = np.arange(rows.size)
-        for column in named.values():
-            blank = blank[is_blank(column if blank.size == rows.size else column.iloc[blank])]
+        first, *others = named.values() or [pd.Series(np.full(rows.size, np.nan))]
+        blank = np.flatnonzero(is_blank(first))
+        for column in others:
+            blank = blank[is_blank(column.iloc[blank])] if blank.size else blank
         table.remove(blank)
         return table
 
@@ -88,21 +89,30 @@ class Table:
             f"Row {self.rows[position]}{more}, column {quoted(name)}: {shown} {problem}"
         )
 
-    def labels(self, name: str) -> tuple[np.ndarray, list[Any]]:
+    def labels(self, name: str, *, note_variants: bool = False) -> tuple[np.ndarray, list[Any]]:
         """Each cell's index into the distinct labels, or -1 if blank, and their first spellings.
 
         Labels are text, but a frame's whole numbers stay numbers.
         """
         column = self.frame[name]
-        codes, distinct = pd.factorize(as_text(column) if _is_nested(column) else column)
+        codes, distinct = _factorize(column)
+        if _are_plain(distinct):
+            return codes.astype(np.int32, copy=False), distinct.tolist()
         spellings: list[Any] = []
+        varied: dict[Any, None] = {}
         seen: dict[str, int] = {"": -1}
         merged = []
         for label in map(_label, distinct.tolist()):
             index = seen.setdefault(fold(str(label)), len(spellings))
             if index == len(spellings):
                 spellings.append(label)
+            elif index >= 0 and label != spellings[index]:
+                varied[spellings[index]] = None
             merged.append(index)
+        if varied and note_variants:
+            self.notes.append(
+                f"Names that differ only in case or spacing count as one: {quoted_list(varied)}."
+            )
         return np.array([*merged, -1], np.int32)[codes], spellings
 
 
@@ -116,7 +126,15 @@ def as_text(column: pd.Series) -> pd.Series:
 def is_blank(column: pd.Series) -> np.ndarray:
     if column.dtype.kind in "biufmM":
         return column.isna().to_numpy()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        blank, codes = is_blank(column.cat.categories.to_series()), column.array.codes
+        return np.append(blank, True)[codes] if blank.any() else codes < 0
     return (as_text(column) == "").to_numpy(bool)
+
+
+def holds_number_objects(column: pd.Series) -> bool:
+    numeric = ("integer", "floating", "mixed-integer-float", "decimal")
+    return column.dtype == object and pd.api.types.infer_dtype(column) in numeric
 
 
 def _printed(value: object) -> str:
@@ -125,8 +143,35 @@ def _printed(value: object) -> str:
     return str(value).encode(errors="backslashreplace").decode()
 
 
-def _is_nested(column: pd.Series) -> bool:
-    return column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed")
+def _are_plain(labels: pd.Index) -> bool:
+    """Whether none of these needs tidying or merging, found without a loop in Python."""
+    if not isinstance(labels.dtype, pd.StringDtype):
+        return labels.dtype.kind in "iu"
+    if not labels.str.fullmatch(r"[A-Za-z0-9][!-~]*( [!-~]+)*").all():
+        return False
+    lower = labels.str.lower()
+    return bool(lower.equals(labels) or labels.str.upper().equals(labels) or lower.is_unique)
+
+
+def _factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Codes in order of appearance, and the values that they stand for."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, used = renumber(column.array.codes)
+        return codes, column.cat.categories[used]
+    if column.dtype == object and not holds_number_objects(column):
+        column = as_text(column)
+    return pd.factorize(column)
+
+
+def renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Codes from 0 in order of appearance, and the old code of each. -1 stays as it is."""
+    used = pd.unique(codes)
+    used = used[used >= 0]
+    if np.array_equal(used, np.arange(used.size)):
+        return codes, used
+    new = np.full(int(used.max()) + 2, -1, np.int32)
+    new[used] = np.arange(used.size)
+    return new[codes], used
 
 
 def _label(value: Any) -> str | int:

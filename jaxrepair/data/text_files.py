@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from jaxrepair.data import limits
-from jaxrepair.data.headers import find_header, likeness
+from jaxrepair.data.headers import find_header, key, likeness, usual_role
 from jaxrepair.data.options import Options
 from jaxrepair.data.table import Table
 from jaxrepair.data.wording import option, quoted, row_list
@@ -30,37 +30,49 @@ _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
 _ONE_COLUMN = "\x1f"
-_HEAD_CHARACTERS = 2**17
+_HEAD_BYTES = 2**17
+_LARGE_BYTES = 2**27
 
 
 def read_text(content: bytes | str, options: Options) -> Table:
     notes: list[str] = []
-    text = content if isinstance(content, str) else _decode(content, options.encoding, notes)
-    text = text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a \r\n")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if not text:
+    content = _as_utf8(content, options.encoding, notes)
+    if not re.search(rb"[^ \r\n]", content):
         raise DataError(
             "The file is empty. It needs a header, such as 'time', and a row per event."
         )
-    if re.search(r"[\x01-\x08]", text[:1000]):
+    if re.search(rb"[\x01-\x08]", content[:1000]):
         raise DataError(
             "The file is not text, a workbook or Parquet. Save it as CSV or xlsx, or give its "
             f"{option('encoding')}."
         )
-    line_count = text.count("\n") + 1
-    limits.check(line_count - 1, limits.ROWS, "rows")
-    lines = text[:_HEAD_CHARACTERS].split("\n")[: limits.LINES_ABOVE_HEADER + 1]
+    head = content[:_HEAD_BYTES].splitlines(keepends=True)[: limits.LINES_ABOVE_HEADER + 1]
+    lines = [line.decode(errors="ignore").rstrip("\r\n") for line in head]
     separator, skipped = _layout(lines, options)
     if above := [row for row, line in enumerate(lines[:skipped], 1) if re.search(r"\w", line)]:
         notes.append(f"Skipped what is above the header: {row_list(np.array(above))}.")
-    text = text[sum(map(len, lines[:skipped])) + skipped :]
+    content = content[sum(map(len, head[:skipped])) :]
     header = _split(lines[skipped], separator)
-    limits.check_shape(line_count - skipped - 1, len(header))
-    table = _read_regular(text, separator, len(header), skipped + 1, line_count - skipped)
-    table = table or _read_irregular(text, separator, skipped + 1)
+    limits.check_shape(_line_count(content) if len(content) > _LARGE_BYTES else 0, len(header))
+    table = _read_regular(content, separator, header, skipped + 1, options)
+    table = table or _read_irregular(content, separator, skipped + 1)
     table.notes, table.separator = notes, separator
     return table
+
+
+def _as_utf8(content: bytes | str, encoding: str | None, notes: list[str]) -> bytes:
+    if isinstance(content, bytes):
+        if not encoding and content.isascii() and b"\0" not in content and content[-1:] != b"\x1a":
+            return content
+        content = _decode(content, encoding, notes)
+    # Fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
+    text = content.lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
+    return text.encode(errors="backslashreplace")
+
+
+def _line_count(content: bytes) -> int:
+    returns = content.count(b"\r") - content.count(b"\r\n") if b"\r" in content else 0
+    return content.count(b"\n") + returns + (content[-1:] not in b"\r\n")
 
 
 def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -105,7 +117,7 @@ def _layout(lines: list[str], options: Options) -> tuple[str, int]:
     chosen = options.separator or (declared and declared[1])
     head = "".join(lines)
     candidates = [chosen] if chosen else [_ONE_COLUMN, *(mark for mark in ",;\t| " if mark in head)]
-    layouts = []
+    layouts: list[tuple[tuple[int, ...], str, int]] = []
     for separator in candidates:
         if separator == " " and not chosen and any(score[0] for score, *_ in layouts):
             break
@@ -120,30 +132,69 @@ def _layout(lines: list[str], options: Options) -> tuple[str, int]:
     return separator, position
 
 
-def _read_regular(text: str, separator: str, width: int, first: int, lines: int) -> Table | None:
+def _read_regular(
+    content: bytes, separator: str, header: list[str], first: int, options: Options
+) -> Table | None:
     """The fast way, for one row on each line and the same number of fields in each row."""
-    if separator == " " or ('"' in text and f'{separator} "' in text):
+    has_quotes = b'"' in content
+    if separator == " " or not header or (has_quotes and f'{separator} "'.encode() in content):
         return None
-    names = list(map(str, range(width)))
-    try:
-        cells = arrow_csv.read_csv(
-            pa.BufferReader(text.encode(errors="backslashreplace")),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False),
-            arrow_csv.ParseOptions(
-                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
-            ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
-        )
-    except pa.ArrowInvalid:
-        return None
-    if cells.num_rows != lines:
-        return None
-    header = [column[0].as_py() for column in cells.columns]
-    columns = [pd.Series(column[1:], dtype="str") for column in cells.columns]
-    return Table.of(header, columns, np.arange(first + 1, first + lines, dtype=np.int32))
+    lines = _line_count(content) if has_quotes else None
+    as_text = [pa.large_string()] * len(header)
+    expected = [_expected_type(name, separator, options) for name in header]
+    # For a short file the parser's threads and types cost more than they save.
+    is_long = len(content) > _HEAD_BYTES
+    for types in [expected, as_text] if is_long and expected != as_text else [as_text]:
+        names = list(map(str, range(len(header))))
+        try:
+            cells = arrow_csv.read_csv(
+                pa.BufferReader(content),
+                arrow_csv.ReadOptions(
+                    column_names=names, skip_rows=1, use_threads=is_long, block_size=2**22
+                ),
+                arrow_csv.ParseOptions(
+                    delimiter=separator, newlines_in_values=has_quotes, ignore_empty_lines=False
+                ),
+                arrow_csv.ConvertOptions(
+                    column_types=dict(zip(names, types, strict=True)), null_values=[""]
+                ),
+            )
+        except pa.ArrowInvalid:
+            continue
+        if lines not in (None, cells.num_rows + 1) or (has_quotes and _ends_in_quotes(content)):
+            return None
+        rows = np.arange(first + 1, first + 1 + cells.num_rows, dtype=np.int32)
+        return Table.of(header, list(map(_as_series, cells.columns)), rows)
+    return None
 
 
-def _read_irregular(text: str, separator: str, first: int) -> Table:
+def _as_series(column: pa.ChunkedArray) -> pd.Series:
+    if not pa.types.is_dictionary(column.type):
+        return column.to_pandas()
+    joined = column.combine_chunks()
+    labels = pd.Index(joined.dictionary.to_pandas())
+    return pd.Series(pd.Categorical.from_codes(joined.indices.to_numpy(), labels, validate=False))
+
+
+def _expected_type(name: str, separator: str, options: Options) -> pa.DataType:
+    """What a column of this name holds in a clean file, so that the parser can convert it."""
+    role = (usual_role(name, options.convention) or ("",))[0]
+    if key(name) in map(key, (*options.covariates, *map(str, options.columns.values()))):
+        return pa.large_string()
+    if role in ("system", "event", "action"):
+        return pa.dictionary(pa.int32(), pa.string())
+    plain = separator == "," and options.decimal != ","
+    return pa.float64() if plain and role in ("time", "gap") else pa.large_string()
+
+
+def _ends_in_quotes(content: bytes) -> bool:
+    """Whether the last line opens a quote that it does not close, as in a file cut short."""
+    return content[-_HEAD_BYTES:].splitlines()[-1].count(b'"') % 2 == 1
+
+
+def _read_irregular(content: bytes, separator: str, first: int) -> Table:
+    limits.check(_line_count(content) - 1, limits.ROWS, "rows")
+    text = content.decode().replace("\r\n", "\n").replace("\r", "\n")
     text = re.sub(rf'" +(?={re.escape(separator)}|\n)', '"', text)
     # Strict, since a stray quote would otherwise swallow the rows after it.
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)

@@ -20,7 +20,8 @@ from jaxrepair.errors import DataError
 def add_windows(
     table: Table, events: Events, fleet: Fleet, clock: Clock, options: Options
 ) -> Events:
-    """Give starts and ends to the systems that have no such rows, and check the order."""
+    """Give sorted events the starts and ends that they lack, and check their order."""
+    logged = events.time.size
     for name, kind in (("start", START), ("end", END)):
         lacking = np.ones(len(fleet.labels), bool)
         lacking[events.system[events.kind == kind]] = False
@@ -35,7 +36,8 @@ def add_windows(
             if kind == START:  # An asset installed later cannot have been observed before that.
                 times = np.where(takers, np.fmax(times, fleet.time("commissioned")), times)
             shown = iso(common) if clock.calendar else number(common, 10)
-            table.notes.append(f"Took {shown} as the {name} of {counted(takers.sum(), 'system')}.")
+            whose = counted(takers.sum(), "system")
+            table.notes.append(f"Took {shown} as the {name} where none was given ({whose}).")
         chosen = np.flatnonzero(lacking & ~np.isnan(times))
         if kind == END and clock.calendar and chosen.size:
             # An end date includes its day.
@@ -45,7 +47,7 @@ def add_windows(
                 (times % DAY == 0) & (latest < times + DAY), np.fmax(times, latest), times
             )
         events = events.adding(chosen, times[chosen], kind)
-    events = events.sorted()
+    events = events.sorted() if events.time.size > logged else events
     _check_order(table, events, fleet)
     _check_assets(events, fleet, clock)
     # A system whose rows were all ignored stays only if its time at risk is known.
@@ -146,8 +148,8 @@ def _spend_first_events(table: Table, events: Events, opening: np.ndarray) -> Ev
         )
     rows = table.rows[events.position[spent | opening]]
     table.notes.append(
-        f"With no start date, the first event is taken as new for {counted(opening.sum(), 'system')}"
-        f"; give {option('start')} or a 'commissioned' column if you know better. These "
-        f"mark time zero and are not counted: {row_list(rows)}."
+        f"With no start date, the first event is time zero for {counted(opening.sum(), 'system')}. "
+        f"Give {option('start')} or a 'commissioned' column if the systems were new at another "
+        f"date. These events are not counted: {row_list(rows)}."
     )
     return dataclasses.replace(events, kind=np.where(spent | opening, np.int8(START), events.kind))

@@ -21,7 +21,8 @@ def test_every_option_of_read_has_a_flag():
 def test_flags_reach_the_reader_and_the_reading_is_reported(tmp_path, capsys):
     path = tmp_path / "log.csv"
     path.write_text(
-        'Pump,age,type,load\n\x1b[2Ja,1,"leak, big",1\n\x1b[2Ja,1.5,lube,1\n\x1b[2Ja,4,,1\nb,2,lube,2\n'
+        "Pump,age,type,load\n"
+        '\x1b[2Ja,1,"leak, big",1\n\x1b[2Ja,1.5,lube,1\n\x1b[2Ja,4,,1\nb,2,lube,2\n'
     )
     flags = ["--failures", '"leak, big"', "--planned", "lube", "--ignore", "", "--merge", 1]
     data = read_data(

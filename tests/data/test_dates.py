@@ -11,8 +11,8 @@ MOMENTS = [datetime.datetime(2024, 1, 2, 18), datetime.datetime(2024, 3, 15, 6)]
 @pytest.mark.parametrize(
     "day",
     [
-        "%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y", "%d-%b-%y",
-        "%d %B %Y", "%b %d, %Y", "%A, %B %d, %Y", "%d%b%Y", "%Y年%m月%d日",
+        "%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y",
+        "%d-%b-%y", "%d %B %Y", "%b %d, %Y", "%A, %B %d, %Y", "%d%b%Y", "%Y年%m月%d日",
     ],
 )  # fmt: skip
 def test_spellings(day):
@@ -65,6 +65,12 @@ def test_commissioning_before_the_log_is_a_late_entry(read_file, rows):
         ("a", 31, "start"), ("a", 41, "failure"), ("a", 61, "end"),
         ("b", 26.5, "failure"), ("b", 26.5, "end"),
     ]  # fmt: skip
+
+
+def test_dated_spans(read_file, rows):
+    text = "start,stop,event\n01/02/2024,03/02/2024,cm\n03/02/2024,13/02/2024,end\n"
+    assert rows(read_file(text)) == [(1, 2, "failure"), (1, 12, "end")]
+    assert read_file(text, start="2024-01-01").time.tolist() == [31, 33, 43]
 
 
 def test_durations():

@@ -42,7 +42,8 @@ FORMS = {
     "unit in cells": CLEAN.replace("1200", "1200 h").replace("40", "40 hours"),
     "titles": "Pump log, site A\nDate,2024-01-31\n\n" + CLEAN,
     "units row": CLEAN.replace("event\n", "event\n,[h],\n"),
-    "totals": CLEAN + "Total,3752.75,\n",
+    "units of another column": CLEAN.replace("event\n", "event,cost\n,,,$\n"),
+    "totals and a footer": CLEAN + "Total,3752.75,\nPrinted on 3 May\n",
     "two exports joined": CLEAN.replace("Pümpe", "system,time,event\nPümpe"),
     "blank rows": CLEAN.replace("pm\n", "pm\n\n  \n,,\n") + "\n,,\n",
     "blank columns": CLEAN.replace(",", ",,").replace("\n", ",\n"),
@@ -58,6 +59,20 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_form_equals_its_clean_twin(form, read_file, rows):
     assert rows(read_file(FORMS[form])) == ROWS
+
+
+@pytest.mark.parametrize(
+    "extra", ["", "\n,,\nB, 7 ,PM\nb,3,pm\n", "b,3,pm\r\n B,7,pm\n\nTotal,9,\n"]
+)
+def test_a_long_file_reads_like_a_short_one(extra, read_file, rows):
+    """Long files take a faster way through the parser."""
+    body = "".join(f"{index % 7:03},{index / 3!r},failure\n" for index in range(1, 8000))
+    expected = sorted((f"{index % 7:03}", index / 3, "failure") for index in range(1, 8000))
+    found = rows(read_file("system,time,event\n" + body + extra))
+    assert sorted(found[:7999]) == expected
+    assert [row[1:] for row in found[7999:]] == ([(3, "pm"), (7, "pm")] if extra else [])
+    with pytest.raises(jrp.DataError, match=r"Row 8001.*missing"):
+        read_file("system,time,event\n" + body + "a,,pm\n")
 
 
 def test_rows_are_the_lines_that_a_user_sees(read_file):
@@ -77,6 +92,8 @@ def test_three_decimals_or_thousands_is_left_to_the_user(mark, read_file):
     text = f"time;event\n900;pm\n1{mark}250;pm\n"
     with pytest.raises(jrp.DataError, match=r"Row 3.*--decimal"):
         read_file(text)
+    with pytest.raises(jrp.DataError, match=r"Row 3.*--decimal"):
+        read_file(workbook(Log=[["time"], [900], [f"1{mark}250"]]))
     assert read_file(text, decimal=mark).time.tolist() == [1.25, 900]
     assert read_file(text, decimal=",."[mark == ","]).time.tolist() == [900, 1250]
 

@@ -14,7 +14,8 @@ TRIALS = int(os.environ.get("JAXREPAIR_READER_TRIALS", "150"))
 LOGS = [
     "system,time,event,load\na,1,start,1\na,2.5,failure,1\na,2.5,pm,2\nb,3,cm,2\nb,9,end,3",
     "asset,gap,type,action\n1,2,cm,weld\n2,0,pm,\n1,0,failure,pm\n1,7,x,\n2,1,end,",
-    "wo,unit,date,type,installed\n1,a,13/01/2024,cm,01/01/2024\n1,a,13/01/2024,cm,\n3,b,02/02/2024 10:30,pm,",
+    "wo,unit,date,type,installed\n1,a,13/01/2024,cm,01/01/2024\n"
+    "1,a,13/01/2024,cm,\n3,b,02/02/2024 10:30,pm,",
     "id,start,stop,event,load\n1,0,4,failure,u\n1,4,6,end,v\n1,7,9,pm,v\n2,3,8,x,u",
     "system,time,count\na,5,2\na,9,0\nb,4,1",
     "i,xl,xr,c,n,tl\n1,1,3,2,2,1\n1,4,4,0,1,1\n2,5,5,1,1,0",
@@ -72,8 +73,9 @@ OPTIONS = [
     {"convention": "surpyval"}, {"convention": "survival"}, {"convention": "vam"},
     {"covariates": ["load"]}, {"start": 1}, {"start": "2024-01-02"}, {"end": "last"}, {"end": 20},
     {"end": "2024-06-01"}, {"assets": ["a", "z"]}, {"duplicates": "drop"}, {"merge": 2},
-    {"merge": "day"}, {"ties": "merge"}, {"ties": "censor"}, {"decimal": ","}, {"date_order": "mdy"},
-    {"columns": {"system": None}}, {"columns": {"event": None}}, {"unit": "hours"},
+    {"merge": "day"}, {"ties": "merge"}, {"ties": "censor"}, {"decimal": ","},
+    {"date_order": "mdy"}, {"columns": {"system": None}}, {"columns": {"event": None}},
+    {"unit": "hours"},
 ]  # fmt: skip
 
 
