@@ -1,13 +1,19 @@
-"""Using every core of this machine; a compiled call releases the interpreter's lock."""
+"""Running work on every core of this machine, or on the caller's executor."""
 
 import collections
+import contextvars
+import dataclasses
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
+
+from jaxrepair.errors import ModelError
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+
+_inside_a_job = contextvars.ContextVar("inside_a_job", default=False)
 
 
 def cores() -> int:
@@ -15,14 +21,51 @@ def cores() -> int:
 
 
 def in_parallel(
-    work: Callable[[_Item], _Result], items: Iterable[_Item], executor: Executor | None = None
+    work: Callable[[_Item], _Result],
+    items: Iterable[_Item],
+    executor: Executor | None = None,
+    *,
+    most_pending: int = 256,
 ) -> Iterator[_Result]:
-    """`map`, in order, on `executor` or else on threads, with a bounded amount in flight."""
-    if executor is None:
+    """`map`, in order, on `executor` or else on threads, with a bounded amount in flight.
+
+    Threads suffice because a compiled call releases the interpreter's lock. Work that is itself
+    part of a job stays on its thread, since the other jobs already fill the cores.
+
+    For an executor, `work` and the items must be picklable and hold NumPy arrays: a worker whose
+    JAX is in float32 would round a JAX array as it unpickled it.
+    """
+    if executor is not None:
+        if not callable(getattr(executor, "submit", None)):
+            raise ModelError(
+                f"executor is {executor!r}, but must be a concurrent.futures executor, such as "
+                "ThreadPoolExecutor(4) or Dask's Client(...).get_executor()."
+            )
+        yield from _bounded(executor, work, items, most_pending)
+    elif _inside_a_job.get():
+        yield from map(work, items)
+    else:
         with ThreadPoolExecutor(cores()) as threads:
             yield from _bounded(threads, work, items, 2 * cores())
-    else:
-        yield from _bounded(executor, work, items, 256)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class _Job(Generic[_Item, _Result]):
+    """One opaque callable, since Dask would search and rebuild the containers in arguments."""
+
+    work: Callable[[_Item], _Result]
+    item: _Item
+
+    def __call__(self) -> _Result:
+        return _as_job(self.work, self.item)
+
+
+def _as_job(work: Callable[[_Item], _Result], item: _Item) -> _Result:
+    before = _inside_a_job.set(True)
+    try:
+        return work(item)
+    finally:
+        _inside_a_job.reset(before)
 
 
 def _bounded(
@@ -31,7 +74,7 @@ def _bounded(
     pending: collections.deque[Future[_Result]] = collections.deque()
     try:
         for item in items:
-            pending.append(executor.submit(work, item))
+            pending.append(executor.submit(_Job(work, item)))
             if len(pending) >= in_flight:
                 yield pending.popleft().result()
         while pending:
