@@ -56,6 +56,8 @@ class Clock:
         column = table.frame[name]
         if self.calendar:
             return self.calendar.read(table, name, time_of_day)
+        if column.dtype.kind == "b":
+            table.fail(0, name, "is not a time. Give numbers or dates.")
         if column.dtype.kind == "m" and self.unit in MICROSECONDS:
             lengths = column / pd.Timedelta(microseconds=MICROSECONDS[self.unit])
             values = lengths.to_numpy(float, na_value=np.nan)

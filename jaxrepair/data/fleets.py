@@ -20,7 +20,10 @@ from jaxrepair.data.table import Table
 from jaxrepair.data.wording import column_option, option, quoted, quoted_list
 from jaxrepair.errors import DataError
 
-_SPREADSHEET_ERROR = r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE|SPILL)!)"
+_SPREADSHEET_ERRORS = frozenset(
+    {"#N/A", "#NAME?", "#DIV/0!", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!"}
+)
+_VAGUE_NAMES = MISSING_WORDS | {word.upper() for word in MISSING_WORDS} | {"NaN", "None"}
 _REGISTER_NAMES = {
     "start": ("start", "startdate"),
     "end": ("end", "enddate", "stop", "retired", "decommissioned"),
@@ -52,10 +55,10 @@ def read_systems(table: Table, roles: Roles, options: Options) -> tuple[np.ndarr
     name = roles["system"]
     system, labels = table.labels(name, note_variants=True)
     table.refuse(system < 0, name, "names no system. Fill in every row, merged cells too.")
-    texts = pd.Series(labels, dtype="str")
-    if (broken := texts.str.fullmatch(_SPREADSHEET_ERROR).to_numpy(bool)).any():
+    if not _SPREADSHEET_ERRORS.isdisjoint(labels):
+        broken = np.array([label in _SPREADSHEET_ERRORS for label in labels])
         table.refuse(broken[system], name, "is a spreadsheet error, not a system. Correct it.")
-    if (vague := texts[texts.str.lower().isin(MISSING_WORDS)]).size:
+    if vague := sorted(_VAGUE_NAMES.intersection(labels)):
         table.notes.append(f"Took {quoted_list(vague)} as a system's name, not as a missing value.")
     guessed = key(name) == "id" and "system" not in options.columns and not options.convention
     if guessed and len(labels) == system.size > 1:

@@ -44,7 +44,11 @@ def read_numbers(table: Table, name: str, decimal: str | None) -> tuple[np.ndarr
     """A column's finite numbers, with NaN where one is missing, and the unit its cells name."""
     column, unit = table.frame[name], None
     if column.dtype.kind in "biuf" or holds_number_objects(column):
-        values = column.to_numpy(float, na_value=np.nan)
+        values = (
+            np.array([np.nan if pd.isna(cell) else float(str(cell)) for cell in column])
+            if column.dtype == object  # By way of text, an enormous integer becomes infinity.
+            else column.to_numpy(float, na_value=np.nan)
+        )
     else:
         plain = _plain(column) if decimal != "," else None
         if plain is not None and (decimal or not _could_be_thousands(column, plain)):

@@ -43,9 +43,11 @@ def _cells(table: Table, position: int) -> dict[str, str]:
 def _is_units(cells: dict[str, str], roles: Roles, clock: str) -> bool:
     if unit_named(cells[clock]) or _DATE_FORMAT.fullmatch(cells[clock]):
         return True
+    if len(cells) == 1:
+        return False
     # With nothing under the clock, it takes a row of only bracketed words and symbols such as $.
     return all(
-        re.fullmatch(r"([(\[]\D*[)\]])?", cell)
+        re.fullmatch(r"-?|[(\[]\D*[)\]]", cell)
         or unit_named(cell)
         or (name not in roles.values() and re.fullmatch(r"\D{1,5}", cell))
         for name, cell in cells.items()

@@ -185,7 +185,9 @@ def _assemble(
 ) -> Histories:
     first, failed, is_work = events.first, events.kind == FAILURE, events.is_work
     present = events.system[first]
-    if present.size < len(fleet.labels):
+    systems = fleet.labels
+    if present.size < len(systems):
+        systems = [systems[index] for index in present]
         gone = np.setdiff1d(np.arange(len(fleet.labels)), present)
         table.notes.append(
             f"Left out systems with only ignored rows, which {option('end')} would keep (with "
@@ -212,6 +214,6 @@ def _assemble(
             actions.preventive.get(label, index not in corrective)
             for index, label in enumerate(labels)
         ),
-        systems=Labels(np.array(fleet.labels, object)[present].tolist()),
+        systems=Labels(systems),
         start_dates=None if zero is None else Labels(iso_each(zero[present])),
     )

@@ -135,4 +135,4 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         if name is not None and name not in header:
             header.append(name)
             columns.append(pd.Series(frame.index.get_level_values(level)))
-    return Table.of(header, columns, np.arange(1, len(frame) + 1, dtype=np.int32))
+    return Table.of(header, columns, np.arange(1, len(frame) + 1, dtype=np.int32), is_frame=True)

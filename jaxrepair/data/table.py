@@ -33,8 +33,18 @@ class Table:
     repeated: frozenset[str] = frozenset()
 
     @classmethod
-    def of(cls, header: Sequence[Any], columns: Sequence[pd.Series], rows: np.ndarray) -> Self:
-        """A table without the blank rows and the blank, nameless columns of these."""
+    def of(
+        cls,
+        header: Sequence[Any],
+        columns: Sequence[pd.Series],
+        rows: np.ndarray,
+        *,
+        is_frame: bool = False,
+    ) -> Self:
+        """A table without the blank rows and the blank, nameless columns of these.
+
+        In a single column, a blank row may be a missing time. A frame keeps it, to be refused.
+        """
         limits.check_shape(rows.size, len(columns))
         named: dict[str, pd.Series] = {}
         repeated = set()
@@ -50,6 +60,12 @@ class Table:
         blank = np.flatnonzero(is_blank(first))
         for column in others:
             blank = blank[is_blank(column.iloc[blank])] if blank.size else blank
+        if is_frame and not others:
+            return table
+        if is_frame or not others:
+            interior = blank[blank < rows.size - blank.size + np.arange(blank.size)]
+            if interior.size:
+                table.notes.append(f"Left out as empty: {row_list(rows[interior])}.")
         table.remove(blank)
         return table
 

@@ -54,9 +54,12 @@ def read_text(content: bytes | str, options: Options) -> Table:
     content = content[sum(map(len, head[:skipped])) :]
     header = _split(lines[skipped], separator)
     limits.check_shape(_line_count(content) if len(content) > _LARGE_BYTES else 0, len(header))
+    if len(header) == 1:
+        # pandas writes a lone missing value so, to tell it from a blank line.
+        content = re.sub(rb'(?m)^""(?=\r?$)', b"NaN", content)
     table = _read_regular(content, separator, header, skipped + 1, options)
     table = table or _read_irregular(content, separator, skipped + 1)
-    table.notes, table.separator = notes, separator
+    table.notes, table.separator = notes + table.notes, separator
     return table
 
 
@@ -144,7 +147,9 @@ def _read_regular(
     expected = [_expected_type(name, separator, options) for name in header]
     # For a short file the parser's threads and types cost more than they save.
     is_long = len(content) > _HEAD_BYTES
-    for types in [expected, as_text] if is_long and expected != as_text else [as_text]:
+    for types in (
+        [expected, as_text] if is_long and len(header) > 1 and expected != as_text else [as_text]
+    ):
         names = list(map(str, range(len(header))))
         try:
             cells = arrow_csv.read_csv(

@@ -1,5 +1,6 @@
 """Errors name the row, the cause and the remedy."""
 
+import pandas as pd
 import pytest
 
 import jaxrepair as jrp
@@ -11,6 +12,7 @@ CASES = [
     ("gap\n1\n-2\n", r"Row 3.*negative"),
     ("time,event\n1,pm\n,pm\n", r"Row 3.*missing"),
     ("time\n1\nNaN\n", r"Row 3.*missing"),
+    ('gap\n1\n""\n2\n', r"Row 3.*missing"),
     ("time\n1\ninf\n", r"Row 3.*finite"),
     ("gap\n1e308\n1e308\n", r"Row 3.*too large"),
     ("time\n1\nabout 5\n", r"Row 3.*'about 5' is not a number"),
@@ -81,3 +83,14 @@ def test_bad_option(options, message, read_file):
 def test_bad_source(source):
     with pytest.raises(jrp.DataError):
         jrp.read(source)
+
+
+@pytest.mark.parametrize("cell", [float("nan"), None, 10**400], ids=["nan", "none", "enormous"])
+def test_a_bad_value_in_a_lone_column_is_not_a_blank_row(cell):
+    for gaps, row in ([1, cell, 2], 2), ([cell, 1], 1), ([1, 2, cell], 3):
+        with pytest.raises(jrp.DataError, match=f"Row {row}"):
+            jrp.read({"gap": pd.Series(gaps, dtype=object)})
+
+
+def test_a_blank_line_in_a_lone_column_is_reported(read_file):
+    assert read_file("gap\n1\n\n2\n\n\n").notes == ("Left out as empty: row 3.",)
