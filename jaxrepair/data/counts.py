@@ -8,7 +8,7 @@ from jaxrepair.data.events import Events
 from jaxrepair.data.kinds import CHECKPOINT, FAILURE, RESUME
 from jaxrepair.data.numerals import read_numbers
 from jaxrepair.data.options import Options
-from jaxrepair.data.table import Table
+from jaxrepair.data.table import Table, as_text
 from jaxrepair.data.wording import column_option, quoted
 from jaxrepair.errors import DataError
 
@@ -58,8 +58,9 @@ def place_counts(
     lost = counts > 0
     lost[events.position[(count > 0) & ~instant & (events.kind > RESUME)]] = False
     name = roles.get("count") or roles["event"]
-    if options.duplicates == "drop" or "order" in roles:
-        lost &= np.isin(np.arange(lost.size), events.position) | ~table.frame.duplicated()
+    if lost.any() and (options.duplicates == "drop" or "order" in roles):
+        repeated = table.frame.apply(as_text).duplicated().to_numpy()
+        lost &= np.isin(np.arange(lost.size), events.position) | ~repeated
     table.refuse(
         lost,
         name,

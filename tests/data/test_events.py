@@ -129,3 +129,8 @@ def test_covariates(read_file):
         read_file(text.replace("C;3", "C;high"), covariates=["load"])
     frame = pd.DataFrame({"time": [1, 2], "duty": pd.Categorical(["high", "low"], ["low", "high"])})
     assert list(jrp.read(frame, covariates="duty").covariates) == ["duty=high"]
+
+
+def test_a_repeated_count_can_be_dropped_whatever_other_columns_hold():
+    log = {"time": [5, 5, 9], "count": [2, 2, 1], "parts": [["seal"], ["seal"], []]}
+    assert jrp.read(log, duplicates="drop").count.tolist() == [2, 1]
