@@ -1,0 +1,1 @@
+"""Posteriors: by NUTS for any model, and exactly for the power law."""

@@ -1,0 +1,120 @@
+"""NumPyro's NUTS in programs that compile once for a shape of problem, a chain to a thread."""
+
+import functools
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from numpyro.infer.hmc import HMCState, hmc
+from numpyro.infer.util import ParamInfo
+
+from jaxrepair._parallel import in_parallel, progress_bar
+from jaxrepair._precision import float64
+from jaxrepair.inference.bayes.run_options import RunOptions
+
+# Iterations per compiled call. Between calls a run can report progress and be interrupted.
+_STRETCH = 250
+# Above this many coordinates, warm-up is too short to learn their correlations.
+_MOST_DENSE = 50
+_ACCEPTANCES = (0.9, 0.99)
+
+
+class Density(Protocol):
+    """A pytree that gives the log-density at a point, and the parameters there."""
+
+    def evaluate(self, point: Float[Array, " size"]) -> tuple[Float[Array, ""], Any]: ...
+
+
+class Run(NamedTuple):
+    """`draws` is what the density gives beside its value, with leading axes of chains and draws."""
+
+    draws: Any
+    diverging: Bool[np.ndarray, "chains draws"]
+    log_density: Float[np.ndarray, "chains draws"]
+
+
+def _kernel(
+    potential: Any, start: ParamInfo, key: Array, warmup: int, acceptance: Any
+) -> tuple[HMCState, Any]:
+    initialise, step = hmc(potential, algo="NUTS")
+    options = {"dense_mass": start.z.size <= _MOST_DENSE, "target_accept_prob": acceptance}
+    return initialise(start, warmup, 0.1, trajectory_length=None, rng_key=key, **options), step
+
+
+@functools.partial(jax.jit, static_argnames="warmup")
+def _begin(point: Array, log_density: Array, key: Array, warmup: int) -> HMCState:
+    # A zero gradient misleads only the first move of warm-up, and spares compiling the true one.
+    return _kernel(jnp.sum, ParamInfo(point, -log_density, 0 * point), key, warmup, 0.9)[0]
+
+
+@functools.partial(jax.jit, static_argnames="warmup")
+def _advance(
+    density: Density, state: HMCState, count: Array, acceptance: Array, warmup: int
+) -> tuple[HMCState, Array, Array]:
+    start = ParamInfo(state.z, state.potential_energy, state.z_grad)
+    step = _kernel(lambda z: -density.evaluate(z)[0], start, state.rng_key, warmup, acceptance)[1]
+
+    def iterate(index: Array, carry: tuple) -> tuple:
+        state = step(carry[0])
+        return state, carry[1].at[index].set(state.z), carry[2].at[index].set(state.diverging)
+
+    empty = jnp.zeros((_STRETCH, state.z.size)), jnp.zeros(_STRETCH, bool)
+    return jax.lax.fori_loop(0, count, iterate, (state, *empty))
+
+
+@jax.jit
+def _evaluate(density: Density, points: Array) -> tuple[Array, Any]:
+    return jax.lax.map(lambda point: density.evaluate(point), points)
+
+
+def evaluate(density: Density, points: Float[np.ndarray, "... size"]) -> tuple[np.ndarray, Any]:
+    """`density.evaluate` at any number of points."""
+    flat = points.reshape(-1, points.shape[-1])
+    padded = np.pad(flat, ((0, -len(flat) % _STRETCH), (0, 0)), "edge")
+    parts = [_evaluate(density, part) for part in padded.reshape(-1, _STRETCH, flat.shape[1])]
+
+    def join(*pieces: Array) -> np.ndarray:
+        return np.concatenate(pieces)[: len(flat)].reshape(points.shape[:-1] + pieces[0].shape[1:])
+
+    return jax.tree.map(join, *parts)
+
+
+def run_nuts(density: Density, starts: Float[np.ndarray, "chains size"], options: RunOptions) -> Run:
+    """Unless an acceptance rate is given, a run that diverges is made again with smaller steps."""
+    density = jax.device_put(density)
+    keys = np.random.SeedSequence(options.seed).generate_state(2 * len(starts)).reshape(-1, 2)
+    states = [
+        jax.device_get(_begin(*each, warmup=options.warmup))
+        for each in zip(starts, evaluate(density, starts)[0], keys, strict=True)
+    ]
+    for acceptance in _ACCEPTANCES if options.target_accept is None else [options.target_accept]:
+        points, diverging = _run_chains(density, states, acceptance, options)
+        if not diverging.any():
+            break
+    log_density, draws = evaluate(density, points)
+    return Run(draws, diverging, log_density)
+
+
+def _run_chains(
+    density: Density, states: list[HMCState], acceptance: float, options: RunOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    @float64
+    def advance(count: int, state: HMCState) -> tuple[HMCState, np.ndarray, np.ndarray]:
+        found = _advance(density, state, np.int64(count), np.float64(acceptance), options.warmup)
+        state, points, diverging = jax.device_get(found)
+        return state, points[:count], diverging[:count]
+
+    advance(0, states[0])  # Otherwise every thread would compile the program.
+    total, points, diverging = options.warmup + options.draws, [], []
+    with progress_bar(total, "iterations", options.progress) as bar:
+        for done in range(0, total, _STRETCH):
+            count = min(_STRETCH, total - done)
+            found = list(in_parallel(functools.partial(advance, count), states))
+            states = [each[0] for each in found]
+            points.append(np.stack([each[1] for each in found]))
+            diverging.append(np.stack([each[2] for each in found]))
+            bar.update(count)
+    kept = np.s_[:, options.warmup :]
+    return np.concatenate(points, axis=1)[kept], np.concatenate(diverging, axis=1)[kept]

@@ -1,0 +1,180 @@
+"""Priors as NumPyro distributions: the defaults, and the checks of a user's own."""
+
+import dataclasses
+import inspect
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions import constraints, transforms
+
+from jaxrepair._display import listing
+from jaxrepair._precision import is_traced
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.space import Space
+from jaxrepair.models.parameters import Constraint, match_names
+from jaxrepair.models.rows import Rows
+
+_Range = tuple[float, float]
+_UNCHECKED: dict[str, Any] = {"validate_args": False}
+_TYPED = (
+    *("Beta", "Cauchy", "Exponential", "Gamma", "HalfCauchy", "HalfNormal", "InverseGamma"),
+    *("LogNormal", "LogUniform", "Normal", "StudentT", "Uniform", "Weibull"),
+)
+
+
+class Prior(NamedTuple):
+    """A distribution, and the range to which it is cut."""
+
+    distribution: dist.Distribution
+    bounds: _Range
+    words: str
+    is_cut: bool
+
+
+def spread_name(name: str) -> str:
+    return f"spread[{name}]"
+
+
+def choose_priors(
+    space: Space, rows: Rows, given: Mapping[str, Any] | None, varying: Sequence[str] = ()
+) -> tuple[Space, dict[str, Prior]]:
+    """The prior of each free parameter and then of each spread, and the space that they allow."""
+    if not isinstance(given, Mapping | None):
+        raise ModelError(
+            f"The prior is {given!r}. Give a dict of NumPyro distributions by parameter name."
+        )
+    names = [*space.names, *map(spread_name, varying)]
+    own = match_names(given or {}, [*names, *space.fixed])
+    if held := [name for name in own if name not in names]:
+        raise ModelError(f"{held[0]} is fixed, so it takes no prior. Drop one or the other.")
+    ranges = dict(zip(names, [*space.bounds, *[(0.0, math.inf)] * len(varying)], strict=True))
+    units, priors = space.coordinates().scaled_to(rows).unit, {}
+    for each, unit in zip(space.free, units.tolist(), strict=True):
+        priors[each.name] = _default(each.constraint, ranges[each.name], unit)
+    for name in varying:
+        width = 0.5 if _is_pure_factor(space.free[space.names.index(name)].constraint) else 1.0
+        priors[spread_name(name)] = Prior(
+            dist.HalfNormal(np.float64(width), **_UNCHECKED),
+            (0.0, math.inf),
+            f"HalfNormal({width:g})",
+            is_cut=False,
+        )
+    priors |= {name: _checked(name, each, ranges[name]) for name, each in own.items()}
+    bounds = tuple(priors[name].bounds for name in space.names)
+    return dataclasses.replace(space, bounds=bounds), priors
+
+
+def _is_pure_factor(constraint: Constraint) -> bool:
+    one_sided = math.isfinite(constraint.lower) != math.isfinite(constraint.upper)
+    return one_sided and not constraint.closed and not constraint.time_power
+
+
+def _default(constraint: Constraint, bounds: _Range, unit: float) -> Prior:
+    """Weakly informative, and in `unit`s, so that the unit of time has no effect."""
+    lower, upper = constraint.lower, constraint.upper
+    if math.isfinite(upper - lower):
+        flat = dist.Uniform(*np.array(bounds), **_UNCHECKED)
+        return Prior(flat, bounds, f"Uniform({bounds[0]:g}, {bounds[1]:g})", is_cut=False)
+    if math.isinf(lower) and math.isinf(upper):
+        wide = dist.Normal(*np.array([0.0, 2.5 * unit]), **_UNCHECKED)
+        return _cut(wide, f"Normal(0, {2.5 * unit:.4g})", (lower, upper), bounds)
+    if constraint.closed:
+        mean = unit * (3.0 if constraint.time_power else 1.0)
+        distance = dist.Exponential(np.float64(1 / mean), **_UNCHECKED)
+        words = f"Exponential with mean {mean:.4g}"
+    elif constraint.time_power:
+        # Heavy tails, since under minimal repair a scale can be far from the typical gap.
+        log = dist.StudentT(*np.array([4.0, math.log(unit), 2.5]), **_UNCHECKED)
+        distance = dist.TransformedDistribution(log, transforms.ExpTransform(), **_UNCHECKED)
+        words = f"its logarithm is StudentT(4, ln {unit:.4g}, 2.5)"
+    else:
+        distance = dist.LogNormal(*np.array([math.log(unit), 1.0]), **_UNCHECKED)
+        words = f"LogNormal({math.log(unit):.4g}, 1)"
+    if lower != 0:
+        edge, side = (lower, 1.0) if math.isfinite(lower) else (upper, -1.0)
+        move = transforms.AffineTransform(edge, side, domain=constraints.positive)
+        distance = dist.TransformedDistribution(distance, move, **_UNCHECKED)
+        words = f"for the distance from {edge:g}, {words}"
+    return _cut(distance, words, (lower, upper), bounds)
+
+
+def _cut(distribution: dist.Distribution, words: str, support: _Range, bounds: _Range) -> Prior:
+    kept = max(support[0], bounds[0]), min(support[1], bounds[1])
+    if kept != support:
+        words += f", cut to ({kept[0]:g}, {kept[1]:g})"
+    return Prior(distribution, kept, words, is_cut=kept != support)
+
+
+def _checked(name: str, given: Any, bounds: _Range) -> Prior:
+    if not isinstance(given, dist.Distribution):
+        raise ModelError(
+            f"The prior of {name} is {given!r}, not a NumPyro distribution. Give one such as "
+            "numpyro.distributions.LogNormal(0, 1); to hold a parameter at one value, use fixed=."
+        )
+    if given.shape() != () or given.is_discrete or isinstance(given, dist.Delta):
+        raise ModelError(f"The prior of {name} must be a continuous distribution of one number.")
+    support = getattr(given.support, "base_constraint", given.support)
+    edges = getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
+    if is_traced(edges):
+        raise ModelError(f"The range of the prior of {name} is traced. Give it as plain numbers.")
+    prior = _cut(
+        jax.tree.map(_in_float64, given), _words(given), (float(edges[0]), float(edges[1])), bounds
+    )
+    if not prior.bounds[0] < prior.bounds[1]:
+        raise ModelError(
+            f"The prior of {name} lies outside its range, ({bounds[0]:g}, {bounds[1]:g}). Change "
+            "the prior, or widen the range with q_max= or bounds=."
+        )
+    flat = isinstance(given, dist.ImproperUniform | dist.MaskedDistribution)
+    if flat and math.isinf(prior.bounds[1] - prior.bounds[0]):
+        raise ModelError(
+            f"The prior of {name} is improper, so the posterior may be too, and a sampler cannot "
+            "tell. Give a proper prior, or for the power law a named one such as 'jeffreys'."
+        )
+    return prior
+
+
+def _in_float64(leaf: Any) -> Any:
+    is_number = not is_traced(leaf) and np.asarray(leaf).dtype.kind in "if"
+    return np.asarray(leaf, float) if is_number else leaf
+
+
+def _words(given: dist.Distribution) -> str:
+    def show(value: Any) -> str:
+        if isinstance(value, dist.Distribution):
+            return _words(value)
+        if isinstance(value, list):
+            return f"[{', '.join(map(show, value))}]"
+        is_number = not is_traced(value) and np.ndim(value) == 0 and hasattr(value, "__float__")
+        return f"{float(value):.6g}" if is_number else type(value).__name__
+
+    names = [*inspect.signature(type(given).__init__).parameters][1:]
+    shown = [key for key in (*names, "base_dist") if key != "support" and hasattr(given, key)]
+    shown = shown[:-1] if len(shown) > 1 and shown[-1] == "base_dist" else shown
+    return f"{type(given).__name__}({', '.join(show(getattr(given, key)) for key in shown)})"
+
+
+def parse_distribution(text: str) -> dist.Distribution:
+    """'Beta(2, 2)', with NumPyro's order of arguments."""
+    kinds = {name.lower(): getattr(dist, name) for name in _TYPED}
+    match = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text)
+    if match is None or match[1].lower() not in kinds:
+        raise ModelError(
+            f"{text!r} is not a distribution. Write one such as Beta(2,2), from "
+            f"{listing(_TYPED, 20)}."
+        )
+    kind = kinds[match[1].lower()]
+    wanted = [x for x in inspect.signature(kind.__init__).parameters if x != "validate_args"][1:]
+    try:
+        numbers = np.array(match[2].split(","), float)
+        if numbers.size == len(wanted) and np.isfinite(numbers).all():
+            with jax.enable_x64(True):
+                return kind(*numbers, validate_args=True)
+    except ValueError:
+        pass
+    raise ModelError(f"{text!r} needs valid numbers for {kind.__name__}({', '.join(wanted)}).")

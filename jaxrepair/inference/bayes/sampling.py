@@ -1,0 +1,158 @@
+"""The posterior of any model."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrepair._precision import float64, is_traced
+from jaxrepair.data.histories import Histories
+from jaxrepair.errors import DataError, ModelError
+from jaxrepair.inference.bayes.posterior import Posterior
+from jaxrepair.inference.bayes.power_law import PowerLawPrior, proper_ages, sample_power_law
+from jaxrepair.inference.bayes.run_options import RunOptions, caveats_for
+from jaxrepair.inference.space import Bounds, Space, make_space
+from jaxrepair.models.parameters import match_names
+from jaxrepair.models.processes import Process
+
+
+def sample_posterior(
+    model: str | Process,
+    data: Histories,
+    *,
+    prior: Mapping[str, Any] | PowerLawPrior | str | None = None,
+    varying: Sequence[str] = (),
+    draws: int = 1000,
+    chains: int = 4,
+    warmup: int = 500,
+    seed: int = 0,
+    method: str | None = None,
+    target_accept: float | None = None,
+    progress: bool | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+    q_max: float | None = None,
+    **options: Any,
+) -> Posterior:
+    """Draws from the posterior of a model's parameters.
+
+    Args:
+        model: A name such as "kijima2", or a model.
+        prior: NumPyro distributions by parameter name, each cut to its parameter's range; the
+            others get weakly informative defaults that do not depend on the unit of time. For
+            the power law, also a `PowerLawPrior` or the name of one.
+        varying: Parameters of which each system has its own. On the log or logit scale they are
+            normal around a typical value, with the standard deviation `spread[name]`.
+        draws: The number kept of each chain, after `warmup` more.
+        method: "exact", the default with a `PowerLawPrior`, or "nuts".
+        target_accept: The acceptance rate that sets the step size. By default it is 0.9, and a
+            run that diverges is made again at 0.99.
+        fixed, bounds, q_max, options: As for `fit`.
+    """
+    run = RunOptions(draws, chains, warmup, seed, target_accept, progress)
+    space = make_space(model, data, fixed=fixed, bounds=bounds, q_max=q_max, **options)
+    return sample_space(space, data, prior, varying, run, method)
+
+
+def sample_space(
+    space: Space,
+    data: Histories,
+    prior: Mapping[str, Any] | PowerLawPrior | str | None,
+    varying: Sequence[str],
+    run: RunOptions,
+    method: str | None = None,
+) -> Posterior:
+    if is_traced(space.model, data):
+        raise ModelError("Sampling cannot run inside jit, vmap or grad. Use numpyro_model there.")
+    if not space.free:
+        raise ModelError("Every parameter is fixed, so there is nothing to sample. Free one.")
+    if not np.any(data.gap * data.observed):
+        raise DataError("No time was observed, so there is nothing to learn from. Check the times.")
+    if method not in (None, "exact", "nuts"):
+        raise ModelError(f"There is no method {method!r}. Choose exact or nuts.")
+    varying = _checked_varying(space, data, varying)
+    if isinstance(prior, str):
+        prior = PowerLawPrior.named(prior)
+    if not isinstance(prior, PowerLawPrior):
+        if method == "exact":
+            raise ModelError("Exact draws need a PowerLawPrior. Give one, such as prior='jeffreys'.")
+        return _sample_by_nuts(space, data, prior, varying, run)
+    if varying:
+        raise ModelError(
+            "A PowerLawPrior is for systems that share their parameters. Leave out varying=, or "
+            "use sample_hierarchy."
+        )
+    if method != "nuts":
+        caveats = caveats_for(space, data, ages_are_known=True)
+        return sample_power_law(space, data, prior, (run.chains, run.draws), run.seed, caveats)
+    proper_ages(space, data, prior)
+    if not data.num_failures:
+        raise ModelError("With no failures this prior needs exact draws. Leave out method=.")
+    ranges = tuple((prior.floor * (name == "shape"), math.inf) for name in space.names)
+    found = _sample_by_nuts(dataclasses.replace(space, bounds=ranges), data, None, (), run, prior)
+    return dataclasses.replace(found, _space=space, priors=prior.in_words("shape" in space.names))
+
+
+def _checked_varying(space: Space, data: Histories, varying: Sequence[str]) -> tuple[str, ...]:
+    if not varying:
+        return ()
+    wanted = dict.fromkeys([varying] if isinstance(varying, str) else varying)
+    wanted = match_names(wanted, [*space.names, *space.fixed])
+    if held := [name for name in wanted if name not in space.names]:
+        raise ModelError(f"{held[0]} is fixed, so it cannot vary. Drop one or the other.")
+    check_fleet(data)
+    return tuple(name for name in space.names if name in wanted)
+
+
+def check_fleet(data: Histories) -> None:
+    if data.num_systems < 2:
+        raise DataError(
+            "The data hold one system, so no parameter can vary between systems. Give a fleet, "
+            "with a system column, or let all parameters be shared."
+        )
+
+
+@float64
+def _sample_by_nuts(
+    space: Space,
+    data: Histories,
+    prior: Mapping[str, Any] | None,
+    varying: tuple[str, ...],
+    options: RunOptions,
+    conjugate: PowerLawPrior | None = None,
+) -> Posterior:
+    from jaxrepair.inference.bayes.nuts import run_nuts
+    from jaxrepair.inference.bayes.priors import choose_priors, spread_name
+    from jaxrepair.inference.bayes.starts import refuse_improper, spread_starts
+    from jaxrepair.inference.bayes.target import make_target
+
+    space, priors = choose_priors(space, space.model.rows(data), prior, varying)
+    target = make_target(space, data, priors, varying, conjugate)
+    refuse_improper(target, space, data)
+    random = np.random.default_rng(options.seed)
+    run = run_nuts(target, spread_starts(target, space, options.chains, random), options)
+    values = run.draws.values
+    samples = dict(zip(priors, np.moveaxis(values, -1, 0), strict=True))
+
+    words, new = {name: each.words for name, each in priors.items()}, {}
+    for name, index in zip(varying, target.varying, strict=True):
+        place = target.coordinates.point(values)
+        place[..., index] += samples[spread_name(name)] * random.normal(size=place.shape[:2])
+        new[name] = target.coordinates.values(place)[..., index]
+        link = ("standardised", "log", "logit")[int(np.isfinite(space.bounds[index]).sum())]
+        words[f"{name} of a system"] = (
+            f"normal on the {link} scale, around {name} with the deviation {spread_name(name)}"
+        )
+    return Posterior(
+        space,
+        data,
+        samples,
+        words,
+        "nuts",
+        run.diverging,
+        caveats_for(space, data, ages_are_known=target.known_states is not None),
+        system_samples={name: run.draws.own[..., index] for index, name in enumerate(varying)},
+        new_system_samples=new,
+    )
