@@ -1,0 +1,35 @@
+"""`jaxrepair forecast`."""
+
+import argparse
+
+from jaxrepair.cli import output
+from jaxrepair.cli.data_options import add_data_arguments
+from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
+from jaxrepair.decisions.forecasting import forecast
+from jaxrepair.inference.fitting import fit
+from jaxrepair.models.catalogue import named_policy
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_data_arguments(parser)
+    add_model_arguments(parser)
+    parser.add_argument("--next", type=int, metavar="N", help="failures to time (default 1)")
+    parser.add_argument(
+        "--horizon", type=float, metavar="T", help="count the failures within this time from now"
+    )
+    parser.add_argument(
+        "--plug-in", action="store_true", help="leave out the uncertainty of the parameters"
+    )
+    parser.add_argument("--policy", help="planned maintenance from now on, such as after:500")
+    parser.add_argument("--draws", type=int, help="simulated futures per system")
+    output.add_level_option(parser)
+    output.add_seed_option(parser)
+    output.add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    policy = arguments.policy and named_policy(arguments.policy)
+    fitted = fit(arguments.model, read_model_data(arguments), **model_options(arguments))
+    keys = ("next", "horizon", "plug_in", "level", "draws", "seed")
+    options = {key: getattr(arguments, key) for key in keys}
+    output.show(forecast(fitted, policy=policy, **options), arguments)
