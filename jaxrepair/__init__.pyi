@@ -41,6 +41,7 @@ from .inference.minimal_repair import minimal_repair_test as minimal_repair_test
 from .inference.monotone import monotone_intensity as monotone_intensity
 from .inference.replay import cumulative_time_band as cumulative_time_band
 from .inference.scenarios import heterogeneity as heterogeneity
+from .inference.series import superposition as superposition
 from .inference.storage import load as load
 from .inference.studies import simulation_study as simulation_study
 from .inference.trend import trend_test as trend_test
@@ -78,7 +79,6 @@ from .models.weibull import Weibull as Weibull
 from .report import plots as plots
 from .report.analysis import Analysis as Analysis
 from .report.analysis import analyze as analyze
-from .theory import superposition as superposition
 from .theory import wara as wara
 from .theory.mean_counts import mean_function as mean_function
 

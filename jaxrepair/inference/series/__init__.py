@@ -1,0 +1,3 @@
+"""Series systems of renewing parts: their WARA approximation and its preconditions."""
+
+from jaxrepair.inference.series import superposition as superposition

@@ -1,0 +1,151 @@
+"""The Anderson-Darling test that each system's intervals are Weibull, with unknown parameters."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxrepair._checks import check_count, check_level
+from jaxrepair._display import Result, counted, jsonable, listing, paragraph, table
+from jaxrepair.data.histories import Histories
+from jaxrepair.errors import DataError
+from jaxrepair.inference.series.intervals import intervals_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PerSystem = Float[np.ndarray, " systems"]
+_FEWEST = 3
+# The statistic's null law has all but reached its limit at this many intervals.
+_LARGEST_SIMULATED = 500
+_DRAWS_AT_ONCE, _MOST_STEPS = 1000, 100
+_COLUMNS = ("intervals", "scale", "shape", "statistic", "p_value")
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class WeibullTest(Result):
+    """For each system, the Weibull fitted to its complete intervals, A² and its p-value."""
+
+    systems: Sequence[str | int]
+    intervals: _PerSystem
+    scale: _PerSystem
+    shape: _PerSystem
+    statistic: _PerSystem
+    p_value: _PerSystem
+    draws: int
+    conclusion: str
+    warnings: tuple[str, ...]
+
+    def _columns(self) -> dict[str, Any]:
+        return {"system": list(self.systems)} | {name: getattr(self, name) for name in _COLUMNS}
+
+    def summary(self) -> str:
+        columns = self._columns()
+        body = table(list(columns), zip(*columns.values(), strict=True))
+        title = "Anderson-Darling test for Weibull intervals, with estimated parameters"
+        precision = (
+            f"The p-values come from {counted(self.draws, 'draw')}, with a standard error of at "
+            f"most {0.5 / self.draws**0.5:.1g}."
+        )
+        return "\n".join([title, body, paragraph(f"{self.conclusion} {precision}")])
+
+    def to_dict(self) -> dict[str, Any]:
+        columns = self._columns()
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        rest = {name: getattr(self, name) for name in ("draws", "conclusion", "warnings")}
+        return jsonable({"systems": rows} | rest)
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._columns()).set_index("system")
+
+
+def anderson_darling(
+    data: Histories, *, draws: int = 10_000, seed: int = 0, level: float = 0.95
+) -> WeibullTest:
+    """Test, system by system, that the times between failures are a sample from some Weibull.
+
+    Each p-value comes from `draws` simulated samples, each refitted. Tables for known parameters
+    would make it several times too large.
+    """
+    check_count("draws", draws)
+    check_count("seed", seed, least=0)
+    check_level(level)
+    found = intervals_of(data)
+    usable = found.complete & (found.length > 0)
+    sizes = np.bincount(found.system[usable], minlength=data.num_systems)
+    results = np.full((4, data.num_systems), np.nan)
+    nulls: dict[int, np.ndarray] = {}
+    for index, sample in enumerate(np.split(found.length[usable], np.cumsum(sizes)[:-1])):
+        if sample.size < _FEWEST or np.ptp(sample) <= 1e-9 * sample.max():
+            continue
+        scale, shape, statistic = _fit_and_measure(np.log(sample))
+        size = min(sample.size, _LARGEST_SIMULATED)
+        if size not in nulls:
+            nulls[size] = _null_statistics(size, draws, seed)
+        results[:, index] = scale, shape, statistic, (1 + np.sum(nulls[size] >= statistic))
+    scale, shape, statistic, p_value = *results[:3], results[3] / (1 + draws)
+    if not nulls:
+        raise DataError(
+            f"No system has {_FEWEST} times between failures that differ, which the test needs."
+        )
+
+    def named(chosen: np.ndarray) -> str:
+        return listing(data.systems[index] for index in np.flatnonzero(chosen).tolist())
+
+    warnings = []
+    if skipped := named(np.isnan(statistic)):
+        warnings.append(f"Not tested, for want of {_FEWEST} intervals that differ: {skipped}.")
+    if cut := int(np.sum(~found.complete)) + found.unknown:
+        warnings.append(
+            f"The test leaves out {counted(cut, 'interval')} not seen from start to failure. Long "
+            "intervals are the likeliest to be cut short, so the scales lean low."
+        )
+    if ties := int(np.sum(found.complete & ~usable)):
+        warnings.append(
+            f"The test leaves out {counted(ties, 'interval')} of length zero, which no Weibull has."
+        )
+    rejected, young = named(p_value < 1 - level), named(shape <= 1)
+    conclusion = (
+        f"At the {100 * (1 - level):.3g}% level, a Weibull is "
+        + (f"rejected for {rejected}. " if rejected else "not rejected for any system. ")
+        + (f"The shape is at most 1 for {young}, so " if young else "Every shape is above 1, so ")
+        + ("not all parts wear out as WARA supposes." if young else "the parts seem to wear out.")
+    )
+    return WeibullTest(
+        data.systems, sizes, scale, shape, statistic, p_value, draws, conclusion, tuple(warnings)
+    )
+
+
+def _null_statistics(size: int, draws: int, seed: int) -> np.ndarray:
+    # With both parameters refitted, the statistic has the same law under every Weibull.
+    random = np.random.default_rng([seed, size])
+    batches = np.diff([*range(0, draws, _DRAWS_AT_ONCE), draws])
+    return np.concatenate([_fit_and_measure(-random.gumbel(size=(n, size)))[2] for n in batches])
+
+
+def _fit_and_measure(logs: Float[np.ndarray, "... size"]) -> tuple[np.ndarray, ...]:
+    """The maximum-likelihood scale and shape of samples given as logarithms, and their A²."""
+    logs = np.sort(logs)
+    top = logs[..., -1:]
+    logs = logs - top
+    shape = np.pi / 6**0.5 / logs.std(axis=-1, keepdims=True)
+    mean_log = logs.mean(axis=-1, keepdims=True)
+    for _ in range(_MOST_STEPS):
+        weights = np.exp(shape * logs)
+        weights /= weights.sum(axis=-1, keepdims=True)
+        first, second = (np.sum(weights * x, axis=-1, keepdims=True) for x in (logs, logs * logs))
+        # Newton's step on the profile likelihood, which is concave, as a share of the shape.
+        change = (1 + shape * (mean_log - first)) / (1 + shape**2 * (second - first**2))
+        shape = shape * (1 + np.clip(change, -0.5, 1.0))
+        if np.max(np.abs(change)) < 1e-7:
+            break
+    log_level = np.log(np.mean(np.exp(shape * logs), axis=-1, keepdims=True))
+    hazard = np.exp(np.maximum(shape * logs - log_level, -700.0))
+    size = logs.shape[-1]
+    terms = np.log(-np.expm1(-hazard)) - hazard[..., ::-1]
+    statistic = -size - terms @ (2 * np.arange(size) + 1.0) / size
+    return np.exp(top + log_level / shape)[..., 0], shape[..., 0], statistic
