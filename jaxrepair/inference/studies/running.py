@@ -1,0 +1,257 @@
+"""Simulate, then refit: how well a design estimates a model, and how often a test rejects."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrepair._checks import check_count, check_level
+from jaxrepair._display import listing
+from jaxrepair._precision import Values, float64
+from jaxrepair.data.histories import Histories
+from jaxrepair.errors import ModelError
+from jaxrepair.inference import replicates
+from jaxrepair.inference.bootstrapping import replicate_caveats
+from jaxrepair.inference.fit_result import Fit, check_usable
+from jaxrepair.inference.intervals import normal_quantile
+from jaxrepair.inference.replicates import Batch, Source
+from jaxrepair.inference.search import STATUSES, UNBOUNDED, Solution
+from jaxrepair.inference.space import Space, make_space
+from jaxrepair.inference.studies.power import Rejections, rejection_rates
+from jaxrepair.inference.studies.result import Study
+from jaxrepair.models.marching import random_streams
+from jaxrepair.models.policy import Actions
+from jaxrepair.models.processes import Process
+from jaxrepair.models.simulation import simulate
+from jaxrepair.models.walking import Policies
+
+_Quantities = Mapping[str, Callable[[Process], Values]]
+
+
+@float64
+def simulation_study(
+    model: Process | Fit,
+    *,
+    systems: int | None = None,
+    events: int | None = None,
+    until: Values = None,
+    policy: Policies = None,
+    actions: Actions | None = None,
+    covariates: Mapping[str, Values] | None = None,
+    fit: str | Process | None = None,
+    null: str | Process | None = None,
+    quantities: _Quantities | None = None,
+    method: str = "wald",
+    draws: int = 1000,
+    null_draws: int | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Study:
+    """Simulate `draws` data sets from `model`, refit each, and score the estimates and a test.
+
+    Args:
+        model: The truth. A fit with no design given is simulated like its own data.
+        systems, events, until, policy, actions, covariates: Each data set, as in `simulate`.
+        fit: The model to fit, with `options` as in `fit`; by default, the true one's kind.
+        null: A special case of the fitted model, to test by likelihood ratio at 1 - `level`.
+            A name takes those of the `options` that apply to it.
+        quantities: Functions of a model, written with `jax.numpy`, to score beside the
+            parameters. Their intervals are estimate ± z·se.
+        method: The parameters' intervals, as in `Fit.confint`: "wald" or "profile".
+        null_draws: How many more data sets to simulate from the null, at the median of its
+            estimates, to find the test's size. By default as many; 0 for none.
+    """
+    check_level(level)
+    check_count("draws", draws, least=2)
+    null_draws = draws if null_draws is None else null_draws
+    check_count("null_draws", null_draws, least=0)
+    if method not in ("wald", "profile"):
+        raise ModelError(f"There is no method {method!r}. Choose wald or profile.")
+    design = {"systems": systems, "events": events, "until": until, "policy": policy}
+    design |= {"actions": actions, "covariates": covariates}
+    truth, source_of, example = _plan(model, {k: x for k, x in design.items() if x is not None})
+    if isinstance(model, Fit) and fit is None and not options:
+        space = dataclasses.replace(
+            model._space, actions=example.actions, preventive=example.preventive
+        )
+    else:
+        # The truth is no start for the search, since no user's fit would have it.
+        space = make_space(truth if fit is None else fit, example, **options)
+        space = dataclasses.replace(space, has_start=space.has_start and fit is not None)
+    smaller = None if null is None else _null_space(null, space, example, options)
+    quantities = dict(quantities or {})
+    if clash := set(quantities) & set(space.names):
+        raise ModelError(f"The quantity {listing(clash)} has a parameter's name. Rename it.")
+
+    known = truth.params
+    true = np.array([known.get(name, np.nan) for name in space.names], float)
+    true_quantities = [_one_number(name, each(truth)) for name, each in quantities.items()]
+    seeds = random_streams(seed, 1)[0].integers(2**63, size=2).tolist()
+    spaces = (replicates.portable(space), smaller and replicates.portable(smaller))
+    analyse = functools.partial(_analyse, *spaces, true, method, normal_quantile(level))
+    found = replicates.replicate(source_of(truth), analyse, draws, seeds[0], executor, progress)
+
+    full, usable = found.full, found.full.status[:, None] < UNBOUNDED
+    values, errors = _derived(space, quantities, full)
+    with np.errstate(invalid="ignore"):
+        miss = np.abs(values - true_quantities) - normal_quantile(level) * errors
+    columns = (
+        (full.values, values),
+        (np.sqrt(np.diagonal(full.covariance, axis1=1, axis2=2)), errors),
+        (found.covered, np.where(np.isnan(miss), np.nan, miss <= 0)),
+    )
+    estimates, errors, covered = (np.where(usable, np.hstack(pair), np.nan) for pair in columns)
+    warnings = replicate_caveats(space.names, full)
+    if unknown := [name for name in space.names if name not in known]:
+        warnings.append(f"The true model has no {listing(unknown)}, so that is not scored.")
+    if lacking := np.sum(usable[:, 0] & np.isnan(miss).any(axis=1)):
+        warnings.append(
+            f"In {lacking:,} replicates a quantity had no value or no standard error; its figures "
+            "are those of the others."
+        )
+
+    def under_null(null_model: Process) -> Values:
+        analyse, source = replicates.refits(smaller or space, space), source_of(null_model)
+        return replicates.twice_the_gain(
+            *replicates.replicate(source, analyse, null_draws, seeds[1], executor, progress)
+        )
+
+    test = Rejections()
+    if smaller is not None:
+        simulator = under_null if null_draws else None
+        test = rejection_rates((smaller, space), (found.null, full), example, level, simulator)
+    return Study(
+        model=space.name,
+        level=level,
+        truth=dict(
+            zip([*space.names, *quantities], [*true.tolist(), *true_quantities], strict=True)
+        ),
+        _estimates=estimates,
+        _errors=errors,
+        _covered=covered,
+        statuses=np.array(STATUSES)[full.status],
+        null=smaller and smaller.name,
+        **test._replace(warnings=(*warnings, *test.warnings))._asdict(),
+    )
+
+
+def _plan(
+    model: Process | Fit, design: dict[str, Any]
+) -> tuple[Process, Callable[[Process], Source], Histories]:
+    """The true model, the source of data for any model under this design, and one data set."""
+    if isinstance(model, Fit):
+        check_usable(model, "simulation study")
+        if not design:
+            return (
+                model.model,
+                functools.partial(replicates.simulated_like, data=model.data),
+                model.data,
+            )
+    example = simulate(model, **design)
+    truth, data = (model.model, model.data) if isinstance(model, Fit) else (model, None)
+    if data is None:
+        design.setdefault("actions", truth.default_repairs())
+    design = jax.device_get(design | {"systems": example.num_systems})
+
+    def source_of(process: Process) -> Source:
+        subject = process if data is None else _Observed(process, data)
+        draw = functools.partial(_draw, jax.device_get(subject), design)
+        return Source(draw, example.num_systems, example.num_rows)
+
+    return truth, source_of, example
+
+
+class _Observed(NamedTuple):
+    """A model with the data that give its actions and their odds, as a fit has."""
+
+    model: Process
+    data: Histories
+
+
+def _draw(model: Any, design: dict[str, Any], *, copies: int, seed: int) -> Histories:
+    def each(values: Values) -> Values:
+        return np.tile(values, copies) if np.ndim(values) else values
+
+    wider = {
+        "systems": design["systems"] * copies,
+        "until": each(design.get("until")),
+        "covariates": {name: each(x) for name, x in design.get("covariates", {}).items()},
+    }
+    return simulate(model, seed=seed, **design | wider)
+
+
+def _null_space(
+    null: str | Process, space: Space, data: Histories, options: dict[str, Any]
+) -> Space:
+    held = {key: options.get(key) or {} for key in ("fixed", "bounds")}
+    shared = {key: x for key, x in options.items() if key not in held and isinstance(null, str)}
+    if null == "hpp":
+        shared.pop("baseline", None)
+    names = {name.casefold() for name in make_space(null, data, **shared).names}
+    held = {
+        key: {k: x for k, x in each.items() if k.casefold() in names} for key, each in held.items()
+    }
+    smaller = make_space(null, data, **shared, **held)
+    if len(smaller.free) >= len(space.free):
+        raise ModelError(
+            f"The null, {smaller.name}, must have fewer parameters than {space.name}. Give a "
+            "special case of the fitted model."
+        )
+    return smaller
+
+
+class _Findings(NamedTuple):
+    full: Solution
+    null: Solution | None
+    covered: Values
+
+
+def _analyse(
+    space: Space, null: Space | None, true: Values, method: str, z: float, batch: Batch
+) -> _Findings:
+    full, coordinates = batch.solve(space), space.coordinates()
+    point = coordinates.point(full.values)
+    errors = np.sqrt(np.diagonal(full.covariance, axis1=1, axis2=2))
+    with np.errstate(all="ignore"):
+        covered = np.abs(coordinates.point(true) - point) * coordinates.slope(point) <= z * errors
+    possible = (coordinates.lower <= true) & (true <= coordinates.upper)
+    by_profile = (np.isnan(errors) | (method == "profile")) & (full.status[:, None] < UNBOUNDED)
+    for index in np.flatnonzero(by_profile.any(axis=0) & possible):
+        # A profile interval holds the truth if the likelihood-ratio test keeps it.
+        chosen = np.flatnonzero(by_profile[:, index])
+        held = batch.select(chosen).solve(space.holding({space.names[index]: true[index]}))
+        covered[chosen, index] = held.loglik >= full.loglik[chosen] - z**2 / 2
+    return _Findings(
+        full, null and batch.solve(null), np.where(np.isnan(true), np.nan, covered & possible)
+    )
+
+
+def _one_number(name: str, value: Values) -> float:
+    if np.ndim(value):
+        raise ModelError(f"The quantity {name} is an array. Give one function for each number.")
+    return float(value)
+
+
+def _derived(space: Space, quantities: _Quantities, found: Solution) -> tuple[Values, Values]:
+    """Each replicate's quantities, and their standard errors by the delta method."""
+    if not quantities:
+        return (np.zeros((len(found.status), 0)),) * 2
+
+    def at(values: Values) -> tuple[Values, Values]:
+        model = space.model_at(values)
+        return (jnp.stack([jnp.asarray(each(model), float) for each in quantities.values()]),) * 2
+
+    each = jax.jit(lambda values: jax.lax.map(jax.jacfwd(at, has_aux=True), values))
+    slopes, values = jax.device_get(each(found.values))
+    with np.errstate(all="ignore"):
+        variance = np.einsum("dqi,dij,dqj->dq", slopes, np.nan_to_num(found.covariance), slopes)
+        undetermined = ((slopes != 0) & found.flat[:, None]).any(axis=2)
+        return values, np.sqrt(np.where(undetermined, np.nan, variance))
