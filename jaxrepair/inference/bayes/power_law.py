@@ -62,6 +62,10 @@ class PowerLawPrior:
     def named(cls, name: str) -> Self:
         """jeffreys, reference or gamma, each also with -cut; or shifted-gamma."""
         key = re.sub(r"[ _]+", "-", fold(name))
+        if key == "oliveira":
+            raise ModelError(
+                "The prior oliveira is for a hierarchy. Use sample_hierarchy (--scenario)."
+            )
         if key not in _NAMED:
             raise ModelError(
                 f"There is no prior {name!r}. Choose from {listing(_NAMED)}, or give "

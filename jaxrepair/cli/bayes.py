@@ -1,0 +1,89 @@
+"""`jaxrepair bayes`."""
+
+import argparse
+import re
+from typing import Any
+
+from jaxrepair._checks import check_level
+from jaxrepair.cli import output
+from jaxrepair.cli.data_options import add_data_arguments
+from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
+from jaxrepair.data.labels import fold
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.bayes.hierarchy import sample_hierarchy
+from jaxrepair.inference.bayes.power_law import NAMES
+from jaxrepair.inference.bayes.sampling import sample_posterior
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_data_arguments(parser)
+    add_model_arguments(parser)
+    parser.set_defaults(model=None)
+    group = parser.add_argument_group("posterior")
+    group.add_argument(
+        "--prior",
+        action="append",
+        metavar="PRIOR",
+        help=f"for one parameter, as in 'q=Beta(2,2)'; or for the model nhpp, which it then "
+        f"implies, one of {', '.join(NAMES)}; or with --scenario, oliveira",
+    )
+    group.add_argument(
+        "--varying", type=_parameters, metavar="A,B", help="parameters that differ by system"
+    )
+    group.add_argument(
+        "--scenario", type=int, choices=range(1, 7), help="a hierarchy of power laws, by its number"
+    )
+    group.add_argument("--draws", type=int, help="of each chain (default 1000)")
+    group.add_argument("--chains", type=int, help="default 4")
+    group.add_argument("--warmup", type=int, help="iterations before the draws (default 500)")
+    group.add_argument("--target-accept", type=float, help="default 0.9, or 0.99 if that diverges")
+    group.add_argument("--criteria", action="store_true", help="also give DIC, WAIC and LOO")
+    group.add_argument(
+        "--leave-out", choices=["gap", "system"], help="in WAIC and LOO (default gap)"
+    )
+    parser.add_argument("--save", metavar="FILE", help="write the posterior as JSON")
+    output.add_seed_option(parser)
+    output.add_level_option(parser)
+    output.add_json_option(parser)
+
+
+def _parameters(text: str) -> list[str]:
+    """Split at commas, but for those among a parameter's labels."""
+    return [name.strip() for name in re.findall(r"(?:\[[^\]]*\]|[^,])+", text) if name.strip()]
+
+
+def read_prior(texts: list[str] | None) -> str | dict[str, Any] | None:
+    """The `prior` argument that some --prior options stand for."""
+    if not texts or (len(texts) == 1 and "=" not in texts[0]):
+        return texts[0] if texts else None
+
+    from jaxrepair.inference.bayes.priors import parse_distribution
+
+    pairs = [text.rpartition("=")[::2] for text in texts]
+    if len({fold(name) for name, _ in pairs if name}) < len(pairs):
+        raise ModelError("Give --prior once with a name, or once for each parameter, as q=Beta(2,2).")
+    return {name.strip(): parse_distribution(text) for name, text in pairs}
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_level(arguments.level)
+    data, prior = read_model_data(arguments), read_prior(arguments.prior)
+    keys = ("draws", "chains", "warmup", "target_accept", "seed")
+    options = {key: getattr(arguments, key) for key in keys if getattr(arguments, key) is not None}
+    options |= model_options(arguments)
+    if arguments.scenario is None:
+        model = arguments.model or ("nhpp" if isinstance(prior, str) else "kijima2")
+        result = sample_posterior(model, data, prior=prior, varying=arguments.varying, **options)
+    elif arguments.varying or fold(arguments.model or "nhpp") != "nhpp":
+        raise ModelError("--scenario sets the model and what varies. Leave out --model and --varying.")
+    else:
+        result = sample_hierarchy(data, scenario=arguments.scenario, prior=prior, **options)
+    if arguments.save:
+        result.save(arguments.save)
+    extra = {}
+    if arguments.scenario or arguments.criteria or arguments.leave_out:
+        extra["dic"] = result.dic()
+    if arguments.criteria or arguments.leave_out:
+        unit = arguments.leave_out or "gap"
+        extra |= {"waic": result.waic(leave_out=unit), "loo": result.loo(leave_out=unit)}
+    output.show(result, arguments, extra, level=arguments.level)
