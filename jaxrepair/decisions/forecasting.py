@@ -181,10 +181,13 @@ def forecast(
     sets = 1 if plug_in else min(draws, 4096 if data.num_rows <= 20_000 else 512)
     values, cautions = (source.values[None], ()) if plug_in else source.draws(sets, for_parameters)
     keep = data.num_systems * question.next * draws <= _MOST_KEPT
+    known = {label: at for at, label in enumerate(fitted.systems)} if fitted else {}
+    positions = range(data.num_systems) if data is fitted else [*map(known.get, data.systems)]
 
     def run(index: int) -> _Columns:
-        some = data.select(np.arange(data.num_systems)[starts[index] : starts[index] + slots])
-        own = np.stack([_own_values(source, label, values) for label in some.systems])
+        chosen = np.arange(data.num_systems)[starts[index] : starts[index] + slots]
+        some = data.select(chosen)
+        own = np.stack([_own_values(source, positions[at], values) for at in chosen])
         own = np.resize(own, (slots, *values.shape))
         rows = source.space.model.rows(some)
         return _digest(simulate_futures(question, some, rows, own, streams[index]), level, keep)
@@ -225,11 +228,10 @@ def _systems_to_continue(source: Source, data: Histories | None) -> Histories:
     return data
 
 
-def _own_values(source: Source, system: Any, shared: Values) -> Values:
+def _own_values(source: Source, position: int | None, shared: Values) -> Values:
     if not source.by_system:
         return shared
-    known = system in source.posterior.data.systems
-    draws = source.posterior.parameter_draws(system if known else None)
+    draws = source.posterior.parameter_draws(position)
     return np.median(draws, axis=0)[None] if len(shared) == 1 else thinned(draws, len(shared))
 
 

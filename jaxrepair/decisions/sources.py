@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._display import listing, number
-from jaxrepair._precision import Values, namespace
+from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.fit_result import Fit, check_usable
@@ -115,7 +115,8 @@ def source_of(given: Any, purpose: str) -> Source:
             f"For {purpose}, give a model, a fit or a posterior, not a {type(given).__name__}. "
             "From data, call fit first; from the result of maximize, pass its model."
         )
-    free = tuple(each for each in parameters_of(given) if each.constraint.fitted)
+    # A traced setting counts as a parameter, so that no derivative is lost.
+    free = tuple(x for x in parameters_of(given) if x.constraint.fitted or is_traced(x.value))
     if wide := [each.name for each in free if np.ndim(each.value)]:
         raise ModelError(f"{wide[0]} holds an array. Give one number, or map with jax.vmap.")
     bounds = tuple((each.constraint.lower, each.constraint.upper) for each in free)

@@ -1,0 +1,20 @@
+"""`jaxrepair mcf`."""
+
+import argparse
+
+from jaxrepair.cli import output
+from jaxrepair.cli.data_options import add_data_arguments, read_data
+from jaxrepair.inference.mean_cumulative import mcf
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_data_arguments(parser)
+    parser.add_argument(
+        "--since", choices=["new", "pm"], default="new", help="where the clock starts (default new)"
+    )
+    output.add_level_option(parser)
+    output.add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    output.show(mcf(read_data(arguments), since=arguments.since, level=arguments.level), arguments)

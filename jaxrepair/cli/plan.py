@@ -1,0 +1,64 @@
+"""`jaxrepair plan`."""
+
+import argparse
+from typing import Any
+
+from jaxrepair.cli import output
+from jaxrepair.cli.data_options import add_data_arguments
+from jaxrepair.cli.model_options import (
+    add_model_arguments,
+    assignment,
+    model_options,
+    read_model_data,
+)
+from jaxrepair.decisions.costing import check_costs
+from jaxrepair.decisions.planning import optimal_period
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.fitting import fit
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_data_arguments(parser)
+    add_model_arguments(parser, default="nhpp")
+    add = parser.add_argument
+    add("--cost-pm", type=float, required=True, metavar="COST", help="of one preventive action")
+    add("--cost-failure", type=float, required=True, metavar="COST", help="of one failure, in all")
+    add("--method", choices=["mle", "bayes", "nonparametric"], default="mle", help="default mle")
+    add(
+        "--interval",
+        choices=["delta", "bootstrap", "systems", "mapped"],
+        help="with mle: delta (default), bootstrap or systems; nonparametric: mapped or systems",
+    )
+    add("--prior", help="with bayes: jeffreys (default for nhpp), jeffreys-cut, reference, ...")
+    add("--current", type=float, metavar="PERIOD", help="the period in use, for the saving")
+    add("--horizon", type=float, metavar="T", help="count costs from new to T; for imperfect PM")
+    add("--timing", choices=["periodic", "age"], help="default age for renewal, else periodic")
+    add("--action", metavar="LABEL", help="the preventive action to plan (default the commonest)")
+    add("--covariate", type=assignment, action="append", metavar="NAME=VALUE", help="may repeat")
+    add("--draws", type=int, help="bootstrap replicates, or the most parameter draws to use")
+    output.add_level_option(parser)
+    output.add_seed_option(parser)
+    output.add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_costs(arguments.cost_pm, arguments.cost_failure)
+    options, prior = model_options(arguments), arguments.prior
+    source: Any = read_model_data(arguments)
+    if arguments.method == "nonparametric":
+        if options or arguments.model.lower() != "nhpp":
+            raise ModelError(
+                "The nonparametric method supposes minimal repair and perfect PM, and fits no "
+                "model. Leave out the model's options, or use --method mle."
+            )
+    elif arguments.method == "bayes":
+        from jaxrepair.decisions.posterior_plans import posterior_for_planning
+
+        options |= {"prior": prior, "seed": arguments.seed}
+        source, prior = posterior_for_planning(arguments.model, source, **options), None
+    else:
+        source = fit(arguments.model, source, **options)
+    keys = "cost_pm cost_failure method interval current horizon timing action level draws seed"
+    given = {key: getattr(arguments, key) for key in keys.split()}
+    covariates = dict(arguments.covariate) if arguments.covariate else None
+    output.show(optimal_period(source, prior=prior, covariates=covariates, **given), arguments)

@@ -1,0 +1,208 @@
+"""A maintenance plan, and how it reads."""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxrepair._display import Result, jsonable, number, paragraph, printable
+from jaxrepair._precision import Values, is_traced
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NEAR_BEST = 0.05
+_Range = tuple[float, float]
+_METHODS = {"mle": "maximum likelihood", "bayes": "posterior", "model": "parameters as given"}
+_INTERVALS = {
+    "delta": "delta method",
+    "bootstrap": "parametric bootstrap",
+    "systems": "bootstrap of systems",
+    "mapped": "bootstrap of mapped times",
+    "hpd": "highest posterior density",
+    "draws": "draws of the parameters",
+}
+_SAVINGS = {
+    "current": "the current period",
+    "run_to_failure": "running to failure",
+    "observed_ages": "running to failure up to the greatest age observed",
+}
+
+
+class Curve(NamedTuple):
+    """Something as a function of the period."""
+
+    periods: Float[np.ndarray, " periods"]
+    values: Float[np.ndarray, " periods"]
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Plan(Result):
+    """The best period between preventive actions. `optimal_period` makes one.
+
+    What does not apply is None. Inside `jit`, `vmap` or `grad` only `period` and `cost_rate` are
+    set, and a period of inf means that none pays.
+
+    Attributes:
+        period: None if no finite period is best, and then `reason` says why. For a posterior it
+            is the mode.
+        cost_rate: The expected cost per unit of time at `period`.
+        status: "unbounded" with no finite period, "failed" if the search broke down, and
+            otherwise the fit's status or "converged".
+        timing: "periodic" for PM every period whatever happens, or "age" for replacement at that
+            age or at failure.
+        intervals: (lower, upper) by method; `lower` and `upper` are the first. An upper limit of
+            inf means that the data allow no period to pay.
+        least_cost_period: For a posterior, the period with the least expected cost.
+        near_best: The periods around the best that cost at most 5% more.
+        regret: An upper limit, at `level`, on how much `period` costs per unit of time beyond
+            the true best period.
+        savings: The share of the cost saved over "current", over "run_to_failure" for good (1
+            where that cost grows without limit), and over no PM within the "observed_ages".
+        run_to_failure_rate: The cost rate with no PM, in the long run or over the horizon.
+        extrapolated: Whether `period` is beyond the ages observed.
+        curve: The cost rate by period; for a posterior, its mean.
+        density: The period's Rao-Blackwellised posterior density, for the exact power law.
+        period_draws, regret_draws: The posterior or bootstrap draws behind the first interval.
+    """
+
+    period: Values
+    cost_rate: Values
+    name: str
+    method: str
+    cost_pm: Values
+    cost_failure: Values
+    level: float
+    status: str = "converged"
+    reason: str | None = None
+    timing: str = "periodic"
+    horizon: float | None = None
+    unit: str | None = None
+    se: float | None = None
+    intervals: dict[str, _Range] = dataclasses.field(default_factory=dict)
+    least_cost_period: float | None = None
+    near_best: _Range | None = None
+    regret: float | None = None
+    current: float | None = None
+    current_rate: float | None = None
+    run_to_failure_rate: float | None = None
+    savings: dict[str, float] = dataclasses.field(default_factory=dict)
+    extrapolated: bool = False
+    curve: Curve | None = None
+    density: Curve | None = None
+    period_draws: Float[np.ndarray, " draws"] | None = None
+    regret_draws: Float[np.ndarray, " draws"] | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def lower(self) -> float | None:
+        return next((ends[0] for ends in self.intervals.values()), None)
+
+    @property
+    def upper(self) -> float | None:
+        return next((ends[1] for ends in self.intervals.values()), None)
+
+    @property
+    def saving(self) -> float | None:
+        """Over the current period if one was given, else over running to failure."""
+        return next(iter(self.savings.values()), None)
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ["period", "lower", "upper", "cost_rate", "status", "saving"]
+        hidden = ("name", "period_draws", "regret_draws")
+        keys += [field.name for field in dataclasses.fields(self) if field.name not in hidden]
+        curves = {
+            key: curve and {"period": curve.periods, label: curve.values}
+            for key, label, curve in (
+                ("curve", "cost_rate", self.curve),
+                ("density", "density", self.density),
+            )
+        }
+        return jsonable({"model": self.name} | {key: getattr(self, key) for key in keys} | curves)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The cost-rate curve."""
+        import pandas as pd
+
+        return pd.DataFrame(dict(zip(["period", "cost_rate"], self.curve or ([], []), strict=True)))
+
+    def summary(self) -> str:
+        if is_traced(self.period):
+            return f"Plan(period={self.period})"
+        how = f" ({_METHODS[self.method]})" if self.method in _METHODS else ""
+        costs = f"A PM costs {number(self.cost_pm)} and a failure {number(self.cost_failure)}"
+        span = f", over a horizon of {self._time(self.horizon)} from new" if self.horizon else ""
+        head = f"Maintenance plan from {printable(self.name)}{how}\n{costs}{span}."
+        if self.period is None:
+            verdict = "No period was found." if self.status == "failed" else "No period pays."
+            advice = f"{verdict} {self.reason}"
+        elif self.timing == "age":
+            advice = f"Replace at failure, or at the age of {self._time(self.period)}."
+        else:
+            advice = f"Do PM every {self._time(self.period)}."
+        facts = list(self._facts())
+        width = max((len(label) for label, _ in facts), default=0)
+        lines = (f"  {label.ljust(width)}  {text}" for label, text in facts)
+        return "\n".join([head, "", paragraph(advice), *lines])
+
+    def _time(self, value: float | None) -> str:
+        return f"{number(value)} {printable(self.unit)}" if self.unit else number(value)
+
+    def _facts(self) -> Any:
+        percent = f"{100 * self.level:g}%"
+        for method, (lower, upper) in self.intervals.items():
+            if lower < math.inf:
+                top = number(upper) if upper < math.inf else "no limit"
+                yield f"{percent} interval", f"{number(lower)} to {top} ({_INTERVALS[method]})"
+        if self.least_cost_period is not None:
+            yield "Least expected cost", f"at a period of {number(self.least_cost_period)}"
+        if self.cost_rate is not None:
+            yield "Cost per unit of time", number(self.cost_rate)
+        if self.near_best is not None:
+            lower, upper = self.near_best
+            ends = f"to {number(upper)}" if upper < math.inf else "upwards"
+            yield f"Within {NEAR_BEST:.0%} of that cost", f"periods from {number(lower)} {ends}"
+        if self.regret is not None:
+            share = (
+                f", or {self.regret / self.cost_rate:.1%}" if self.regret < self.cost_rate else ""
+            )
+            yield f"Regret, {percent} limit", f"{number(self.regret)} per unit of time{share}"
+        unlimited = self.run_to_failure_rate == math.inf
+        for key, share in self.savings.items():
+            if key == "run_to_failure" and unlimited:
+                yield "With no PM", "the cost per unit of time keeps rising with age"
+            elif key != "observed_ages" or "run_to_failure" not in self.savings or unlimited:
+                which = f" of {number(self.current)}" if key == "current" else ""
+                yield "Saving", f"{share:.1%} over {_SAVINGS[key]}{which}"
+        if self.period is None and self.current_rate is not None:
+            yield "At the current period", f"{number(self.current_rate)} per unit of time"
+        if self.period is None and 0 < (self.run_to_failure_rate or 0) < math.inf:
+            yield "With no PM", f"{number(self.run_to_failure_rate)} per unit of time"
+
+
+def near_best(curve: Curve, period: float, rate: float) -> _Range:
+    """The unbroken range around `period` in which the curve stays within 5% of `rate`."""
+    periods, excess = curve.periods, curve.values / ((1 + NEAR_BEST) * rate) - 1
+
+    def crossing(inner: int, outer: int) -> float:
+        share = np.clip(excess[inner] / (excess[inner] - excess[outer]), 0, 1)
+        return float(periods[inner] * (periods[outer] / periods[inner]) ** share)
+
+    below = np.flatnonzero((excess > 0) & (periods < period))
+    above = np.flatnonzero((excess > 0) & (periods > period))
+    return (
+        crossing(below[-1] + 1, below[-1]) if below.size else float(periods[0]),
+        crossing(above[0] - 1, above[0]) if above.size else math.inf,
+    )
+
+
+def percentiles(draws: Values, level: float) -> _Range:
+    """Equal tails, among draws of which some may be infinite."""
+    ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
+    return float(ends[0]), float(ends[1])
+
+
+def upper_limit(draws: Values, level: float) -> float:
+    return float(np.quantile(draws, level, method="inverted_cdf"))

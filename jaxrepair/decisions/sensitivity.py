@@ -1,0 +1,297 @@
+"""What a result depends on: which parameters and costs, and which records."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrepair._display import Result, jsonable, listing, number, table
+from jaxrepair._precision import Values, float64, is_traced
+from jaxrepair.decisions import cycles
+from jaxrepair.decisions.costing import check_costs, costing_of
+from jaxrepair.decisions.sources import Source, source_of
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.fit_result import Fit, check_usable
+from jaxrepair.inference.space import Wiring
+from jaxrepair.models.rows import Rows
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN = 8
+_Function = Callable[..., Values | Mapping[str, Values]]
+
+
+class _Slopes(NamedTuple):
+    """Some quantities, and their derivatives in the inputs, of which the parameters come first."""
+
+    values: dict[str, float]
+    inputs: dict[str, float]
+    slopes: Float[np.ndarray, "quantities inputs"]
+    warnings: tuple[str, ...]
+
+
+def _slopes(
+    source: Source, function: _Function | None, costs: dict[str, Values], options: dict[str, Any]
+) -> _Slopes:
+    if is_traced(source.values, costs):
+        raise ModelError("This call cannot run inside jit, vmap or grad. Use jax.grad itself.")
+    if function is not None and all(cost is None for cost in costs.values()):
+        costs = {}
+    elif any(cost is None for cost in costs.values()):
+        raise ModelError("Give both cost_pm and cost_failure, or a function of the model.")
+    else:
+        check_costs(**costs)
+    if unknown := set(options) - (
+        set() if function else {"timing", "action", "covariates", "seed"}
+    ):
+        raise ModelError(
+            f"There is no option {listing(sorted(unknown))} here. Without a function there are "
+            "timing, action, covariates and seed; a plan over a horizon has no derivatives."
+        )
+    if function is None:
+        return _plan_slopes(source, costs, options)
+    size = len(source.values)
+
+    def at(inputs: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        named = dict(zip(costs, inputs[size:], strict=True))
+        found = function(source.space.model_at(inputs[:size]), **named)
+        found = dict(found) if isinstance(found, Mapping) else {"value": found}
+        if any(x is None or np.ndim(x) for x in found.values()):
+            raise ModelError("The function must give one number, or a dict of single numbers.")
+        return ({key: jnp.asarray(x, float) for key, x in found.items()},) * 2
+
+    inputs = np.append(source.values, list(costs.values()))
+    slopes, values = jax.device_get(jax.jacfwd(at, has_aux=True)(inputs))
+    return _Slopes(
+        {key: float(value) for key, value in values.items()},
+        dict(zip([*source.space.names, *costs], inputs.tolist(), strict=True)),
+        np.array([slopes[key] for key in values]),
+        (),
+    )
+
+
+def _plan_slopes(source: Source, costs: dict[str, Values], options: dict[str, Any]) -> _Slopes:
+    costing = costing_of(source, *costs.values(), differentiable=True, **options)
+    inputs = costing.inputs()
+    slopes, optimum = jax.device_get(cycles.solve_with_slopes(inputs, costing.cycle))
+    if not np.isfinite(optimum.best[0]):
+        raise ModelError(
+            "There is no finite best period at these costs, so it has no sensitivities. "
+            "optimal_period gives the reason."
+        )
+    names = [*source.space.names, *(f"covariate[{name}]" for name in costing.covariates), *costs]
+    return _Slopes(
+        dict(zip(["period", "cost_rate"], optimum.best.tolist(), strict=True)),
+        dict(zip(names, inputs.tolist(), strict=True)),
+        slopes,
+        costing.warnings,
+    )
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Elasticities(Result):
+    """By quantity and then by input: the percentage change for one percent more of the input.
+
+    Attributes:
+        values, inputs: The quantities, and the parameters and costs at which they were taken.
+        derivative: The plain derivatives, which also serve for an input that is zero.
+    """
+
+    values: dict[str, float]
+    inputs: dict[str, float]
+    elasticity: dict[str, dict[str, float]]
+    derivative: dict[str, dict[str, float]]
+    warnings: tuple[str, ...]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row per input, and a column per quantity."""
+        import pandas as pd
+
+        return pd.DataFrame(self.elasticity).rename_axis("input")
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(dataclasses.asdict(self))
+
+    def summary(self) -> str:
+        header = ["input", "value", *(f"{key} = {number(x)}" for key, x in self.values.items())]
+        rows = (
+            [name, value, *(f"{column[name]:+.3f}" for column in self.elasticity.values())]
+            for name, value in self.inputs.items()
+        )
+        return f"Change in %, for 1% more of each input\n{table(header, rows)}"
+
+
+@float64
+def elasticities(
+    model: Any,
+    function: _Function | None = None,
+    *,
+    cost_pm: float | None = None,
+    cost_failure: float | None = None,
+    **options: Any,
+) -> Elasticities:
+    """The elasticities of the best period and its cost rate, or of `function`, by autodiff.
+
+    Args:
+        model: A model, a fit, or a posterior, which is taken at its medians.
+        function: Written with `jax.numpy`, from a model to a number or a dict of numbers. If
+            costs are given, it gets them too, by name.
+        options: `timing`, `action`, `covariates` and `seed`, as for `optimal_period`.
+    """
+    source, costs = (
+        source_of(model, "elasticities"),
+        {"cost_pm": cost_pm, "cost_failure": cost_failure},
+    )
+    found = _slopes(source, function, costs, options)
+    values, inputs = (np.array(list(each.values())) for each in (found.values, found.inputs))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative = np.where(inputs == 0, 0.0, found.slopes * inputs) / values[:, None]
+
+    def named(matrix: Values) -> dict[str, dict[str, float]]:
+        rows = (dict(zip(found.inputs, row, strict=True)) for row in matrix.tolist())
+        return dict(zip(found.values, rows, strict=True))
+
+    warnings = list(found.warnings)
+    pairs = zip(source.space.names, source.values, source.space.bounds, strict=True)
+    if bounded := [name for name, value, ends in pairs if value in ends]:
+        warnings.append(
+            f"{listing(bounded)} is on a bound, so it can move only one way. At zero an elasticity "
+            "is zero by definition, and the derivative may not exist."
+        )
+    if not np.all(np.isfinite(relative)):
+        warnings.append("A quantity that is zero, or has no finite derivative, has no elasticity.")
+    return Elasticities(
+        found.values, found.inputs, named(relative), named(found.slopes), tuple(warnings)
+    )
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Influence(Result):
+    """How a fitted quantity would change, to first order, were the records otherwise.
+
+    Attributes:
+        quantity, value: Its name, and its value at the fit.
+        by_system: The change if a system were left out.
+        by_row: The change if a row's term were left out of the likelihood. A system's rows add
+            up to its own change.
+        by_time: The derivative in each row's time, with the other rows held.
+    """
+
+    fit: Fit
+    quantity: str
+    value: float
+    by_system: Float[np.ndarray, " systems"]
+    by_row: Float[np.ndarray, " rows"]
+    by_time: Float[np.ndarray, " rows"]
+    warnings: tuple[str, ...]
+
+    @property
+    def systems(self) -> "pd.DataFrame":
+        """system, failures and change, in the order of the data."""
+        import pandas as pd
+
+        data = self.fit.data
+        failures = np.add.reduceat(data.failures, data.offsets[:-1])
+        labels = pd.Index(data.systems)
+        return pd.DataFrame({"system": labels, "failures": failures, "change": self.by_system})
+
+    @property
+    def events(self) -> "pd.DataFrame":
+        """system, time, event, the row in the file, change and per_time."""
+        frame = self.fit.data.to_frame()[["system", "time", "event"]]
+        return frame.assign(row=self.fit.data.source_row, change=self.by_row, per_time=self.by_time)
+
+    def to_frame(self) -> "pd.DataFrame":
+        return self.systems if self.fit.data.num_systems > 1 else self.events
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = {key: getattr(self, key).to_dict("records") for key in ("systems", "events")}
+        head = {"quantity": self.quantity, "value": self.value}
+        return jsonable(head | tables | {"warnings": self.warnings})
+
+    def summary(self) -> str:
+        def largest(title: str, frame: "pd.DataFrame") -> str:
+            top = frame.iloc[np.argsort(-np.abs(frame["change"].to_numpy()))[:_SHOWN]]
+            return f"{title}\n{table(list(top.columns), top.itertuples(index=False))}"
+
+        parts = [f"Influence on {self.quantity} = {number(self.value)}, under {self.fit.name}"]
+        if self.fit.data.num_systems > 1:
+            parts.append(largest("The largest changes from leaving out a system", self.systems))
+        return "\n\n".join([*parts, largest("The largest from leaving out a gap", self.events)])
+
+
+@float64
+def influence(
+    fit: Fit,
+    function: _Function | None = None,
+    *,
+    cost_pm: float | None = None,
+    cost_failure: float | None = None,
+    quantity: str | None = None,
+    **options: Any,
+) -> Influence:
+    """Each system's and each event's influence on the best period, or on `function`. No refits.
+
+    Args:
+        function, options: As for `elasticities`.
+        quantity: "period" (the default) or "cost_rate"; or a key of the function's dict.
+    """
+    check_usable(fit, "influences")
+    costs = {"cost_pm": cost_pm, "cost_failure": cost_failure}
+    found = _slopes(source_of(fit, "influences"), function, costs, options)
+    names, data = list(found.values), fit.data
+    if quantity is None and (function is None or len(names) == 1):
+        quantity = names[0]
+    if quantity not in names:
+        raise ModelError(f"quantity is {quantity!r}. Choose from {listing(names)}.")
+    slopes = found.slopes[names.index(quantity), : len(fit.free)]
+    moving, warnings = ~np.isnan(np.diagonal(fit.covariance)), list(found.warnings)
+    if not np.all(np.isfinite(slopes[moving])):
+        raise ModelError(f"The {quantity} has no finite derivative at the estimate.")
+    if not moving.all():
+        warnings.append(
+            f"{listing(np.array(fit.free)[~moving])} is on a bound or undetermined, and is held "
+            "there. A change that would move it shows only in a refit."
+        )
+    # The estimate moves by the covariance times a change in the score.
+    direction = np.nan_to_num(fit.covariance) @ np.where(moving, slopes, 0.0)
+    rows = fit.model.rows(data).padded()
+    pulls = _pulls(fit._space.wiring(), fit._solution.values, direction, moving, rows)
+    by_row, by_gap = (np.asarray(column)[: data.num_rows] for column in pulls)
+    by_system = -np.add.reduceat(by_row, data.offsets[:-1])
+    if data.num_systems == 1:
+        by_system[:] = np.nan
+    elif np.max(np.add.reduceat(data.failures, data.offsets[:-1])) > 0.25 * data.num_failures:
+        warnings.append(
+            "One system has over a quarter of the failures, so leaving it out is no small change, "
+            "and its influence is understated. Refit without it."
+        )
+    by_time = by_gap - np.where(data.last, 0.0, np.roll(by_gap, -1))
+    if not np.all(np.isfinite(by_time)):
+        warnings.append("Beside a gap of zero the likelihood has no derivative in the time.")
+    value = found.values[quantity]
+    return Influence(fit, quantity, value, by_system, -by_row, by_time, tuple(warnings))
+
+
+@jax.jit
+def _pulls(
+    wiring: Wiring, values: Array, direction: Array, moving: Array, rows: Rows
+) -> tuple[Float[Array, " rows"], Float[Array, " rows"]]:
+    """Each row's score along `direction`, and the derivative of their sum in each gap."""
+
+    def scores(gaps: Array) -> tuple[Array, Array]:
+        def terms(step: Array) -> Array:
+            dynamics = wiring.dynamics(jnp.where(moving, values + step * direction, values))
+            moved = rows._replace(gap=gaps)
+            return dynamics.terms(dynamics.states(moved)[0], moved)
+
+        each = jax.jvp(terms, (0.0,), (1.0,))[1]
+        return jnp.sum(each), each
+
+    by_gap, by_row = jax.grad(scores, has_aux=True)(rows.gap)
+    return by_row, by_gap
