@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
+from jaxrepair._compiling import tuned_jit
 from jaxrepair._parallel import in_parallel, progress_bar
 from jaxrepair._precision import Values, float64
 from jaxrepair.data.histories import NO_ACTION, Histories
@@ -183,7 +184,7 @@ def _solve_chunk(job: tuple[Problem, Rows, int]) -> Solution:
 _solve_abreast = jax.jit(jax.vmap(solve, in_axes=(None, 0)))
 
 
-@jax.jit
+@tuned_jit
 def _solve_in_turn(problem: Problem, rows: Rows, count: Values) -> Solution:
     once = jax.jit(solve)  # Traced once, for its shapes and for the loop.
 

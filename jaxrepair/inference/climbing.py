@@ -1,10 +1,12 @@
 """Climbing to one local maximum: Newton's direction from the exact Hessian, and optax's search."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float
 
@@ -34,12 +36,18 @@ class Summit(NamedTuple):
 def derivatives(objective: Objective, point: _Vector) -> tuple[_Scalar, _Vector, _Matrix]:
     """The value, gradient and Hessian by forward mode, which stores nothing along the scan."""
 
-    def with_gradient(point: _Vector) -> tuple[_Vector, tuple[_Scalar, _Vector]]:
-        gradient, value = jax.jacfwd(lambda at: (objective(at),) * 2, has_aux=True)(point)
-        return gradient, (value, gradient)
+    def along(one: _Vector, other: _Vector) -> tuple[_Scalar, _Scalar, _Scalar]:
+        first_order = functools.partial(jax.jvp, objective, tangents=(one,))
+        (value, _), (slope, bend) = jax.jvp(lambda at: first_order((at,)), (point,), (other,))
+        return value, slope, bend
 
-    hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(point)
-    return value, gradient, hessian
+    # The Hessian is symmetric, so one triangle of directions is enough.
+    size = point.size
+    (rows, columns), axes = np.triu_indices(size), np.eye(size)
+    value, slopes, bends = jax.vmap(along, out_axes=(None, 0, 0))(axes[rows], axes[columns])
+    entry = np.zeros((size, size), int)
+    entry[rows, columns] = entry[columns, rows] = np.arange(rows.size)
+    return value, slopes[:size], bends[entry]
 
 
 def positive_inverse(matrix: _Matrix, used: _Mask) -> tuple[_Matrix, _Mask]:
@@ -96,15 +104,19 @@ def scale_by_newton(coordinates: Coordinates, free: _Mask) -> optax.GradientTran
         tail = moving & closed & (depth > _TAIL)
         sinking = tail & (gradient * outward < 0) & (step * outward > 0.5)
         rising = tail & (gradient * outward > 0) & (jnp.diagonal(hessian) < 0)
-        faint = rising & (jnp.abs(gradient) < 1e-3)
+        faint = tail & (jnp.abs(gradient) < 1e-3)
+        room = jnp.where(step < 0, point - lowest, highest - point)
         longest = jnp.where(coordinates.time_power == 0, 2.0, 10.0) + depth / 2
-        step = jnp.where(tail, jnp.clip(step, -longest, longest), step)
+        longest = jnp.clip(room, 0.5, longest)
+        # Shortening the whole step keeps its direction, but a faint coordinate need not count.
+        step = jnp.where(faint, jnp.clip(step, -longest, longest), step)
         step /= jnp.maximum(jnp.max(jnp.abs(step) / longest), 1.0)
-        step = jnp.where(sinking, outward * depth, step)
+        step = jnp.where(sinking, outward * jnp.maximum(depth, jnp.abs(step)), step)
         # Far enough to gain about 0.01, if the loss went on as it does here.
         reach = jnp.minimum(jnp.log(1e-2 / jnp.abs(gradient)), depth)
-        step = jnp.where(faint, -outward * reach, step)
-        return jnp.clip(step, lowest - point, highest - point), _Proposal(gain, jnp.any(faint))
+        step = jnp.where(faint & rising, -outward * reach, step)
+        proposal = _Proposal(gain, jnp.any(faint & rising))
+        return jnp.clip(step, lowest - point, highest - point), proposal
 
     return optax.GradientTransformationExtraArgs(init, update)
 

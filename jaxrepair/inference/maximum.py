@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxrepair._compiling import tuned_jit
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
@@ -102,7 +103,7 @@ def maximize(
 
 
 _solve_implicitly = jax.custom_jvp(solve)
-_solve = jax.jit(_solve_implicitly)
+_solve = tuned_jit(_solve_implicitly)
 
 
 @_solve_implicitly.defjvp

@@ -7,13 +7,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxrepair._compiling import tuned_jit
 from jaxrepair._precision import is_traced, namespace
 from jaxrepair.inference.search import Problem, Solution, Strategy, solve
 from jaxrepair.inference.space import Space
 from jaxrepair.inference.starts import Grid, grid
 from jaxrepair.models.rows import BLOCK, Rows
 
-_LANES = 28
+# More lanes would make the scan's loop too wide for XLA to fuse on a CPU.
+_LANES = 7
+_SHORT_GRID, _LONG_GRID = 4 * _LANES, 144 * _LANES
 
 
 class Room(NamedTuple):
@@ -25,7 +28,7 @@ class Room(NamedTuple):
 
 
 # Enough for any of the usual models of the Kijima family, with or without PM.
-USUAL_ROOM = Room(3, 2, _LANES)
+USUAL_ROOM = Room(3, 2, _SHORT_GRID)
 
 
 def room_for(spaces: list[Space], length: int) -> Room:
@@ -41,7 +44,7 @@ def room_for(spaces: list[Space], length: int) -> Room:
 
 def _grid(space: Space, length: int) -> Grid:
     axes = tuple(zip((each.constraint for each in space.free), space.bounds, strict=True))
-    return grid(axes, 36 * _LANES - 1 if length <= BLOCK else 150)
+    return grid(axes, _LONG_GRID - 1 if length <= BLOCK else 150)
 
 
 def problem_for(space: Space, length: int, room: Room) -> Problem:
@@ -62,7 +65,7 @@ def build_problem(space: Space, length: int, room: Room) -> Problem:
     found, used = _grid(space, length), len(space.free)
     width, size = max(room.parameters, used), len(found.points) + space.has_start
     lanes = _LANES if length <= BLOCK else 1
-    capacity = lanes if max(size, room.points) <= lanes else 36 * _LANES
+    capacity = _SHORT_GRID if max(size, room.points) <= _SHORT_GRID else _LONG_GRID
     points = np.zeros((capacity, width))
     points[: len(found.points), :used] = found.points
     neighbours = np.repeat(np.arange(capacity, dtype=np.int32)[:, None], 2 * width, axis=1)
@@ -89,7 +92,7 @@ def build_problem(space: Space, length: int, room: Room) -> Problem:
     )
 
 
-_solve = jax.jit(solve)
+_solve = tuned_jit(solve)
 
 
 def solve_space(space: Space, rows: Rows, room: Room | None = None) -> Solution:

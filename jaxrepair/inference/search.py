@@ -160,36 +160,36 @@ def _scan(
 ) -> tuple[Array, Array]:
     """Give each grid point a baseline that suits it, and a log-likelihood."""
 
-    def warm(point: _Vector) -> tuple[_Vector, Array]:
+    def warm(point: _Vector, shape: Array) -> tuple[Array, tuple[_Vector, Array]]:
         values = coordinates.values(point)
-        dynamics, height = problem.wiring.dynamics(values).warm_start(rows)
+        dynamics, height, shape = problem.wiring.dynamics(values).warm_start(rows, shape)
         suited = coordinates.point(problem.wiring.read(dynamics, values))
         # A start that lands on a bound is moved off it, to where the gradient can be seen.
         suited = jnp.where(coordinates.closed_below, jnp.maximum(suited, -30.0), suited)
         usable = jnp.isfinite(suited) & ~problem.scanned
-        return jnp.where(usable, suited, point), jnp.where(jnp.isnan(height), -jnp.inf, height)
+        height = jnp.where(jnp.isnan(height), -jnp.inf, height)
+        return shape, (jnp.where(usable, suited, point), height)
 
+    # Each lane walks its own stretch of the grid, so that it can start from its last shape.
     lanes = problem.strategy.lanes
+    stretch = -(-problem.size // lanes)
 
-    def fill(chunk: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
-        some = jax.lax.dynamic_slice_in_dim(points, chunk * lanes, lanes)
-        warmed = (
-            jax.vmap(warm)(some) if lanes > 1 else jax.tree.map(lambda x: x[None], warm(some[0]))
-        )
-        return jax.tree.map(
-            lambda whole, part: jax.lax.dynamic_update_slice_in_dim(whole, part, chunk * lanes, 0),
-            found,
-            warmed,
-        )
+    def visit(step: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        shapes, points, heights = carry
+        places = jnp.arange(lanes) * stretch + step
+        shapes, (warmed, found) = jax.vmap(warm)(points[places], shapes)
+        return shapes, points.at[places].set(warmed), heights.at[places].set(found)
 
-    unknown = jnp.full(len(points), -jnp.inf)
-    points, heights = jax.lax.fori_loop(0, -(-problem.size // lanes), fill, (points, unknown))
+    start = (jnp.full(lanes, jnp.nan), points, jnp.full(len(points), -jnp.inf))
+    _, points, heights = jax.lax.fori_loop(0, stretch, visit, start)
     return points, jnp.where(jnp.arange(len(points)) < problem.size, heights, -jnp.inf)
 
 
 def _runaway(summit: Summit, coordinates: Coordinates) -> Array:
     """-1 or 1 for a coordinate that reached its limit with the likelihood still rising."""
     lowest, highest = coordinates.limits()
+    # This near a closed bound, the likelihood is level unless it is singular there.
+    lowest = jnp.where(coordinates.closed_below, -36.0, lowest)
     falling = (summit.point <= lowest + 1) & (summit.gradient < -1e-3)
     return ((summit.point >= highest - 1) & (summit.gradient > 1e-3)) * 1 - falling * 1
 

@@ -1,7 +1,8 @@
 """The one log-density and the one recursion that every process reduces to."""
 
 import functools
-from typing import Self
+from collections.abc import Sequence
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -10,6 +11,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrepair._precision import Values
+from jaxrepair.models.affine import affine_scan, shifted
 from jaxrepair.models.baseline import Baseline
 from jaxrepair.models.frailty import GammaFrailty
 from jaxrepair.models.numerics import positive_or_one, solve_increasing
@@ -137,6 +139,8 @@ class Dynamics(eqx.Module):
     def states(self, rows: Rows, start: State | None = None) -> tuple[State, State]:
         """The state at the beginning of each gap, and the one after the last row."""
         new = self.new_state()
+        if self.frailty is None and all(rule.as_mixed_kijima() is rule for rule in self.rules):
+            return self._affine_states(rows, new, new if start is None else start)
 
         def step(carried: State, row: Rows) -> tuple[State, State]:
             before = choose(row.first, new, carried)
@@ -148,6 +152,32 @@ class Dynamics(eqx.Module):
 
         last, before = jax.lax.scan(step, new if start is None else start, rows)
         return before, last
+
+    def _affine_states(self, rows: Rows, new: State, start: State) -> tuple[State, State]:
+        """`states` for the Kijima family, with nothing but the recursion itself in a scan."""
+
+        def by_action(values: Sequence[Values], otherwise: float) -> _Reals:
+            chosen = jnp.full(rows.gap.shape, otherwise)
+            for code, value in enumerate(values):
+                chosen = jnp.where(rows.action == code, value, chosen)
+            return chosen
+
+        def follow(field: str, factor: _Reals, term: _Reals) -> tuple[_Reals, _Reals]:
+            opens = rows.first | (jnp.arange(rows.gap.size) == 0)
+            given = jnp.where(rows.first, getattr(new, field), getattr(start, field))
+            after = affine_scan(factor * ~opens, term + jnp.where(opens, factor * given, 0.0))
+            return jnp.where(opens, given, shifted(after)), after[-1]
+
+        rules: Any = self.rules
+        idle = (rows.action < 0) * 1.0
+        elapsed = follow("elapsed", idle, idle * rows.gap)
+        gained = by_action([rule.q for rule in rules], 0.0) * (elapsed[0] + rows.gap)
+        age = follow("age", by_action([rule.older_share for rule in rules], 1.0), gained)
+        before, last = (State(*pair) for pair in zip(age, elapsed, strict=True))
+        if self.corrective is None:
+            return before, last
+        repaired = follow("repaired", idle, by_action(self.corrective, 0.0))
+        return before._replace(repaired=repaired[0] > 0), last._replace(repaired=repaired[1] > 0)
 
     def states_after(self, rows: Rows) -> State:
         """The state just after each row and its action."""
@@ -187,14 +217,15 @@ class Dynamics(eqx.Module):
 
         return jnp.sum(jax.lax.scan(block, self.new_state(), rows.blocks())[1])
 
-    def warm_start(self, rows: Rows) -> tuple[Self, _Scalar]:
+    def warm_start(self, rows: Rows, shape: _Scalar) -> tuple[Self, _Scalar, _Scalar]:
         """These rules with a baseline that suits the ages they give, and a log-likelihood.
 
-        Where `warm_start_is_profile` says so, that is the highest one with these rules.
+        Where `warm_start_is_profile` says so, that is the highest one with these rules. `shape`
+        is a guess of the best Weibull's shape, or NaN; the last result is that shape.
         """
         before = self.states(rows)[0]
         age, span = before.virtual_age, _speed(before) * rows.gap
-        weibull, loglik = best_weibull(age, span, rows.failures, rows.observed)
+        weibull, loglik = best_weibull(age, span, rows.failures, rows.observed, shape)
         if before.speed is not None:
             loglik += jnp.sum(rows.failures * jnp.log(before.speed))
         typical = positive_or_one(rows.failures @ (age + span) / jnp.sum(rows.failures))
@@ -204,7 +235,7 @@ class Dynamics(eqx.Module):
         warm = eqx.tree_at(
             lambda old: [old.baseline, old.after_repair], self, baselines, is_leaf=_is_none
         )
-        return warm, loglik
+        return warm, loglik, weibull.shape
 
     def warm_start_is_profile(self, rows: Rows) -> bool:
         extras = (self.frailty, self.after_repair, rows.count, rows.resolution)

@@ -50,9 +50,14 @@ class MixedKijima(Rule):
     q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
     theta: Float[Values, ""] | dict[str, Values] = parameter(_MIX, 0.5)
 
-    def repair(self, state: State, occasion: Occasion) -> State:
+    @property
+    def older_share(self) -> Values:
+        """What is left of the age from before the previous action, for a rule with one θ."""
         theta: Values = self.theta
-        return state.discounted(self.q, theta + (1 - theta) * self.q)
+        return theta + (1 - theta) * self.q
+
+    def repair(self, state: State, occasion: Occasion) -> State:
+        return state.discounted(self.q, self.older_share)
 
     def for_action(self, label: str) -> Self:
         if not isinstance(self.theta, dict):

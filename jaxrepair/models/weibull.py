@@ -12,7 +12,7 @@ from jaxrepair.models.numerics import positive_or_one
 from jaxrepair.models.parameters import Constraint, parameter
 
 _Reals = Float[Array, "..."]
-_SHAPE_STEPS = 4
+_MOST_SHAPE_STEPS = 10
 
 
 class Weibull(Baseline):
@@ -80,11 +80,13 @@ def best_weibull(
     span: Float[Array, " rows"],
     failures: Float[Array, " rows"],
     at_risk: Bool[Array, " rows"],
+    guess: Float[Array, ""],
 ) -> tuple[Weibull, Float[Array, ""]]:
     """Nearly the best Weibull for gaps whose starting ages are known, and its log-likelihood.
 
     The scale has a closed form, and the logarithms are taken once for all steps on the shape,
-    which is what makes a dense scan of the repair parameters cheap.
+    which is what makes a dense scan of the repair parameters cheap. `guess` is a shape to start
+    from, or NaN.
     """
     at_risk = at_risk & (age + span > 0)
     log_end = jnp.log(positive_or_one(age + span))
@@ -95,7 +97,11 @@ def best_weibull(
     count = jnp.maximum(jnp.sum(failures), 1.0)
     mean_log = jnp.sum(failures * log_end) / count
 
-    def step(_: int, carry: tuple[_Reals, ...]) -> tuple[_Reals, ...]:
+    def unsettled(carry: tuple[_Reals, ...]) -> Array:
+        # The profile is extrapolated to second order, so its error is cubic in the last step.
+        return (carry[3] < _MOST_SHAPE_STEPS) & (count * jnp.abs(carry[4]) ** 3 > 0.01)
+
+    def step(carry: tuple[_Reals, ...]) -> tuple[_Reals, ...]:
         shape = carry[0]
         power, share = jnp.exp(shape * log_end), -jnp.expm1(-shape * growth)
         rest = growth * (1 - share)
@@ -109,9 +115,10 @@ def best_weibull(
         log_total = jnp.log(total) + change * (first + change * (second - first**2) / 2)
         gain = change * (slope - change * curvature / 2)
         profile = jnp.log(shape / total) + (shape - 1) * mean_log + gain
-        return shape + change, log_total, profile
+        return shape + change, log_total, profile, carry[3] + 1, change / shape
 
-    guess = jnp.clip(1.5 / positive_or_one(-mean_log), 0.05, 50.0)
-    shape, log_total, profile = jax.lax.fori_loop(0, _SHAPE_STEPS, step, (guess, guess, guess))
+    guess = jnp.clip(jnp.where(guess > 0, guess, 1.5 / positive_or_one(-mean_log)), 0.05, 50.0)
+    start = (guess, guess, guess, jnp.asarray(0), jnp.ones(()))
+    shape, log_total, profile, _, _ = jax.lax.while_loop(unsettled, step, start)
     scale = jnp.exp(top + (log_total - jnp.log(count)) / shape)
     return Weibull(scale, shape), count * (profile + jnp.log(count) - top - 1)
