@@ -40,7 +40,7 @@ def heterogeneity(data: Histories, *, draws: int | None = None, seed: int = 0) -
     if present.size < 2:
         raise DataError(
             f"Heterogeneity compares systems, but the data have {present.size} under observation. "
-            "Name the column that tells them apart with system_column= (--system-column)."
+            "Name the column that tells them apart with columns= (--system-column)."
         )
     if not spells.failures.any():
         raise DataError(

@@ -7,18 +7,19 @@ and the errors add up: on a large fleet of like systems it rejects almost always
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import log_softmax, xlogy
 
 from jaxrepair._precision import Values
 from jaxrepair.inference.scenarios.maxima import MOST_SHAPE, PowerLaws, own_scales
 from jaxrepair.inference.scenarios.scenario import KINDS
-from jaxrepair.inference.scenarios.spells import FROM_NEW, Spells, Units, log_increments
+from jaxrepair.inference.scenarios.spells import FROM_NEW, NO_LENGTH, Spells, Units, log_increments
 
 _SIZE_AT_ONCE = 50_000
 _Stream = np.random.Generator
 
 
 def usual_draws(spells: Spells) -> int:
-    """Fewer on a large fleet. A test on 39 draws still has its level, and nearly all its power."""
+    """Fewer on a large fleet. A test on 39 draws keeps its level, and loses a little power."""
     return 20 * int(np.clip(75_000 // _size(spells), 2, 50)) - 1
 
 
@@ -33,7 +34,8 @@ def simulated_test(
 
     Where the null gives each system its own scale, the test is conditional on each system's
     number of failures and on the failures that ended a spell. That removes the scales, whose
-    estimates would bias it. Otherwise whole fleets are drawn from the null's fit.
+    estimates would bias it. Otherwise whole fleets are drawn from the null's fit, and scales are
+    compared with the shape held at its pooled estimate, for the same reason.
     """
     systems, pooled = int(spells.unit[-1]) + 1, KINDS[null][1] == "common"
     spells = spells if pooled else spells.without_closing()
@@ -45,13 +47,16 @@ def simulated_test(
         return np.nan, np.nan
 
     def ratios(fleets: Spells) -> Values:
-        return 2 * (_fit(fleets, alternative, systems).loglik - _fit(fleets, null, systems).loglik)
+        smaller = _fit(fleets, null, systems)
+        if KINDS[null][1] != KINDS[alternative][1]:
+            return _deviance(fleets, np.nan_to_num(smaller.shape, nan=1.0), systems)
+        return 2 * (_fit(fleets, alternative, systems).loglik - smaller.loglik)
 
     def draw(copies: int) -> Spells:
         fleets = spells.repeated(copies)
         if pooled:
             return _drawn_anew(fleets, shape, log_scale, stream)
-        return _rearranged(fleets, shape, stream)
+        return _placed(fleets, fleets.total(fleets.failures).astype(int), shape, stream)
 
     return _p_value(ratios, draw, spells, draws)
 
@@ -77,9 +82,18 @@ def _fit(fleets: Spells, scenario: int, systems: int) -> PowerLaws:
     return laws._replace(loglik=laws.loglik.reshape(-1, units).sum(axis=1))
 
 
-def _rearranged(spells: Spells, shape: float, stream: _Stream) -> Spells:
-    """Each system's failures, placed afresh within its spells."""
-    firsts, counts = spells.firsts, spells.total(spells.failures).astype(int)
+def _deviance(fleets: Spells, shapes: Values, systems: int) -> Values:
+    """Twice the gain from a scale for each system, with each fleet's shape held."""
+    units, shape = Units(fleets), np.repeat(shapes, systems)
+    log_exposure = (units.terms(shape).exposure[0] + shape * units.log_top).reshape(-1, systems)
+    counts = units.failures.reshape(-1, systems)
+    observed = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    return 2 * np.sum(xlogy(counts, observed) - counts * log_softmax(log_exposure, axis=1), axis=1)
+
+
+def _placed(spells: Spells, counts: Values, shape: float, stream: _Stream) -> Spells:
+    """These spells with so many failures in each system, wherever the power law puts them."""
+    firsts = spells.firsts
     if firsts.size == spells.unit.size:
         return _filled(spells, counts, shape, stream)
     log_weight = log_increments(spells.log_end, spells.growth, shape)[0]
@@ -94,21 +108,29 @@ def _rearranged(spells: Spells, shape: float, stream: _Stream) -> Spells:
 
 
 def _drawn_anew(spells: Spells, shape: float, log_scale: float, stream: _Stream) -> Spells:
-    """A spell that a failure ended keeps its number of failures; any other keeps its length."""
-    ended = spells.closing > 0
-    log_end = spells.log_end - log_scale
-    counts = stream.poisson(np.exp(log_increments(log_end, spells.growth, shape)[0]))
-    log_before = shape * (log_end - np.where(spells.growth < FROM_NEW, spells.growth, np.inf))
-    log_added = np.log(stream.gamma(np.where(ended, spells.failures, 1)))
-    growth = np.minimum(np.logaddexp(0.0, log_added - log_before) / shape, FROM_NEW)
-    spells = spells._replace(
-        log_end=log_scale + np.where(ended, np.logaddexp(log_before, log_added) / shape, log_end),
-        growth=np.where(ended, growth, spells.growth),
+    """A system that was observed to a failure keeps its number of them; any other, its spells."""
+    unit, last = spells.unit, np.diff(spells.unit, append=-1) != 0
+    weight = np.exp(log_increments(spells.log_end - log_scale, spells.growth, shape)[0])
+    stopped, counts = spells.closing[last] > 0, spells.total(spells.failures).astype(int)
+    if not stopped.any():
+        return _placed(spells, stream.poisson(spells.total(weight)), shape, stream)
+    # Such a system runs through its spells, and past the last, until it has used up its exposure.
+    before = np.cumsum(weight) - weight
+    left = (
+        np.where(stopped, stream.gamma(counts), np.inf)[unit] - before + before[spells.firsts][unit]
     )
-    inner = _filled(spells, np.where(ended, spells.failures - 1, counts), shape, stream)
-    return inner._replace(
-        timed=inner.timed + ended, log_sum=inner.log_sum + ended * spells.log_end, closing=ended * 1
+    closes = stopped[unit] & (left > 0) & ((left <= weight) | last)
+    log_start = np.where(spells.growth < FROM_NEW, spells.log_end - spells.growth, -np.inf)
+    log_spent, log_left = shape * (log_start - log_scale), np.log(np.where(closes, left, 1.0))
+    growth = np.minimum(np.logaddexp(0.0, log_left - log_spent) / shape, FROM_NEW)
+    log_end = log_scale + np.logaddexp(log_spent, log_left) / shape
+    cut = spells._replace(
+        log_end=np.where(closes, log_end, spells.log_end),
+        growth=np.select([closes, left <= 0], [growth, NO_LENGTH], spells.growth),
     )
+    counts = np.where(stopped, counts - 1, stream.poisson(spells.total(weight)))
+    inner = _placed(cut, counts, shape, stream)
+    return inner._replace(timed=inner.timed + closes, log_sum=inner.log_sum + closes * cut.log_end)
 
 
 def _filled(spells: Spells, counts: Values, shape: float, stream: _Stream) -> Spells:

@@ -10,6 +10,8 @@ from jaxrepair.data.histories import NO_ACTION, Histories
 
 # Stands for the infinite ln(end/start) of a spell from new, and gives no NaN when it is damped.
 FROM_NEW = 1e12
+# Likewise for the zero of a spell that has no length.
+NO_LENGTH = 1e-100
 
 
 class Spells(NamedTuple):
@@ -65,7 +67,7 @@ def failure_ages(data: Histories) -> Values:
 
 def _last_renewal(data: Histories) -> Values:
     action = np.asarray(data.action)
-    renews = (action != NO_ACTION) & np.append(data.preventive, False)[action]
+    renews = (action != NO_ACTION) & np.array([*data.preventive, False])[action]
     fresh = data.first | np.roll(renews, 1)
     return data.previous_time[np.maximum.accumulate(np.arange(fresh.size) * fresh)]
 
@@ -99,7 +101,7 @@ def spells_of(data: Histories) -> tuple[Spells, Values]:
     columns = (
         np.searchsorted(present, system),
         log_age[lasts],
-        np.where(watched, growth, 1e-100),
+        np.where(watched, growth, NO_LENGTH),
         *map(sums, (timed, timed * log_age, closing, counted)),
     )
     return Spells(*(column[kept] for column in columns)), present
