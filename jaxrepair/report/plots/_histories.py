@@ -1,0 +1,182 @@
+"""Plots of the records themselves."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxrepair._checks import check_count
+from jaxrepair._display import number
+from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.errors import DataError
+from jaxrepair.inference import mean_cumulative
+from jaxrepair.inference.fit_result import Fit, check_usable
+from jaxrepair.inference.fitting import check_has_failures, fit
+from jaxrepair.inference.monotone import monotone_intensity
+from jaxrepair.inference.windows import is_pm
+from jaxrepair.models.processes import Process
+from jaxrepair.models.rows import check_histories
+from jaxrepair.models.simulation import simulate_like
+from jaxrepair.report.plots import _style as style
+
+_MARKS_IN_A_ROW = 1000
+_SIMULATED_ROWS = 100_000
+
+
+def timeline(data: Histories, *, most: int = style.MOST_LABELS, ax: Axes | None = None) -> Axes:
+    """Each system's failures and PMs along the time for which it was observed.
+
+    Args:
+        most: A larger fleet is shown by this many systems, evenly spread from the one with the
+            most failures to the one with the fewest.
+    """
+    check_histories(data)
+    check_count("most", most)
+    note = ""
+    if data.num_systems > most:
+        ranked = np.argsort(-style.failures_by_system(data), kind="stable")
+        note = f"{most} of {data.num_systems:,} systems, from the most failures to the fewest"
+        data = data.select(ranked[np.linspace(0, ranked.size - 1, most).round().astype(int)])
+    ax = style.axes(ax)
+    time, row, seen = (np.asarray(x) for x in (data.time, data.system, data.observed))
+    opens = seen & (data.first | ~np.roll(seen, 1))
+    closes = seen & (data.last | ~np.roll(seen, -1))
+    ax.hlines(row[opens], data.previous_time[opens], time[closes], color="#BBBBBB", linewidth=1)
+
+    failed, planned = np.asarray(data.failures) > 0, is_pm(data)
+    failure = "Failure" if data.count is None else "End of an interval with failures"
+    crowded = np.diff(data.offsets).max() > 150
+    marks: list[tuple[str, np.ndarray, dict[str, Any]]] = [
+        (failure, failed, {"marker": "|" if crowded else "x", "color": style.RED}),
+        ("PM", planned, {"marker": "o", "color": style.BLUE, "markerfacecolor": "none"}),
+        ("End of record", data.last & ~failed & ~planned, {"marker": "|", "color": style.INK}),
+    ]
+    for label, chosen, look in marks:
+        # Marks that would fall on the same spot are drawn once.
+        spot = np.round(time[chosen] / (time.max() or 1.0) * _MARKS_IN_A_ROW)
+        kept = np.unique(row[chosen] * (_MARKS_IN_A_ROW + 1.0) + spot, return_index=True)[1]
+        if kept.size:
+            size = 6 if data.num_systems <= 12 else 4.5
+            ax.plot(time[chosen][kept], row[chosen][kept], ls="", ms=size, label=label, **look)
+    style.name_rows(ax, data.systems)
+    ax.set_xlim(left=0)
+    return style.finish(ax, style.in_unit("Age", data.unit), "System", note=note, legend="above")
+
+
+def mcf(
+    data: Histories | Fit,
+    *models: Fit | Process,
+    since: str = "new",
+    level: float = 0.95,
+    seed: int = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean cumulative number of failures with its pointwise band, and what models expect.
+
+    A model's curve is the same estimate on many fleets simulated from it, which are observed and
+    serviced as the real one was. It therefore allows for PM, covariates and late entry.
+
+    Args:
+        data: Histories, or a fit, which then stands for its data and is the first model.
+        since: "new", or "pm" to restart the clock at each preventive action.
+    """
+    if isinstance(data, Fit):
+        data, models = data.data, (data, *models)
+    observed = mean_cumulative.mcf(data, since=since, level=level)
+    expected = [_expected(model, data, since, seed) for model in models]
+    ax, kept = style.axes(ax), style.spread(observed.time.size)
+    time = np.concatenate([[0.0], observed.time[kept], [observed.end]])
+
+    def steps(values: np.ndarray) -> np.ndarray:
+        return np.pad(np.append(0.0, values[kept]), (0, 1), "edge")
+
+    ax.step(time, steps(observed.mcf), where="post", color=style.INK, lw=1.2, label="Observed")
+    band = {"step": "post", "color": style.GREY, "label": f"{style.percent(level)} band"}
+    ax.fill_between(time, steps(observed.lower), steps(observed.upper), **band | style.BAND)
+    for index, (name, curve) in enumerate(expected):
+        grid = np.linspace(0, min(observed.end, curve.end), 200)
+        grid = grid if data.count is None else np.append(0.0, curve.time)
+        look = {"color": style.COLOURS[index % 5], "linestyle": style.DASHES[index % 5]}
+        ax.plot(grid, curve(grid), label=style.literal(name), **look)
+    ax.set_xlim(left=0)
+    ax.set_ylim(bottom=0)
+    clock = style.in_unit("Age" if since == "new" else "Time since new or PM", data.unit)
+    counted = "Cumulative failures" + " per system" * (data.num_systems > 1 or since == "pm")
+    return style.finish(ax, clock, counted, legend="upper left")
+
+
+def _expected(
+    given: Fit | Process, data: Histories, since: str, seed: int
+) -> tuple[str, mean_cumulative.MeanCumulative]:
+    name, model = "Model", given
+    if not isinstance(given, Process):
+        check_usable(given, "mean function")
+        name, model = f"Fitted {given.name}", given.model
+    assert isinstance(model, Process)
+    # A record that stops at a failure would be simulated to its count, and not to its time.
+    rows = np.repeat(np.arange(data.num_rows), 1 + (data.last & data.failed))
+    added = np.diff(rows, prepend=-1) == 0
+    timed = dataclasses.replace(
+        data,
+        **{key: np.asarray(getattr(data, key))[rows] for key in ("time", "system", "source_row")},
+        failed=data.failed[rows] & ~added,
+        action=np.where(added, NO_ACTION, data.action[rows]).astype(np.int32),
+        observed=data.observed[rows] | added,
+        rounding=data.rounding[rows] * ~added,
+        count=None if data.count is None else data.count[rows] * ~added,
+        covariates={key: values[rows] for key, values in data.covariates.items()},
+    )
+    copies = int(np.clip(_SIMULATED_ROWS // max(data.num_rows, data.num_failures), 1, 2048))
+    fleets = simulate_like(model, timed, copies=copies, seed=seed)
+    return name, mean_cumulative.mcf(fleets, since=since)
+
+
+def duane(data: Histories, *, ax: Axes | None = None) -> Axes:
+    """The cumulative mean time between failures against age, on logarithmic axes.
+
+    A power law is a straight line, which rises when reliability grows. The one drawn has the
+    maximum-likelihood estimates, with PM taken to change nothing.
+    """
+    curve = mean_cumulative.mcf(data)
+    time, count = curve.time[curve.time > 0], curve.mcf[curve.time > 0]
+    if not time.size:
+        raise DataError("A Duane plot needs a failure after time zero, and these data have none.")
+    pm = "minimal" if any(data.preventive) else None
+    power_law = fit("nhpp", data, pm=pm, covariates=[])
+    ax, kept = style.axes(ax), style.spread(time.size)
+    ax.plot(time[kept], (time / count)[kept], **style.dots(kept.size, style.INK), label="Observed")
+    if power_law.has_maximum:
+        scale, shape = power_law.params["scale"], power_law.params["shape"]
+        ends, label = np.array([time[0], curve.end]), f"Power law, slope {number(1 - shape, 2)}"
+        ax.plot(ends, ends / (ends / scale) ** shape, color=style.BLUE, label=label)
+    style.logarithmic(ax, "x")
+    style.logarithmic(ax, "y")
+    mtbf = style.in_unit("Cumulative MTBF", data.unit)
+    return style.finish(ax, style.in_unit("Age", data.unit), mtbf)
+
+
+def total_time_on_test(data: Histories, *, ax: Axes | None = None) -> Axes:
+    """The scaled total time on test, with a PM making a system new.
+
+    The curve lies above the diagonal if failures come more often with age, and below it if they
+    come less often.
+    """
+    check_histories(data)
+    check_has_failures(data)
+    found = monotone_intensity(data)
+    if not found.total_time_on_test > 0:
+        raise DataError("No system was observed for any length of time. Give the times of events.")
+    ax, kept = style.axes(ax), style.spread(found.failures.size)
+    failures = np.append(0.0, (np.cumsum(found.failures) / found.failures.sum())[kept])
+    on_test = np.append(0.0, found.time_on_test[kept] / found.total_time_on_test)
+    marker = "o" if kept.size <= 100 else ""
+    ax.plot(failures, on_test, marker=marker, ms=3, lw=1.2, color=style.BLUE, label="Observed")
+    ax.plot([0, 1], [0, 1], "--", color=style.GREY, linewidth=1, label="Constant rate")
+    for x, y, words in ((0.03, 0.95, "wearing out"), (0.97, 0.25, "improving")):
+        side = "left" if x < 0.5 else "right"
+        ax.text(x, y, words, ha=side, va="top", color=style.GREY, size="small", style="italic")
+    ax.set(xlim=(0, 1.01), ylim=(0, 1.01))
+    return style.finish(
+        ax, "Share of the failures", "Share of the total time on test", legend="lower right"
+    )
