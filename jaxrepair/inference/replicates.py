@@ -91,6 +91,10 @@ class Batch:
 
     def solve(self, space: Space) -> Solution:
         """The fit of `space` to each replicate."""
+        # Rules are looked up by position, and a simulation may order its actions otherwise.
+        space = dataclasses.replace(
+            space, actions=self.data.actions, preventive=self.data.preventive
+        )
         return solve_groups(space, self.data, self.offsets, sizes_as_if=self.draws)
 
 
