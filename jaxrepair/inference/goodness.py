@@ -135,8 +135,8 @@ def goodness_of_fit(
     simulated = simulated[np.isfinite(simulated).all(axis=1)]
     if len(simulated) < 19:
         raise ModelError(
-            f"Only {len(simulated)} of {draws} data sets simulated from {fit.name} could be fitted, "
-            "too few for a test. Raise draws, or choose a simpler model."
+            f"Only {len(simulated)} of {draws} data sets simulated from {fit.name} could be "
+            "fitted, too few for a test. Raise draws, or choose a simpler model."
         )
     if lost := draws - len(simulated):
         warnings.append(f"{lost:,} of {counted(draws, 'draw')} had no maximum and were left out.")

@@ -123,13 +123,14 @@ def reliability_growth(data: Histories, *, level: float = 0.95) -> Growth:
     if from_new and logs == 0:
         raise DataError("All failures are at the very end of the record, so no shape fits them.")
 
-    alike = np.all(windows.end == time) and (windows.end.size == 1 or not windows.truncated.any())
+    to_failure = windows.truncated.any()
+    alike = np.all(windows.end == time) and (windows.end.size == 1 or not to_failure)
     if from_new and alike:
         shape, systems = failures / logs, windows.end.size
         scale, mtbf = time * (systems / failures) ** (1 / shape), systems * time / failures / shape
-        pivot = _after_failure if windows.truncated.any() else _after_time
+        pivot = _after_failure if to_failure else _after_time
         bounds = mtbf * failures**2 / np.array(pivot(failures, tails[0]))
-        method = f"exact, for a test that ends at a {'failure' if windows.truncated.any() else 'set time'}"
+        method = f"exact, for a test that ends at a {'failure' if to_failure else 'set time'}"
     else:
         power_law = fit("nhpp", data, pm="same", covariates=[])
         check_usable(power_law, "measure of growth")

@@ -22,7 +22,7 @@ def positive_or_one(x: _Reals) -> _Reals:
 def log1p_ratio(x: _Reals) -> _Reals:
     """ln(1 + x)/x, which is 1 at zero."""
     small = jnp.abs(x) < 1e-3
-    safe = jnp.where(small, 1.0, x)
+    safe, x = jnp.where(small, 1.0, x), jnp.where(small, x, 0.0)
     series = 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x / 6))))
     return jnp.where(small, series, jnp.log1p(safe) / safe)
 
@@ -30,7 +30,7 @@ def log1p_ratio(x: _Reals) -> _Reals:
 def expm1_ratio(x: _Reals) -> _Reals:
     """(exp(x) - 1)/x, which is 1 at zero."""
     small = jnp.abs(x) < 1e-3
-    safe = jnp.where(small, 1.0, x)
+    safe, x = jnp.where(small, 1.0, x), jnp.where(small, x, 0.0)
     series = 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5 * (1 + x / 6))))
     return jnp.where(small, series, jnp.expm1(safe) / safe)
 
@@ -61,7 +61,7 @@ def solve_increasing(
             return count + 1, done | over, jnp.where(done, here, after), low, high
 
         edge = jnp.full(jnp.shape(goal), _LOG_RANGE)
-        start = (jnp.asarray(0), ~(target > 0), 0 * edge, -edge, edge)
+        start: tuple[_Reals, ...] = (jnp.asarray(0), ~(target > 0), 0 * edge, -edge, edge)
         log_root = jax.lax.while_loop(
             lambda carry: ~jnp.all(carry[1]) & (carry[0] < _MOST_STEPS), step, start
         )[2]

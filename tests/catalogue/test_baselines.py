@@ -178,6 +178,15 @@ def test_starting_point_is_free_of_the_unit(definition, members):
     assert "risk of failure" in members[0].reading()
 
 
+@each_family
+def test_nothing_survives_for_ever_unless_the_hazard_dies_away(definition, members):
+    assert evaluate(members[0], np.full(52, 1.0), np.full(52, np.inf))[0][0] == np.inf
+
+
+def test_a_falling_log_linear_hazard_leaves_survivors():
+    assert jrp.LogLinear(2.0, -0.25).survival(np.inf) == pytest.approx(np.exp(-2))
+
+
 def test_root_search_and_its_derivatives():
     def root(power, target):
         return solve_increasing(lambda x: x**power, lambda x: power * x ** (power - 1), target)

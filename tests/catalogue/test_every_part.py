@@ -75,6 +75,9 @@ def test_simulate_fit_save_and_load(baseline, tmp_path):
     assert fit.loglik >= truth.log_prob(data)
     assert np.all(np.linalg.eigvalsh(fit.covariance) > 0)
     assert fit.params.keys() == truth.params.keys()
+    if truth.baseline is MIXTURE and fit.params["weight"] > 0.5:  # The parts' order is arbitrary.
+        swapped = jrp.Mixture(MIXTURE.second, MIXTURE.first, 1 - MIXTURE.weight)
+        truth = truth.with_params(swapped.params)
     for key, value in truth.params.items():
         assert abs(fit.params[key] - value) < 3.3 * fit.se[key] < 3.3 * abs(value), key
     assert repr(

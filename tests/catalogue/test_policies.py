@@ -7,7 +7,9 @@ from scipy import stats
 
 import jaxrepair as jrp
 from jaxrepair import policies
+from jaxrepair.models import along
 from jaxrepair.models.catalogue import named_policy
+from jaxrepair.models.policy import Situation
 
 MODEL = jrp.VirtualAge(jrp.Weibull(10.0, 2.5), jrp.KijimaI(0.3), pm=jrp.KijimaII(0.2))
 FASTER = jrp.VirtualAge(jrp.Weibull(10.0, 2.5), jrp.GeometricARA(0.5, 2, 1.1))
@@ -52,6 +54,17 @@ def test_stops_are_at_the_threshold_and_failures_below_it(policy, measure, thres
     assert min(stops(data).sum(), data.failed.sum()) > 20
     np.testing.assert_allclose(values[stops(data)], threshold, rtol=1e-9)
     assert np.all(values[data.failed] < threshold)
+
+
+def test_a_failure_probability_counts_from_the_last_action_not_from_now(x64):
+    model = jrp.VirtualAge(jrp.Weibull(10.0, 2.0), jrp.Minimal(), frailty=jrp.GammaFrailty(0.5))
+    data = jrp.Histories.from_times([10.0], end=11.0)
+    dynamics = model.bind(data.actions, data.preventive)
+    state, _ = along.present(dynamics, model.rows(data).padded())
+    now = Situation(dynamics, state, {}, 11.0, 0.0, 0.5)
+    stop = jax.jit(policies.AtFailureProbability(0.6).next_stop)(now)
+    # After one failure in an exposure of 1 the frailty is gamma with shape 3 and rate 3.
+    assert (1 + ((stop / 10) ** 2 - 1) / 3) ** -3 == pytest.approx(0.4)
 
 
 def test_an_intensity_policy_waits_out_the_burn_in():

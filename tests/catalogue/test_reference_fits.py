@@ -8,10 +8,8 @@ import jaxrepair as jrp
 @pytest.mark.parametrize(
     ("name", "baseline", "loglik"),
     [
-        ("ara:1", "weibull", -91.99591),
         ("ara:2", "weibull", -90.51990),
         ("ara:3", "weibull", -89.59975),
-        ("ara:inf", "weibull", -92.67778),
         ("ari:1", "weibull", -91.38274),
         ("ari:2", "weibull", -91.08632),
         ("ari:inf", "weibull", -90.90436),

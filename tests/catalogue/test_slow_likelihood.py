@@ -197,6 +197,13 @@ def test_reduction_of_intensity_against_its_formula(frame, data, memory):
     assert jrp.VirtualAge(WEIBULL, jrp.ARI(0.6, memory)).log_prob(data) == pytest.approx(loglik)
 
 
+def test_the_ends_of_the_range_of_ari(data):
+    nothing = jrp.VirtualAge(WEIBULL, jrp.Minimal()).log_prob(data)
+    assert jrp.VirtualAge(WEIBULL, jrp.ARI(0.0, 3)).log_prob(data) == pytest.approx(nothing)
+    whole, nearly = (jrp.VirtualAge(WEIBULL, jrp.ARI(rho, 3)) for rho in (1.0, 1 - 1e-10))
+    assert whole.log_prob(data) == pytest.approx(nearly.log_prob(data))
+
+
 def test_reductions_of_intensity_with_different_memories_combine():
     data = jrp.read(pd.DataFrame({"time": [2.0, 5, 6, 9], "event": ["cm", "cm", "pm", "cm"]}))
     model = jrp.VirtualAge(WEIBULL, jrp.ARI(0.5, 2), pm=jrp.ARI(0.2, math.inf))

@@ -28,7 +28,7 @@ def test_the_shape_is_unbiased_and_the_bounds_cover(end):
         growth = jrp.reliability_growth(jrp.Histories.from_times(times, end=end), level=0.8)
         mtbf = growth.time ** (1 - SHAPE) / SHAPE
         shapes.append(growth.corrected_shape)
-        shape_misses.append([SHAPE < growth.shape_lower, SHAPE > growth.shape_upper])
+        shape_misses.append([growth.shape_lower > SHAPE, growth.shape_upper < SHAPE])
         misses.append([mtbf < growth.lower, mtbf > growth.upper])
     assert abs(np.mean(shapes) - SHAPE) < 3 * stats.sem(shapes)
     error = 3 * np.sqrt(0.1 * 0.9 / 800)

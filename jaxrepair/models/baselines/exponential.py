@@ -15,6 +15,8 @@ from jaxrepair.models.parameters import Constraint, parameter
 from jaxrepair.models.weibull import Weibull
 
 _Reals = Float[Array, "..."]
+# Stands in for an infinite span, over which a falling hazard has a finite integral.
+_FOR_EVER = 1e200
 
 
 class Exponential(Baseline):
@@ -81,6 +83,7 @@ class LogLinear(Baseline):
         return self.growth * age - jnp.log(self.scale)
 
     def hazard_increment(self, age: _Reals, span: _Reals) -> _Reals:
+        span = jnp.where(span == jnp.inf, _FOR_EVER, span)
         # Taken from the end where the hazard is highest, so that no factor overflows needlessly.
         rise = self.growth * span
         top = jnp.where(rise > 0, rise, 0.0)
