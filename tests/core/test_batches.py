@@ -1,0 +1,36 @@
+"""Separate fits of a ragged fleet."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxrepair as jrp
+
+
+def test_hopeless_systems_get_their_row_and_cost_the_others_nothing():
+    good = jrp.datasets.load("transformers")
+    frame = pd.concat(
+        [
+            pd.DataFrame({"system": "quiet", "time": [50.0], "event": "end"}),
+            pd.DataFrame({"system": "good", "time": good.time, "event": "failure"}),
+            pd.DataFrame({"system": "once", "time": [5.0], "event": "failure"}),
+            pd.DataFrame({"system": "clockwork", "time": np.arange(1.0, 20), "event": "failure"}),
+        ]
+    )
+    each = jrp.fit_each("kijima2", jrp.read(frame)).set_index("system")
+    assert each["status"].to_dict() == {
+        "quiet": "failed", "good": "converged", "once": "unbounded", "clockwork": "unbounded"
+    }  # fmt: skip
+    assert each.loc["good", "loglik"] == pytest.approx(-361.5791, abs=1e-4)
+    assert (each["warning"] != "").to_dict() == (each["status"] != "converged").to_dict()
+
+
+def test_one_long_system_among_many_short_ones():
+    rng = np.random.default_rng(0)
+    system = np.repeat(np.arange(300), np.where(np.arange(300) == 140, 3000, 8))
+    data = jrp.read({"system": system, "gap": rng.weibull(2, system.size)})
+    each = jrp.fit_each("nhpp", data)
+    times = pd.Series(np.log(data.time)).groupby(system)
+    closed_form = 1 / (times.max() - times.mean())
+    np.testing.assert_allclose(each["shape"], closed_form, rtol=1e-8)
+    assert list(each["system"]) == list(range(300))
