@@ -1,17 +1,23 @@
 """Plots of forecasts, plans and what they depend on."""
 
 import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrepair._checks import check_count
 from jaxrepair._display import listing, number
+from jaxrepair._precision import Values
 from jaxrepair.decisions.forecasting import Forecast
 from jaxrepair.decisions.plan_result import NEAR_BEST, Plan
 from jaxrepair.decisions.sensitivity import Elasticities, Influence
 from jaxrepair.errors import ModelError
 from jaxrepair.report.plots import _style as style
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PAST_FAILURES = 12
 _QUANTITIES = {"period": "best period", "cost_rate": "cost rate"}
@@ -29,9 +35,14 @@ def forecast(
     style.expect(result, Forecast, "the result of forecast")
     check_count("most", most)
     data, times = result.data, result.next
-    label = f"Median and {style.percent(result.level)} band"
     position, note = style.one_system(data, system)
     ax = style.axes(ax)
+
+    def bands(heights: np.ndarray, rows: "pd.DataFrame") -> None:
+        median, lower, upper = rows[["median", "lower", "upper"]].to_numpy(float).T
+        label = f"Median and {style.percent(result.level)} band"
+        style.intervals(ax, heights, median, lower, upper, label)
+
     if times.empty or (system is None and data.num_systems > 1):
         if times.empty:
             rows = result.counts if system is None else result.counts.iloc[[position]]
@@ -45,8 +56,7 @@ def forecast(
             name = style.in_unit("Time from the end of its record to the next failure", data.unit)
         note = f"The {most} most pressing of {len(rows):,} systems" if len(rows) > most else ""
         rows = rows[:most]
-        figures = (rows[key].to_numpy(float) for key in ("median", "lower", "upper"))
-        style.intervals(ax, np.arange(len(rows)), *figures, label=label)  # type: ignore[misc]
+        bands(np.arange(len(rows)), rows)
         style.name_rows(ax, list(rows["system"]))
         ax.set_xlim(left=0)
         return style.finish(ax, name.strip(), "System", note=note, legend="above")
@@ -59,8 +69,7 @@ def forecast(
     past = (np.append(when, now), np.append(count, count[-1]))
     ax.step(*past, where="post", color=style.INK, linewidth=1.2, label="Observed")
     ax.axvline(now, color=style.GREY, linestyle=":", linewidth=1, label="End of record")
-    figures = (rows[key].to_numpy(float) for key in ("median", "lower", "upper"))
-    style.intervals(ax, count[-1] + rows["k"].to_numpy(), *figures, label=label)  # type: ignore[misc]
+    bands(count[-1] + rows["k"].to_numpy(), rows)
     style.whole_numbers(ax.yaxis)
     age = style.in_unit("Age", data.unit)
     return style.finish(ax, age, "Failure number", note=note, legend="above")
@@ -137,7 +146,7 @@ def influence(result: Influence, *, most: int = 15, ax: Axes | None = None) -> A
     return style.finish(ax, x, "System" if fleet else "Row of the file", note=note, legend=None)
 
 
-def _bars(ax: Axes, names: object, values: np.ndarray, most: int) -> Axes:
+def _bars(ax: Axes, names: Sequence[object] | Values, values: np.ndarray, most: int) -> Axes:
     """The largest values, with their figures."""
     sizes = np.where(np.isfinite(values), values, 0.0)
     order = np.argsort(-np.abs(sizes), kind="stable")[:most]
@@ -146,7 +155,7 @@ def _bars(ax: Axes, names: object, values: np.ndarray, most: int) -> Axes:
     figures = [number(float(x) + 0.0, 3) if np.isfinite(x) else "undefined" for x in values[order]]
     ax.bar_label(bars, figures, padding=3, fontsize="small")
     ax.axvline(0, color=style.INK, linewidth=0.8)
-    style.name_rows(ax, [names[index] for index in order])  # type: ignore[index]
+    style.name_rows(ax, [names[index] for index in order])
     ax.use_sticky_edges = False
     ax.margins(x=0.15)
     return ax

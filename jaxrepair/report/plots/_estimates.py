@@ -168,9 +168,15 @@ def systems(
     if common is not None:
         ax.axvline(common, linestyle="--", color=style.GREY, linewidth=1, label="Whole fleet")
     if np.all(centre > 0) and not np.any(lower <= 0) and np.any(upper > 10 * centre.min()):
+        left = max(np.nanmin([*lower, *centre]), centre.min() / 100)
+        right = min(np.nanmax([*upper, *centre]), centre.max() * 100)
+        ax.set_xlim(left / 1.2, right * 1.2)
         style.logarithmic(ax, "x")
-        left, right = ax.get_xlim()
-        ax.set_xlim(max(left, centre.min() / 100), min(right, centre.max() * 100))
+    elif common and np.all(centre >= 0) and np.any(upper > 10 * common):
+        # A system with no failure has a ratio of zero, which a logarithmic axis would lose.
+        ax.set_xscale("symlog", linthresh=common)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set_xlim(left=-0.05 * common)
     if named:
         style.name_rows(ax, list(usable.index))
     else:

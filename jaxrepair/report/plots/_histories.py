@@ -1,6 +1,5 @@
 """Plots of the records themselves."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxrepair._checks import check_count
 from jaxrepair._display import number
-from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError
 from jaxrepair.inference import mean_cumulative
 from jaxrepair.inference.fit_result import Fit, check_usable
@@ -42,15 +41,23 @@ def timeline(data: Histories, *, most: int = style.MOST_LABELS, ax: Axes | None 
     time, row, seen = (np.asarray(x) for x in (data.time, data.system, data.observed))
     opens = seen & (data.first | ~np.roll(seen, 1))
     closes = seen & (data.last | ~np.roll(seen, -1))
-    ax.hlines(row[opens], data.previous_time[opens], time[closes], color="#BBBBBB", linewidth=1)
+
+    names, title = data.systems, "System"
+    if data.num_systems == 1 and 1 < len(data.actions) <= most:
+        # One system has room for a line for each kind of action.
+        names, title, row = data.actions, "Action", np.maximum(data.action, 0)
+    for line in range(len(names) if title == "Action" else 1):
+        heights = row[opens] if title == "System" else np.full(opens.sum(), line)
+        ax.hlines(heights, data.previous_time[opens], time[closes], color="#BBBBBB", linewidth=1)
 
     failed, planned = np.asarray(data.failures) > 0, is_pm(data)
     failure = "Failure" if data.count is None else "End of an interval with failures"
+    ended = data.last & ~failed & ~planned & (data.first | (data.gap > 0))
     crowded = np.diff(data.offsets).max() > 150
     marks: list[tuple[str, np.ndarray, dict[str, Any]]] = [
         (failure, failed, {"marker": "|" if crowded else "x", "color": style.RED}),
         ("PM", planned, {"marker": "o", "color": style.BLUE, "markerfacecolor": "none"}),
-        ("End of record", data.last & ~failed & ~planned, {"marker": "|", "color": style.INK}),
+        ("End of record", ended, {"marker": "|", "color": style.INK}),
     ]
     for label, chosen, look in marks:
         # Marks that would fall on the same spot are drawn once.
@@ -59,9 +66,9 @@ def timeline(data: Histories, *, most: int = style.MOST_LABELS, ax: Axes | None 
         if kept.size:
             size = 6 if data.num_systems <= 12 else 4.5
             ax.plot(time[chosen][kept], row[chosen][kept], ls="", ms=size, label=label, **look)
-    style.name_rows(ax, data.systems)
+    style.name_rows(ax, names)
     ax.set_xlim(left=0)
-    return style.finish(ax, style.in_unit("Age", data.unit), "System", note=note, legend="above")
+    return style.finish(ax, style.in_unit("Age", data.unit), title, note=note, legend="above")
 
 
 def mcf(
@@ -109,26 +116,13 @@ def mcf(
 def _expected(
     given: Fit | Process, data: Histories, since: str, seed: int
 ) -> tuple[str, mean_cumulative.MeanCumulative]:
-    name, model = "Model", given
-    if not isinstance(given, Process):
+    if isinstance(given, Process):
+        name, model = "Model", given
+    else:
         check_usable(given, "mean function")
         name, model = f"Fitted {given.name}", given.model
-    assert isinstance(model, Process)
-    # A record that stops at a failure would be simulated to its count, and not to its time.
-    rows = np.repeat(np.arange(data.num_rows), 1 + (data.last & data.failed))
-    added = np.diff(rows, prepend=-1) == 0
-    timed = dataclasses.replace(
-        data,
-        **{key: np.asarray(getattr(data, key))[rows] for key in ("time", "system", "source_row")},
-        failed=data.failed[rows] & ~added,
-        action=np.where(added, NO_ACTION, data.action[rows]).astype(np.int32),
-        observed=data.observed[rows] | added,
-        rounding=data.rounding[rows] * ~added,
-        count=None if data.count is None else data.count[rows] * ~added,
-        covariates={key: values[rows] for key, values in data.covariates.items()},
-    )
     copies = int(np.clip(_SIMULATED_ROWS // max(data.num_rows, data.num_failures), 1, 2048))
-    fleets = simulate_like(model, timed, copies=copies, seed=seed)
+    fleets = simulate_like(model, data, copies=copies, seed=seed)
     return name, mean_cumulative.mcf(fleets, since=since)
 
 

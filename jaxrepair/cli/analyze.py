@@ -1,0 +1,53 @@
+"""`jaxrepair analyze`."""
+
+import argparse
+import os
+from pathlib import Path
+
+from jaxrepair.cli import output
+from jaxrepair.cli.data_options import add_data_arguments, read_data
+from jaxrepair.errors import DataError
+from jaxrepair.report.analysis import analyze, check_options
+
+_OPTIONS = ("cost_pm", "cost_failure", "next", "horizon", "life", "level", "draws", "seed")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_data_arguments(parser)
+    add = parser.add_argument
+    add("--report", metavar="FILE.html", help="write a self-contained report with plots")
+    add("--cost-pm", type=float, metavar="COST", help="of one preventive action, for a plan")
+    add("--cost-failure", type=float, metavar="COST", help="of one failure in all, for a plan")
+    add("--next", type=int, metavar="N", help="failures to forecast (default 4; 1 in a fleet)")
+    add("--horizon", type=float, metavar="T", help="count the failures within this time from now")
+    add("--life", type=float, metavar="T", help="to plan imperfect PM for (default longest record)")
+    add("--draws", type=int, help="refits for the check of fit (default 499; fewer on long data)")
+    add("--quiet", action="store_true", help="do not show progress")
+    output.add_level_option(parser)
+    output.add_seed_option(parser)
+    output.add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    options = {key: getattr(arguments, key) for key in _OPTIONS}
+    check_options(**options)
+    if arguments.report is not None:
+        _check_report(arguments.report, arguments.data, arguments.assets)
+    data, name = read_data(arguments), Path(arguments.data).name
+    analysis = analyze(data, name=name, progress=not arguments.quiet, **options)
+    try:
+        output.show(analysis, arguments)
+    finally:
+        # Also when the reader of the output, such as `head`, has left.
+        if arguments.report is not None:
+            analysis.save_report(arguments.report)
+            output.inform(f"Wrote the report to {arguments.report}")
+
+
+def _check_report(report: str, *inputs: str | None) -> None:
+    """Refuse a wrong name before the long work, and never write over the data."""
+    if not report or os.path.isdir(report) or report.endswith(("/", os.sep)):
+        raise DataError(f"--report {report!r} is not a file's name. Give one such as report.html.")
+    for path in inputs:
+        if path and all(map(os.path.exists, (path, report))) and os.path.samefile(path, report):
+            raise DataError(f"The report would overwrite the data in {path}. Name another file.")

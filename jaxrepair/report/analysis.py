@@ -1,0 +1,291 @@
+"""The whole analysis of a maintenance log, in one call."""
+
+import dataclasses
+import functools
+import os
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrepair._checks import check_count, check_level, check_positive
+from jaxrepair._display import Result, jsonable, listing
+from jaxrepair._files import PathLike, write_text
+from jaxrepair.data import datasets
+from jaxrepair.data.histories import Histories
+from jaxrepair.data.reading import read
+from jaxrepair.decisions.costing import check_costs
+from jaxrepair.decisions.forecasting import Forecast, forecast
+from jaxrepair.decisions.plan_result import Plan
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.comparison import Comparison
+from jaxrepair.inference.fit_result import Fit, Intervals
+from jaxrepair.inference.fitting import check_has_failures
+from jaxrepair.inference.goodness import Goodness, goodness_of_fit
+from jaxrepair.inference.hypotheses import HypothesisTest
+from jaxrepair.inference.mean_cumulative import MeanCumulative, mcf
+from jaxrepair.inference.scenarios import heterogeneity
+from jaxrepair.inference.scenarios.result import Heterogeneity
+from jaxrepair.inference.windows import is_pm
+from jaxrepair.models.marching import random_streams
+from jaxrepair.report import steps as each_step
+from jaxrepair.report.candidates import Candidate
+from jaxrepair.report.conclusions import conclude
+from jaxrepair.report.steps import Steps
+from jaxrepair.report.tables import describe_analysis
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# On longer data a profile interval takes many slow refits, so only tied models get intervals.
+_MOST_ROWS_FOR_ALL_INTERVALS = 20_000
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Analysis(Result):
+    """What `analyze` found. A part that does not apply, or could not be made, is None.
+
+    Attributes:
+        name: What the data are called in the report.
+        fit: The chosen model: the simplest of those tied with the best by AIC.
+        intervals: By model, those of its parameters.
+        plans: By model, the plan of each that is tied with the best.
+        skipped: By step, why it did not run.
+    """
+
+    name: str
+    data: Histories
+    level: float
+    seed: int
+    trend: HypothesisTest | None = None
+    mcf: MeanCumulative | None = None
+    heterogeneity: Heterogeneity | None = None
+    comparison: Comparison | None = None
+    fit: Fit | None = None
+    intervals: dict[str, Intervals] = dataclasses.field(default_factory=dict)
+    goodness: Goodness | None = None
+    forecast: Forecast | None = None
+    plans: dict[str, Plan] = dataclasses.field(default_factory=dict)
+    skipped: dict[str, str] = dataclasses.field(default_factory=dict)
+    _kinds: dict[str, Candidate] = dataclasses.field(default_factory=dict)
+    _notes: tuple[str, ...] = ()
+
+    @property
+    def plan(self) -> Plan | None:
+        """The plan under the chosen model."""
+        return None if self.fit is None else self.plans.get(self.fit.name)
+
+    @functools.cached_property
+    def conclusions(self) -> dict[str, str]:
+        """By topic, what the analysis means in plain words, the most important first."""
+        return conclude(self)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The caveats of what the conclusions rest on. Each part has its own in full."""
+        parts = (self.fit, self.trend, self.goodness, self.forecast, self.plan)
+        found = [text for part in parts if part is not None for text in part.warnings]
+        return tuple(dict.fromkeys([*self._notes, *found]))
+
+    def summary(self) -> str:
+        """The conclusions, then the models, the chosen one's reading and the forecast."""
+        return describe_analysis(self)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The conclusions."""
+        import pandas as pd
+
+        return pd.DataFrame({"conclusion": self.conclusions}).rename_axis("topic")
+
+    def _repr_html_(self) -> str:
+        from jaxrepair.report.page import notebook_html
+
+        return notebook_html(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Under each command's name what its `--json` gives, beside the conclusions."""
+        data = self.data
+
+        def part(result: Result | None, **options: Any) -> dict[str, Any] | None:
+            return None if result is None else result.to_dict(**options)
+
+        read_in = {
+            "systems": data.num_systems,
+            "failures": data.num_failures,
+            "pms": int(is_pm(data).sum()),
+            "span": float(data.end.max()),
+            "unit": data.unit,
+            "notes": data.notes,
+        }
+        return {
+            "name": self.name,
+            "conclusions": self.conclusions,
+            "data": jsonable(read_in),
+            "trend": part(self.trend),
+            "compare": part(self.comparison, level=self.level),
+            "tied": [each.name for each in self.comparison.tied] if self.comparison else [],
+            "fit": part(self.fit, level=self.level),
+            "goodness": part(self.goodness),
+            "heterogeneity": part(self.heterogeneity, level=self.level),
+            "mcf": part(self.mcf),
+            "forecast": part(self.forecast),
+            "plan": part(self.plan),
+            "plans": [part(each) for each in self.plans.values()],
+            "skipped": dict(self.skipped),
+            **jsonable({"level": self.level, "seed": self.seed, "warnings": self.warnings}),
+        }
+
+    def save_report(self, path: PathLike) -> None:
+        """Write one self-contained HTML file, and its folder. It is never left half-written."""
+        from jaxrepair.report.page import make_folder_for, report_html
+
+        make_folder_for(path)
+        write_text(path, report_html(self))
+
+
+def analyze(
+    data: Any,
+    *,
+    cost_pm: float | None = None,
+    cost_failure: float | None = None,
+    next: int | None = None,
+    horizon: float | None = None,
+    life: float | None = None,
+    name: str | None = None,
+    level: float = 0.95,
+    draws: int | None = None,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **reading: Any,
+) -> Analysis:
+    """Test for a trend, choose and check a model, compare the systems, forecast and plan.
+
+    Args:
+        data: Histories, whatever `read` accepts, or the name of a bundled data set.
+        cost_pm, cost_failure: Give both for a maintenance plan.
+        next: How many failures to forecast: by default 4 for one system, and 1 each in a fleet.
+        horizon: Count the failures within this time; by default about a fifth of a record.
+        life: Where PM is imperfect, the time from new over which a plan's costs are counted; by
+            default the longest record.
+        name: What to call the data in the report; by default the file's name.
+        draws: Refits for the check of fit: 499, falling to 39 on long data.
+        executor: For those refits, as in `bootstrap`.
+        progress: Whether to name each step on standard error; by default, at a terminal.
+        reading: The options of `read`.
+    """
+    check_options(cost_pm, cost_failure, next, horizon, life, level, draws, seed)
+    data, default_name = _histories(data, reading)
+    check_has_failures(data)
+    found: dict[str, Any] = {"name": name or default_name, "level": level, "seed": seed}
+    with each_step.announcing(progress) as announce:
+        steps, fleet = Steps(announce), None
+        found["trend"] = steps.run("trend test", each_step.trend_of, data)
+        found["mcf"] = steps.run("mean cumulative function", mcf, data, level=level)
+        if data.num_systems > 1:
+            fleet = steps.run("comparison of the systems", heterogeneity, data, seed=seed)
+        differ = fleet is not None and fleet.differ
+        ranking, kinds = each_step.fit_models(data, steps, systems_differ=differ)
+        found |= {"heterogeneity": fleet, "comparison": ranking, "_kinds": kinds}
+        if ranking is None or not ranking.tied:
+            steps.skipped["check of fit, forecast and plan"] = "No model could be fitted."
+            return Analysis(data=data, skipped=steps.skipped, **found)
+
+        fit = ranking.simplest
+        found |= {"fit": fit, "intervals": _intervals(ranking, level, steps)}
+        found |= _check_of_fit(fit, steps, draws, seed, executor)
+        found["forecast"] = steps.run(
+            "forecast",
+            forecast,
+            fit,
+            next=next or (4 if data.num_systems == 1 else 1),
+            horizon=horizon or each_step.horizon_for(data),
+            level=level,
+            seed=seed,
+        )
+        if cost_pm is not None:
+            life = life or float(np.max(data.end))
+            options = {"cost_pm": cost_pm, "cost_failure": cost_failure, "level": level}
+            plans = {
+                each.name: steps.run(
+                    f"plan under {each.name}",
+                    each_step.plan_for,
+                    *(each, kinds[each.name], life),
+                    **options,
+                    seed=seed,
+                )
+                for each in dict.fromkeys([fit, *ranking.tied])
+            }
+            found["plans"] = {key: plan for key, plan in plans.items() if plan is not None}
+    return Analysis(data=data, skipped=steps.skipped, **found)
+
+
+def check_options(
+    cost_pm: float | None,
+    cost_failure: float | None,
+    next: int | None,
+    horizon: float | None,
+    life: float | None,
+    level: float,
+    draws: int | None,
+    seed: int,
+) -> None:
+    """A wrong option is the caller's error, and must not pass for a step that could not run."""
+    if (cost_pm is None) != (cost_failure is None):
+        missing = "cost_pm" if cost_pm is None else "cost_failure"
+        raise ModelError(
+            f"A plan needs both costs, but {missing} (--{missing.replace('_', '-')}) is missing. "
+            "Give it too, in the same currency, or leave both out."
+        )
+    if cost_pm is not None:
+        check_costs(cost_pm, cost_failure)
+    check_level(level)
+    random_streams(seed, 0)
+    for option, count, least in (("next", next, 1), ("draws", draws, 19)):
+        if count is not None:
+            check_count(option, count, least)
+    for option, time in (("horizon", horizon), ("life", life)):
+        if time is not None:
+            check_positive(option, time)
+
+
+def _histories(source: Any, reading: dict[str, Any]) -> tuple[Histories, str]:
+    if isinstance(source, Histories):
+        if reading:
+            raise ModelError(
+                f"analyze has no option {listing(reading)}. The options of read apply only to a "
+                "file or a frame, and these data are already read."
+            )
+        return source, "Maintenance log"
+    if isinstance(source, str) and source in datasets.names() and not os.path.isfile(source):
+        return datasets.load(source, **reading), source
+    named = isinstance(source, str | os.PathLike)
+    return read(source, **reading), Path(source).name if named else "Maintenance log"
+
+
+def _intervals(ranking: Comparison, level: float, steps: Steps) -> dict[str, Intervals]:
+    short = ranking.best.data.num_rows <= _MOST_ROWS_FOR_ALL_INTERVALS
+    fits = [each for each in (ranking.fits if short else ranking.tied) if each.has_maximum]
+    return steps.run("intervals", lambda: {x.name: x.confint(level=level) for x in fits}) or {}
+
+
+def _check_of_fit(
+    fit: Fit, steps: Steps, draws: int | None, seed: int, executor: Executor | None
+) -> dict[str, Any]:
+    used = draws or each_step.draws_for(fit.data)
+    if used is None:
+        steps.skipped["check of fit"] = (
+            "Refitting so many events takes long, and would find some misfit in any model. Look "
+            "at the plots, or ask for it with draws=39 (--draws 39)."
+        )
+        return {}
+    options: dict[str, Any] = {"draws": used, "seed": seed, "executor": executor, "progress": False}
+    note = (
+        f"To save time on data this long, the check of fit used {used} simulated data sets and "
+        f"not {each_step.USUAL_DRAWS}, so its p-value is coarse. Set them with draws= (--draws)."
+    )
+    return {
+        "goodness": steps.run("check of fit", goodness_of_fit, fit, **options),
+        "_notes": (note,) if draws is None and used < each_step.USUAL_DRAWS else (),
+    }

@@ -1,0 +1,136 @@
+"""The steps of an analysis, each of which may fail without stopping the others."""
+
+import contextlib
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxrepair._display import counted, listing
+from jaxrepair._parallel import progress_bar
+from jaxrepair.data.histories import Histories
+from jaxrepair.decisions.plan_result import Plan
+from jaxrepair.decisions.planning import optimal_period
+from jaxrepair.errors import JaxrepairError, ModelError
+from jaxrepair.inference.comparison import Comparison, compare
+from jaxrepair.inference.fit_result import Fit
+from jaxrepair.inference.fitting import fit_space
+from jaxrepair.inference.hypotheses import HypothesisTest
+from jaxrepair.inference.problems import room_for
+from jaxrepair.inference.trend import trend_test
+from jaxrepair.models.rows import padded_length
+from jaxrepair.report.candidates import FAILURES_PER_PARAMETER, Candidate, candidates
+
+_Found = TypeVar("_Found")
+
+USUAL_DRAWS = 499
+_FEWEST_DRAWS, _ROWS_REFITTED, _MOST_ROWS_CHECKED = 39, 1_000_000, 250_000
+
+
+def reason_for(error: Exception) -> str:
+    if isinstance(error, JaxrepairError):
+        return str(error)
+    return f"This is a fault in jaxrepair, not in the data: {type(error).__name__}: {error}"
+
+
+class Steps:
+    """Runs steps, says which is running, and keeps the reason for each that did not."""
+
+    def __init__(self, announce: Callable[[str], None]) -> None:
+        self.announce = announce
+        self.skipped: dict[str, str] = {}
+
+    def run(
+        self, name: str, work: Callable[..., _Found], *args: Any, **kwargs: Any
+    ) -> _Found | None:
+        self.announce(name)
+        try:
+            return work(*args, **kwargs)
+        except Exception as error:
+            self.skipped[name] = reason_for(error)
+            return None
+
+
+@contextlib.contextmanager
+def announcing(progress: bool | None) -> Iterator[Callable[[str], None]]:
+    """One line that is rewritten at a terminal, and a line for each step elsewhere."""
+    at_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if progress is False or not at_terminal:
+        yield lambda name: print(f"Working: {name}", file=sys.stderr) if progress else None
+        return
+    with progress_bar(0, "step", True) as bar:
+        bar.bar_format = "[{elapsed}] {desc}"
+        yield lambda name: bar.set_description_str(f"Working: {name}")
+
+
+def trend_of(data: Histories) -> HypothesisTest:
+    """Lewis-Robinson's test where it has power, since Laplace's takes clustering for a trend."""
+    if (
+        data.count is None
+        and data.num_failures >= 10 * data.num_systems
+        and not any(data.preventive)
+    ):
+        with contextlib.suppress(JaxrepairError):
+            return trend_test(data, method="lewis-robinson")
+    return trend_test(data)
+
+
+def fit_models(
+    data: Histories, steps: Steps, *, systems_differ: bool
+) -> tuple[Comparison | None, dict[str, Candidate]]:
+    """The ranking, and by name what each model is."""
+    spaces = {each: each.space(data) for each in candidates(data)}
+    most = max(data.num_failures // FAILURES_PER_PARAMETER, len(spaces[Candidate("hpp")].free))
+    if large := [space.name for space in spaces.values() if len(space.free) > most]:
+        steps.skipped["larger models"] = (
+            f"{counted(data.num_failures, 'failure')} cannot support {listing(large, 12)}: a "
+            f"model needs {FAILURES_PER_PARAMETER} for each parameter."
+        )
+    spaces = {each: space for each, space in spaces.items() if len(space.free) <= most}
+    room = room_for(list(spaces.values()), padded_length(data.num_rows))
+    kinds = {space.name: each for each, space in spaces.items()}
+    tried = [steps.run(f"fit of {x.name}", fit_space, x, data, room) for x in spaces.values()]
+    fits = [each for each in tried if each is not None]
+    if not fits:
+        return None, kinds
+    ranking = compare(fits, data)
+    if systems_differ:
+        # Differences between systems can pass for an effect of repairs, so the model that wins
+        # without a frailty need not be the one that wins with it.
+        for plain in dict.fromkeys(
+            [Candidate("hpp"), Candidate("nhpp"), kinds[ranking.simplest.name]]
+        ):
+            kind = plain._replace(frailty="gamma")
+            space = kind.space(data)
+            if len(space.free) <= most:
+                kinds[space.name] = kind
+                found = steps.run(f"fit of {space.name}", fit_space, space, data, room)
+                fits += [found] if found is not None else []
+    return compare(fits, data), kinds
+
+
+def draws_for(data: Histories) -> int | None:
+    """As many refits as take about the same time on any data; None if even a few take too long."""
+    rows = max(data.num_rows, data.num_failures)
+    if rows > _MOST_ROWS_CHECKED:
+        return None
+    return int(np.clip(_ROWS_REFITTED // rows // 20 * 20 - 1, _FEWEST_DRAWS, USUAL_DRAWS))
+
+
+def horizon_for(data: Histories) -> float | None:
+    """A round time ahead, near a fifth of the usual record's length."""
+    reach = float(np.mean(data.end)) / 5
+    if not reach > 0:
+        return None
+    power = 10.0 ** math.floor(math.log10(reach))
+    return min((power * step for step in (1, 2, 5, 10)), key=lambda x: abs(math.log(x / reach)))
+
+
+def plan_for(fit: Fit, kind: Candidate, life: float, **options: Any) -> Plan:
+    """Only a PM that makes a system new starts a cycle; any other is costed over `life`."""
+    plan = optimal_period(fit, horizon=life if kind.pm else None, **options)
+    if plan.status == "failed":
+        raise ModelError(plan.reason)
+    return plan
