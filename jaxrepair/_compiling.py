@@ -32,7 +32,7 @@ def _accepted_options() -> dict[str, Any]:
 
 
 def tuned_jit(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit(function)`. Only an outermost program can have options, so a nested call has none."""
+    """`jax.jit(function)`. Only an outermost program can have the options."""
     nested = jax.jit(function)
     outermost = functools.cache(lambda: jax.jit(function, compiler_options=_accepted_options()))
 

@@ -1,6 +1,7 @@
 """Many separate fits of one model: grouped by length, in chunks, on every core."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
@@ -110,7 +111,7 @@ def solve_groups(
     Returns:
         NumPy arrays with a leading axis of groups.
     """
-    rows, lengths = space.model.rows(data), np.diff(offsets)
+    rows, lengths = jax.device_get(space.model.rows(data)), np.diff(offsets)
     sizes = _padded_sizes(lengths, (sizes_as_if or lengths.size) / lengths.size)
     chunks = [
         (size, members[start : start + _capacity(size)])
@@ -118,7 +119,7 @@ def solve_groups(
         for members in [np.flatnonzero(sizes == size)]
         for start in range(0, members.size, _capacity(size))
     ]
-    problem = functools.cache(lambda size: build_problem(space, size, Room()))
+    problem = functools.cache(lambda size: jax.device_get(build_problem(space, size, Room())))
 
     def jobs() -> Iterator[tuple[Problem, Rows, int]]:
         for size, members in chunks:
@@ -146,7 +147,7 @@ def _padded_sizes(lengths: Values, repeats: float) -> Values:
         if members.sum() * repeats * size < _ROWS_WORTH_A_PROGRAM:
             sizes[members] = 2 * size
     present = np.unique(sizes).tolist()
-    for size, larger in zip(present, present[1:], strict=False):
+    for size, larger in itertools.pairwise(present):
         members = sizes == size
         if larger <= BLOCK and members.sum() * repeats * (larger - size) < _ROWS_WORTH_A_PROGRAM:
             sizes[members] = larger

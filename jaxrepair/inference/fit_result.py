@@ -103,6 +103,13 @@ class Fit(Result):
     def _penalised(self, penalty: float) -> float:
         return penalty - 2 * self.loglik if self.has_maximum else math.inf
 
+    @property
+    def frailties(self) -> dict[str | int, float] | None:
+        """Each system's expected frailty, given its history; None if there is no such estimate."""
+        if self.model.frailty is None or not self.has_maximum:
+            return None
+        return dict(zip(self.data.systems, self.model.frailties(self.data).tolist(), strict=True))
+
     def mse(self, *, draws: int = 20_000, seed: int = 0) -> float:
         """Ferreira's mean squared error between observed and simulated cumulative times."""
         from jaxrepair.inference.replay import cumulative_time_band
@@ -157,6 +164,7 @@ class Fit(Result):
                 **{key: getattr(self, key) for key in keys},
                 "level": level,
                 "intervals": self._intervals(level, method),
+                "frailties": self.frailties,
             }
         )
 

@@ -13,6 +13,7 @@ from jaxrepair.inference.nesting import find_nesting
 
 # Two maxima that differ by less than this are the same one.
 _SAME = 1e-6
+_ENOUGH_FAILURES = 200
 
 
 def lrt(
@@ -73,6 +74,11 @@ def lrt(
         if on_bound:
             p_value = (p_value + chi_square_tail(statistic, df - 1)) / 2
             law = f"half χ² on {df - 1} df and half on {df}, as {listing(on_bound)} is on a bound"
+            if fit.data.num_failures < _ENOUGH_FAILURES:
+                warnings.append(
+                    "With few failures this law rejects too often (about 9% instead of 5% for "
+                    'renewal against kijima2 at 50). If it matters, use method="bootstrap".'
+                )
         if null.status != "converged":
             warnings.append(
                 f"The null's own fit has the status {null.status}, so this law is only roughly "

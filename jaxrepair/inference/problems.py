@@ -16,7 +16,7 @@ from jaxrepair.models.rows import BLOCK, Rows
 
 # More lanes would make the scan's loop too wide for XLA to fuse on a CPU.
 _LANES = 7
-_SHORT_GRID, _LONG_GRID = 4 * _LANES, 144 * _LANES
+_SHORT_GRID, _LONG_GRID = 4 * _LANES, 190 * _LANES
 
 
 class Room(NamedTuple):

@@ -69,6 +69,10 @@ def plain_reading(fit: Fit, intervals: Intervals) -> list[str]:
         sentences.append(
             f"The risk differs between systems with a standard deviation of {spread:.0%}."
         )
+        if spread > 0 and (frailties := fit.frailties):
+            ranked = sorted(frailties, key=frailties.__getitem__, reverse=True)[:3]
+            worst = ", ".join(f"{system} ({frailties[system]:.2f} times)" for system in ranked)
+            sentences.append(f"It is highest for {worst}.")
     return sentences
 
 
@@ -94,7 +98,7 @@ def _action_readings(fit: Fit) -> list[str]:
             verb = "" if rule.params else ", by assumption,"
             sentences.append(f"Each {subject}{verb} {rule.reading()}.")
     power_law = model.baseline.power_law()
-    if power_law is not None and any(name.startswith(("q", "rho")) for name in fit.free):
+    if power_law is not None and any(name.partition("[")[0] == "q" for name in fit.free):
         if power_law.shape > 1:
             sentences.append("Since the risk rises with age, the less age is left the better.")
         elif power_law.shape < 1:

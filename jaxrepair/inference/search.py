@@ -101,7 +101,10 @@ def solve(problem: Problem, rows: Rows) -> Solution:
         """For each peak of the grid, a generous guess of the maximum beside it."""
         around = heights[problem.neighbours]
         fall = jnp.where(jnp.isfinite(around), heights[:, None] - around, 4.0)
-        is_peak = jnp.all(fall >= 0, axis=1) & jnp.isfinite(heights)
+        # A low ridge that runs askew of the grid can hide a peak, so across the coarser axes a
+        # point may be a little below its neighbours.
+        allowed = jnp.where(jnp.arange(fall.shape[1]) < 2, 0.0, -0.01)
+        is_peak = jnp.all(fall >= allowed, axis=1) & jnp.isfinite(heights)
         hope = heights + jnp.sum(fall, axis=1) / 4 + 0.5
         return jnp.where(is_own & (not is_profile), jnp.inf, jnp.where(is_peak, hope, -jnp.inf))
 

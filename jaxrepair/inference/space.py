@@ -46,6 +46,16 @@ class _Skeleton:
     roles: tuple[str, ...]
     settings: tuple[Any, ...]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Equinox's tree structures hold a sentinel that would lose its identity on the way to
+        # another process, whereas a tree itself travels well.
+        tree = jax.tree.unflatten(self.structure, range(len(self.roles)))
+        return _skeleton_of, (tree, self.roles, self.settings)
+
+
+def _skeleton_of(tree: Any, roles: tuple[str, ...], settings: tuple[Any, ...]) -> _Skeleton:
+    return _Skeleton(jax.tree.structure(tree), roles, settings)
+
 
 class Wiring(NamedTuple):
     """Builds dynamics from a vector of parameters.

@@ -38,7 +38,7 @@ _LOGITS += (0, 0.45, 0.9, 1.35, 1.8, 2.3, 2.8, 3.4, 4.1, 5, 6.5, 10)
 _SHARE_KEPT = Constraint.interval(
     extendable=True, scan=tuple(1 / (1 + math.exp(-logit)) for logit in _LOGITS)
 )
-_MIX = Constraint.interval(scan=(0.001, 0.3, 0.65, 0.88, 0.97, 0.9999))
+_MIX = Constraint.interval(scan=(0.001, 0.14, 0.36, 0.65, 0.88, 0.97, 0.9999))
 
 
 class MixedKijima(Rule):
