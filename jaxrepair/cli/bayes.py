@@ -61,7 +61,9 @@ def read_prior(texts: list[str] | None) -> str | dict[str, Any] | None:
 
     pairs = [text.rpartition("=")[::2] for text in texts]
     if len({fold(name) for name, _ in pairs if name}) < len(pairs):
-        raise ModelError("Give --prior once with a name, or once for each parameter, as q=Beta(2,2).")
+        raise ModelError(
+            "Give --prior once with a name, or once for each parameter, as q=Beta(2,2)."
+        )
     return {name.strip(): parse_distribution(text) for name, text in pairs}
 
 
@@ -75,7 +77,9 @@ def run(arguments: argparse.Namespace) -> None:
         model = arguments.model or ("nhpp" if isinstance(prior, str) else "kijima2")
         result = sample_posterior(model, data, prior=prior, varying=arguments.varying, **options)
     elif arguments.varying or fold(arguments.model or "nhpp") != "nhpp":
-        raise ModelError("--scenario sets the model and what varies. Leave out --model and --varying.")
+        raise ModelError(
+            "--scenario sets the model and what varies. Leave out --model and --varying."
+        )
     else:
         result = sample_hierarchy(data, scenario=arguments.scenario, prior=prior, **options)
     if arguments.save:

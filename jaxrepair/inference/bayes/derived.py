@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxrepair._checks import check_level
 from jaxrepair._display import Result, jsonable, table
 from jaxrepair._precision import Values, float64
-from jaxrepair.errors import JaxrepairError, ModelError
+from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.summaries import describe
 from jaxrepair.inference.space import Space
 from jaxrepair.models.processes import Process
@@ -88,7 +88,7 @@ def _evaluate(function: Callable[[Process], Values], space: Space, draws: np.nda
 
     try:
         results = jax.lax.map(at, draws)
-    except (jax.errors.JAXTypeError, JaxrepairError):
+    except Exception:
         # The function needs plain numbers. A fault of its own comes up again here.
         results = [at(values) for values in draws]
     else:

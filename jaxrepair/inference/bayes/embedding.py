@@ -47,7 +47,9 @@ def numpyro_model(
     found = space.model_at([_site(name, each) for name, each in priors.items()])
     # Not found.log_prob: NumPyro also calls with plain values, and must get NaN, not an error.
     rows = found.rows(data)
-    numpyro.factor("log_likelihood", along.log_prob(found.bind(data.actions, data.preventive), rows))
+    numpyro.factor(
+        "log_likelihood", along.log_prob(found.bind(data.actions, data.preventive), rows)
+    )
     return found
 
 

@@ -55,15 +55,20 @@ def sample_hierarchy(
     if scenario > len(_SCENARIOS):
         raise ModelError(f"scenario is {scenario}, but they are numbered from 1 to 6.")
     words, varying, fixed = _SCENARIOS[scenario - 1]
-    space = make_space("nhpp", data, fixed=dict(options.pop("fixed", None) or {}) | fixed, **options)
+    given = dict(options.pop("fixed", None) or {})
+    if fixed.keys() & map(fold, given):
+        raise ModelError(f"Scenario {scenario} sets the shape to 1. To fix another, take 3 or 4.")
+    space = make_space("nhpp", data, fixed=given | fixed, **options)
     space = dataclasses.replace(space, name=f"{space.name}, scenario {scenario} ({words})")
     if not (isinstance(prior, str) and fold(prior) == "oliveira"):
         return sample_space(space, data, prior, varying, run)
 
     from jaxrepair.inference.bayes.gamma_hierarchy import sample_gamma_hierarchy
 
-    if space.fixed.keys() != fixed.keys():
-        raise ModelError("The prior oliveira takes no fixed parameters. Leave out one or the other.")
+    if given:
+        raise ModelError(
+            "The prior oliveira takes no fixed parameters. Leave out one or the other."
+        )
     if varying:
         check_fleet(data)
     return sample_gamma_hierarchy(space, data, varying, run)

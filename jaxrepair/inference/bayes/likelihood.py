@@ -55,7 +55,9 @@ states_at = jax.jit(Likelihood.states)
 
 
 @jax.jit
-def terms_at(likelihood: Likelihood, draws: Float[Array, "draws ..."]) -> Float[Array, "draws rows"]:
+def terms_at(
+    likelihood: Likelihood, draws: Float[Array, "draws ..."]
+) -> Float[Array, "draws rows"]:
     return jax.lax.map(functools.partial(_terms, likelihood), draws)
 
 

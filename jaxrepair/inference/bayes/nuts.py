@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 from numpyro.infer.hmc import HMCState, hmc
+from numpyro.infer.hmc_util import euclidean_kinetic_energy
 from numpyro.infer.util import ParamInfo
 
 from jaxrepair._parallel import in_parallel, progress_bar
@@ -35,10 +36,20 @@ class Run(NamedTuple):
     log_density: Float[np.ndarray, "chains draws"]
 
 
+def kinetic_energy(inverse_mass: Array, momentum: Array) -> Array:
+    """With a dense mass matrix an overflow can come out as -inf, which NUTS would accept."""
+    return jnp.abs(euclidean_kinetic_energy(inverse_mass, momentum))
+
+
+def _potential(density: Density, point: Array) -> Array:
+    log_density = density.evaluate(point)[0]
+    return jnp.where(jnp.isfinite(log_density), -log_density, jnp.inf)
+
+
 def _kernel(
     potential: Any, start: ParamInfo, key: Array, warmup: int, acceptance: Any
 ) -> tuple[HMCState, Any]:
-    initialise, step = hmc(potential, algo="NUTS")
+    initialise, step = hmc(potential, kinetic_fn=kinetic_energy, algo="NUTS")
     options = {"dense_mass": start.z.size <= _MOST_DENSE, "target_accept_prob": acceptance}
     return initialise(start, warmup, 0.1, trajectory_length=None, rng_key=key, **options), step
 
@@ -54,7 +65,8 @@ def _advance(
     density: Density, state: HMCState, count: Array, acceptance: Array, warmup: int
 ) -> tuple[HMCState, Array, Array]:
     start = ParamInfo(state.z, state.potential_energy, state.z_grad)
-    step = _kernel(lambda z: -density.evaluate(z)[0], start, state.rng_key, warmup, acceptance)[1]
+    potential = functools.partial(_potential, density)
+    step = _kernel(potential, start, state.rng_key, warmup, acceptance)[1]
 
     def iterate(index: Array, carry: tuple) -> tuple:
         state = step(carry[0])
@@ -81,7 +93,9 @@ def evaluate(density: Density, points: Float[np.ndarray, "... size"]) -> tuple[n
     return jax.tree.map(join, *parts)
 
 
-def run_nuts(density: Density, starts: Float[np.ndarray, "chains size"], options: RunOptions) -> Run:
+def run_nuts(
+    density: Density, starts: Float[np.ndarray, "chains size"], options: RunOptions
+) -> Run:
     """Unless an acceptance rate is given, a run that diverges is made again with smaller steps."""
     density = jax.device_put(density)
     keys = np.random.SeedSequence(options.seed).generate_state(2 * len(starts)).reshape(-1, 2)

@@ -249,7 +249,10 @@ class Posterior(Result):
         def lines(title: str, names: list[str]) -> str:
             rows = (self._row(name, level) for name in names)
             cells = (
-                [name, *(_FORMATS[key].format(x[key]) if key in _FORMATS else x[key] for key in keys)]
+                [
+                    name,
+                    *(_FORMATS[key].format(x[key]) if key in _FORMATS else x[key] for key in keys),
+                ]
                 for name, x in zip(names, rows, strict=True)
             )
             return table([title, *keys], cells)

@@ -141,7 +141,10 @@ def sample_power_law(
     if is_gamma and "shape" in space.names:
         closed = {"shape": _gamma(*conjugate) + prior._cut_words()} | closed
     log_count = log_gamma(np.full(size, count[0]), random) - math.log(count[1])
-    draws = {"scale": exp_in_range((ages.log_exposure(shapes) - log_count) / shapes), "shape": shapes}
+    draws = {
+        "scale": exp_in_range((ages.log_exposure(shapes) - log_count) / shapes),
+        "shape": shapes,
+    }
     if "shape" in space.names and not prior.floor and failures < 10:
         caveats += (
             "With so few failures the shape can be near zero, and the scale then vast. Go by the "

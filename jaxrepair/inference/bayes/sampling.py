@@ -77,7 +77,9 @@ def sample_space(
         prior = PowerLawPrior.named(prior)
     if not isinstance(prior, PowerLawPrior):
         if method == "exact":
-            raise ModelError("Exact draws need a PowerLawPrior. Give one, such as prior='jeffreys'.")
+            raise ModelError(
+                "Exact draws need a PowerLawPrior. Give one, such as prior='jeffreys'."
+            )
         return _sample_by_nuts(space, data, prior, varying, run)
     if varying:
         raise ModelError(
@@ -125,12 +127,13 @@ def _sample_by_nuts(
 ) -> Posterior:
     from jaxrepair.inference.bayes.nuts import run_nuts
     from jaxrepair.inference.bayes.priors import choose_priors, spread_name
-    from jaxrepair.inference.bayes.starts import refuse_improper, spread_starts
+    from jaxrepair.inference.bayes.propriety import refuse_improper
+    from jaxrepair.inference.bayes.starts import spread_starts
     from jaxrepair.inference.bayes.target import make_target
 
     space, priors = choose_priors(space, space.model.rows(data), prior, varying)
+    refuse_improper(space, data, priors)
     target = make_target(space, data, priors, varying, conjugate)
-    refuse_improper(target, space, data)
     random = np.random.default_rng(options.seed)
     run = run_nuts(target, spread_starts(target, space, options.chains, random), options)
     values = run.draws.values
@@ -140,7 +143,7 @@ def _sample_by_nuts(
     for name, index in zip(varying, target.varying, strict=True):
         place = target.coordinates.point(values)
         place[..., index] += samples[spread_name(name)] * random.normal(size=place.shape[:2])
-        new[name] = target.coordinates.values(place)[..., index]
+        new[name] = target.coordinates.values(np.clip(place, -600, 600))[..., index]
         link = ("standardised", "log", "logit")[int(np.isfinite(space.bounds[index]).sum())]
         words[f"{name} of a system"] = (
             f"normal on the {link} scale, around {name} with the deviation {spread_name(name)}"

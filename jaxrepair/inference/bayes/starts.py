@@ -1,10 +1,8 @@
-"""Where the chains start, and whether there is a posterior for them to explore."""
+"""Where the chains start."""
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxrepair._display import listing
-from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.nuts import evaluate
 from jaxrepair.inference.bayes.target import Target
@@ -12,7 +10,6 @@ from jaxrepair.inference.space import Space
 from jaxrepair.inference.starts import levels
 
 _CANDIDATES = 62
-_TIE_REMEDY = 'Read the data with ties="censor" or ties="merge" (--ties).'
 
 
 def spread_starts(
@@ -26,7 +23,7 @@ def spread_starts(
     points = random.normal(size=(chains, _CANDIDATES, target.size))
     points[..., free:] *= 0.3
     points[..., free : coordinates.unit.size] -= 1.0
-    # Half of the points lie around the model's own values or the priors' means, if it has any.
+    # Half of the points lie around the model's own values, if the caller gave any.
     given = [each.value if space.has_start else np.nan for each in space.free]
     with np.errstate(invalid="ignore"):
         centre = coordinates.point(np.append(given, np.ones(len(target.varying))))[:free]
@@ -54,36 +51,3 @@ def spread_starts(
     best = np.take_along_axis(points, log_density.argmax(axis=2)[..., None, None], axis=2)[:, :, 0]
     starts = best[np.arange(chains), possible.argmax(axis=1)]
     return np.where(possible.any(axis=1)[:, None], starts, best[possible][0])
-
-
-def refuse_improper(target: Target, space: Space, data: Histories) -> None:
-    """Under proper priors it takes a tie, a failure at the age just reached, to do this.
-
-    The hazard at age zero can be infinite. Then the density is too, or it rises without end
-    towards a bound at which repairs are perfect.
-    """
-    tied = np.asarray(data.failed) & (data.gap == 0)
-    if data.resolution is not None or not tied.any():
-        return
-    free = len(space.free)
-    # A low and a high value of each parameter in turn, among which are shapes near zero.
-    bases = np.concatenate([4 * np.eye(free, target.size), -4 * np.eye(free, target.size)])
-    problem = f"The posterior is improper: the failure at row {listing(data.source_row[tied])} "
-    if np.any(evaluate(target, bases)[0] == np.inf):
-        raise ModelError(
-            f"{problem}comes no time after the previous event, and where that is at age zero the "
-            f"likelihood is infinite. {_TIE_REMEDY}"
-        )
-    for index, name in enumerate(space.names):
-        for side, bound in zip((-1, 1), space.bounds[index], strict=True):
-            closed = (target.coordinates.closed_below, target.coordinates.closed_above)[side > 0]
-            if not closed[index]:
-                continue
-            points = np.stack([bases, bases])
-            points[..., index] = side * np.array([[20.0], [26.0]])
-            near, nearer = evaluate(target, points)[0]
-            if np.any(np.isfinite(near) & (nearer > near + 0.1)):
-                raise ModelError(
-                    f"{problem}comes no time after the previous event, which gives the likelihood "
-                    f"infinite mass as {name} goes to {bound:g}. {_TIE_REMEDY}"
-                )

@@ -16,7 +16,9 @@ _WORDS = ("priors", "closed_forms")
 
 def save_posterior(posterior: Posterior, path: PathLike) -> None:
     content = {
-        **{key: getattr(posterior, key) for key in ("method", *_WORDS, "caveats", "expected_count")},
+        **{
+            key: getattr(posterior, key) for key in ("method", *_WORDS, "caveats", "expected_count")
+        },
         "divergent_draws": np.flatnonzero(posterior.diverging).tolist(),
         "space": documents.encode_space(posterior._space),
         "data": documents.encode_histories(posterior.data),

@@ -130,7 +130,9 @@ def make_target(
 ) -> Target:
     model, likelihood = space.model, Likelihood.of(space, data)
     spreads = [prior.bounds for prior in priors.values()][len(space.free) :]
-    of_spreads = Coordinates.of([Constraint.positive()] * len(spreads), spreads, [-1] * len(spreads))
+    of_spreads = Coordinates.of(
+        [Constraint.positive()] * len(spreads), spreads, [-1] * len(spreads)
+    )
     both = zip(space.coordinates().scaled_to(likelihood.rows), of_spreads, strict=True)
 
     positions = tuple(space.names.index(name) for name in varying)
