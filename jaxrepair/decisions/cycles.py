@@ -55,7 +55,7 @@ class _Precision(NamedTuple):
 PRECISIONS = {
     "poisson": _Precision(1e-9, 1e6, 10, 0.2),
     "age": _Precision(1e-7, 1 - 1e-14, 10, 0.2),
-    "integral": _Precision(2e-4, 300, 8, 0.2),
+    "integral": _Precision(2e-4, 300, 12, 0.2),
     "simulation": _Precision(5e-3, 40, 5, 0.4),
 }
 
@@ -94,7 +94,7 @@ class Cycle(eqx.Module):
         if self.route == "poisson":
             failures = poisson_mean(dynamics, covariates, times)
         elif self.route == "integral":
-            failures = integral_mean(dynamics, self.course, covariates, times, 192 if fine else 80)
+            failures = integral_mean(dynamics, self.course, covariates, times, 320 if fine else 80)
         else:
             points: Any = self.fine if fine else self.rough
             steps = (500 if fine else 128) * jnp.maximum(cost_pm / cost_failure, 1.0)

@@ -309,8 +309,8 @@ def _warnings(data: Histories, found: _Columns, *tables: _Columns) -> list[str]:
         if columns and not columns["mean_reliable"].all():
             systems = dict.fromkeys(columns["system"][~columns["mean_reliable"]])
             warnings.append(
-                f"For system {listing(systems)} a mean {what} is infinite or rests on a few extreme "
-                "futures, so it says nothing. Use the median."
+                f"For system {listing(systems)} a mean {what} is infinite or rests on a few "
+                "extreme futures, so it says nothing. Use the median."
             )
     if (share := found["undefined"]).any():
         warnings.append(

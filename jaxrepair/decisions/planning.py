@@ -208,8 +208,8 @@ def _finished(plan: Plan, data: Histories | None) -> Plan:
             del savings["observed_ages"]
     if extrapolated:
         warnings.append(
-            f"The period is an extrapolation: no system was observed past an age of {number(oldest)}"
-            " since it was new or serviced, so it rests on the form of the model."
+            "The period is an extrapolation: no system was observed past an age of "
+            f"{number(oldest)} since it was new or serviced, so it rests on the model's form."
         )
     if plan.period is not None and plan.near_best is None:
         centre = plan.least_cost_period or curve.periods[np.argmin(curve.values)]

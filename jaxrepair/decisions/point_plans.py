@@ -126,10 +126,11 @@ def _why_none(costing: Costing, optimum: Optimum) -> str:
             return "A failure renews the system too, and costs no more than a PM."
         return "Replacement at any age costs as much as waiting for the failure, or more."
     rates = optimum.rates[~np.isnan(optimum.rates)]
+    longest, failures = optimum.periods[rates.size - 1], optimum.failures[rates.size - 1]
     reason = (
         "What a PM prevents is worth less than it costs: up to a period of "
-        f"{number(optimum.periods[rates.size - 1])}, with {number(optimum.failures[rates.size - 1], 3)} "
-        "failures in it, none is measurably cheaper than running to failure."
+        f"{number(longest, 3)}, with {number(failures, 3)} failures in it, none is measurably "
+        "cheaper than running to failure."
     )
     # A valley is followed by a rise that noise cannot explain.
     climbs = np.flatnonzero(rates > 1.02 * np.minimum.accumulate(rates))
@@ -146,6 +147,6 @@ def _doubt_about_wear(fit: Fit, level: float) -> tuple[str, ...]:
     if not abs(math.log(shape)) < normal_quantile(level) * fit.se["shape"] / shape:
         return ()
     return (
-        f"The shape, {number(shape, 3)}, is not clearly different from 1, so the data do not settle "
-        "whether PM pays at all.",
+        f"The shape, {number(shape, 3)}, is not clearly different from 1, so the data do not "
+        "settle whether PM pays at all.",
     )

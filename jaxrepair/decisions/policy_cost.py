@@ -114,7 +114,7 @@ class PolicyCost(Result):
 
     Attributes:
         cost: At the estimates, or at a posterior's medians.
-        lower, upper: Of the expected cost, from the uncertainty of the parameters; None for a model.
+        lower, upper: Of the expected cost, for uncertain parameters; None for a model.
         stops: The expected number of planned stops, by action.
         cost_draws: The expected cost under each draw of the parameters. With one seed, two
             policies meet the same draws, so the difference of theirs is that of the saving.

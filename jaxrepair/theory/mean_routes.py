@@ -129,7 +129,15 @@ def integral_mean(
     mean = jnp.cumsum(jax.scipy.linalg.solve_triangular(kernel, first, lower=True))
     # Failures per system that has failed at all: smoother than Φ, and 1 at time zero.
     excess = jnp.append(0.0, jnp.log(jnp.where(first > 1e-200, mean / first, 1.0)))
-    return failed_by(times) * jnp.exp(jnp.interp(times, edges, excess))
+    return failed_by(times) * jnp.exp(_cubic(excess, cells * jnp.sqrt(times / times[-1])))
+
+
+def _cubic(values: Float[Array, " nodes"], place: _Times) -> _Times:
+    """Between equally spaced nodes. The kinks of straight lines would shift a flat minimum."""
+    node = jnp.clip(jnp.floor(place), 1, values.size - 3).astype(int)
+    x = place - node
+    outer = (values[node + 2] * (x + 1) - values[node - 1] * (x - 2)) * x * (x - 1) / 6
+    return outer + (values[node] * (x - 1) - values[node + 1] * x) * (x + 1) * (x - 2) / 2
 
 
 class Points(NamedTuple):
