@@ -117,12 +117,17 @@ class Histories(eqx.Module):
     @property
     def first(self) -> Bool[Values, " rows"]:
         """Whether each row is its system's first."""
-        return namespace(self.system).diff(self.system, prepend=-1) != 0
+        return self._beside_a_change(before=True)
 
     @property
     def last(self) -> Bool[Values, " rows"]:
         """Whether each row is its system's last."""
-        return namespace(self.system).diff(self.system, append=-1) != 0
+        return self._beside_a_change(before=False)
+
+    def _beside_a_change(self, *, before: bool) -> Bool[Values, " rows"]:
+        changes = self.system[..., 1:] != self.system[..., :-1]
+        edge = np.ones((*changes.shape[:-1], 1), bool)
+        return namespace(changes).concatenate([edge, changes] if before else [changes, edge], -1)
 
     @property
     def previous_time(self) -> Float[Values, " rows"]:
@@ -213,7 +218,7 @@ class Histories(eqx.Module):
         event[unobserved] = np.where(np.asarray(self.first)[unobserved], 3, 4)
         events = ["failure", "pm", "end", "start", "resume", "checkpoint"]
         columns: dict[str, Any] = {
-            "system": pd.Index(self.systems).take(np.asarray(self.system)),
+            "system": pd.Index(self.systems).repeat(np.diff(self.offsets)),
             "time": np.array(self.time),
             "event": pd.Categorical.from_codes(event, events[: max(4, event.max() + 1)]),
             "action": pd.Categorical.from_codes(action, self.actions),

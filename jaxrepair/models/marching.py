@@ -78,21 +78,23 @@ def _to_the_end(
     most = min(_MOST_EVENTS_EACH, max(_MOST_EVENTS // fleet_size, 1000))
     if limited.all():
         most += int(np.max(np.minimum(walkers.events_left, walkers.failures_left)))
-    while not np.all(walkers.done):
+    done, clock = walkers.done, walkers.clock
+    while not done.all():
         draws = stream.standard_exponential(shape), stream.random((*shape, course.uniforms))
-        clock = np.asarray(walkers.clock)
-        walkers, rows = jax.device_get(_walk(dynamics, course, walkers, *draws))
+        walkers, rows = _walk(dynamics, course, walkers, *draws)
+        rows, earlier = jax.tree.map(np.asarray, rows), clock
+        done, clock = np.asarray(walkers.done), np.asarray(walkers.clock)
         _check_progress(rows, walkers, positions)
         parts.append(rows._replace(broken=None))
         taken += steps
-        stalled = ~walkers.done & (walkers.clock == clock) & ~limited
-        if stalled.any() or (taken > most and not walkers.done.all()):
-            worst = np.argmax(stalled) if stalled.any() else np.argmin(walkers.done)
+        stalled = ~done & (clock == earlier) & ~limited
+        if stalled.any() or (taken > most and not done.all()):
+            worst = np.argmax(stalled) if stalled.any() else np.argmin(done)
             raise ModelError(
                 f"System {positions[worst] + 1} has had {taken:,} events and is only at time "
-                f"{walkers.clock[worst]:.6g}: events come ever faster, or there are too many to "
-                "hold. Give a shorter until=, a limit with events=, or fewer systems; and check "
-                "that the policy's action clears the condition that calls for it."
+                f"{clock[worst]:.6g}: events come ever faster, or there are too many to hold. "
+                "Give a shorter until=, a limit with events=, or fewer systems; and check that "
+                "the policy's action clears the condition that calls for it."
             )
     rows = jax.tree.map(lambda *columns: np.concatenate(columns, axis=1), *parts)
     live = rows.live
@@ -102,15 +104,17 @@ def _to_the_end(
 @eqx.filter_jit
 def _walk(dynamics: Dynamics, course: Course, *arguments: Any) -> tuple[Walker, Step]:
     walkers, rows = walking.walk(dynamics, course, *arguments)
-    rows = rows._replace(exposure=None, booking=None if course.schedule is None else rows.booking)
-    return walkers, jax.tree.map(lambda column: column.T, rows)
+    booking = None if course.schedule is None else rows.booking
+    rows = rows._replace(gap=None, exposure=None, booking=booking)
+    rows = jax.tree.map(lambda column: column.T, rows)
+    return walkers, rows._replace(broken=rows.broken.max(axis=1))
 
 
 def _check_progress(rows: Step, walkers: Walker, positions: np.ndarray) -> None:
     if not rows.broken.any():
         return
-    worst = int(np.argmax(rows.broken.any(axis=1)))
-    if rows.broken[worst].max() == 1:
+    worst = int(np.argmax(rows.broken))
+    if rows.broken[worst] == 1:
         reason = (
             "no further failure ever comes, since the system improves without limit. Give until= "
             "to observe it for a fixed time."

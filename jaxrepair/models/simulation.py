@@ -1,7 +1,7 @@
 """Simulated histories, from new: by count, by time, or to the design of observed data."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Protocol, runtime_checkable
 
 import equinox as eqx
@@ -159,15 +159,6 @@ def simulate_like(
     return simulated if data.count is None else _as_counts(simulated)
 
 
-def split_copies(fleets: Histories, copies: int) -> Iterator[Histories]:
-    """The separate fleets of `simulate_like`."""
-    size, offsets = fleets.num_systems // copies, fleets.offsets
-    for first in range(0, fleets.num_systems, size):
-        rows = slice(offsets[first], offsets[first + size])
-        fleet = jax.tree.map(lambda column, rows=rows: column[rows], fleets)
-        yield dataclasses.replace(fleet, system=fleet.system - first, systems=range(1, size + 1))
-
-
 def observed_repairs(data: Histories) -> Odds:
     """The frequencies of the actions that followed failures."""
     done = np.asarray(data.action)[np.asarray(data.failed)]
@@ -208,17 +199,16 @@ def _walk_from_key(
 def _histories(steps: Step, lengths: np.ndarray, **fields: Any) -> Histories:
     size = int(lengths.sum())
     fields.setdefault("observed", np.ones(size, bool))
-    histories = Histories(
+    return Histories(
         time=steps.time,
         failed=steps.failed,
         action=steps.action,
         system=np.repeat(np.arange(lengths.size, dtype=np.int32), lengths),
         source_row=np.arange(1, size + 1, dtype=np.int32),
-        rounding=steps.gap,
+        rounding=steps.rounding,
         systems=range(1, lengths.size + 1),
         **fields,
     )
-    return histories.with_exact_gaps(steps.gap)
 
 
 def _as_counts(data: Histories) -> Histories:

@@ -73,6 +73,7 @@ class Step(NamedTuple):
     """A simulated row. Steps of a walker that was already done are not `live`.
 
     Attributes:
+        rounding: What the clock's rounding lost of the gap.
         exposure: The intensity integrated over the gap.
         broken: Whether the walker could not go on: 1 if no event would ever come, 2 if the
             intensity was undefined.
@@ -86,6 +87,7 @@ class Step(NamedTuple):
     exposure: Values
     booking: Values
     broken: Values
+    rounding: Values = None
 
 
 def plan_course(
@@ -198,7 +200,8 @@ def step(
         done=finished,
     )
     live = ~walker.done
-    row = Step(live, gap, time, failed, action, exposure, walker.booking, broken * live)
+    rounding = gap - (time - clock)
+    row = Step(live, gap, time, failed, action, exposure, walker.booking, broken * live, rounding)
     return choose(live, moved, walker), row
 
 

@@ -51,13 +51,13 @@ class Weibull(Baseline):
         return self.cumulative_hazard(age + span) * jnp.where(age > 0, share, 1.0)
 
     def residual_life(self, age: _Reals, exposure: _Reals) -> _Reals:
-        log_exposure = jnp.log(positive_or_one(exposure))
-        log_spent = self.shape * self._log_ratio(age)
-        # ln(1 + E/H(age)), which is shape·ln(1 + X/age).
-        growth = jax.nn.softplus(log_exposure - log_spent)
-        log_total = jnp.where(age <= 0, log_exposure, log_spent + growth)
-        share = jnp.where(age <= 0, 1.0, -jnp.expm1(-growth / self.shape))
-        return jnp.where(exposure <= 0, 0.0, self.scale * jnp.exp(log_total / self.shape) * share)
+        # Below this age H is under e^-200, so the system is as new. The two cases share one
+        # logarithm and one exponential, which are most of what a simulation costs.
+        new = age <= self.scale * jnp.exp(-200 / self.shape)
+        base = positive_or_one(jnp.where(new, exposure, age / self.scale))
+        power = jnp.exp(jnp.log(base) * jnp.where(new, 1 / self.shape, -self.shape))
+        aged = age * jnp.expm1(jnp.log1p(jnp.where(new, 0.0, exposure * power)) / self.shape)
+        return jnp.where(exposure <= 0, 0.0, jnp.where(new, self.scale * power - age, aged))
 
     def like(self, weibull: "Weibull") -> Self:
         return self.with_params(weibull.params)
