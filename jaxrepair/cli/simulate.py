@@ -56,6 +56,5 @@ def run(arguments: argparse.Namespace) -> None:
         write_csv(data, arguments.output or sys.stdout)
     if arguments.json:
         output.print_json(data.to_frame().to_dict("list"))
-    output.inform(
-        f"Simulated {counted(data.num_failures, 'failure')} of {counted(data.num_systems, 'system')}."
-    )
+    failures, systems = counted(data.num_failures, "failure"), counted(data.num_systems, "system")
+    output.inform(f"Simulated {failures} of {systems}.")

@@ -43,7 +43,7 @@ def derivatives(objective: Objective, point: _Vector) -> tuple[_Scalar, _Vector,
 
     # The Hessian is symmetric, so one triangle of directions is enough.
     size = point.size
-    (rows, columns), axes = np.triu_indices(size), np.eye(size)
+    (rows, columns), axes = np.triu_indices(size), jnp.eye(size)
     value, slopes, bends = jax.vmap(along, out_axes=(None, 0, 0))(axes[rows], axes[columns])
     entry = np.zeros((size, size), int)
     entry[rows, columns] = entry[columns, rows] = np.arange(rows.size)

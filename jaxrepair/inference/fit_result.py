@@ -42,6 +42,7 @@ class Fit(Result):
 
     @property
     def name(self) -> str:
+        """The model's name, then in brackets any options and fixed values."""
         return self._space.name
 
     @functools.cached_property
@@ -137,7 +138,7 @@ class Fit(Result):
         methods = {"wald": intervals.wald_intervals, "profile": intervals.profile_intervals}
         if method not in methods:
             raise ModelError(f"There is no method {method!r}. Choose wald, profile or bootstrap.")
-        return methods[method](self, level, **options)  # type: ignore[operator]
+        return methods[method](self, level, **options)
 
     def summary(self, *, level: float = 0.95, method: str = "wald") -> str:
         """The estimates with their intervals, and what they mean in plain words."""
@@ -160,7 +161,8 @@ class Fit(Result):
         keys = ("params", "se", "loglik", "aic", "aicc", "bic", "status", "warnings")
         return jsonable(
             {
-                "model": self.name,
+                "model": self.name.partition(" (")[0],
+                "name": self.name,
                 **{key: getattr(self, key) for key in keys},
                 "level": level,
                 "intervals": self._intervals(level, method),

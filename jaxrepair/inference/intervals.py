@@ -71,7 +71,8 @@ def profile_likelihood(fit: Fit, values: Mapping[str, Values]) -> Values:
     held = match_names(values, list(fit.free))
     grids = np.broadcast_arrays(*(np.asarray(each, float) for each in held.values()))
     fit.model.with_params(dict(zip(held, grids, strict=True)))  # Checks the constraints.
-    return np.vectorize(lambda *point, at=_profile(fit, list(held)): at(point))(*grids)[()]
+    profile = _profile(fit, list(held))
+    return np.vectorize(lambda *point: profile(point))(*grids)[()]
 
 
 @float64

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +27,7 @@ class Contrast(Estimate):
     def p_value(self) -> float:
         return math.erfc(abs(self.estimate / self.se) / math.sqrt(2))
 
-    def to_dict(self) -> dict:
+    def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"p_value": self.p_value if self.se > 0 else None}
 
 
@@ -95,12 +96,13 @@ def minimal_repair_test(source: Histories | Fit, *, level: float = 0.95) -> Mini
     ages = model.effective_ages(data)[repaired]
     age = float(np.median(ages[ages > 0])) if np.any(ages > 0) else float(np.mean(data.gap))
 
+    def logs(baseline: Any) -> Values:
+        weibull = baseline.power_law()
+        log_rate = -weibull.shape * jnp.log(weibull.scale)
+        return jnp.stack([jnp.log(weibull.shape), log_rate, weibull.log_hazard(age)])
+
     def log_ratios(model: Process) -> Values:
-        after, before = (
-            jnp.stack([jnp.log(x.shape), -x.shape * jnp.log(x.scale), x.log_hazard(age)])
-            for x in (model.after_repair.power_law(), model.baseline.power_law())  # type: ignore[attr-defined, union-attr]
-        )
-        return after - before
+        return logs(model.baseline_after_repair()) - logs(model.baseline)
 
     ratios = delta_method(full, log_ratios, level=level)
     columns = zip(ratios.estimate, ratios.se, ratios.lower, ratios.upper, strict=True)

@@ -77,9 +77,10 @@ def build_problem(space: Space, length: int, room: Room) -> Problem:
         if bounds == (each.constraint.lower, each.constraint.upper)
     }
     off_grid = {name for name, on in zip(space.names, found.scanned, strict=True) if not on}
+    baseline = space.model.baseline
     start = [each.value for each in space.free] + [0.0] * (width - used)
     return Problem(
-        strategy=Strategy(off_grid == set(space.model.baseline.params) <= usual, lanes),
+        strategy=Strategy(off_grid == set(baseline.params) <= usual, baseline.always_spikes, lanes),
         wiring=space.wiring(room.rules),
         coordinates=space.coordinates(width),
         free=np.arange(width) < used,

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrepair._checks import check_count, check_level
-from jaxrepair._precision import float64
+from jaxrepair._precision import Values, float64
 from jaxrepair.data.histories import NO_ACTION
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.fit_result import Fit, check_usable
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_AT_ONCE = 32
-_Paths = tuple[State, Float[Array, " draws"]]
+_Paths = tuple[State, Float[Values, " draws"]]
 
 
 @float64
@@ -94,8 +94,8 @@ def cumulative_time_band(
 
 @eqx.filter_jit
 def _replay(
-    dynamics: Dynamics, paths: _Paths, rows: Rows, exposures: Float[Array, "rows draws"]
-) -> tuple[_Paths, Float[Array, "rows draws"]]:
+    dynamics: Dynamics, paths: _Paths, rows: Rows, exposures: Float[Values, "rows draws"]
+) -> tuple[_Paths, Float[Values, "rows draws"]]:
     def one_row(paths: _Paths, inputs: tuple[Rows, Array]) -> tuple[_Paths, Array]:
         row, exposures = inputs
 

@@ -1,6 +1,7 @@
 """The global search: scan a grid, climb from its peaks, and judge the best summit."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -29,10 +30,12 @@ class Strategy:
     Attributes:
         baseline_free: Whether every parameter outside the grid is free and has its usual range,
             so that a warm start can stand for the profile likelihood.
+        always_spikes: Whether to set aside every climb that does not end at a regular maximum.
         lanes: How many grid points are evaluated side by side.
     """
 
     baseline_free: bool
+    always_spikes: bool
     lanes: int
 
 
@@ -111,13 +114,17 @@ def solve(problem: Problem, rows: Rows) -> Solution:
     # Without a profile, each grid point first needs a rough climb in the other parameters.
     # One loop does those and the final climbs, so that `climb` is compiled once.
     rough_climbs = 0 if is_profile else problem.size
+    # On the narrow ridge that an uncentred covariate makes, the Hessian is right only at the top.
+    tolerance = 1e-9 if is_profile else 1e-14
+
+    merit = functools.partial(_merit, coordinates, problem.strategy.always_spikes)
 
     def next_peak(state: _Progress) -> tuple[Array, Array]:
         hope = jnp.where(state.tried, -jnp.inf, promise(state.heights))
         return jnp.argmax(hope), jnp.max(hope)
 
     def unfinished(state: _Progress) -> Array:
-        hopeful = next_peak(state)[1] > _merit(state.best, coordinates)
+        hopeful = next_peak(state)[1] > merit(state.best)
         return (state.job < rough_climbs) | (hopeful & (state.job < rough_climbs + _MOST_CLIMBS))
 
     def work(state: _Progress) -> _Progress:
@@ -128,11 +135,11 @@ def solve(problem: Problem, rows: Rows) -> Solution:
             state.points[index],
             coordinates,
             problem.free & ~(rough & problem.scanned),
-            tolerance=jnp.where(rough, 1e-2, 1e-9),
+            tolerance=jnp.where(rough, 1e-2, tolerance),
             most_iterations=jnp.where(rough, 30, 300),
         )
         state = state._replace(job=state.job + 1, iterations=state.iterations + summit.iterations)
-        better = _merit(summit, coordinates) > _merit(state.best, coordinates)
+        better = merit(summit) > merit(state.best)
         final = state._replace(
             tried=state.tried.at[index].set(True), best=choose(better, summit, state.best)
         )
@@ -197,11 +204,13 @@ def _runaway(summit: Summit, coordinates: Coordinates) -> Array:
     return ((summit.point >= highest - 1) & (summit.gradient > 1e-3)) * 1 - falling * 1
 
 
-def _merit(summit: Summit, coordinates: Coordinates) -> Array:
+def _merit(coordinates: Coordinates, always_spikes: bool, summit: Summit) -> Array:
     """The log-likelihood, except that the spike which a tie makes on a bound ranks last."""
     runaway = _runaway(summit, coordinates)
     closed = jnp.where(runaway < 0, coordinates.closed_below, coordinates.closed_above)
-    return jnp.where(jnp.any((runaway != 0) & closed), -1e300, summit.value)
+    irregular = jnp.any((runaway != 0) & (closed | always_spikes))
+    irregular |= always_spikes & ~summit.converged & jnp.isfinite(summit.value)
+    return jnp.where(irregular, -1e300, summit.value)
 
 
 def _judge(

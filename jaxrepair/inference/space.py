@@ -226,6 +226,7 @@ def _make_space(
     ranges = tuple(_range(each, bounds.get(each.name, (None, None)), q_max) for each in free)
     name = model.strip() if isinstance(model, str) else _describe(built)
     shown = [f"{key}={x}" for key, x in options.items() if x is not None and key != "covariates"]
+    shown += [f"{key}={x:g}" for key, x in fixed.items() if isinstance(x, int | float)]
     return Space(
         built,
         free,
@@ -244,7 +245,7 @@ def _range(
     usual = (
         q_max if q_max and constraint.extendable and parameter.field == "q" else constraint.upper
     )
-    if np.shape(given) != (2,):
+    if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
         raise ModelError(f"The bounds of {parameter.name} are {given!r}. Give (lower, upper).")
     lower = constraint.lower if given[0] is None else float(given[0])
     upper = usual if given[1] is None else float(given[1])

@@ -37,7 +37,7 @@ def grid(axes: tuple[_Axis, ...], most: int) -> Grid:
         share = np.where(sizes > 2, sizes / full, 0.0)
         sizes[np.argmax(share * np.where(np.arange(sizes.size) == 0, 0.7, 1.0))] -= 1
     if math.prod(sizes.tolist()) <= most:
-        index = np.indices(sizes).reshape(sizes.size, math.prod(sizes.tolist())).T
+        index = np.indices(sizes.tolist()).reshape(sizes.size, math.prod(sizes.tolist())).T
         moves = [(axis, math.prod(sizes[axis + 1 :].tolist())) for axis in range(sizes.size)]
     else:
         sizes, index = full, _lines(full, most)

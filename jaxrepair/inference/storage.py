@@ -99,7 +99,7 @@ def _decode_fit(document: dict[str, Any], classes: documents.Classes) -> Fit:
     data = documents.decode_histories(document["data"])
     space = documents.decode_space(document["space"], data, classes)
     kinds = {"face": int, "flat": bool, "runaway": int}
-    vectors = {
+    vectors: dict[str, Any] = {
         field: np.array([document[key][name] for name in space.names], kinds.get(field, float))
         for key, field in _BY_NAME.items()
     }

@@ -26,6 +26,11 @@ def explain(space: Space, data: Histories, solution: Solution) -> tuple[str, ...
     if solution.status >= UNBOUNDED:
         return tuple(warnings)
 
+    if space.model.baseline.always_spikes:
+        warnings.append(
+            "This baseline's likelihood grows without limit as one part narrows onto a single "
+            "failure. The fit is the best regular maximum that was found."
+        )
     for name, variance, (lower, upper) in zip(
         space.names, np.diagonal(solution.covariance), space.bounds, strict=True
     ):
@@ -85,15 +90,18 @@ def reasons(space: Space, solution: Solution, failures: int) -> list[str]:
             if solution.partly_undefined
             else ""
         )
+        if space.model.covariate_names:
+            why += "Centre any covariate whose zero is far from its values. "
         found.append(
             f"The search did not settle at a maximum. {why}The values are not estimates; choose "
             "a simpler model, or narrow it with bounds= or fixed=."
         )
     elif not found:
         for index in np.flatnonzero((solution.face != 0) & ~solution.flat):
+            bound = space.bounds[index][int(solution.face[index] > 0)]
             found.append(
-                f"{names[index]} is on its bound, {space.bounds[index][int(solution.face[index] > 0)]:g}, "
-                "where a standard error means nothing; its interval comes from the profile likelihood."
+                f"{names[index]} is on its bound, {bound:g}, where a standard error means "
+                "nothing; use its profile interval."
             )
         if solution.flat.any():
             found.append(

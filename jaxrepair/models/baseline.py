@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxrepair._precision import Values, float64
 from jaxrepair.models.numerics import exponential_mean, positive_or_one, solve_increasing
@@ -18,7 +18,7 @@ from jaxrepair.models.parameters import Component
 if TYPE_CHECKING:
     from jaxrepair.models.weibull import Weibull
 
-_Reals = Float[Array, "..."]
+_Reals = Float[Values, "..."]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 # Below this ratio of span to age, a difference of H loses more digits than quadrature of h does.
 _SHORT_SPAN = 1e-3
@@ -43,6 +43,9 @@ class Baseline(Component):
 
     # Whether `like(weibull)` is that very Weibull, so that the best Weibull is the best of these.
     spans_weibull: ClassVar[bool] = False
+    # Whether on any data the likelihood grows without limit somewhere, as a mixture's does. A fit
+    # then looks for the best regular maximum.
+    always_spikes: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

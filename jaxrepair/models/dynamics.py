@@ -77,7 +77,7 @@ class Dynamics(eqx.Module):
         in_use: dict[object, Bool[Array, ""]] = {}
         for code, rule in enumerate(self.rules):
             numbers, settings = eqx.partition(rule, eqx.is_inexact_array)
-            kind = (jax.tree.structure(rule), tuple(jax.tree.leaves(settings)))
+            kind: object = (jax.tree.structure(rule), tuple(jax.tree.leaves(settings)))
             if kind in alike:
                 earlier = eqx.filter(alike[kind], eqx.is_inexact_array)
                 rule = eqx.combine(choose(action == code, numbers, earlier), settings)
@@ -257,7 +257,7 @@ class Dynamics(eqx.Module):
                 (self.baseline, ~state.repaired),
             )
         ]
-        return jnp.where(state.repaired, *both)
+        return jnp.where(state.repaired, both[0], both[1])
 
     def _log_factor(self, covariates: Covariates) -> Values:
         return sum(effect * covariates[name] for name, effect in self.effects.items())

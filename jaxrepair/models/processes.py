@@ -101,7 +101,7 @@ class Process(Component):
             effects=self.effect,
             frailty=self.frailty,
             after_repair=after_repair,
-            corrective=after_repair and tuple(not kind for kind in preventive),
+            corrective=None if after_repair is None else tuple(not kind for kind in preventive),
         )
         return jax.tree.map(_as_float64, dynamics)
 
@@ -217,9 +217,9 @@ class VirtualAge(Process):
     baseline: Baseline
     rules: dict[str, Rule]
     effect: dict[str, Values] = parameter(_EFFECT)
-    frailty: GammaFrailty | None
+    frailty: GammaFrailty | None = None
     initial_age: Float[Values, ""] = parameter(_INITIAL_AGE)
-    pm_as_corrective: bool = eqx.field(static=True)
+    pm_as_corrective: bool = eqx.field(static=True, default=False)
 
     def __init__(
         self,
@@ -253,11 +253,11 @@ class DecisionDependent(Process):
 
     baseline: Baseline
     after_repair: Baseline = part("cm")
-    rules: dict[str, Rule]
+    rules: dict[str, Rule] = eqx.field(default_factory=dict)
     effect: dict[str, Values] = parameter(_EFFECT)
-    frailty: GammaFrailty | None
+    frailty: GammaFrailty | None = None
     initial_age: Float[Values, ""] = parameter(_INITIAL_AGE)
-    pm_as_corrective: bool = eqx.field(static=True)
+    pm_as_corrective: bool = eqx.field(static=True, default=False)
 
     def __init__(
         self,

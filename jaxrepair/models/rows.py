@@ -39,7 +39,7 @@ class Rows(NamedTuple):
         def pad(column: Values, fill: Values = 0) -> Values:
             return xp.concatenate([column, xp.full(extra, fill, column.dtype)])
 
-        padded = jax.tree.map(pad, self._replace(action=None, covariates=None))
+        padded = jax.tree.map(pad, self._replace(action=None, covariates={}))
         return padded._replace(
             action=pad(self.action, NO_ACTION),
             covariates={name: pad(values, values[-1]) for name, values in self.covariates.items()},

@@ -58,7 +58,7 @@ def simulate(
     if not isinstance(model, Process):
         if not isinstance(model, Fitted):
             raise ModelError(f"{model!r} is neither a model nor a fit. Build one with VirtualAge.")
-        model, data = model.model, model.data
+        data, model = model.data, model.model
         known, repairs = (data.actions, data.preventive), repairs or observed_repairs(data)
     check_count("systems", systems)
     if events is None and until is None:

@@ -141,9 +141,13 @@ def start_walkers(
     return Walker(
         state,
         {name: each(value, float) for name, value in (covariates or {}).items()},
-        *(each(value, float) for value in (clock, last_stop, until)),
-        *(each(value, np.int32) for value in (events, failures, booking)),
-        each(False, bool),
+        clock=each(clock, float),
+        last_stop=each(last_stop, float),
+        until=each(until, float),
+        events_left=each(events, np.int32),
+        failures_left=each(failures, np.int32),
+        booking=each(booking, np.int32),
+        done=each(False, bool),
     )
 
 

@@ -11,7 +11,7 @@ from jaxrepair.models.baseline import Baseline
 from jaxrepair.models.numerics import positive_or_one
 from jaxrepair.models.parameters import Constraint, parameter
 
-_Reals = Float[Array, "..."]
+_Reals = Float[Values, "..."]
 _MOST_SHAPE_STEPS = 10
 
 
@@ -118,7 +118,7 @@ def best_weibull(
         return shape + change, log_total, profile, carry[3] + 1, change / shape
 
     guess = jnp.clip(jnp.where(guess > 0, guess, 1.5 / positive_or_one(-mean_log)), 0.05, 50.0)
-    start = (guess, guess, guess, jnp.asarray(0), jnp.ones(()))
+    start: tuple[_Reals, ...] = (guess, guess, guess, jnp.asarray(0), jnp.ones(()))
     shape, log_total, profile, _, _ = jax.lax.while_loop(unsettled, step, start)
     scale = jnp.exp(top + (log_total - jnp.log(count)) / shape)
     return Weibull(scale, shape), count * (profile + jnp.log(count) - top - 1)

@@ -1,5 +1,7 @@
 """The global search: the best maximum, in any unit, with an honest status."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,3 +139,14 @@ def test_bad_options(options, message):
 def test_data_without_failures_are_refused():
     with pytest.raises(jrp.DataError, match="nothing to fit"):
         jrp.fit("nhpp", jrp.Histories.from_times([], end=5.0))
+
+
+def test_the_origin_and_unit_of_a_covariate_do_not_matter():
+    truth = jrp.VirtualAge(jrp.Weibull(100, 2.5), jrp.KijimaII(0.4), effects={"load": 0.2})
+    data = jrp.simulate(truth, systems=12, events=10, covariates={"load": np.linspace(-5, 5, 12)})
+    usual = jrp.fit("kijima2", data)
+    for unit, origin in ((1, 2010), (1e-6, 0), (1e6, 5e7)):
+        moved = {"load": unit * data.covariates["load"] + origin}
+        fit = jrp.fit("kijima2", dataclasses.replace(data, covariates=moved))
+        assert fit.loglik == pytest.approx(usual.loglik, abs=1e-8)
+        assert unit * fit.se["effect[load]"] == pytest.approx(usual.se["effect[load]"], rel=1e-4)

@@ -1,6 +1,6 @@
 """Baselines made of two others. The parameters of the parts carry the labels 1 and 2."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -20,6 +20,8 @@ _WEIGHT = Constraint(lower=0.0, upper=1.0, scan=(0.1, 0.3, 0.5, 0.7, 0.9))
 class _Pair(Baseline):
     first: Baseline = part("1")
     second: Baseline = part("2")
+
+    always_spikes: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         for each in (self.first, self.second):
