@@ -147,7 +147,8 @@ def _summarised(
             f"{counted(len(sample), 'usable replicate')} cannot place the ends of a "
             f"{100 * level:g}% interval, so their whole range is given. Raise draws.",
         )
-    return Estimate(centre[()], *found, level, caveats)
+    error, lower, upper = found
+    return Estimate(centre[()], error, lower, upper, level, caveats)
 
 
 def _percentiles(ordered: Values, centre: float, level: float, bias_corrected: bool) -> Values:

@@ -103,7 +103,7 @@ class Scenario(Result):
         return {name: (lower[name], upper[name]) for name in lower if name != fixed}
 
     def _by_name(self, columns: dict[str, Values], suffix: str) -> dict[str, float]:
-        named = {}
+        named: dict[str, float] = {}
         for field, kind in zip(("scale", "shape"), KINDS[self.number][::-1], strict=True):
             names = [f"{field}[{label}]" for label in self.systems] if kind == "own" else [field]
             named |= dict(zip(names, columns[field + suffix].tolist(), strict=False))
@@ -113,7 +113,8 @@ class Scenario(Result):
         from scipy.special import ndtri
 
         check_level(level)
-        laws, z, columns = self._laws, ndtri((1 + level) / 2), {}
+        laws, z = self._laws, ndtri((1 + level) / 2)
+        columns: dict[str, Values] = {}
         shape = np.select(
             [laws.shape == LEAST_SHAPE, laws.shape == MOST_SHAPE], [0, np.inf], laws.shape
         )

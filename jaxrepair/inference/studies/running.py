@@ -14,6 +14,7 @@ from jaxrepair._checks import check_count, check_level
 from jaxrepair._display import listing
 from jaxrepair._precision import Values, float64
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
 from jaxrepair.inference import replicates
 from jaxrepair.inference.bootstrapping import replicate_caveats
@@ -79,9 +80,7 @@ def simulation_study(
     design |= {"actions": actions, "covariates": covariates}
     truth, source_of, example = _plan(model, {k: x for k, x in design.items() if x is not None})
     if isinstance(model, Fit) and fit is None and not options:
-        space = dataclasses.replace(
-            model._space, actions=example.actions, preventive=example.preventive
-        )
+        space = model._space
     else:
         # The truth is no start for the search, since no user's fit would have it.
         space = make_space(truth if fit is None else fit, example, **options)
@@ -112,6 +111,12 @@ def simulation_study(
     warnings = replicate_caveats(space.names, full)
     if unknown := [name for name in space.names if name not in known]:
         warnings.append(f"The true model has no {listing(unknown)}, so that is not scored.")
+    ranges = zip(space.names, true, space.bounds, strict=True)
+    if outside := [name for name, value, (low, high) in ranges if value < low or value > high]:
+        warnings.append(
+            f"The true {listing(outside)} is outside the range that the fits search, so no "
+            "interval covers it. Widen that with q_max= or bounds=."
+        )
     if lacking := np.sum(usable[:, 0] & np.isnan(miss).any(axis=1)):
         warnings.append(
             f"In {lacking:,} replicates a quantity had no value or no standard error; its figures "
@@ -138,7 +143,7 @@ def simulation_study(
         _errors=errors,
         _covered=covered,
         statuses=np.array(STATUSES)[full.status],
-        null=smaller and smaller.name,
+        null=None if smaller is None else smaller.name,
         **test._replace(warnings=(*warnings, *test.warnings))._asdict(),
     )
 
@@ -155,15 +160,18 @@ def _plan(
                 functools.partial(replicates.simulated_like, data=model.data),
                 model.data,
             )
-    example = simulate(model, **design)
     truth, data = (model.model, model.data) if isinstance(model, Fit) else (model, None)
+
+    def subject(process: Process) -> Any:
+        return process if data is None else _Observed(process, data)
+
+    example = simulate(subject(truth), **design)
     if data is None:
         design.setdefault("actions", truth.default_repairs())
     design = jax.device_get(design | {"systems": example.num_systems})
 
     def source_of(process: Process) -> Source:
-        subject = process if data is None else _Observed(process, data)
-        draw = functools.partial(_draw, jax.device_get(subject), design)
+        draw = functools.partial(_draw, jax.device_get(subject(process)), design)
         return Source(draw, example.num_systems, example.num_rows)
 
     return truth, source_of, example
@@ -191,15 +199,14 @@ def _draw(model: Any, design: dict[str, Any], *, copies: int, seed: int) -> Hist
 def _null_space(
     null: str | Process, space: Space, data: Histories, options: dict[str, Any]
 ) -> Space:
-    held = {key: options.get(key) or {} for key in ("fixed", "bounds")}
-    shared = {key: x for key, x in options.items() if key not in held and isinstance(null, str)}
-    if null == "hpp":
-        shared.pop("baseline", None)
-    names = {name.casefold() for name in make_space(null, data, **shared).names}
-    held = {
-        key: {k: x for k, x in each.items() if k.casefold() in names} for key, each in held.items()
-    }
-    smaller = make_space(null, data, **shared, **held)
+    """The null, with those of the fitted model's options that apply to it."""
+    shared = {key: x for key, x in options.items() if isinstance(null, str) or key == "q_max"}
+    for key in ("fixed", "bounds", *(["baseline"] if null == "hpp" else [])):
+        shared.pop(key, None)
+    names = set(map(fold, make_space(null, data, **shared).names))
+    for key in ("fixed", "bounds"):
+        shared[key] = {k: x for k, x in (options.get(key) or {}).items() if fold(k) in names}
+    smaller = make_space(null, data, **shared)
     if len(smaller.free) >= len(space.free):
         raise ModelError(
             f"The null, {smaller.name}, must have fewer parameters than {space.name}. Give a "
@@ -230,7 +237,9 @@ def _analyse(
         held = batch.select(chosen).solve(space.holding({space.names[index]: true[index]}))
         covered[chosen, index] = held.loglik >= full.loglik[chosen] - z**2 / 2
     return _Findings(
-        full, null and batch.solve(null), np.where(np.isnan(true), np.nan, covered & possible)
+        full,
+        None if null is None else batch.solve(null),
+        np.where(np.isnan(true), np.nan, covered & possible),
     )
 
 
