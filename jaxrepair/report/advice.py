@@ -75,8 +75,8 @@ def _why_no_pm(analysis: "Analysis", plan: Plan, ageing: int) -> str:
     elif ageing < 0 and kind.model != "decision":
         why = "the risk falls with age, so making a system younger brings more failures"
     else:
-        return f"The data give no case for scheduled PM at these costs. {plan.reason}"
-    return f"The data give no case for scheduled PM: {why}."
+        return f"There is no clear case for scheduled PM at these costs. {plan.reason}"
+    return f"There is no clear case for scheduled PM: {why}."
 
 
 def _period(analysis: "Analysis", plan: Plan, ageing: int) -> list[str]:
@@ -136,8 +136,10 @@ def forecast_advice(analysis: "Analysis") -> list[str]:
         )
     if forecast.fleet and forecast.horizon and math.isfinite(forecast.fleet["median"]):
         count, whose = forecast.fleet, " of each system's running" * (data.num_systems > 1)
+        centre = count["mean" if count["mean_reliable"] else "median"]
+        expected = rounded(centre, 2 if centre < 100 else 3)
         sentences.append(
-            f"Expect about {rounded(count['median'])} failure{'s' * (count['median'] != 1)}"
+            f"Expect about {expected} failure{'s' * (expected != '1')}"
             f"{' in all' * (data.num_systems > 1)} in the next "
             f"{duration(forecast.horizon, data.unit)}{whose}"
             f"{', if no more PM is done' * any(data.preventive)} "

@@ -84,7 +84,7 @@ class Analysis(Result):
     @property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
         """The caveats of what the conclusions rest on. Each part has its own in full."""
-        parts = (self.fit, self.trend, self.goodness, self.forecast, self.plan)
+        parts = (self.fit or self.comparison, self.trend, self.goodness, self.forecast, self.plan)
         found = [text for part in parts if part is not None for text in part.warnings]
         return tuple(dict.fromkeys([*self._notes, *found]))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrepair._display import counted, listing
 from jaxrepair.inference.fit_result import Fit
+from jaxrepair.inference.windows import is_pm
 from jaxrepair.report.advice import forecast_advice, plan_advice
 from jaxrepair.report.candidates import PM_EFFECTS, REPAIRS, shows_pm
 from jaxrepair.report.phrases import SIGNIFICANT, between, duration, evidence, joined, rounded
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
 
 _TOO_FEW, _FEW = 10, 30
 _MANY = 2000
+_AGES = dict.fromkeys(["kijima1", "mixed"], "the age gained since the previous one") | {
+    "kijima2": "the whole age"
+}
 
 
 def conclude(analysis: "Analysis") -> dict[str, str]:
@@ -23,7 +27,7 @@ def conclude(analysis: "Analysis") -> dict[str, str]:
     topics = {"Caution": _caution(analysis)}
     if fit is not None:
         topics |= {
-            "Plan": plan_advice(analysis, ageing(analysis, fit)),
+            "Plan": plan_advice(analysis, _ageing(analysis, fit)),
             "Wear": _wear(analysis, fit),
             "Repairs": _repairs(analysis, fit),
             "PM": _pm(analysis, fit),
@@ -34,7 +38,7 @@ def conclude(analysis: "Analysis") -> dict[str, str]:
     return {topic: " ".join(sentences) for topic, sentences in topics.items() if sentences}
 
 
-def ageing(analysis: "Analysis", fit: Fit, shape: str = "shape") -> int:
+def _ageing(analysis: "Analysis", fit: Fit, shape: str = "shape") -> int:
     """1 if the risk is shown to rise with age, -1 if to fall, and otherwise 0."""
     lower, upper = analysis.intervals.get(fit.name, {}).get(shape, (0.0, math.inf))
     return int(lower > 1) - int(upper < 1)
@@ -70,7 +74,7 @@ def _caution(analysis: "Analysis") -> list[str]:
 
 
 def _wear(analysis: "Analysis", fit: Fit) -> list[str]:
-    data, kind, sign = analysis.data, analysis._kinds[fit.name], ageing(analysis, fit)
+    data, kind, sign = analysis.data, analysis._kinds[fit.name], _ageing(analysis, fit)
     clock = "age"
     if kind.model == "renewal":
         clock = "the time since the last repair" + " or PM" * shows_pm(data)
@@ -87,7 +91,7 @@ def _wear(analysis: "Analysis", fit: Fit) -> list[str]:
         ]
         if not shaped:
             return [f"The data cannot show whether the risk changes with age. {_rate(fit)}"]
-        rival, other = shaped[0], ageing(analysis, shaped[0])
+        rival, other = shaped[0], _ageing(analysis, shaped[0])
         verb = {1: "does find a rising risk", -1: "finds a falling risk", 0: "leaves it open"}
         sentences.append(
             f"The best model with ageing, {rival.name}, {verb[other]} "
@@ -99,10 +103,13 @@ def _wear(analysis: "Analysis", fit: Fit) -> list[str]:
             -1: f"There is no wear-out: the risk of failure falls with {clock}",
             0: f"The data do not settle whether the risk of failure changes with {clock}",
         }
+        doubters = [x.name for x in _tied(analysis) if _ageing(analysis, x) != sign]
+        if doubters:
+            opening[1] = f"There are signs of wear-out, a risk that rises with {clock}"
+            opening[-1] = f"There are signs that the risk of failure falls with {clock}"
         sentences = [f"{opening[sign]} ({_estimate(analysis, fit, 'shape')})."]
-        doubters = [x.name for x in _tied(analysis) if ageing(analysis, x) != sign]
         if sign and doubters:
-            sentences.append(f"That is not firm: it does not hold under {joined(doubters)}.")
+            sentences.append(f"That is not firm, as it does not show under {joined(doubters)}.")
     if (trend := analysis.trend) is not None:
         found = trend.conclusion[0].lower() + trend.conclusion[1:-1]
         sentences.append(f"By the trend test, {found} ({evidence(trend)}).")
@@ -143,21 +150,16 @@ def _repairs(analysis: "Analysis", fit: Fit) -> list[str]:
         like = "as it was just before the failure" if model == "nhpp" else "as good as new"
         sentences = [f"The simplest account is that a repair leaves a system {like}."]
     else:
-        part = "the whole age" if model == "kijima2" else "the age gained since the previous one"
-        name = next(name for name in fit.free if name.startswith("q") and name != "q[pm]")
-        sentences = [f"A repair removes {_share_removed(analysis, fit, name)} of {part}."]
+        sentences = [f"A repair removes {_share_removed(analysis, fit, 'q')} of {_AGES[model]}."]
     rivals = {analysis._kinds[x.name].model for x in _tied(analysis)} - {model}
-    partial = {"kijima1", "kijima2", "mixed"}
     if others := [each for each in ("nhpp", "renewal", "decision") if each in rivals]:
         accounts = joined((REPAIRS[each] for each in others), "or that")
         sentences.append(f"The data cannot settle this: it fits about as well that {accounts}.")
-    elif rivals & partial:
-        sentences.append(
-            "Models that count the removed age otherwise fit about as well."
-            if model in partial
-            else "A repair that removes part of the age fits about as well."
-        )
-    if ageing(analysis, fit) < 0 and model not in ("nhpp", "decision"):
+    elif model in ("nhpp", "renewal"):
+        sentences += _partial_repair(analysis, fit)
+    elif rivals:
+        sentences.append("Models that count the removed age otherwise fit about as well.")
+    if _ageing(analysis, fit) < 0 and model not in ("nhpp", "decision"):
         sentences.append(
             "As the risk is highest when the age is low, failures cluster after repairs: look at "
             "the quality of the work and the parts."
@@ -165,12 +167,26 @@ def _repairs(analysis: "Analysis", fit: Fit) -> list[str]:
     return sentences
 
 
+def _partial_repair(analysis: "Analysis", fit: Fit) -> list[str]:
+    """How far from the chosen extreme, minimal or perfect, the data let a repair be."""
+    for rival in analysis.comparison or ():
+        kind, ends = analysis._kinds[rival.name], analysis.intervals.get(rival.name, {}).get("q")
+        if ends is None or kind.frailty != analysis._kinds[fit.name].frailty:
+            continue
+        if rival in _tied(analysis) and rival.loglik > fit.loglik + 0.5:
+            share = f"{1 - rival.params['q']:.0%} of {_AGES[kind.model]}"
+            return [f"One that removes {share} fits about as well."]
+        share = f"{1 - ends[1]:.0%} to {1 - ends[0]:.0%} of {_AGES[kind.model]}"
+        return [f"Under {rival.name} the data allow it to remove anything from {share}."]
+    return ["No partial repair could be estimated to compare that with."]
+
+
 def _pm(analysis: "Analysis", fit: Fit) -> list[str]:
     kind = analysis._kinds[fit.name]
     if not shows_pm(analysis.data):
         return []
     if kind.model == "hpp":
-        return ["The data show no effect of PM on the risk of failure."]
+        return ["With no ageing shown, the data cannot say how much a PM helps."]
     sentences = [f"The simplest account is that {PM_EFFECTS[kind.pm]}."]
     if kind.pm == "kijima2":
         sentences = [f"A PM removes {_share_removed(analysis, fit, 'q[pm]')} of the age."]
@@ -178,6 +194,8 @@ def _pm(analysis: "Analysis", fit: Fit) -> list[str]:
     if others := [PM_EFFECTS[pm] for pm in rivals if pm != kind.pm]:
         accounts = joined(others, "or that")
         sentences.append(f"The data cannot settle this: it fits about as well that {accounts}.")
+    if (done := int(is_pm(analysis.data).sum())) < _TOO_FEW:
+        sentences.append(f"This rests on only {counted(done, 'PM')}.")
     return sentences
 
 
@@ -232,7 +250,7 @@ def _fleet(analysis: "Analysis") -> list[str]:
 def _model(analysis: "Analysis") -> list[str]:
     fit, ranking = analysis.fit, analysis.comparison
     if fit is None or ranking is None:
-        return ["No model could be fitted to these data.", *(ranking.warnings if ranking else ())]
+        return ["No model could be fitted to these data."]
     meaning = analysis._kinds[fit.name].meaning(analysis.data)
     sentences = [f"These conclusions use {fit.name}, in which {meaning}."]
     if others := [each.name for each in ranking.tied if each is not fit]:
@@ -245,11 +263,17 @@ def _model(analysis: "Analysis") -> list[str]:
             )
         )
     elif (ranked := sum(each.has_maximum for each in ranking)) > 1:
-        sentences.append(f"It fits best of the {ranked} models, by 2 or more in AIC.")
+        sentences.append(f"It fits best of {ranked} models.")
+    if unranked := [each.name for each in ranking if not each.has_maximum]:
+        sentences.append(
+            f"No estimates exist for {joined(unranked)}, as happens with tied or very regular "
+            "times, so a better model may have been missed."
+        )
     if (check := analysis.goodness) is None:
         sentences.append("Its fit was not checked.")
     elif check.p_value <= SIGNIFICANT:
         sentences.append(check.conclusion)
     else:
-        sentences.append(f"The check of fit finds nothing against it ({evidence(check)}).")
+        weak = ", but has little to go on" * (analysis.data.num_failures < _FEW)
+        sentences.append(f"The check of fit finds nothing against it ({evidence(check)}){weak}.")
     return sentences

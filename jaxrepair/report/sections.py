@@ -78,14 +78,15 @@ def _data(analysis: "Analysis") -> Section:
         ]
         header = ["action", "taken as", "at a failure", "without one"]
         section.add(Table("Actions", header, rows, (0, 1)))
-    section.plot("The events on each system's own clock.", plots.timeline, data)
+    section.plot("The events on each system's own clock.", plots.timeline, data, most=20)
+    limits = "".join(f" {text}" for text in analysis.mcf.warnings) if analysis.mcf else ""
     fits = [] if analysis.fit is None else [analysis.fit]
     section.plot(
         "Failures so far, per system. A curve that bends upwards shows failures coming more often."
-        + " The chosen model's curve should stay near it." * len(fits),
+        + " The chosen model's curve should stay near it." * len(fits)
+        + limits,
         *(plots.mcf, data, *fits),
         level=analysis.level,
-        seed=analysis.seed,
     )
     return section
 
@@ -104,9 +105,9 @@ def _plan(analysis: "Analysis") -> Section | None:
     section.caveats(shown, analysis)
     if shown.curve is not None:
         section.plot(
-            f"The cost of each PM period. The marks are those of {shown.name}."
+            f"The cost of each PM period. The interval is that of {shown.name}."
             if shown.period is not None
-            else "The cost of each PM period. It keeps falling as PM gets rarer.",
+            else "The cost of each PM period. None is cheaper than running to failure.",
             *(plots.cost_curve, shown, *others[:3]),
         )
     if shown.period is not None and not shown.horizon:
@@ -140,7 +141,7 @@ def _trend(analysis: "Analysis") -> Section:
             f"{test.name}: statistic {number(test.statistic, 3)}, {evidence(test)}. "
             f"{test.conclusion}"
         )
-    section.caveats(analysis.mcf, analysis)
+
     if data.count is None:
         section.plot(
             "Total time on test. Above the diagonal, failures come more often with the time "
@@ -174,7 +175,7 @@ def _models(analysis: "Analysis") -> Section | None:
     partial = [each for each in ranking.tied if any(name[0] == "q" for name in each.free)]
     if partial:
         shown = fit if fit in partial and fit is not None else partial[0]
-        caption = f"The age that the system acts, under {shown.name}."
+        caption = f"How old the system is in effect, under {shown.name}."
         section.plot(caption, plots.virtual_age, shown)
         if data.num_rows <= _MOST_ROWS_PROFILED:
             caption = f"Under {shown.name}, the data allow every value above the dashed line."
@@ -190,7 +191,7 @@ def _check(analysis: "Analysis") -> Section | None:
     if test is not None:
         patterns = ", ".join(f"{name} {number(p, 2)}" for name, p in test.aspects.items())
         section.paragraphs += [
-            f"{test.conclusion} ({evidence(test)}; {test.method}.)",
+            f"{test.conclusion} By {test.method}, {evidence(test)}.",
             f"The p-value of each pattern in the residuals, taken alone: {patterns}.",
         ]
     if data.count is None:

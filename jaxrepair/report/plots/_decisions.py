@@ -111,7 +111,8 @@ def cost_curve(plan: Plan, *others: Plan, ax: Axes | None = None) -> Axes:
     if periods.min() < periods.max():
         ax.set_xlim(periods.min(), periods.max())
     style.logarithmic(ax, "x")
-    x = style.in_unit("Age at replacement" if plan.timing == "age" else "PM period", plan.unit)
+    by_age = all(each.timing == "age" for each in (plan, *others))
+    x = style.in_unit("Age at replacement" if by_age else "PM period", plan.unit)
     note = "" if plan.period is not None else "No period pays"
     return style.finish(ax, x, style.per_unit("Cost", plan.unit), note=note, legend="above")
 
@@ -126,9 +127,9 @@ def sensitivities(
         raise ModelError(f"There is no quantity {quantity!r}. Choose {listing(result.elasticity)}.")
     changes = result.elasticity[quantity]
     names = [_INPUTS.get(name, name) for name in changes]
-    x = f"Change in the {_QUANTITIES.get(quantity, quantity)} (%) for 1% more of the input"
+    x = f"Change in the {_QUANTITIES.get(quantity, quantity)} (%)"
     ax = _bars(style.axes(ax), names, np.array(list(changes.values())), len(names))
-    return style.finish(ax, x, "Input", legend=None)
+    return style.finish(ax, x, "For 1% more of", legend=None)
 
 
 def influence(result: Influence, *, most: int = 15, ax: Axes | None = None) -> Axes:
@@ -140,7 +141,7 @@ def influence(result: Influence, *, most: int = 15, ax: Axes | None = None) -> A
     names, changes = (data.systems, result.by_system) if fleet else (data.source_row, result.by_row)
     ax = _bars(style.axes(ax), names, changes, most)
     quantity = _QUANTITIES.get(result.quantity, result.quantity)
-    x = f"Change in the {quantity}, from {number(result.value)}, if left out"
+    x = f"Change in the {quantity} if left out"
     note = f"The largest {most} of {len(names):,}" if len(names) > most else ""
     x = style.in_unit(x, data.unit) if result.quantity == "period" else x
     return style.finish(ax, x, "System" if fleet else "Row of the file", note=note, legend=None)

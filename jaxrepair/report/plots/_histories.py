@@ -10,17 +10,19 @@ from jaxrepair._display import number
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError
 from jaxrepair.inference import mean_cumulative
-from jaxrepair.inference.fit_result import Fit, check_usable
+from jaxrepair.inference.fit_result import Fit
 from jaxrepair.inference.fitting import check_has_failures, fit
 from jaxrepair.inference.monotone import monotone_intensity
 from jaxrepair.inference.windows import is_pm
 from jaxrepair.models.processes import Process
 from jaxrepair.models.rows import check_histories
-from jaxrepair.models.simulation import simulate_like
 from jaxrepair.report.plots import _style as style
+from jaxrepair.report.plots._expected import expected_mcf
+from jaxrepair.report.plots._paths import model_and_data
+from jaxrepair.theory.mean_counts import mean_function
 
 _MARKS_IN_A_ROW = 1000
-_SIMULATED_ROWS = 100_000
+_MANY_ROWS = 100_000
 
 
 def timeline(data: Histories, *, most: int = style.MOST_LABELS, ax: Axes | None = None) -> Axes:
@@ -76,13 +78,12 @@ def mcf(
     *models: Fit | Process,
     since: str = "new",
     level: float = 0.95,
-    seed: int = 0,
     ax: Axes | None = None,
 ) -> Axes:
     """The mean cumulative number of failures with its pointwise band, and what models expect.
 
-    A model's curve is the same estimate on many fleets simulated from it, which are observed and
-    serviced as the real one was. It therefore allows for PM, covariates and late entry.
+    For one system without PM a model's curve is its mean function. Otherwise it is the integral of
+    its mean intensity among the systems at risk, which allows for PM, covariates and censoring.
 
     Args:
         data: Histories, or a fit, which then stands for its data and is the first model.
@@ -91,7 +92,8 @@ def mcf(
     if isinstance(data, Fit):
         data, models = data.data, (data, *models)
     observed = mean_cumulative.mcf(data, since=since, level=level)
-    expected = [_expected(model, data, since, seed) for model in models]
+    grid = np.linspace(0, observed.end, 256 if data.num_rows <= _MANY_ROWS else 64)
+    expected = [_fitted_mcf(model, data, since, grid) for model in models]
     ax, kept = style.axes(ax), style.spread(observed.time.size)
     time = np.concatenate([[0.0], observed.time[kept], [observed.end]])
 
@@ -102,10 +104,8 @@ def mcf(
     band = {"step": "post", "color": style.GREY, "label": f"{style.percent(level)} band"}
     ax.fill_between(time, steps(observed.lower), steps(observed.upper), **band | style.BAND)
     for index, (name, curve) in enumerate(expected):
-        grid = np.linspace(0, min(observed.end, curve.end), 200)
-        grid = grid if data.count is None else np.append(0.0, curve.time)
         look = {"color": style.COLOURS[index % 5], "linestyle": style.DASHES[index % 5]}
-        ax.plot(grid, curve(grid), label=style.literal(name), **look)
+        ax.plot(grid, curve, label=style.literal(name), **look)
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
     clock = style.in_unit("Age" if since == "new" else "Time since new or PM", data.unit)
@@ -113,17 +113,15 @@ def mcf(
     return style.finish(ax, clock, counted, legend="upper left")
 
 
-def _expected(
-    given: Fit | Process, data: Histories, since: str, seed: int
-) -> tuple[str, mean_cumulative.MeanCumulative]:
-    if isinstance(given, Process):
-        name, model = "Model", given
-    else:
-        check_usable(given, "mean function")
-        name, model = f"Fitted {given.name}", given.model
-    copies = int(np.clip(_SIMULATED_ROWS // max(data.num_rows, data.num_failures), 1, 2048))
-    fleets = simulate_like(model, data, copies=copies, seed=seed)
-    return name, mean_cumulative.mcf(fleets, since=since)
+def _fitted_mcf(
+    given: Fit | Process, data: Histories, since: str, grid: np.ndarray
+) -> tuple[str, np.ndarray]:
+    model = model_and_data(given, data)[0]
+    name = f"Fitted {given.name}" if isinstance(given, Fit) else "Model"
+    undisturbed = data.observed.all() and not (is_pm(data).any() or model.covariate_names)
+    if data.num_systems == 1 and undisturbed:
+        return name, mean_function(given, grid, draws=1024)
+    return name, expected_mcf(model, data, since, grid)
 
 
 def duane(data: Histories, *, ax: Axes | None = None) -> Axes:
@@ -158,9 +156,9 @@ def total_time_on_test(data: Histories, *, ax: Axes | None = None) -> Axes:
     """
     check_histories(data)
     check_has_failures(data)
-    found = monotone_intensity(data)
-    if not found.total_time_on_test > 0:
+    if not np.any(data.gap * data.observed):
         raise DataError("No system was observed for any length of time. Give the times of events.")
+    found = monotone_intensity(data)
     ax, kept = style.axes(ax), style.spread(found.failures.size)
     failures = np.append(0.0, (np.cumsum(found.failures) / found.failures.sum())[kept])
     on_test = np.append(0.0, found.time_on_test[kept] / found.total_time_on_test)

@@ -1,26 +1,19 @@
 """Plots of the distribution of the times between events."""
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
 from matplotlib.axes import Axes
 
 from jaxrepair._checks import check_level
-from jaxrepair._precision import float64
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import DataError
 from jaxrepair.inference.fit_result import Fit
 from jaxrepair.inference.goodness import residuals
 from jaxrepair.inference.windows import last_renewal
-from jaxrepair.models.dynamics import Dynamics
 from jaxrepair.models.processes import Process
-from jaxrepair.models.rows import Rows, check_histories
+from jaxrepair.models.rows import check_histories
 from jaxrepair.report.plots import _style as style
+from jaxrepair.report.plots._expected import expected_survival
 from jaxrepair.report.plots._paths import model_and_data
-
-_STATES_AVERAGED = 1024
 
 
 def residual_qq(
@@ -86,7 +79,9 @@ def survival(data: Histories | Fit, *, ax: Axes | None = None) -> Axes:
         label = style.literal(f"{name} (n = {np.sum(entry[rows] == 0):,})")
         ax.step(time, surviving, where="post", color=colour, linewidth=width, label=label)
         if model is not None and (starts := rows[entry[rows] == 0]).size:
-            ax.plot(grid, _expected(model, data, starts, grid), "--", color=colour, linewidth=1)
+            ax.plot(
+                grid, expected_survival(model, data, starts, grid), "--", color=colour, linewidth=1
+            )
     if model is not None:
         ax.plot([], [], "--", color=style.GREY, linewidth=1, label="Fitted")
     ax.set_xlim(left=0)
@@ -124,23 +119,3 @@ def _kaplan_meier(
     kept = style.spread(time.size)
     surviving = np.append(1.0, np.cumprod(1 - failures / at_risk)[kept])
     return np.concatenate([[0.0], time[kept], [exit_.max()]]), np.append(surviving, surviving[-1])
-
-
-@float64
-def _expected(model: Process, data: Histories, starts: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    used = min(starts.size, _STATES_AVERAGED)
-    chosen = np.resize(starts[np.arange(used) * starts.size // used], _STATES_AVERAGED)
-    dynamics = model.bind(data.actions, data.preventive)
-    curves = _survival_from(dynamics, model.rows(data).padded(), chosen, grid)
-    return np.asarray(curves)[:, :used].mean(axis=1)
-
-
-@eqx.filter_jit
-def _survival_from(
-    dynamics: Dynamics, rows: Rows, chosen: Int[Array, " chosen"], grid: Float[Array, " times"]
-) -> Float[Array, "times chosen"]:
-    every = (dynamics.states(rows)[0], rows.covariates)
-    states, covariates = jax.tree.map(lambda column: column[chosen], every)
-    return jax.vmap(
-        lambda span: jnp.exp(-dynamics.exposure(states, jnp.full(chosen.shape, span), covariates))
-    )(grid)

@@ -97,6 +97,8 @@ def finish(ax: Axes, x: str, y: str, *, note: str = "", legend: str | None = "be
     for axis in (ax.xaxis, ax.yaxis):
         if isinstance(formatter := axis.get_major_formatter(), ticker.ScalarFormatter):
             formatter.set_useOffset(False)
+    if isinstance(locator := ax.xaxis.get_major_locator(), ticker.AutoLocator):
+        locator.set_params(nbins=6)  # Times have many digits.
     return ax
 
 
