@@ -132,7 +132,7 @@ def _anchor(cycle: Cycle, inputs: Inputs) -> Array:
 
 
 def _survey(cycle: Cycle, inputs: Inputs, periods: Array) -> tuple[Array, Array]:
-    enough = PRECISIONS[cycle.route].failures
+    enough: Values = PRECISIONS[cycle.route].failures
     if cycle.route != "age":
         enough *= jnp.maximum(inputs[-2] / inputs[-1], 1.0)
 
@@ -144,7 +144,11 @@ def _survey(cycle: Cycle, inputs: Inputs, periods: Array) -> tuple[Array, Array]
         table = table.at[:, index].set(jnp.where(sound, jnp.stack([rates, failures]), jnp.nan))
         return index + 1, sound[-1] & (failures[-1] <= enough), table
 
-    start = (jnp.asarray(0), jnp.asarray(True), jnp.full((2, *periods.shape), jnp.nan))
+    start: tuple[Array, ...] = (
+        jnp.asarray(0),
+        jnp.asarray(True),
+        jnp.full((2, *periods.shape), jnp.nan),
+    )
     table = jax.lax.while_loop(lambda carry: carry[1] & (carry[0] < _LEVELS), level, start)[2]
     return table[0].ravel(), table[1].ravel()
 
@@ -206,7 +210,8 @@ def _solve_power_law(inputs: Inputs, cycle: Cycle) -> Optimum:
     law = PowerLaw.of(dynamics.baseline.power_law(), dynamics.effects, covariates, inputs[-2:])
     best = jnp.stack(law.best())
     centre = jnp.where(jnp.isfinite(best[0]), best[0], jnp.exp(law.log_scale))
-    periods, none = centre * np.exp(_STEP * np.arange(-160, 161)), jnp.zeros(0)
+    # Dense at the centre, where a large shape makes a narrow valley.
+    periods, none = centre * np.exp(0.02 * np.sinh(np.arange(-160, 161) / 22)), jnp.zeros(0)
     # Failures that come ever faster are shown by a last rate above the one before.
     last_rates = jnp.stack([best[1], jnp.where(law.shape > 1, jnp.inf, best[1])])
     seen = (law.shape - 1, periods, law.rates(periods), law.failures(periods), last_rates)

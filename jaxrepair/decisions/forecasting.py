@@ -110,7 +110,7 @@ class Forecast(Result):
             title += f" (the {_SYSTEMS_SHOWN} most pressing; --json and to_frame() have all)"
         columns = columns | {"mean": np.where(columns["mean_reliable"], columns["mean"], np.nan)}
 
-        def cell(key: str, row: int) -> Any:
+        def cell(key: str, row: Values) -> Any:
             value = columns[key][row]
             if "now" not in columns or not isinstance(value, float):
                 return value

@@ -14,7 +14,7 @@ from jaxrepair.inference.space import Wiring
 from jaxrepair.models import walking
 from jaxrepair.models.rows import Rows
 from jaxrepair.models.rule import State
-from jaxrepair.models.walking import Course, Step, Walker
+from jaxrepair.models.walking import Course, Walker
 
 MOST_EVENTS = 20_000
 _TILE, _ROWS_AT_ONCE = 4096, 256
@@ -33,6 +33,14 @@ class Futures(NamedTuple):
     waits: Float[np.ndarray, "systems next draws"]
     counts: Float[np.ndarray, "systems draws"]
     abandoned: Values
+
+
+class _Event(NamedTuple):
+    """The part of a `walking.Step` that a forecast needs."""
+
+    time: Values
+    failed: Values
+    broken: Values
 
 
 class Question(NamedTuple):
@@ -145,7 +153,7 @@ def _follow(
     return waits, counts, abandoned
 
 
-def _step_all(question: Question, columns: tuple[Values, ...]) -> tuple[Walker, Step]:
+def _step_all(question: Question, columns: tuple[Values, ...]) -> tuple[Walker, _Event]:
     size, tiles = len(columns[0]), []
     for start in range(0, size, _TILE):
         some: Values = slice(start, start + _TILE)
@@ -157,10 +165,10 @@ def _step_all(question: Question, columns: tuple[Values, ...]) -> tuple[Walker, 
 
 
 @eqx.filter_jit
-def _step(wiring: Wiring, course: Course, *columns: Values) -> tuple[Walker, Step]:
-    def one(values: Array, walker: Walker, *draws: Array) -> tuple[Walker, Step]:
+def _step(wiring: Wiring, course: Course, *columns: Values) -> tuple[Walker, _Event]:
+    def one(values: Array, walker: Walker, *draws: Array) -> tuple[Walker, _Event]:
         moved, row = walking.step(wiring.dynamics(values), course, walker, *draws)
         time = jnp.where(row.broken > 0, walker.clock, row.time)
-        return moved, Step(None, None, time, row.failed, None, None, None, row.broken)
+        return moved, _Event(time, row.failed, row.broken)
 
     return jax.vmap(one)(*columns)

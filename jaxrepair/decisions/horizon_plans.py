@@ -13,6 +13,7 @@ from jaxrepair.decisions.policy_cost import Lifetime
 from jaxrepair.errors import ModelError
 from jaxrepair.models.marching import random_streams
 from jaxrepair.models.policies import Periodic
+from jaxrepair.models.policy import as_odds
 
 PATHS = 2048
 _MOST_PERIODS = 5000
@@ -22,9 +23,9 @@ def horizon_plan(blank: Plan, lifetime: Lifetime, action: str, draws: int) -> Pl
     horizon, source = lifetime.horizon, lifetime.source
 
     def policy(count: float) -> Periodic:
-        return Periodic(horizon / count, action=action)
+        return Periodic(horizon / count, action=as_odds(action))
 
-    def rate(count: np.ndarray | int, failures: np.ndarray | float) -> np.ndarray:
+    def rate(count: np.ndarray | float, failures: np.ndarray | float) -> np.ndarray:
         return (blank.cost_pm * (count - 1) + blank.cost_failure * np.asarray(failures)) / horizon
 
     rates: dict[int, float] = {}

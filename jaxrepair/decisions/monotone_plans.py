@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from statistics import NormalDist
 
 import numpy as np
 
@@ -20,6 +21,14 @@ def monotone_plan(blank: Plan, data: Histories, interval: str, draws: int, seed:
         raise ModelError("One system cannot be resampled. Use the interval mapped.")
     on_test, ratio = TimeOnTest(data), blank.cost_pm / blank.cost_failure
     steps = on_test.steps(*on_test.tally()[:2])
+    trend, critical = _trend(on_test), NormalDist().inv_cdf(0.95)
+    if trend < -critical:
+        reason = (
+            f"Failures become rarer with age (Laplace's statistic is {trend:.2f}), so a new system "
+            "is no better than an old one, and an estimate that must rise does not apply."
+        )
+        none = Curve(np.zeros(0), np.zeros(0))
+        return dataclasses.replace(blank, status="unbounded", reason=reason, curve=none)
 
     def rate(steps: Steps, period: np.ndarray | float) -> np.ndarray:
         return (blank.cost_pm + blank.cost_failure * steps.cumulative(period)) / period
@@ -50,18 +59,25 @@ def monotone_plan(blank: Plan, data: Histories, interval: str, draws: int, seed:
             "enough to pay for a PM. This method cannot look further; a fitted model can."
         )
         return dataclasses.replace(plan, status="unbounded", reason=reason)
+    if trend < critical:
+        doubt = "The data show no clear rise in the intensity, which this method takes for granted."
+        plan = dataclasses.replace(plan, warnings=(doubt,))
+    plan = dataclasses.replace(plan, period=period, cost_rate=float(rate(steps, period)))
+    if period >= steps.time[0]:
+        regret = upper_limit(regrets, blank.level)
+        return dataclasses.replace(plan, regret=regret, regret_draws=regrets)
     early = (
-        f"The period rests on the first failure alone, at {number(steps.time[0])}, and is set "
-        "before it, where the intensity just after it would have cost as much as a PM."
+        f"The estimate is zero up to the first failure, at {number(steps.time[0])}, and then already "
+        "high enough for PM to pay. The period is a rough interpolation, with no saving or regret."
     )
-    return dataclasses.replace(
-        plan,
-        period=period,
-        cost_rate=float(rate(steps, period)),
-        regret=upper_limit(regrets, blank.level),
-        regret_draws=regrets,
-        warnings=plan.warnings + (early,) * bool(period < steps.time[0]),
-    )
+    return dataclasses.replace(plan, warnings=(*plan.warnings, early))
+
+
+def _trend(on_test: TimeOnTest) -> float:
+    """Laplace's statistic on the total time on test: normal if the intensity is constant."""
+    counts, exposure, lead = on_test.tally()
+    shares = (lead + np.cumsum(exposure) - exposure) / (lead + exposure.sum())
+    return float(counts @ (shares - 0.5) * math.sqrt(12 / counts.sum()))
 
 
 def _best_period(steps: Steps, ratio: float) -> float:

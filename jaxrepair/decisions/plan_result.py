@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 NEAR_BEST = 0.05
 _Range = tuple[float, float]
-_METHODS = {"mle": "maximum likelihood", "bayes": "posterior", "model": "parameters as given"}
+_METHODS = {"mle": "maximum likelihood", "bayes": "posterior"}
 _INTERVALS = {
     "delta": "delta method",
     "bootstrap": "parametric bootstrap",
@@ -170,12 +170,12 @@ class Plan(Result):
             )
             yield f"Regret, {percent} limit", f"{number(self.regret)} per unit of time{share}"
         unlimited = self.run_to_failure_rate == math.inf
-        for key, share in self.savings.items():
+        for key, saved in self.savings.items():
             if key == "run_to_failure" and unlimited:
                 yield "With no PM", "the cost per unit of time keeps rising with age"
             elif key != "observed_ages" or "run_to_failure" not in self.savings or unlimited:
                 which = f" of {number(self.current)}" if key == "current" else ""
-                yield "Saving", f"{share:.1%} over {_SAVINGS[key]}{which}"
+                yield "Saving", f"{saved:.1%} over {_SAVINGS[key]}{which}"
         if self.period is None and self.current_rate is not None:
             yield "At the current period", f"{number(self.current_rate)} per unit of time"
         if self.period is None and 0 < (self.run_to_failure_rate or 0) < math.inf:

@@ -197,7 +197,11 @@ def _finished(plan: Plan, data: Histories | None) -> Plan:
     if plan.current is not None and current_rate is None:
         warnings.append("The current period is beyond those that could be costed.")
     extrapolated = bool(plan.period and oldest is not None and plan.period > oldest)
-    if plan.period is not None:
+    # A nonparametric period before the first failure is not the lowest point of its own curve.
+    on_curve = plan.period is not None and (
+        plan.method != "nonparametric" or plan.regret is not None
+    )
+    if on_curve:
         others = {"current": current_rate, "run_to_failure": plan.run_to_failure_rate}
         cycle_rate = rate_at(oldest)
         if oldest and cycle_rate and not (plan.horizon or extrapolated or plan.timing == "age"):
@@ -211,7 +215,7 @@ def _finished(plan: Plan, data: Histories | None) -> Plan:
             "The period is an extrapolation: no system was observed past an age of "
             f"{number(oldest)} since it was new or serviced, so it rests on the model's form."
         )
-    if plan.period is not None and plan.near_best is None:
+    if on_curve and plan.near_best is None:
         centre = plan.least_cost_period or curve.periods[np.argmin(curve.values)]
         ends = near_best(curve, centre, min(plan.cost_rate, curve.values.min()))
         if plan.method == "nonparametric":
@@ -229,8 +233,8 @@ def _finished(plan: Plan, data: Histories | None) -> Plan:
 
 
 def _shown(curve: Curve, plan: Plan, oldest: float | None) -> Curve:
-    marks = [plan.period or oldest, plan.current, plan.lower, plan.upper]
-    marks = [mark for mark in marks if mark and mark < math.inf] if marks[0] else []
+    notable = [plan.period or oldest, plan.current, plan.lower, plan.upper]
+    marks = [mark for mark in notable if mark and mark < math.inf] if notable[0] else []
     low, high = 0.0, math.inf
     if marks:
         low = max(min(marks[0] / _CURVE_REACH, min(marks) / 1.2), marks[0] / 100)

@@ -108,9 +108,10 @@ def _curve(optimum: Optimum) -> Curve:
 
 def _without_pm(optimum: Optimum, route: str) -> float | None:
     earlier, later = optimum.last_rates.tolist()
-    if math.isnan(later):
-        return None
-    return math.inf if later > earlier * (1.1 if route == "simulation" else 1.01) else later
+    settled = 1.05 if route == "simulation" else 1.002
+    if later > earlier * settled:
+        return math.inf
+    return later if later * settled >= earlier else None
 
 
 def _why_none(costing: Costing, optimum: Optimum) -> str:
@@ -141,7 +142,8 @@ def _why_none(costing: Costing, optimum: Optimum) -> str:
 
 
 def _doubt_about_wear(fit: Fit, level: float) -> tuple[str, ...]:
-    if "shape" not in fit.free or fit.model.baseline.power_law() is None:
+    model = fit.model
+    if "shape" not in fit.free or not model.baseline.power_law() or model.baseline_after_repair():
         return ()
     shape = fit.params["shape"]
     if not abs(math.log(shape)) < normal_quantile(level) * fit.se["shape"] / shape:

@@ -200,15 +200,17 @@ def policy_cost(
         planned = sum(n * prices.get(fold(label), prices.get("")) for label, n in stops.items())
         return planned + (cost_failure * failures if cost_failure else np.zeros_like(failures))
 
-    costs, ends = None, (None, None)
+    costs = None
     if source.is_uncertain and not plug_in:
         values, cautions = source.draws(PARAMETER_DRAWS, random_streams(seed, 2)[1])
         costs, warnings = total(*lifetime.drawn(policy, values)), warnings + cautions
+    lower, upper = (None, None) if costs is None else percentiles(costs, level)
     return PolicyCost(
         source.space.name,
         float(horizon),
         float(total(failures, stops)),
-        *(ends if costs is None else percentiles(costs, level)),
+        lower,
+        upper,
         failures,
         stops,
         level,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxrepair._display import number
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.costing import Costing, DrawnCosts
@@ -27,7 +28,7 @@ def posterior_for_planning(
 ) -> Posterior:
     """By default exact, under Jeffreys' prior, where the model allows; otherwise by NUTS."""
     try:
-        exact = {"prior": prior or "jeffreys", "method": "exact", "draws": 5000}
+        exact: dict[str, Any] = {"prior": prior or "jeffreys", "method": "exact", "draws": 5000}
         return sample_posterior(model, data, seed=seed, **exact, **options)
     except ModelError:
         # Whatever is wrong besides the lack of an exact posterior is raised again here.
@@ -54,8 +55,11 @@ def posterior_plan(blank: Plan, costing: Costing, draws: int | None) -> Plan:
         intervals={"hpd": hpd(drawn.best, level)},
         period_draws=drawn.best,
     )
-    doubt = f"With a posterior probability of {1 - finite.mean():.0%} no period pays"
-    doubt += "." if costing.route == "power" else f", or none below {drawn.periods[-1]:.3g}."
+    doubt = (
+        "The posterior probability that no period pays"
+        + ("" if costing.route == "power" else f", or none below {number(drawn.periods[-1], 3)},")
+        + f" is {1 - finite.mean():.0%}."
+    )
     if finite.mean() < level:
         lowest = upper_limit(drawn.best, 1 - level)
         plan = dataclasses.replace(plan, intervals={"hpd": (lowest, math.inf)})

@@ -46,6 +46,8 @@ class TimeOnTest:
             raise DataError("The monotone estimate needs failure times, not counts. Fit nhpp.")
         ages, seen = ages_since_pm(data), np.asarray(data.observed)
         self.systems, self.end = data.num_systems, float(ages.stop[seen | data.failed].max())
+        if self.end == 0:
+            raise DataError("No time was observed, so there is no intensity. Check the times.")
         self.time, self._cell = np.unique(ages.stop[data.failed], return_inverse=True)
         self._failing = data.system[data.failed]
         # Only the ends of unbroken stretches of observation change the number at risk.

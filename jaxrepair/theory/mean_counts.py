@@ -60,7 +60,7 @@ def mean_function(
     if not isinstance(model, Process):
         if not isinstance(model, Fitted):
             raise ModelError(f"{model!r} is neither a model nor a fit. Build one with VirtualAge.")
-        model, data = model.model, model.data
+        data, model = model.data, model.model
         known, actions = (data.actions, data.preventive), actions or dict(observed_repairs(data))
     check_count("draws", draws)
     given = {name: jnp.asarray(value, float) for name, value in (covariates or {}).items()}
@@ -87,7 +87,9 @@ def mean_function(
     order = xp.argsort(time.ravel())
     blocks = xp.pad(time.ravel()[order], (0, -time.size % _TIMES_AT_ONCE), mode="edge")
     dynamics = model.bind(labels, kinds)
-    mean = _mean_at(route, dynamics, course, given, blocks.reshape(-1, _TIMES_AT_ONCE), points)
+    mean: Values = _mean_at(
+        route, dynamics, course, given, blocks.reshape(-1, _TIMES_AT_ONCE), points
+    )
     if not is_traced(mean) and np.isnan(mean := np.asarray(mean)).any():
         raise ModelError(
             f"The process cannot be followed to time {blocks[np.isnan(mean)][0]:g}: it has over "

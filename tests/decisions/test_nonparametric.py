@@ -98,11 +98,19 @@ def test_the_nonparametric_period_of_the_power_transformers(public_data):
     assert upper in (10445, 10668)
 
 
+def test_failures_that_grow_rarer_get_no_nonparametric_period():
+    plan = jrp.optimal_period(jrp.datasets.load("offshore"), method="nonparametric", **COSTS)
+    assert (plan.period, plan.status) == (None, "unbounded")
+    assert "rarer" in plan.summary()
+
+
 def test_a_first_step_that_already_pays_and_steps_that_never_do():
     data = jrp.Histories.from_times([10.0, 20.0], end=30.0)
     options = {"method": "nonparametric", "cost_pm": 1.0, "draws": 50}
     early = jrp.optimal_period(data, cost_failure=4.0, **options)
     assert early.period == pytest.approx(0.25 / 0.1)
-    assert "first failure" in early.warnings[0]
+    assert "no clear rise" in early.warnings[0]
+    assert "first failure" in early.warnings[1]
+    assert (early.saving, early.near_best) == (None, None)
     never = jrp.optimal_period(data, cost_failure=0.5, **options)
     assert (never.period, never.status) == (None, "unbounded")

@@ -86,6 +86,13 @@ def test_every_route_gives_the_closed_form_at_q_1_in_any_unit(rule, scale):
     np.testing.assert_allclose(rates, 1.05 * plan.cost_rate, rtol=3e-4)
 
 
+def test_a_narrow_valley_has_its_range_around_the_period():
+    plan = plan_for(jrp.Minimal(), 200.0)
+    ends = np.array(plan.near_best)
+    assert ends[0] < plan.period < ends[1]
+    np.testing.assert_allclose((1 + 15 * ends**200) / ends, 1.05 * plan.cost_rate, rtol=1e-3)
+
+
 def test_minimal_repair_of_another_baseline_is_the_root():
     baseline = jrp.HazardSum(jrp.Weibull(50.0, 0.5), jrp.Weibull(200.0, 4.0))
     plan = jrp.optimal_period(jrp.VirtualAge(baseline, jrp.Minimal()), **COSTS)
