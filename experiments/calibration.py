@@ -1,4 +1,4 @@
-"""Simulation-based calibration: if the sampler is right, true values rank uniformly among its draws.
+"""Simulation-based calibration: true values must rank uniformly among the posterior draws.
 
 Each replica draws Kijima II parameters from the prior, a history from those, and then the
 posterior. The log-likelihood is ranked too, since a sampler that ignored the data would still

@@ -24,7 +24,7 @@ def test_the_joint_density_is_prior_times_likelihood(transformers, x64):
     model = jrp.VirtualAge(jrp.Weibull(250.0, 2.2), jrp.KijimaII(0.4))
     of_scale = stats.t.logpdf(np.log(250), 4, np.log(transformers.gap.mean()), 2.5) - np.log(250)
     expected = model.log_prob(transformers) - 1.2 + of_scale + stats.norm.logpdf(0.4, 0.3, 0.2)
-    assert found == pytest.approx(expected, rel=1e-12)
+    assert float(found) == pytest.approx(float(expected), rel=1e-12)
 
 
 def test_float32_is_refused(transformers):

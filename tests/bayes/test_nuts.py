@@ -8,6 +8,9 @@ from scipy import stats
 
 import jaxrepair as jrp
 from jaxrepair.inference.bayes import nuts
+from jaxrepair.inference.bayes.priors import choose_priors
+from jaxrepair.inference.bayes.propriety import refuse_improper
+from jaxrepair.inference.space import make_space
 
 
 def test_kijima2_follows_quadrature(kijima2, transformers, assert_follows):
@@ -117,18 +120,28 @@ def test_ties_that_make_the_posterior_improper_are_refused(model, ties, reason):
         jrp.sample_posterior(model, tied(ties))
 
 
-def test_ties_that_leave_it_proper_are_kept():
-    from jaxrepair.inference.bayes.priors import choose_priors
-    from jaxrepair.inference.bayes.propriety import refuse_improper
-    from jaxrepair.inference.space import make_space
+@pytest.mark.parametrize(
+    ("ties", "prior"), [(1, None), (2, {"q": dist.Beta(3, 1)}), (2, {"shape": dist.Uniform(1, 5)})]
+)
+def test_ties_that_leave_it_proper_are_kept(ties, prior, x64):
+    data = tied(ties)
+    space = make_space("kijima1", data)
+    space, priors = choose_priors(space, space.model.rows(data), prior)
+    assert refuse_improper(space, data, priors) is None
 
-    assert jrp.sample_posterior("kijima2", tied(1)).params["shape"] > 0
-    data = tied(2)
-    for prior in ({"q": dist.Beta(3, 1)}, {"shape": dist.Uniform(1, 5)}):
-        with jax.enable_x64(True):
-            space = make_space("kijima1", data)
-            space, priors = choose_priors(space, space.model.rows(data), prior)
-            assert refuse_improper(space, data, priors) is None
+
+@pytest.mark.parametrize(
+    ("prior", "words"),
+    [
+        (dist.Beta(2, 5), "Beta(2, 5)"),
+        (dist.LogNormal(-1, 0.5), "LogNormal(-1, 0.5), cut to (0, 1)"),
+        (dist.TruncatedNormal(0.2, 0.1, low=0.0, high=0.5), "Normal(0.2, 0.1), 0, 0.5)"),
+    ],
+)
+def test_a_users_prior_is_printed(prior, words, transformers, x64):
+    space = make_space("kijima1", transformers)
+    priors = choose_priors(space, space.model.rows(transformers), {"Q": prior})[1]
+    assert priors["q"].words.endswith(words)
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ def pointwise(
 
 
 def dic(posterior: "Posterior") -> Criterion:
-    """The plug-in point is the mean on the log or logit scale, so the unit of time has no effect."""
+    """The plug-in point is the mean on the log or logit scale."""
     values = _values(posterior, np.arange(posterior.diverging.size))
     coordinates = posterior._space.coordinates()
     centre = coordinates.values(np.clip(coordinates.point(values), -690, 690).mean(axis=0))
@@ -204,7 +204,7 @@ def smooth_weights(log_weights: _Reals) -> tuple[_Reals, float]:
 
 
 def _pareto(excess: _Reals) -> tuple[float, float]:
-    """Zhang and Stephens' estimate of a generalised Pareto's shape and scale, from sorted values."""
+    """Zhang and Stephens' estimate of a Pareto tail's shape and scale, from sorted values."""
     size, points = excess.size, 30 + int(math.sqrt(excess.size))
     quartile = excess[int(size / 4 + 0.5) - 1]
     ratios = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)

@@ -79,9 +79,9 @@ def complaints(
         worst = mixings[apart[0]].r_hat
         medians = listing(map(number, np.median(draws[apart[0]], axis=1)))
         advice = (
-            f"Their medians of {apart[0]} are {medians}. The posterior may have several modes, "
-            "whose weights these draws do not show; do not rely on the results. Look at each "
-            "mode with bounds=, or give tighter priors."
+            f"Their medians of {apart[0]} are {medians}. Do not rely on the results. Unless the "
+            "run was short, the posterior has several modes, which these draws do not weigh: "
+            "look at each with bounds=, or give tighter priors."
             if worst > 1.1
             else "Ask for more draws (draws=, --draws)."
         )

@@ -15,12 +15,12 @@ def to_arviz(posterior: Posterior, leave_out: str) -> Any:
 
     terms, units = pointwise(posterior, leave_out)
     own = {f"{name}_by_system": draws for name, draws in posterior.system_samples.items()}
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": posterior.samples | own,
         "sample_stats": {"diverging": posterior.diverging},
         "log_likelihood": {"events": terms.reshape(*posterior.diverging.shape, -1)},
     }
-    labels = {
+    labels: dict[str, Any] = {
         "coords": {leave_out: list(units), "system": posterior._labels},
         "dims": {"events": [leave_out]} | {name: ["system"] for name in own},
     }

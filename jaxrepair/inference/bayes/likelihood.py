@@ -1,4 +1,4 @@
-"""The model's own log-density, for parameters that all systems share or that each has its own of."""
+"""The model's own log-density, with parameters that are shared or differ by system."""
 
 import functools
 
@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.space import Space, Wiring
 from jaxrepair.models.dynamics import Dynamics
@@ -19,7 +20,7 @@ class Likelihood(eqx.Module):
 
     wiring: Wiring
     rows: Rows
-    system: Int[Array, " rows"]
+    system: Int[Values, " rows"]
 
     @classmethod
     def of(cls, space: Space, data: Histories) -> "Likelihood":

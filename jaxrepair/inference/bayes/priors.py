@@ -144,6 +144,10 @@ def _in_float64(leaf: Any) -> Any:
     return np.asarray(leaf, float) if is_number else leaf
 
 
+def _arguments(kind: Any) -> list[str]:
+    return [x for x in inspect.signature(kind.__init__).parameters if x != "validate_args"][1:]
+
+
 def _words(given: dist.Distribution) -> str:
     def show(value: Any) -> str:
         if isinstance(value, dist.Distribution):
@@ -153,10 +157,10 @@ def _words(given: dist.Distribution) -> str:
         is_number = not is_traced(value) and np.ndim(value) == 0 and hasattr(value, "__float__")
         return f"{float(value):.6g}" if is_number else type(value).__name__
 
-    names = [*inspect.signature(type(given).__init__).parameters][1:]
-    shown = [key for key in (*names, "base_dist") if key != "support" and hasattr(given, key)]
-    shown = shown[:-1] if len(shown) > 1 and shown[-1] == "base_dist" else shown
-    return f"{type(given).__name__}({', '.join(show(getattr(given, key)) for key in shown)})"
+    names = [x for x in _arguments(type(given)) if x != "support" and hasattr(given, x)]
+    if isinstance(given, dist.TransformedDistribution) and "transforms" in names:
+        names = ["base_dist", "transforms"]
+    return f"{type(given).__name__}({', '.join(show(getattr(given, key)) for key in names)})"
 
 
 def parse_distribution(text: str) -> dist.Distribution:
@@ -169,7 +173,7 @@ def parse_distribution(text: str) -> dist.Distribution:
             f"{listing(_TYPED, 20)}."
         )
     kind = kinds[match[1].lower()]
-    wanted = [x for x in inspect.signature(kind.__init__).parameters if x != "validate_args"][1:]
+    wanted = _arguments(kind)
     try:
         numbers = np.array(match[2].split(","), float)
         if numbers.size == len(wanted) and np.isfinite(numbers).all():

@@ -28,7 +28,7 @@ class RunOptions:
             check_count(name, getattr(self, name), least)
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise ModelError(
-                f"target_accept is {self.target_accept}, but must lie between 0 and 1, as 0.95 does."
+                f"target_accept is {self.target_accept}, but must lie between 0 and 1. Try 0.95."
             )
 
 

@@ -12,7 +12,7 @@ _BINS = 512
 
 
 def hpd(draws: Draws, level: float = 0.95) -> tuple[float, float]:
-    """The shortest interval that holds `level` of the draws. Infinite draws count; NaN spoils it."""
+    """The shortest interval that holds `level` of the draws. Infinite ones count."""
     check_level(level)
     ordered = np.sort(np.asarray(draws, float), axis=None)
     if ordered.size == 0 or np.isnan(ordered[-1]):
