@@ -172,6 +172,7 @@ def test_any_small_fleet_gets_an_ordered_answer(power_law_fleet, seed):
         null, larger = (result.scenarios[n - 1] for n in (test.null, test.alternative))
         assert not (null.has_maximum and larger.has_maximum) or larger.loglik > null.loglik - 1e-5
     assert all(each.status == "converged" or each.warnings for each in result.scenarios)
+    assert result.chosen.has_maximum or result.chosen.number == 1
     assert json.dumps(result.to_dict(), allow_nan=False) and result.verdict[:30] in repr(result)
 
 
@@ -224,3 +225,9 @@ def test_the_command_gives_six_fits_and_twelve_tests(command):
     assert document["verdict"][:40] in command("heterogeneity", "boeing_three")[1]
     code, _, message = command("heterogeneity", "transformers")
     assert code == 2 and "--system-column" in message
+
+
+def test_a_trend_that_cannot_be_tested_is_not_claimed():
+    result = jrp.heterogeneity(log(("a", 9, "failure"), ("b", 4, "end")))
+    assert result.scenarios[3].status == "unbounded" and result.chosen.number == 6
+    assert "changes with age" not in result.verdict

@@ -71,7 +71,7 @@ def heterogeneity(data: Histories, *, draws: int | None = None, seed: int = 0) -
         simulated["rates"] = simulate(4, 3)
         chosen = 3 if simulated["rates"].rejects else 4
         simulated["trend"] = simulate(chosen + 2, chosen)
-        chosen += 2 * (simulated["trend"].p_value > SIGNIFICANT)
+        chosen += 0 if simulated["trend"].rejects else 2
     quiet = tuple(labels[index] for index in np.flatnonzero(scenarios[0].failures == 0))
     findings = describe_findings(scenarios, chosen, simulated, draws)
     return Heterogeneity(
