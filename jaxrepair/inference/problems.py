@@ -80,7 +80,9 @@ def build_problem(space: Space, length: int, room: Room) -> Problem:
     baseline = space.model.baseline
     start = [each.value for each in space.free] + [0.0] * (width - used)
     return Problem(
-        strategy=Strategy(off_grid == set(baseline.params) <= usual, baseline.always_spikes, lanes),
+        strategy=Strategy(
+            off_grid == set(baseline.params) <= usual, baseline.always_spikes(), lanes
+        ),
         wiring=space.wiring(room.rules),
         coordinates=space.coordinates(width),
         free=np.arange(width) < used,

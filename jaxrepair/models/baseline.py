@@ -43,9 +43,6 @@ class Baseline(Component):
 
     # Whether `like(weibull)` is that very Weibull, so that the best Weibull is the best of these.
     spans_weibull: ClassVar[bool] = False
-    # Whether on any data the likelihood grows without limit somewhere, as a mixture's does. A fit
-    # then looks for the best regular maximum.
-    always_spikes: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -116,6 +113,10 @@ class Baseline(Component):
     def like_at(self, weibull: "Weibull", age: Values) -> Self:
         """`like`, for a family that needs to be told the typical virtual age at a failure."""
         return self.like(weibull)
+
+    def always_spikes(self) -> bool:
+        """Whether the likelihood of any data is unbounded, so that a fit seeks a regular maximum."""
+        return False
 
     def power_law(self) -> "Weibull | None":
         """The equal Weibull, if there is one, for which closed forms are known."""

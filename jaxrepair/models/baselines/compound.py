@@ -1,6 +1,6 @@
 """Baselines made of two others. The parameters of the parts carry the labels 1 and 2."""
 
-from typing import ClassVar, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -21,7 +21,9 @@ class _Pair(Baseline):
     first: Baseline = part("1")
     second: Baseline = part("2")
 
-    always_spikes: ClassVar[bool] = True
+    def always_spikes(self) -> bool:
+        # A part with a scale alone cannot narrow onto one failure.
+        return len(self.params.keys() - {"scale[1]", "scale[2]", "weight"}) > 0
 
     def __check_init__(self) -> None:
         for each in (self.first, self.second):
