@@ -115,7 +115,7 @@ class Baseline(Component):
         return self.like(weibull)
 
     def always_spikes(self) -> bool:
-        """Whether the likelihood of any data is unbounded, so that a fit seeks a regular maximum."""
+        """Whether every likelihood is unbounded, so that a fit seeks a regular maximum."""
         return False
 
     def power_law(self) -> "Weibull | None":
