@@ -106,7 +106,14 @@ def test_the_papers_dic_for_a_common_shape(public_data):
     posterior = jrp.sample_hierarchy(public_data("proschan"), scenario=3, prior="oliveira")
     # The paper prints half the usual scale. Four Monte Carlo errors are about 0.3 there.
     assert posterior.dic().value / 2 == pytest.approx(1174.863, abs=0.3)
-    assert posterior.warnings == ()
+    (warning,) = posterior.warnings
+    assert "not vague" in warning
+
+
+def test_the_gamma_prior_warns_where_the_unit_makes_it_informative(fleet):
+    tiny = fleet.with_times(fleet.time * 1e-6)
+    assert "not vague" in jrp.sample_hierarchy(tiny, scenario=6, prior="oliveira").warnings[0]
+    assert jrp.sample_hierarchy(fleet, scenario=6, prior="oliveira").warnings == ()
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,9 @@ def test_diagnostics_and_criteria_agree_with_arviz(kijima2):
     theirs, ours = arviz.loo(exported, pointwise=True, reff=1.0), kijima2.loo()
     total = theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd
     assert ours.value == pytest.approx(-2 * total, abs=1e-3)
-    assert ours.se == pytest.approx(2 * theirs.se, rel=1e-4)
+    # Before version 1, ArviZ divides the variance by n rather than n - 1.
+    correction = math.sqrt(61 / 60) if arviz.__version__.startswith("0.") else 1
+    assert ours.se == pytest.approx(2 * theirs.se * correction, rel=1e-4)
     np.testing.assert_allclose(ours.pareto_k, theirs.pareto_k, atol=0.02)
 
 

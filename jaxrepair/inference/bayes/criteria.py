@@ -174,7 +174,7 @@ def _criterion(
         value=float(-2 * predicted.sum()),
         effective_parameters=float(np.sum(_log_mean_exp(terms) - predicted)),
         warnings=tuple(warnings),
-        se=float(2 * math.sqrt(predicted.size) * predicted.std()),
+        se=float(2 * math.sqrt(predicted.size) * predicted.std(ddof=1)),
         leave_out=leave_out,
         units=units,
         pointwise=-2 * predicted,

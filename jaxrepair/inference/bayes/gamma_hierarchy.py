@@ -121,7 +121,7 @@ def sample_gamma_hierarchy(
         _in_words(density) | dict.fromkeys(hyper, _VAGUE_WORDS),
         "nuts" if density.size else "exact",
         diverging,
-        caveats_for(space, data, ages_are_known=True),
+        caveats_for(space, data, ages_are_known=True) + _unit_caveat(density, logs, typical),
         system_samples={name: own[name] for name in varying},
         new_system_samples={name: new[name] for name in varying},
     )
@@ -146,6 +146,21 @@ def _complete(
     typical["scale"] = exp_in_range((log_b - logs["a[rate]"]) / shape)
     new["scale"] = exp_in_range((log_b - log_gamma(a, random)) / new["shape"])
     return typical, own, new
+
+
+def _unit_caveat(
+    density: _Marginal, logs: dict[str, np.ndarray], typical: dict[str, np.ndarray]
+) -> tuple[str, ...]:
+    """A Gamma(0.001, 0.001) is vague only for values well under 1000."""
+    power = 1.0 if density.own_shapes else typical["shape"]
+    held = logs["b[rate]"] if density.own_rates else -power * np.log(typical["scale"])
+    if np.median(held) < math.log(0.2 / _VAGUE):
+        return ()
+    return (
+        "In this unit of time the prior oliveira is not vague: it holds "
+        f"{'b[rate]' if density.own_rates else 'the rate'} down, which can move every estimate. "
+        "Use the default prior, or a unit in which the gaps are near 1.",
+    )
 
 
 def _in_words(density: _Marginal) -> dict[str, str]:
