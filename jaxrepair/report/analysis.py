@@ -49,7 +49,7 @@ class Analysis(Result):
     Attributes:
         name: What the data are called in the report.
         fit: The chosen model: the simplest of those tied with the best by AIC.
-        intervals: By model, those of its parameters.
+        intervals: By model, those of its parameters: Wald's, and for q and theta the profile's.
         plans: By model, the plan of each that is tied with the best.
         skipped: By step, why it did not run.
     """
@@ -113,7 +113,7 @@ class Analysis(Result):
         read_in = {
             "systems": data.num_systems,
             "failures": data.num_failures,
-            "pms": int(is_pm(data).sum()),
+            "pms": int(np.sum(is_pm(data) & ~data.failed)),
             "span": float(data.end.max()),
             "unit": data.unit,
             "notes": data.notes,
@@ -126,6 +126,7 @@ class Analysis(Result):
             "compare": part(self.comparison, level=self.level),
             "tied": [each.name for each in self.comparison.tied] if self.comparison else [],
             "fit": part(self.fit, level=self.level),
+            "intervals": jsonable(self.intervals),
             "goodness": part(self.goodness),
             "heterogeneity": part(self.heterogeneity, level=self.level),
             "mcf": part(self.mcf),
@@ -267,7 +268,10 @@ def _histories(source: Any, reading: dict[str, Any]) -> tuple[Histories, str]:
 def _intervals(ranking: Comparison, level: float, steps: Steps) -> dict[str, Intervals]:
     short = ranking.best.data.num_rows <= _MOST_ROWS_FOR_ALL_INTERVALS
     fits = [each for each in (ranking.fits if short else ranking.tied) if each.has_maximum]
-    return steps.run("intervals", lambda: {x.name: x.confint(level=level) for x in fits}) or {}
+    return (
+        steps.run("intervals", lambda: {x.name: each_step.intervals_of(x, level) for x in fits})
+        or {}
+    )
 
 
 def _check_of_fit(

@@ -241,8 +241,8 @@ def _fleet(analysis: "Analysis") -> list[str]:
     elif fit is not None:
         also = " and ignores the covariates" * bool(analysis.data.covariates)
         sentences.append(
-            f"That test takes repairs to be minimal{also}. The chosen model treats the systems as "
-            "alike, so check its forecast for any that stands out."
+            f"That test takes repairs to be minimal{also}. The chosen model gives no system a "
+            "risk of its own, so check its forecast for any that stands out."
         )
     return sentences
 

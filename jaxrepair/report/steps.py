@@ -15,12 +15,13 @@ from jaxrepair.decisions.plan_result import Plan
 from jaxrepair.decisions.planning import optimal_period
 from jaxrepair.errors import JaxrepairError, ModelError
 from jaxrepair.inference.comparison import Comparison, compare
-from jaxrepair.inference.fit_result import Fit
+from jaxrepair.inference.fit_result import Fit, Intervals
 from jaxrepair.inference.fitting import fit_space
 from jaxrepair.inference.hypotheses import HypothesisTest
+from jaxrepair.inference.intervals import _profile_interval, normal_quantile
 from jaxrepair.inference.problems import room_for
 from jaxrepair.inference.trend import trend_test
-from jaxrepair.models.rows import padded_length
+from jaxrepair.models.rows import BLOCK, padded_length
 from jaxrepair.report.candidates import FAILURES_PER_PARAMETER, Candidate, candidates
 
 _Found = TypeVar("_Found")
@@ -109,6 +110,21 @@ def fit_models(
                 found = steps.run(f"fit of {space.name}", fit_space, space, data, room)
                 fits += [found] if found is not None else []
     return compare(fits, data), kinds
+
+
+def intervals_of(fit: Fit, level: float) -> Intervals:
+    """Wald's, but the profile's for a share such as q, whose Wald interval never reaches a bound.
+
+    On long data the profile is slow, and is kept for an estimate so near a bound that the logit
+    stretches its interval.
+    """
+    intervals, short = fit.confint(level=level), padded_length(fit.data.num_rows) <= BLOCK
+    for index, (name, (lower, upper)) in enumerate(intervals.items()):
+        plain = 2 * normal_quantile(level) * fit.se[name]
+        is_share = math.isfinite(np.ptp(fit._space.bounds[index]))
+        if is_share and plain > 0 and (short or upper - lower > 2 * plain):
+            intervals[name] = _profile_interval(fit, index, level)
+    return intervals
 
 
 def draws_for(data: Histories) -> int | None:

@@ -1,6 +1,5 @@
 """Plots of what the data say about parameters."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from jaxrepair._checks import check_count, check_level
 from jaxrepair._display import listing
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.fit_result import Fit, check_usable
-from jaxrepair.inference.intervals import normal_quantile, profile_likelihood
+from jaxrepair.inference.intervals import _profile_interval, normal_quantile, profile_likelihood
 from jaxrepair.inference.scenarios.result import Heterogeneity
 from jaxrepair.report.plots import _style as style
 
@@ -20,8 +19,7 @@ if TYPE_CHECKING:
     from jaxrepair.inference.bayes.derived import Derived
     from jaxrepair.inference.bayes.posterior import Posterior
 
-# With no more failures than this a likelihood may have several maxima, anywhere within the bounds.
-_FEW_FAILURES = 500
+
 _MANY_ROWS = 20_000
 _CONTOURS = (0.5, 0.8, 0.95, 0.99)
 
@@ -44,19 +42,21 @@ def _axis_name(parameter: str, unit: str | None) -> str:
 def _grids(fit: Fit, names: list[str], points: int, level: float) -> list[tuple[np.ndarray, bool]]:
     """For each parameter, values that include its estimate, and whether they suit a log axis."""
     check_count("points", points, least=3)
-    reach = fit.confint(level=1 - (1 - level) / 200)
-    grids = []
+    reach, grids = 1 - (1 - level) / 50, []
+    # Only the profile finds a second maximum, but on long data it is slow and Wald's is close.
+    wald = fit.confint(level=reach) if fit.data.num_rows > _MANY_ROWS else {}
     for name in names:
-        value, (least, most) = fit.params[name], fit._space.bounds[fit.free.index(name)]
-        lower, upper = reach[name]
-        if math.isfinite(most - least) and fit.data.num_failures <= _FEW_FAILURES:
+        index, value = fit.free.index(name), fit.params[name]
+        least, most = fit._space.bounds[index]
+        lower, upper = wald.get(name) or _profile_interval(fit, index, reach)
+        if upper - lower > 0.6 * (most - least):
             lower, upper = least, most
         elif least == 0 and value > 0:
             lower, upper = max(lower, value / 100), min(upper, value * 100)
         else:
             size = 100 * (abs(value) or 1.0)
             lower, upper = max(lower, value - size), min(upper, value + size)
-        wide = lower > 0 and upper > 8 * lower
+        wide = lower > 0 and upper > 10 * lower
         # Peaks crowd near a lower bound of zero.
         grid = lower + (upper - lower) * np.linspace(0, 1, points) ** (2 if lower == 0 else 1)
         grid = np.geomspace(lower, upper, points) if wide else grid

@@ -49,7 +49,7 @@ def _drawable(character: str) -> bool:
     if any_glyph.get():
         return character not in "\ufffe\uffff"  # XML forbids these two.
     families = font_manager.FontProperties().get_family()
-    fonts = (font_manager.findfont(font_manager.FontProperties([each])) for each in families)
+    fonts = (font_manager.findfont(font_manager.FontProperties(family=[x])) for x in families)
     return any(_has_glyph(font, character) for font in fonts)
 
 
