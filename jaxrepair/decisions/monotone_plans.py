@@ -67,8 +67,8 @@ def monotone_plan(blank: Plan, data: Histories, interval: str, draws: int, seed:
         regret = upper_limit(regrets, blank.level)
         return dataclasses.replace(plan, regret=regret, regret_draws=regrets)
     early = (
-        f"The estimate is zero up to the first failure, at {number(steps.time[0])}, and then already "
-        "high enough for PM to pay. The period is a rough interpolation, with no saving or regret."
+        f"The estimate is zero up to the first failure, at {number(steps.time[0])}, and then high "
+        "enough for PM to pay. The period is a rough interpolation, with no saving or regret."
     )
     return dataclasses.replace(plan, warnings=(*plan.warnings, early))
 

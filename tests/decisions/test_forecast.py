@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -95,6 +96,21 @@ def test_a_posterior_gives_the_negative_binomial_count():
     found = jrp.forecast(jrp.sample_posterior("hpp", data, prior="jeffreys"), horizon=100)
     assert found.fleet["mean"] == pytest.approx(5, rel=0.03)
     assert found.fleet_draws.var() == pytest.approx(10, rel=0.1)
+
+
+def test_each_system_gets_its_own_draws_and_a_stranger_those_of_the_population():
+    data = fleet({"a": 100.0, "b": 100.0})
+    pooled = jrp.sample_posterior("hpp", data, prior="jeffreys")
+    ones = np.ones(pooled.diverging.shape)
+    posterior = dataclasses.replace(
+        pooled,
+        system_samples={"scale": ones[..., None] * [10.0, 50.0]},
+        new_system_samples={"scale": 25.0 * ones},
+    )
+    later = fleet({"b": 300.0, "c": 20.0})
+    for given, expected in ((None, [10, 2]), (later, [2, 4])):
+        found = jrp.forecast(posterior, given, horizon=100)
+        np.testing.assert_allclose(found.counts["mean"], expected, rtol=0.02)
 
 
 def test_a_policy_services_the_system_from_now_on():

@@ -47,6 +47,12 @@ def test_a_decision_dependent_process_has_its_closed_form():
     np.testing.assert_allclose(jrp.mean_function(model, times), expected, rtol=1e-4)
 
 
+def test_a_frailty_is_averaged_over():
+    # With a constant hazard the repairs do not matter, and the frailty has the mean 1.
+    model = model_with(jrp.KijimaI(0.5), shape=1.0, frailty=jrp.GammaFrailty(0.5))
+    np.testing.assert_allclose(jrp.mean_function(model, [0.5, 3.0]), [0.5, 3.0], rtol=5e-3)
+
+
 def test_a_policy_starts_the_count_afresh():
     found = jrp.mean_function(
         model_with(jrp.Minimal()), [0.5, 2.5], policy=jrp.policies.Periodic(1.0), draws=64
