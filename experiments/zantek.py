@@ -159,8 +159,8 @@ def draw_study(table: pd.DataFrame, level: float) -> Figure:
         )
     above.axhline(level, color="gray", linewidth=0.8)
     below.axhline(1 - level, color="gray", linewidth=0.8)
-    above.set(ylabel="coverage of the four Wald intervals")
-    below.set(ylabel="rejections of minimal repair", xlabel="PM shape, and what CM changes")
+    above.set(ylabel="Wald coverage")
+    below.set(ylabel="rejection rate", xlabel="PM shape, and what CM changes")
     named = table.drop_duplicates("case")
     labels = [f"{row.pm_shape:g}: {row.change}" for row in named.itertuples()]
     below.set_xticks(named["case"], labels, rotation=40, horizontalalignment="right")
