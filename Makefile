@@ -4,8 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint benchmark
 
 demo: .venv/.runtime
-	$(BIN)/jaxrepair compare transformers
-	$(BIN)/jaxrepair forecast transformers --model mixed --next 4
+	$(BIN)/jaxrepair analyze transformers --cost-pm 1 --cost-failure 15 --report results/transformers.html
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
