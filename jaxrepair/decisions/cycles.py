@@ -44,19 +44,21 @@ class _Precision(NamedTuple):
         saving: The least relative saving that is told from none.
         failures: The survey ends where a cycle has this many, if a PM costs no more than one.
         degree, width: Of the polynomial, and of its window in a valley of unit curvature.
+        widest: The window in a flat valley: wide against noise, but narrow against ripples.
     """
 
     saving: float
     failures: float
     degree: int
     width: float
+    widest: float
 
 
 PRECISIONS = {
-    "poisson": _Precision(1e-9, 1e6, 10, 0.2),
-    "age": _Precision(1e-7, 1 - 1e-14, 10, 0.2),
-    "integral": _Precision(2e-4, 300, 12, 0.2),
-    "simulation": _Precision(5e-3, 40, 5, 0.4),
+    "poisson": _Precision(1e-9, 1e6, 10, 0.2, 0.7),
+    "age": _Precision(1e-7, 1 - 1e-14, 10, 0.2, 0.7),
+    "integral": _Precision(2e-4, 300, 12, 0.2, 0.4),
+    "simulation": _Precision(5e-3, 40, 5, 0.4, 0.7),
 }
 
 
@@ -237,7 +239,7 @@ def _solve(inputs: Inputs, cycle: Cycle) -> Optimum:
 
     around = jnp.log(rates[jnp.clip(lowest + np.array([-2, 0, 2]), 0, last)])
     curvature = jnp.maximum(around @ np.array([1, -2, 1]) / (2 * _STEP) ** 2, 1e-6)
-    width = jnp.clip(precision.width / jnp.sqrt(curvature), 1.5 * _STEP, 0.7)
+    width = jnp.clip(precision.width / jnp.sqrt(curvature), 1.5 * _STEP, precision.widest)
     # A window that moves in steps leaves the period smooth in between, for finite differences.
     width = jnp.exp(jnp.round(3 * jnp.log(width)) / 3)
     centre = anchor * jnp.asarray(shares)[jnp.where(pays, lowest, 0)]
