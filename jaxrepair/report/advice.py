@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from jaxrepair._display import listing
 from jaxrepair.decisions.plan_result import NEAR_BEST, Plan
+from jaxrepair.inference.windows import is_pm
 from jaxrepair.report.candidates import shows_pm
 from jaxrepair.report.phrases import between, duration, joined, rounded, stands_out
 
@@ -22,6 +23,13 @@ def schedule(plan: Plan) -> str:
     return f"PM after {when} without a failure" if plan.timing == "age" else f"PM every {when}"
 
 
+def period_interval(plan: Plan) -> str:
+    if plan.lower is None or plan.upper is None or plan.lower == math.inf:
+        return ""
+    # A symmetric interval that reaches zero has an upper end that is far too low.
+    return between(plan.lower, plan.upper) if plan.lower > 0 else "too wide to give"
+
+
 def plan_advice(analysis: "Analysis", ageing: int) -> list[str]:
     """`ageing` is 1 if the chosen model shows a rising risk, -1 a falling one, and otherwise 0."""
     plan = analysis.plan
@@ -32,6 +40,11 @@ def plan_advice(analysis: "Analysis", ageing: int) -> list[str]:
         return ["No PM period can be advised, since the data cannot show whether there is wear."]
     if plan.period is None:
         sentences = [_why_no_pm(analysis, plan, ageing)]
+        if is_pm(analysis.data).any() and analysis._kinds[plan.name].pm != "minimal":
+            sentences.append(
+                "The PM now done may be what keeps wear from showing, so lengthen its period in "
+                "steps before dropping it."
+            )
     else:
         sentences = _period(analysis, plan, ageing)
     others = [each for each in analysis.plans.values() if each is not plan]
@@ -80,9 +93,8 @@ def _why_no_pm(analysis: "Analysis", plan: Plan, ageing: int) -> str:
 
 
 def _period(analysis: "Analysis", plan: Plan, ageing: int) -> list[str]:
-    interval = ""
-    if plan.lower is not None and plan.upper is not None and plan.lower < math.inf:
-        interval = f" ({100 * plan.level:g}% interval {between(plan.lower, plan.upper)})"
+    ends = period_interval(plan)
+    interval = f" ({100 * plan.level:g}% interval {ends})" if ends else ""
     sentences = [f"The least cost comes with {schedule(plan)}{interval}."]
     if plan.near_best is not None:
         sentences.append(
@@ -113,7 +125,7 @@ def _period(analysis: "Analysis", plan: Plan, ageing: int) -> list[str]:
 
 def _usual_period(analysis: "Analysis") -> float:
     data = analysis.data
-    done = sum(int((data.action == at).sum()) for at, pm in enumerate(data.preventive) if pm)
+    done = int(is_pm(data).sum())
     return float(data.gap @ data.observed) / done if done else 0.0
 
 

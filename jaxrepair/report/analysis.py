@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import re
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 
 # On longer data a profile interval takes many slow refits, so only tied models get intervals.
 _MOST_ROWS_FOR_ALL_INTERVALS = 20_000
+_OPTION = re.compile(r"\(--|\w= ")
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -84,8 +86,13 @@ class Analysis(Result):
     @property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
         """The caveats of what the conclusions rest on. Each part has its own in full."""
-        parts = (self.fit or self.comparison, self.trend, self.goodness, self.forecast, self.plan)
+        parts = (self.fit or self.comparison, self.trend, self.goodness, self.forecast)
         found = [text for part in parts if part is not None for text in part.warnings]
+        found += [
+            text + " (That is for `jaxrepair plan` or optimal_period.)" * bool(_OPTION.search(text))
+            for text in (self.plan.warnings if self.plan else ())
+            if text not in found
+        ]
         return tuple(dict.fromkeys([*self._notes, *found]))
 
     def summary(self) -> str:

@@ -190,7 +190,10 @@ def _pm(analysis: "Analysis", fit: Fit) -> list[str]:
     sentences = [f"The simplest account is that {PM_EFFECTS[kind.pm]}."]
     if kind.pm == "kijima2":
         sentences = [f"A PM removes {_share_removed(analysis, fit, 'q[pm]')} of the age."]
-    rivals = dict.fromkeys(analysis._kinds[x.name].pm for x in _tied(analysis))
+    rivals = {analysis._kinds[x.name].pm: x for x in reversed(_tied(analysis))}
+    if "kijima2" in rivals and kind.pm != "kijima2":
+        share = _share_removed(analysis, rivals.pop("kijima2"), "q[pm]")
+        sentences.append(f"Left free, the share of the age that it removes is {share}.")
     if others := [PM_EFFECTS[pm] for pm in rivals if pm != kind.pm]:
         accounts = joined(others, "or that")
         sentences.append(f"The data cannot settle this: it fits about as well that {accounts}.")
@@ -223,7 +226,7 @@ def _fleet(analysis: "Analysis") -> list[str]:
     if math.isnan(test.p_value):
         return ["The data cannot show whether the systems differ."]
     if not fleet.differ:
-        few = analysis.data.num_failures < _TOO_FEW * analysis.data.num_systems
+        few = analysis.data.num_failures < min(_TOO_FEW * analysis.data.num_systems, _MANY)
         caveat = ", though with so few failures each, modest differences would go unseen" * few
         return [f"The systems were not found to differ ({evidence(test)}){caveat}."]
     how = "how often they fail" if "rates" in tests else "how they age"

@@ -48,7 +48,7 @@ class Section:
 
     def caveats(self, result: Result | None, analysis: "Analysis") -> None:
         """Those of a part that are not already listed beside the conclusions."""
-        known = analysis.warnings
+        known = " ".join(analysis.warnings)
         self.notes += [x for x in (result.warnings if result else ()) if x not in known]
 
 
@@ -85,7 +85,9 @@ def _data(analysis: "Analysis") -> Section:
         "Failures so far, per system. A curve that bends upwards shows failures coming more often."
         + " The chosen model's curve should stay near it." * len(fits)
         + limits,
-        *(plots.mcf, data, *fits),
+        plots.mcf,
+        data,
+        *fits,
         level=analysis.level,
     )
     return section
@@ -108,7 +110,9 @@ def _plan(analysis: "Analysis") -> Section | None:
             f"The cost of each PM period. The interval is that of {shown.name}."
             if shown.period is not None
             else "The cost of each PM period. None is cheaper than running to failure.",
-            *(plots.cost_curve, shown, *others[:3]),
+            plots.cost_curve,
+            shown,
+            *others[:3],
         )
     if shown.period is not None and not shown.horizon:
         fit = analysis.comparison[shown.name]
@@ -146,7 +150,8 @@ def _trend(analysis: "Analysis") -> Section:
         section.plot(
             "Total time on test. Above the diagonal, failures come more often with the time "
             f"since new{' or PM' * bool(is_pm(data).any())}.",
-            *(plots.total_time_on_test, data),
+            plots.total_time_on_test,
+            data,
         )
     section.plot("Duane plot. A rising line shows reliability growing.", plots.duane, data)
     return section

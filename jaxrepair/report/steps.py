@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
+from tqdm import tqdm
 
 from jaxrepair._display import counted, listing
-from jaxrepair._parallel import progress_bar
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plan_result import Plan
 from jaxrepair.decisions.planning import optimal_period
@@ -61,8 +61,7 @@ def announcing(progress: bool | None) -> Iterator[Callable[[str], None]]:
     if progress is False or not at_terminal:
         yield lambda name: print(f"Working: {name}", file=sys.stderr) if progress else None
         return
-    with progress_bar(0, "step", True) as bar:
-        bar.bar_format = "[{elapsed}] {desc}"
+    with tqdm(bar_format="[{elapsed}] {desc}", leave=False) as bar:
         yield lambda name: bar.set_description_str(f"Working: {name}")
 
 

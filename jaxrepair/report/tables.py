@@ -1,13 +1,12 @@
 """The tables of an analysis, for the terminal and for the report alike."""
 
-import math
 import re
 import textwrap
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxrepair._display import counted, number, paragraph, printable, table
 from jaxrepair.inference.reading import plain_reading
-from jaxrepair.report.advice import schedule
+from jaxrepair.report.advice import period_interval, schedule
 from jaxrepair.report.phrases import between, rounded, stands_out
 
 if TYPE_CHECKING:
@@ -101,13 +100,12 @@ def plans_table(analysis: "Analysis") -> Table | None:
         return None
     rows = []
     for plan in analysis.plans.values():
-        known = plan.lower is not None and plan.upper is not None and plan.lower < math.inf
         rate = plan.run_to_failure_rate if plan.period is None else plan.cost_rate
         rows.append(
             [
                 plan.name,
                 schedule(plan),
-                between(plan.lower, plan.upper) if known else "-",  # type: ignore[arg-type]
+                period_interval(plan) or "-",
                 between(*plan.near_best) if plan.near_best else "-",
                 number(rate or None, 3),
             ]

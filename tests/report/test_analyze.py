@@ -186,3 +186,30 @@ def test_the_interval_of_q_agrees_with_the_tie(transformers):
     kijima = transformers.comparison["kijima2"]
     assert 2 * (kijima.loglik - transformers.fit.loglik) < 3.84
     assert transformers.intervals["kijima2"]["q"][0] == 0
+
+
+def test_pm_in_use_is_not_dropped_on_the_word_of_a_constant_rate(fleet_analysis):
+    none = dataclasses.replace(fleet_analysis.plan, name="hpp", period=None, near_best=None)
+    constant = fleet_analysis.comparison["hpp"]
+    changed = dataclasses.replace(fleet_analysis, fit=constant, plans={"hpp": none})
+    assert "lengthen its period in steps" in changed.conclusions["Plan"]
+
+
+def test_systems_that_differ_bring_in_a_frailty(fleet):
+    # The first system's clock runs fifty times as fast.
+    data = fleet.with_times(fleet.time * np.where(fleet.system == 0, 0.02, 1.0))
+    found = jrp.heterogeneity(data, draws=99)
+    assert found.differ
+    ranking, kinds = steps.fit_models(data, steps.Steps(lambda name: None), systems_differ=True)
+    assert kinds[ranking.simplest.name].frailty == "gamma"
+    whole = jrp.Analysis(
+        name="",
+        data=data,
+        level=0.95,
+        seed=0,
+        heterogeneity=found,
+        comparison=ranking,
+        fit=ranking.simplest,
+        _kinds=kinds,
+    )
+    assert f"more than the rest: {data.systems[0]}." in whole.conclusions["Fleet"]

@@ -53,7 +53,7 @@ def forecast(
             rows = times[times["k"] == 1]
             waits = {key: rows[key] - rows["now"] for key in ("median", "lower", "upper")}
             rows = rows.assign(**waits).sort_values("median", kind="stable")
-            name = style.in_unit("Time from the end of its record to the next failure", data.unit)
+            name = style.in_unit("Time to the next failure", data.unit)
         note = f"The {most} most pressing of {len(rows):,} systems" if len(rows) > most else ""
         rows = rows[:most]
         bands(np.arange(len(rows)), rows)
@@ -99,8 +99,8 @@ def cost_curve(plan: Plan, *others: Plan, ax: Axes | None = None) -> Axes:
         ends = np.clip([plan.lower, plan.upper], periods.min(), periods.max())
         ax.axvspan(*ends, color=style.BLUE, alpha=0.12, linewidth=0, label=label)
     if plan.period is not None and not others:
-        near = {"color": style.GREY, "linewidth": 1, "label": f"{NEAR_BEST:.0%} above the least"}
-        ax.axhline((1 + NEAR_BEST) * plan.cost_rate, linestyle=":", **near)
+        label = f"{NEAR_BEST:.0%} above the least"
+        ax.axhline((1 + NEAR_BEST) * plan.cost_rate, ls=":", color=style.GREY, lw=1, label=label)
     least, unserviced = np.nanmin(rates), plan.run_to_failure_rate
     if unserviced and unserviced < 3 * least:
         ax.axhline(unserviced, color=style.INK, linestyle="--", linewidth=1, label="No PM")
@@ -158,5 +158,5 @@ def _bars(ax: Axes, names: Sequence[object] | Values, values: np.ndarray, most: 
     ax.axvline(0, color=style.INK, linewidth=0.8)
     style.name_rows(ax, [names[index] for index in order])
     ax.use_sticky_edges = False
-    ax.margins(x=0.15)
+    ax.margins(x=0.25)
     return ax

@@ -16,6 +16,7 @@ from jaxrepair.report.plots import _style as style
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxrepair.decisions.plan_result import Plan
     from jaxrepair.inference.bayes.derived import Derived
     from jaxrepair.inference.bayes.posterior import Posterior
 
@@ -162,9 +163,6 @@ def systems(
     named = size <= style.MOST_LABELS
     label = f"Estimate and {style.percent(level)} interval"
     style.intervals(ax, kept + (not named), centre, lower, upper, label)
-    if not named:
-        ax.collections[-1].set(linewidth=0.6, alpha=0.6)
-        ax.lines[-1].set(markersize=2.5)
     if common is not None:
         ax.axvline(common, linestyle="--", color=style.GREY, linewidth=1, label="Whole fleet")
     if np.all(centre > 0) and not np.any(lower <= 0) and np.any(upper > 10 * centre.min()):
@@ -225,7 +223,7 @@ def _by_system(
 
 
 def posterior(
-    result: "Posterior | Derived",
+    result: "Posterior | Derived | Plan",
     parameter: str | None = None,
     *,
     level: float = 0.95,
@@ -266,12 +264,12 @@ def posterior(
 def _draws(result: Any, parameter: str | None) -> tuple[np.ndarray, str]:
     if getattr(result, "period_draws", None) is not None:
         return np.ravel(result.period_draws), style.in_unit("Best period", result.unit)
-    samples = getattr(result, "samples", None)
+    samples: Any = getattr(result, "samples", None)
     if isinstance(samples, dict):
         name = _chosen(parameter, list(samples))
         return np.ravel(samples[name]), _axis_name(name, result.data.unit)
     if np.ndim(samples) == 2:
-        return np.ravel(samples), parameter or "Value"  # type: ignore[arg-type]
+        return np.ravel(samples), parameter or "Value"
     raise ModelError(
         f"This {type(result).__name__} has no draws of a single quantity. Give a posterior, one "
         'number from its `of`, or a plan made with method="bayes".'

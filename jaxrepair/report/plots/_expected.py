@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxrepair._precision import float64
+from jaxrepair._precision import Values, float64
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.mean_cumulative import ages_since_pm
 from jaxrepair.models.dynamics import Dynamics
@@ -34,7 +34,7 @@ def expected_mcf(model: Process, data: Histories, since: str, grid: _Grid) -> _G
 
 @eqx.filter_jit
 def _totals(
-    dynamics: Dynamics, rows: Rows, start: Float[Array, " rows"], grid: Float[Array, " times"]
+    dynamics: Dynamics, rows: Rows, start: Float[Values, " rows"], grid: Float[Values, " times"]
 ) -> tuple[Float[Array, " times"], Float[Array, " times"]]:
     """Up to each time, the failures expected of all systems and the time they were watched."""
     states = dynamics.states(rows)[0]
@@ -60,7 +60,7 @@ def expected_survival(
 
 @eqx.filter_jit
 def _survival_from(
-    dynamics: Dynamics, rows: Rows, chosen: Int[Array, " chosen"], grid: Float[Array, " times"]
+    dynamics: Dynamics, rows: Rows, chosen: Int[Values, " chosen"], grid: Float[Values, " times"]
 ) -> Float[Array, "times chosen"]:
     every = (dynamics.states(rows)[0], rows.covariates)
     states, covariates = jax.tree.map(lambda column: column[chosen], every)

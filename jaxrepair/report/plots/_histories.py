@@ -16,13 +16,14 @@ from jaxrepair.inference.monotone import monotone_intensity
 from jaxrepair.inference.windows import is_pm
 from jaxrepair.models.processes import Process
 from jaxrepair.models.rows import check_histories
+from jaxrepair.models.simulation import observed_repairs
 from jaxrepair.report.plots import _style as style
 from jaxrepair.report.plots._expected import expected_mcf
 from jaxrepair.report.plots._paths import model_and_data
 from jaxrepair.theory.mean_counts import mean_function
 
 _MARKS_IN_A_ROW = 1000
-_MANY_ROWS = 100_000
+_MANY_ROWS, _MOST_SIMULATED = 100_000, 1000
 
 
 def timeline(data: Histories, *, most: int = style.MOST_LABELS, ax: Axes | None = None) -> Axes:
@@ -55,7 +56,7 @@ def timeline(data: Histories, *, most: int = style.MOST_LABELS, ax: Axes | None 
     failed, planned = np.asarray(data.failures) > 0, is_pm(data)
     failure = "Failure" if data.count is None else "End of an interval with failures"
     ended = data.last & ~failed & ~planned & (data.first | (data.gap > 0))
-    crowded = np.diff(data.offsets).max() > 150
+    crowded = np.diff(data.offsets).max() > (150 if data.num_systems <= 12 else 40)
     marks: list[tuple[str, np.ndarray, dict[str, Any]]] = [
         (failure, failed, {"marker": "|" if crowded else "x", "color": style.RED}),
         ("PM", planned, {"marker": "o", "color": style.BLUE, "markerfacecolor": "none"}),
@@ -82,15 +83,17 @@ def mcf(
 ) -> Axes:
     """The mean cumulative number of failures with its pointwise band, and what models expect.
 
-    For one system without PM a model's curve is its mean function. Otherwise it is the integral of
-    its mean intensity among the systems at risk, which allows for PM, covariates and censoring.
+    For one system with no PM and up to 1,000 events, a model's curve is its mean function.
+    Otherwise it is the integral of its mean intensity among the systems at risk, which allows for
+    PM, covariates and censoring.
 
     Args:
         data: Histories, or a fit, which then stands for its data and is the first model.
         since: "new", or "pm" to restart the clock at each preventive action.
     """
     if isinstance(data, Fit):
-        data, models = data.data, (data, *models)
+        models = (data, *models)
+        data = data.data
     observed = mean_cumulative.mcf(data, since=since, level=level)
     grid = np.linspace(0, observed.end, 256 if data.num_rows <= _MANY_ROWS else 64)
     expected = [_fitted_mcf(model, data, since, grid) for model in models]
@@ -101,11 +104,15 @@ def mcf(
         return np.pad(np.append(0.0, values[kept]), (0, 1), "edge")
 
     ax.step(time, steps(observed.mcf), where="post", color=style.INK, lw=1.2, label="Observed")
-    band = {"step": "post", "color": style.GREY, "label": f"{style.percent(level)} band"}
-    ax.fill_between(time, steps(observed.lower), steps(observed.upper), **band | style.BAND)
+    lower, upper, label = (
+        steps(observed.lower),
+        steps(observed.upper),
+        f"{style.percent(level)} band",
+    )
+    ax.fill_between(time, lower, upper, step="post", color=style.GREY, label=label, **style.BAND)
     for index, (name, curve) in enumerate(expected):
-        look = {"color": style.COLOURS[index % 5], "linestyle": style.DASHES[index % 5]}
-        ax.plot(grid, curve, label=style.literal(name), **look)
+        colour, dashes = style.COLOURS[index % 5], style.DASHES[index % 5]
+        ax.plot(grid, curve, color=colour, linestyle=dashes, label=style.literal(name))
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
     clock = style.in_unit("Age" if since == "new" else "Time since new or PM", data.unit)
@@ -119,8 +126,8 @@ def _fitted_mcf(
     model = model_and_data(given, data)[0]
     name = f"Fitted {given.name}" if isinstance(given, Fit) else "Model"
     undisturbed = data.observed.all() and not (is_pm(data).any() or model.covariate_names)
-    if data.num_systems == 1 and undisturbed:
-        return name, mean_function(given, grid, draws=1024)
+    if data.num_systems == 1 and undisturbed and data.num_rows <= _MOST_SIMULATED:
+        return name, mean_function(model, grid, actions=dict(observed_repairs(data)), draws=1024)
     return name, expected_mcf(model, data, since, grid)
 
 

@@ -84,13 +84,13 @@ def _over_time(
     if quantity == "intensity":
         # A falling hazard is infinite at age zero, and its spikes would flatten all the rest.
         top = min(top, 2 * np.quantile(values[~np.isin(time, edges)], 0.98) if stop[-1] else top)
-    on_axis = {"transform": ax.get_xaxis_transform(), "linestyle": "", "clip_on": False}
-    for label, chosen, look in (
-        ("Failure", own.failures > 0, {"marker": "x", "color": style.RED}),
-        ("PM", is_pm(own), {"marker": "o", "color": style.INK, "markerfacecolor": "none"}),
+    for label, chosen, marker, colour in (
+        ("Failure", own.failures > 0, "x", style.RED),
+        ("PM", is_pm(own), "o", style.INK),
     ):
         if (at := stop[chosen[shown]]).size:
-            ax.plot(at, np.zeros(at.size), label=label, ms=4.5, zorder=3, **on_axis, **look)
+            [marks] = ax.plot(at, np.zeros(at.size), marker, color=colour, label=label, ms=4.5)
+            marks.set(markerfacecolor="none", clip_on=False, zorder=3)
     ax.set_xlim(left=start[0])
     ax.set_ylim(0, 1.05 * top if 0 < top < np.inf else 1)
     name = style.in_unit("Virtual age", data.unit)

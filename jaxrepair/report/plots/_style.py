@@ -17,12 +17,13 @@ from jaxrepair.errors import ModelError
 
 # From Okabe and Ito's palette. Line styles and markers differ too, for print in grey.
 BLUE, RED, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
-INK, GREY, PALE = "#222222", "#777777", "#DDDDDD"
+INK, GREY = "#222222", "#777777"
 COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE)
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-BAND = {"alpha": 0.18, "linewidth": 0}
+BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
 SIZE = (6.0, 3.8)
 MOST_POINTS, MOST_LABELS = 1500, 30
+_LEGEND_LETTERS = 68
 
 # True while drawing an SVG whose text a browser will set, in whichever font has the characters.
 any_glyph = contextvars.ContextVar("any_glyph", default=False)
@@ -83,16 +84,20 @@ def finish(ax: Axes, x: str, y: str, *, note: str = "", legend: str | None = "be
     """Label the axes. `note` says which part of the data is shown; a legend may be "above"."""
     ax.set_xlabel(literal(x), **_AS_ESCAPED)
     ax.set_ylabel(literal(y), **_AS_ESCAPED)
-    shown = len(ax.get_legend_handles_labels()[0]) if legend else 0
+    labels = ax.get_legend_handles_labels()[1] if legend else []
+    shown = len(labels)
+    # As many columns as fit across a small figure, counting each handle as six letters.
+    fits = sum(len(label) + 6 for label in labels) <= _LEGEND_LETTERS
+    columns = max(shown if fits else _LEGEND_LETTERS // (max(map(len, labels)) + 6), 1)
     if shown:
         place: dict[str, Any] = {"loc": legend}
         if legend == "above":
-            place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": min(shown, 4)}
+            place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
             place |= {"borderaxespad": 0.1, "borderpad": 0.2, "columnspacing": 1.2}
         for text in ax.legend(frameon=False, fontsize="small", **place).get_texts():
             text.update(_AS_ESCAPED)
     if note:
-        room = 6 + 14 * -(-shown // 4) * (legend == "above")
+        room = 6 + 14 * -(-shown // columns) * (legend == "above")
         ax.set_title(literal(note), loc="left", fontsize="small", pad=room, **_AS_ESCAPED)
     for axis in (ax.xaxis, ax.yaxis):
         if isinstance(formatter := axis.get_major_formatter(), ticker.ScalarFormatter):
@@ -147,12 +152,18 @@ def intervals(
     ax: Axes, rows: Values, centre: Values, lower: Values, upper: Values, label: str
 ) -> None:
     """Dots on horizontal bars. An end that is infinite runs off the axes."""
-    ax.plot(centre, rows, **dots(len(rows)), label=label)
+    crowded = len(rows) > MOST_LABELS
+    bar: dict[str, Any] = {
+        "color": BLUE,
+        "lw": 0.6 if crowded else 1.2,
+        "alpha": 0.5 if crowded else 1,
+    }
+    ax.plot(centre, rows, **dots(len(rows)), label=label, zorder=3)
     finite = np.concatenate([np.asarray(x, float)[np.isfinite(x)] for x in (centre, lower, upper)])
-    ax.hlines(rows, lower, np.where(np.isposinf(upper), np.nan, upper), color=BLUE, linewidth=1.2)
+    ax.hlines(rows, lower, np.where(np.isposinf(upper), np.nan, upper), **bar)
     if np.any(open_ended := np.isposinf(upper) & np.isfinite(lower)):
         edge, rows = 1.15 * finite.max(), np.asarray(rows)[open_ended]
-        ax.hlines(rows, np.asarray(lower)[open_ended], edge, color=BLUE, linewidth=1.2)
+        ax.hlines(rows, np.asarray(lower)[open_ended], edge, **bar)
         ax.plot(np.full(rows.size, edge), rows, ">", color=BLUE, markersize=4)
 
 
