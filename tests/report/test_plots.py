@@ -231,3 +231,10 @@ def test_wrong_arguments_name_the_remedy(draw, fleet, kijima):
     ]:
         with pytest.raises(jrp.ModelError, match=message):
             draw(plot, *arguments, **options)
+
+
+def test_a_repair_labelled_service_does_not_renew_the_fitted_mcf(draw):
+    data = jrp.datasets.load("windshield")
+    model = jrp.VirtualAge(jrp.Weibull(0.12, 1.47), jrp.Minimal())
+    time, fitted = line(draw(plots.mcf, data, model), "Model")
+    np.testing.assert_allclose(fitted, (time / 0.12) ** 1.47)

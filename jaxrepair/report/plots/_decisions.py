@@ -88,7 +88,7 @@ def cost_curve(plan: Plan, *others: Plan, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     for index, each in enumerate((plan, *others)):
         colour, name = style.COLOURS[index % 5], style.literal(each.name) if others else None
-        if each.curve is not None:
+        if each.curve is not None and np.any(each.curve.periods <= plan.curve.periods.max()):
             ax.plot(*each.curve, color=colour, linestyle=style.DASHES[index % 5], label=name)
         if each.period is not None:
             best = None if index else f"Best: {number(each.period, 3)}"

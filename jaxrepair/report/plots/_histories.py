@@ -1,5 +1,6 @@
 """Plots of the records themselves."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from jaxrepair.inference.monotone import monotone_intensity
 from jaxrepair.inference.windows import is_pm
 from jaxrepair.models.processes import Process
 from jaxrepair.models.rows import check_histories
-from jaxrepair.models.simulation import observed_repairs
 from jaxrepair.report.plots import _style as style
 from jaxrepair.report.plots._expected import expected_mcf
 from jaxrepair.report.plots._paths import model_and_data
@@ -127,7 +127,8 @@ def _fitted_mcf(
     name = f"Fitted {given.name}" if isinstance(given, Fit) else "Model"
     undisturbed = data.observed.all() and not (is_pm(data).any() or model.covariate_names)
     if data.num_systems == 1 and undisturbed and data.num_rows <= _MOST_SIMULATED:
-        return name, mean_function(model, grid, actions=dict(observed_repairs(data)), draws=1024)
+        # With the data, an action keeps its kind even where its label suggests PM.
+        return name, mean_function(SimpleNamespace(model=model, data=data), grid, draws=1024)
     return name, expected_mcf(model, data, since, grid)
 
 

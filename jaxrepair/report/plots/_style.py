@@ -23,7 +23,7 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
 SIZE = (6.0, 3.8)
 MOST_POINTS, MOST_LABELS = 1500, 30
-_LEGEND_LETTERS = 68
+_LEGEND_LETTERS = 62
 
 # True while drawing an SVG whose text a browser will set, in whichever font has the characters.
 any_glyph = contextvars.ContextVar("any_glyph", default=False)
