@@ -1,7 +1,9 @@
 """`jax.jit` with the CPU compiler options that suit programs made of many small kernels."""
 
 import functools
+import os
 from collections.abc import Callable
+from importlib.metadata import version
 from typing import Any
 
 import jax
@@ -29,6 +31,17 @@ def _accepted_options() -> dict[str, Any]:
             continue
         accepted[name] = value
     return accepted
+
+
+def compile_quickly() -> None:
+    """Use the quicker code generator for every program of this process, before any is compiled.
+
+    This is for a process of the package's own, such as the command line. An unknown flag would
+    abort it, hence the check of the version.
+    """
+    flags = os.environ.get("XLA_FLAGS", "")
+    if version("jaxlib").startswith("0.10.") and "xla_cpu_use_fusion_emitters" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".lstrip()
 
 
 def tuned_jit(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -5,15 +5,17 @@ import jax
 import pytest
 
 import jaxrepair as jrp
+from jaxrepair._compiling import compile_quickly
 
 # Test workers share compiled programs, and never touch the user's own cache.
 os.environ.setdefault("JAXREPAIR_CACHE", str(Path(__file__).parent.parent / ".cache" / "jax"))
 jrp.enable_compilation_cache()
+compile_quickly()
 
 
 @pytest.fixture
 def x64():
-    """For tests that use jit, vmap or grad themselves. All others run with JAX's float32 default."""
+    """For tests that use jit, vmap or grad themselves. The rest run in JAX's default."""
     with jax.enable_x64(True):
         yield
 

@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     result = fit(arguments.model, data, **model_options(arguments))
     if arguments.save:
         result.save(arguments.save)
-    decides = result.model.baseline_after_repair() is not None
+    decides = result.model.after_repair is not None
     if not (decides and result.has_maximum):
         output.show(result, arguments, level=arguments.level, method=arguments.method)
         return

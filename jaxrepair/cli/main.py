@@ -42,10 +42,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(words)
 
     from jaxrepair._cache import enable_compilation_cache
+    from jaxrepair._compiling import compile_quickly
     from jaxrepair.cli.output import inform, warnings_as_text
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    compile_quickly()
     enable_compilation_cache()
     try:
         with warnings_as_text():

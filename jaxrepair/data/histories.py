@@ -103,14 +103,14 @@ class Histories(eqx.Module):
         """One system's times between failures. Traceable."""
         xp = namespace(gaps)
         gaps = xp.asarray(gaps, float)
-        return cls.from_times(xp.cumsum(gaps, axis=-1)).with_exact_gaps(gaps)
+        return cls.from_times(xp.cumsum(gaps, axis=-1))._with_exact_gaps(gaps)
 
     def with_times(self, time: Float[Values, " rows"]) -> Self:
         """The same events at other times. Traceable, for derivatives in the times."""
         time = namespace(time).asarray(time, float)
         return dataclasses.replace(self, time=time, rounding=np.zeros(time.shape))
 
-    def with_exact_gaps(self, gaps: Float[Values, " rows"]) -> Self:
+    def _with_exact_gaps(self, gaps: Float[Values, " rows"]) -> Self:
         """Record the gaps that `time` is the running sum of, so that rounding loses none."""
         return dataclasses.replace(self, rounding=gaps - (self.time - self.previous_time))
 

@@ -13,11 +13,11 @@ from jaxtyping import Float
 from jaxrepair._checks import check_positive
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import Values, float64, is_traced, namespace
+from jaxrepair._random import random_streams
 from jaxrepair.decisions import cycles
 from jaxrepair.decisions.cycles import Cycle, PowerLaw
 from jaxrepair.decisions.sources import Source
 from jaxrepair.errors import ModelError
-from jaxrepair.models.marching import random_streams
 from jaxrepair.theory.mean_routes import generic, labels_of, route_for, shared_kijima, sobol_points
 
 _RENEWS = (0.0, 0.0)
@@ -156,7 +156,7 @@ def costing_of(
             "that repeats for ever. Give horizon= (--horizon), the time over which to count costs."
         )
     route: str = route_for(model, labels, kinds)
-    plain = model.frailty is None and model.baseline_after_repair() is None
+    plain = model.frailty is None and model.after_repair is None
     if timing == "age" and not (plain and shared_kijima(model, labels, kinds) == _RENEWS):
         raise ModelError(
             "Age replacement needs failures that make a system new, and no frailty. Use the "

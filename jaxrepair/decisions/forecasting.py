@@ -11,13 +11,13 @@ from jaxrepair._checks import check_count, check_level, check_positive
 from jaxrepair._display import Result, counted, jsonable, listing, number, paragraph, table
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import Values, float64, is_traced
+from jaxrepair._random import random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.units import MICROSECONDS
 from jaxrepair.decisions.futures import MOST_EVENTS, Futures, Question, simulate_futures
 from jaxrepair.decisions.sources import Source, source_of, thinned
 from jaxrepair.errors import ModelError
 from jaxrepair.models.along import NEGATIVE_INTENSITY
-from jaxrepair.models.marching import random_streams
 from jaxrepair.models.rows import check_histories
 from jaxrepair.models.walking import Policies
 
@@ -190,7 +190,7 @@ def forecast(
         some = data.select(chosen)
         own = np.stack([_own_values(source, positions[at], values) for at in chosen])
         own = np.resize(own, (slots, *values.shape))
-        rows = source.space.model.rows(some)
+        rows = source.space.model._rows(some)
         return _digest(simulate_futures(question, some, rows, own, streams[index]), level, keep)
 
     parts = list(in_parallel(run, range(len(starts))))
@@ -225,7 +225,7 @@ def _systems_to_continue(source: Source, data: Histories | None) -> Histories:
         new = Histories.from_times(np.zeros(0), end=0.0)
         return dataclasses.replace(new, actions=(), preventive=())
     check_histories(data)
-    source.space.model.rows(data)  # Raises if the model does not suit these data.
+    source.space.model._rows(data)  # Raises if the model does not suit these data.
     return data
 
 

@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxrepair._random import random_streams
 from jaxrepair.decisions.plan_result import NEAR_BEST, Curve, Plan, percentiles, upper_limit
 from jaxrepair.decisions.policy_cost import Lifetime
 from jaxrepair.errors import ModelError
-from jaxrepair.models.marching import random_streams
 from jaxrepair.models.policies import Periodic
 from jaxrepair.models.policy import as_odds
 

@@ -7,11 +7,11 @@ from statistics import NormalDist
 import numpy as np
 
 from jaxrepair._display import number
+from jaxrepair._random import random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plan_result import Curve, Plan, percentiles, upper_limit
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.monotone import Steps, TimeOnTest
-from jaxrepair.models.marching import random_streams
 
 _BOOTSTRAPS = ("mapped", "systems")
 

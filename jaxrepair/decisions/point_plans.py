@@ -117,7 +117,7 @@ def _without_pm(optimum: Optimum, route: str) -> float | None:
 def _why_none(costing: Costing, optimum: Optimum) -> str:
     (cost_pm, cost_failure), model = costing.costs, costing.source.model
     power_law = model.baseline.power_law()
-    if power_law is not None and power_law.shape <= 1 and model.baseline_after_repair() is None:
+    if power_law is not None and power_law.shape <= 1 and model.after_repair is None:
         return (
             f"The shape is {number(float(power_law.shape))}, so a new system is no less likely to "
             "fail than an old one."
@@ -143,7 +143,7 @@ def _why_none(costing: Costing, optimum: Optimum) -> str:
 
 def _doubt_about_wear(fit: Fit, level: float) -> tuple[str, ...]:
     model = fit.model
-    if "shape" not in fit.free or not model.baseline.power_law() or model.baseline_after_repair():
+    if "shape" not in fit.free or not model.baseline.power_law() or model.after_repair:
         return ()
     shape = fit.params["shape"]
     if not abs(math.log(shape)) < normal_quantile(level) * fit.se["shape"] / shape:

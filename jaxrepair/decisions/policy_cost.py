@@ -14,13 +14,13 @@ from jaxrepair._checks import check_count, check_level, check_positive
 from jaxrepair._display import Result, jsonable, listing, number, printable, table
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import Values, float64, is_traced
+from jaxrepair._random import random_streams
 from jaxrepair.data.labels import fold
 from jaxrepair.decisions.plan_result import percentiles
 from jaxrepair.decisions.sources import Source, source_of
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.space import Wiring
 from jaxrepair.models.dynamics import Covariates
-from jaxrepair.models.marching import random_streams
 from jaxrepair.models.walking import Course, Policies
 from jaxrepair.theory.mean_routes import MOST_STEPS, Points, Totals, simulated_mean, sobol_points
 

@@ -260,7 +260,7 @@ def influence(
         )
     # The estimate moves by the covariance times a change in the score.
     direction = np.nan_to_num(fit.covariance) @ np.where(moving, slopes, 0.0)
-    rows = fit.model.rows(data).padded()
+    rows = fit.model._rows(data).padded()
     pulls = _pulls(fit._space.wiring(), fit._solution.values, direction, moving, rows)
     by_row, by_gap = (np.asarray(column)[: data.num_rows] for column in pulls)
     by_system = -np.add.reduceat(by_row, data.offsets[:-1])

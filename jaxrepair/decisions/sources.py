@@ -58,7 +58,7 @@ class Source:
         """The odds of the actions at a failure."""
         if self.data is not None and np.any(self.data.failed):
             return observed_repairs(self.data)
-        return as_odds(self.space.model.default_repairs())
+        return as_odds(self.space.model._default_repairs())
 
     def usual_pm(self) -> str:
         """The label of the preventive action that was done most often."""

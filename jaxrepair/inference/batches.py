@@ -111,7 +111,7 @@ def solve_groups(
     Returns:
         NumPy arrays with a leading axis of groups.
     """
-    rows, lengths = jax.device_get(space.model.rows(data)), np.diff(offsets)
+    rows, lengths = jax.device_get(space.model._rows(data)), np.diff(offsets)
     sizes = _padded_sizes(lengths, (sizes_as_if or lengths.size) / lengths.size)
     chunks = [
         (size, members[start : start + _capacity(size)])

@@ -135,7 +135,7 @@ def decode_space(value: dict[str, Any], data: Histories, classes: Classes) -> Sp
     every = {each.name: each for each in parameters_of(model)}
     for each in every.values():
         each.constraint.check(each.name, each.value)
-    model.bind(data.actions, data.preventive)
+    model._bind(data.actions, data.preventive)
     return Space(
         model,
         free=tuple(every[name] for name in value["free"]),

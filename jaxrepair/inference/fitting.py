@@ -45,7 +45,7 @@ def fit_space(space: Space, data: Histories, room: Room | None = None) -> Fit:
     if is_traced(space.model, data):
         raise ModelError("fit cannot run inside jit, vmap or grad. Use maximize there.")
     check_has_failures(data)
-    solution = solve_space(space, space.model.rows(data).padded(), room)
+    solution = solve_space(space, space.model._rows(data).padded(), room)
     return Fit(space, data, solution, explain(space, data, solution), room)
 
 

@@ -26,7 +26,7 @@ _NEGLIGIBLE = 1e-6
 
 @float64
 def residuals(
-    fit: Fit | Process, data: Histories | None = None, *, kind: str = "rescaled"
+    model: Fit | Process, data: Histories | None = None, *, kind: str = "rescaled"
 ) -> "pd.DataFrame":
     """The residuals of a fit on its own data or on others, or of a model on `data`.
 
@@ -44,16 +44,15 @@ def residuals(
 
     if kind not in ("rescaled", "martingale"):
         raise ModelError(f"There is no kind {kind!r} of residual. Choose rescaled or martingale.")
-    if isinstance(fit, Process):
+    if isinstance(model, Process):
         if data is None:
             raise ModelError(
                 "A model has no data of its own. Give them too: residuals(model, data)."
             )
-        model = fit
     else:
-        check_usable(fit, "residuals")
-        model, data = fit.model, fit.data if data is None else data
-    model.rows(data)  # Refuses data that the model cannot describe.
+        check_usable(model, "residuals")
+        data, model = model.data if data is None else data, model.model
+    model._rows(data)  # Refuses data that the model cannot describe.
     expected = misfit.expected_failures(data, model)
     if kind == "martingale":
         rows, excess = np.flatnonzero(data.observed), data.failures - expected

@@ -30,7 +30,7 @@ def normal_quantile(level: float) -> float:
 
 
 def _coordinates(fit: Fit) -> Coordinates:
-    return fit._space.coordinates().scaled_to(fit._space.model.rows(fit.data))
+    return fit._space.coordinates().scaled_to(fit._space.model._rows(fit.data))
 
 
 def wald_intervals(fit: Fit, level: float, *, transform: bool = True) -> Intervals:
@@ -44,7 +44,7 @@ def wald_intervals(fit: Fit, level: float, *, transform: bool = True) -> Interva
             np.where(np.isfinite(coordinates.lower), moved.clip(-700, 700), moved)
         )
     return {
-        name: _profile_interval(fit, index, level)
+        name: profile_interval(fit, index, level)
         if np.isnan(reach[0, index])
         else (float(ends[0, index]), float(ends[1, index]))
         for index, name in enumerate(fit.free)
@@ -52,11 +52,11 @@ def wald_intervals(fit: Fit, level: float, *, transform: bool = True) -> Interva
 
 
 def profile_intervals(fit: Fit, level: float) -> Intervals:
-    return {name: _profile_interval(fit, index, level) for index, name in enumerate(fit.free)}
+    return {name: profile_interval(fit, index, level) for index, name in enumerate(fit.free)}
 
 
 def _profile(fit: Fit, names: Sequence[str]) -> Callable[[Sequence[float]], float]:
-    solve_at = holder(fit._space, fit._space.model.rows(fit.data).padded(), names, fit._room)
+    solve_at = holder(fit._space, fit._space.model._rows(fit.data).padded(), names, fit._room)
     return lambda values: float(solve_at(values).loglik)
 
 
@@ -76,7 +76,7 @@ def profile_likelihood(fit: Fit, values: Mapping[str, Values]) -> Values:
 
 
 @float64
-def _profile_interval(fit: Fit, index: int, level: float) -> tuple[float, float]:
+def profile_interval(fit: Fit, index: int, level: float) -> tuple[float, float]:
     """The smallest interval that holds every value that the likelihood-ratio test keeps."""
     from scipy.optimize import brentq
 

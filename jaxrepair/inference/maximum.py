@@ -88,7 +88,7 @@ def maximize(
     a maximum the derivatives are NaN.
     """
     space = make_space(model, data, fixed=fixed, bounds=bounds, q_max=q_max, **options)
-    rows, room = space.model.rows(data), Room()
+    rows, room = space.model._rows(data), Room()
     if not is_traced(space.model, rows):
         rows = rows.padded()
         room = room_for([space], rows.gap.size)

@@ -62,19 +62,18 @@ class MinimalRepairTest(HypothesisTest):
         return "\n\n".join([super().summary(), table(header, rows), note])
 
 
-def minimal_repair_test(source: Histories | Fit, *, level: float = 0.95) -> MinimalRepairTest:
+def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> MinimalRepairTest:
     """Test whether the Weibull baseline is the same after a repair as after PM or from new.
 
     Args:
-        source: Data, or a fit of a decision-dependent model. With a virtual-age rule in that
+        data: Histories, or a fit of a decision-dependent model. With a virtual-age rule in that
             model, the null is that rule with one baseline.
     """
-    full = source if isinstance(source, Fit) else fit("decision", source)
+    full = data if isinstance(data, Fit) else fit("decision", data)
     check_usable(full, "test of minimal repair")
     model, data = full.model, full.data
     if not {"scale", "shape", "scale[cm]", "shape[cm]"} <= set(full.free) or any(
-        each is None or each.power_law() is None
-        for each in (model.baseline, model.baseline_after_repair())
+        each is None or each.power_law() is None for each in (model.baseline, model.after_repair)
     ):
         raise ModelError(
             "The test needs both Weibull baselines of a decision-dependent model to be free. "
@@ -102,7 +101,7 @@ def minimal_repair_test(source: Histories | Fit, *, level: float = 0.95) -> Mini
         return jnp.stack([jnp.log(weibull.shape), log_rate, weibull.log_hazard(age)])
 
     def log_ratios(model: Process) -> Values:
-        return logs(model.baseline_after_repair()) - logs(model.baseline)
+        return logs(model.after_repair) - logs(model.baseline)
 
     ratios = delta_method(full, log_ratios, level=level)
     columns = zip(ratios.estimate, ratios.se, ratios.lower, ratios.upper, strict=True)

@@ -30,7 +30,7 @@ def expected_failures(data: Histories, model: Process) -> _PerRow:
     # Within a counted interval the frailty is not updated, since the failures' times are unknown.
     own = np.asarray(model.with_params({"frailty_variance": 0.0}).exposures(data))
     past = (running_sum(data, values) - values for values in (data.failures, own))
-    return own * np.asarray(model.frailty.mean(*past))
+    return own * np.asarray(model.frailty._mean(*past))
 
 
 def rescaled_times(

@@ -31,7 +31,7 @@ def find_nesting(null: Fit, fit: Fit) -> Nesting | None:
     Trying values, instead of knowing the classes, lets this work for a user's own rules.
     """
     # An estimate may sit at a special value by chance, so compare at an ordinary point.
-    coordinates = null._space.coordinates().scaled_to(null.model.rows(null.data))
+    coordinates = null._space.coordinates().scaled_to(null.model._rows(null.data))
     point = coordinates.point(null._solution.values)
     bounded = coordinates.closed_below | coordinates.closed_above
     point = np.where(bounded, point.clip(-1, 0), point) + 0.003 * np.arange(1, point.size + 1)

@@ -36,7 +36,7 @@ def likelihood_draws(fit: Fit, count: int, stream: np.random.Generator) -> Param
     """`count` vectors of the free parameters, from the likelihood under weak unit-free priors."""
     if not fit.free:
         return ParameterDraws(np.zeros((count, 0)))
-    rows = fit.model.rows(fit.data)
+    rows = fit.model._rows(fit.data)
     coordinates = fit._space.coordinates().scaled_to(rows)
     if fit.data.num_failures >= _MANY_FAILURES and (
         fit.status == "converged" or fit.data.num_rows > _MANY_ROWS

@@ -81,7 +81,7 @@ def build_problem(space: Space, length: int, room: Room) -> Problem:
     start = [each.value for each in space.free] + [0.0] * (width - used)
     return Problem(
         strategy=Strategy(
-            off_grid == set(baseline.params) <= usual, baseline.always_spikes(), lanes
+            off_grid == set(baseline.params) <= usual, baseline._always_spikes(), lanes
         ),
         wiring=space.wiring(room.rules),
         coordinates=space.coordinates(width),

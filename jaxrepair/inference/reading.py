@@ -35,7 +35,7 @@ def describe_fit(fit: Fit, intervals: Intervals, level: float) -> str:
 
 
 def _other_forms(model: Process) -> str:
-    parts = {"failure": model.baseline, "cm": model.baseline_after_repair()}
+    parts = {"failure": model.baseline, "cm": model.after_repair}
     return ", ".join(
         f"{name}{'' if label == 'failure' else f'[{label}]'} {number(float(value))}"
         for label, part in [*parts.items(), *model.rules.items()]
@@ -49,7 +49,7 @@ def plain_reading(fit: Fit, intervals: Intervals) -> list[str]:
     model, sentences = fit.model, []
     if fit.data.num_failures < len(fit.free):
         return ["There are too few failures to read anything from these values."]
-    after_repair = model.baseline_after_repair()
+    after_repair = model.after_repair
     for opening, baseline, name in (
         ("From new or after PM, " if after_repair else "", model.baseline, "shape"),
         ("After a repair, ", after_repair, "shape[cm]"),

@@ -10,12 +10,13 @@ from jaxtyping import Array, Float
 
 from jaxrepair._checks import check_count, check_level
 from jaxrepair._precision import Values, float64
+from jaxrepair._random import random_streams
 from jaxrepair.data.histories import NO_ACTION
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.fit_result import Fit, check_usable
 from jaxrepair.models.along import NEGATIVE_INTENSITY
 from jaxrepair.models.dynamics import Dynamics, choose
-from jaxrepair.models.marching import new_state, random_streams
+from jaxrepair.models.marching import new_state
 from jaxrepair.models.rows import Rows
 from jaxrepair.models.rule import State
 
@@ -59,11 +60,11 @@ def cumulative_time_band(
     seen = (np.diff(source, prepend=-1) != 0) & data.failed[source]
     system = data.system[source]
     first = np.diff(system, prepend=-1) != 0
-    rows = jax.tree.map(lambda column: column[source], fit.model.rows(data))._replace(first=first)
+    rows = jax.tree.map(lambda column: column[source], fit.model._rows(data))._replace(first=first)
     rows = rows.padded(-(-source.size // _ROWS_AT_ONCE) * _ROWS_AT_ONCE)
     drawn = np.resize(~seen, rows.gap.size)
 
-    dynamics, stream = fit.model.bind(data.actions, data.preventive), random_streams(seed, 1)[0]
+    dynamics, stream = fit.model._bind(data.actions, data.preventive), random_streams(seed, 1)[0]
     state = jax.tree.map(lambda x: np.broadcast_to(x, (draws, *x.shape)), new_state(dynamics))
     paths, parts = (state, np.zeros(draws)), []
     for start in range(0, rows.gap.size, _ROWS_AT_ONCE):

@@ -12,11 +12,11 @@ import numpy as np
 from jaxrepair._checks import check_count
 from jaxrepair._parallel import in_parallel, progress_bar
 from jaxrepair._precision import Values, float64
+from jaxrepair._random import random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.batches import solve_groups
 from jaxrepair.inference.search import UNBOUNDED, Solution
 from jaxrepair.inference.space import Space
-from jaxrepair.models.marching import random_streams
 from jaxrepair.models.processes import Process
 from jaxrepair.models.simulation import simulate_like
 

@@ -148,7 +148,7 @@ class Space:
         extra = max(rules - len(self.actions), 0) if self.actions else 0
         marked = self.model_at([_Marker(index) for index in range(len(self.free))])
         leaves, structure = jax.tree.flatten(
-            marked.bind(
+            marked._bind(
                 self.actions + self.actions[-1:] * extra,
                 self.preventive + self.preventive[-1:] * extra,
             )

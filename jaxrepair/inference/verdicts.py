@@ -26,7 +26,7 @@ def explain(space: Space, data: Histories, solution: Solution) -> tuple[str, ...
     if solution.status >= UNBOUNDED:
         return tuple(warnings)
 
-    if space.model.baseline.always_spikes():
+    if space.model.baseline._always_spikes():
         warnings.append(
             "This baseline's likelihood grows without limit as one part narrows onto a single "
             "failure. The fit is the best regular maximum that was found."

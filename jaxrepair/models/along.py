@@ -60,7 +60,7 @@ def frailties(dynamics: Dynamics, rows: Rows) -> _PerRow:
     if dynamics.frailty is None:
         return jnp.ones(rows.gap.shape)
     after = dynamics.states_after(rows)
-    return dynamics.frailty.mean(after.failures, after.exposure)
+    return dynamics.frailty._mean(after.failures, after.exposure)
 
 
 @eqx.filter_jit

@@ -42,7 +42,7 @@ class Baseline(Component):
     """
 
     # Whether `like(weibull)` is that very Weibull, so that the best Weibull is the best of these.
-    spans_weibull: ClassVar[bool] = False
+    _spans_weibull: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -110,11 +110,11 @@ class Baseline(Component):
         """A member of this family that resembles `weibull`, for a fit to start from. Traceable."""
         return self
 
-    def like_at(self, weibull: "Weibull", age: Values) -> Self:
+    def _like_at(self, weibull: "Weibull", age: Values) -> Self:
         """`like`, for a family that needs to be told the typical virtual age at a failure."""
         return self.like(weibull)
 
-    def always_spikes(self) -> bool:
+    def _always_spikes(self) -> bool:
         """Whether every likelihood is unbounded, so that a fit seeks a regular maximum."""
         return False
 

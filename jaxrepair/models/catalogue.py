@@ -190,9 +190,9 @@ def build_model(model: str | Process, data: Histories, **options: object) -> Pro
     pm, same = chosen.pm, isinstance(chosen.pm, str) and fold(chosen.pm) == "same"
     kinds = list(zip(data.actions, data.preventive, strict=True))
     planned = [label for label, preventive in kinds if preventive]
-    rule = rule.for_actions([label for label, pm in kinds if same or not pm] or [CORRECTIVE])
+    rule = rule._for_actions([label for label, pm in kinds if same or not pm] or [CORRECTIVE])
     if isinstance(pm, str) and not same:
-        pm = named_rule(pm).for_actions(planned or ["pm"])
+        pm = named_rule(pm)._for_actions(planned or ["pm"])
     if chosen.frailty is not None and fold(chosen.frailty) != "gamma":
         raise ModelError(f"There is no frailty {chosen.frailty!r}. The one on offer is gamma.")
     on_repair = covariate_columns(chosen.repair_covariates or (), data)

@@ -31,7 +31,7 @@ def choose(condition: Bool[Array, ""], if_true: Values, if_false: Values) -> Val
 class Dynamics(eqx.Module):
     """A process bound to the actions of some data, by position and with no labels.
 
-    `Process.bind` makes one. Its methods are for use inside compiled code, in float64. Those
+    `Process._bind` makes one. Its methods are for use inside compiled code, in float64. Those
     that take a `span` look that far ahead of a state, supposing that nothing happens meanwhile,
     and work elementwise on a state whose fields have leading axes.
 
@@ -57,7 +57,7 @@ class Dynamics(eqx.Module):
         if self.frailty is not None:
             state = state._replace(failures=zero, exposure=zero)
         for rule in self.rules:
-            state = rule.equip(state, len(self.rules))
+            state = rule._equip(state, len(self.rules))
         return state
 
     def act(self, state: State, action: Int[Array, ""], covariates: Covariates) -> State:
@@ -83,7 +83,7 @@ class Dynamics(eqx.Module):
                 rule = eqx.combine(choose(action == code, numbers, earlier), settings)
             alike[kind], in_use[kind] = rule, in_use.get(kind, False) | (action == code)
         for kind, rule in alike.items():
-            after = rule.repair(counted, occasion)._replace(elapsed=jnp.zeros(()))
+            after = rule._repair(counted, occasion)._replace(elapsed=jnp.zeros(()))
             state = choose(in_use[kind], after, state)
         return state
 
@@ -106,14 +106,14 @@ class Dynamics(eqx.Module):
         if self.frailty is None:
             return own
         later = self.advance(state, span, jnp.zeros(()), covariates)
-        return own + jnp.log(self.frailty.mean(later.failures, later.exposure))
+        return own + jnp.log(self.frailty._mean(later.failures, later.exposure))
 
     def exposure(self, state: State, span: _Reals, covariates: Covariates) -> _Reals:
         """λ integrated over the span; NaN if λ is negative within it."""
         own = self._own_exposure(state, span, covariates)
         if self.frailty is None:
             return own
-        return self.frailty.marginal(state.failures, state.exposure, own)
+        return self.frailty._marginal(state.failures, state.exposure, own)
 
     def wait(self, state: State, exposure: _Reals, covariates: Covariates) -> _Reals:
         """The span over which λ integrates to `exposure`.
@@ -121,7 +121,7 @@ class Dynamics(eqx.Module):
         It is infinite if that never happens, and not positive or NaN if λ goes negative.
         """
         if self.frailty is not None:
-            exposure = self.frailty.conditional(state.failures, state.exposure, exposure)
+            exposure = self.frailty._conditional(state.failures, state.exposure, exposure)
         exposure = exposure * jnp.exp(-self._log_factor(covariates))
         if state.relief is None:
             life = self._on_baseline(state, "residual_life", state.virtual_age, exposure)
@@ -139,7 +139,7 @@ class Dynamics(eqx.Module):
     def states(self, rows: Rows, start: State | None = None) -> tuple[State, State]:
         """The state at the beginning of each gap, and the one after the last row."""
         new = self.new_state()
-        if self.frailty is None and all(rule.as_mixed_kijima() is rule for rule in self.rules):
+        if self.frailty is None and all(rule._as_mixed_kijima() is rule for rule in self.rules):
             return self._affine_states(rows, new, new if start is None else start)
 
         def step(carried: State, row: Rows) -> tuple[State, State]:
@@ -172,7 +172,7 @@ class Dynamics(eqx.Module):
         idle = (rows.action < 0) * 1.0
         elapsed = follow("elapsed", idle, idle * rows.gap)
         gained = by_action([rule.q for rule in rules], 0.0) * (elapsed[0] + rows.gap)
-        age = follow("age", by_action([rule.older_share for rule in rules], 1.0), gained)
+        age = follow("age", by_action([rule._older_share for rule in rules], 1.0), gained)
         before, last = (State(*pair) for pair in zip(age, elapsed, strict=True))
         if self.corrective is None:
             return before, last
@@ -202,7 +202,7 @@ class Dynamics(eqx.Module):
             terms -= gammaln(rows.count + 1)
             if self.frailty is not None:
                 exposure = before.exposure + own
-                terms += self.frailty.log_count_weight(before.failures, exposure, rows.count)
+                terms += self.frailty._log_count_weight(before.failures, exposure, rows.count)
                 before = before._replace(failures=before.failures + rows.count)
         log_intensity = self.log_intensity(before, span, rows.covariates)
         return terms + jnp.where(exact, log_intensity, 0.0)
@@ -230,7 +230,7 @@ class Dynamics(eqx.Module):
             loglik += jnp.sum(rows.failures * jnp.log(before.speed))
         typical = positive_or_one(rows.failures @ (age + span) / jnp.sum(rows.failures))
         baselines = [
-            each and each.like_at(weibull, typical) for each in (self.baseline, self.after_repair)
+            each and each._like_at(weibull, typical) for each in (self.baseline, self.after_repair)
         ]
         warm = eqx.tree_at(
             lambda old: [old.baseline, old.after_repair], self, baselines, is_leaf=_is_none
@@ -240,7 +240,7 @@ class Dynamics(eqx.Module):
     def warm_start_is_profile(self, rows: Rows) -> bool:
         extras = (self.frailty, self.after_repair, rows.count, rows.resolution)
         return (
-            self.baseline.spans_weibull
+            self.baseline._spans_weibull
             and all(extra is None for extra in (*extras, self.new_state().relief))
             and not rows.covariates
         )

@@ -21,21 +21,21 @@ class GammaFrailty(Component):
 
     frailty_variance: Float[Values, ""] = parameter(Constraint.nonnegative(), 0.5)
 
-    def mean(self, failures: _Reals, exposure: _Reals) -> _Reals:
+    def _mean(self, failures: _Reals, exposure: _Reals) -> _Reals:
         """The expected factor of a system with this past."""
         return (1 + self.frailty_variance * failures) / (1 + self.frailty_variance * exposure)
 
-    def marginal(self, failures: _Reals, exposure: _Reals, more: _Reals) -> _Reals:
+    def _marginal(self, failures: _Reals, exposure: _Reals, more: _Reals) -> _Reals:
         """Minus the log-probability that such a system survives `more` exposure."""
         spread = self.frailty_variance / (1 + self.frailty_variance * exposure)
-        return self.mean(failures, exposure) * more * log1p_ratio(spread * more)
+        return self._mean(failures, exposure) * more * log1p_ratio(spread * more)
 
-    def conditional(self, failures: _Reals, exposure: _Reals, marginal: _Reals) -> _Reals:
-        """The inverse of `marginal` in its last argument."""
+    def _conditional(self, failures: _Reals, exposure: _Reals, marginal: _Reals) -> _Reals:
+        """The inverse of `_marginal` in its last argument."""
         spread = self.frailty_variance / (1 + self.frailty_variance * failures)
-        return marginal / self.mean(failures, exposure) * expm1_ratio(spread * marginal)
+        return marginal / self._mean(failures, exposure) * expm1_ratio(spread * marginal)
 
-    def log_count_weight(self, failures: _Reals, exposure: _Reals, count: _Reals) -> _Reals:
+    def _log_count_weight(self, failures: _Reals, exposure: _Reals, count: _Reals) -> _Reals:
         """ln E[factor^count] for a system with this past."""
         # The sum of ln(1 + j·spread) over j < count. Its closed form cancels as spread → 0, where
         # Stirling's series for the same difference of log-gammas is exact instead.
@@ -46,4 +46,4 @@ class GammaFrailty(Component):
         grown, after = spread * count, spread / (1 + spread * count)
         series = count * (log1p_ratio(grown) - 1) + (count - 0.5) * jnp.log1p(grown)
         series += (after - spread) / 12 - (after**3 - spread**3) / 360
-        return count * jnp.log(self.mean(failures, exposure)) + jnp.where(small, series, closed)
+        return count * jnp.log(self._mean(failures, exposure)) + jnp.where(small, series, closed)

@@ -51,15 +51,15 @@ class MixedKijima(Rule):
     theta: Float[Values, ""] | dict[str, Values] = parameter(_MIX, 0.5)
 
     @property
-    def older_share(self) -> Values:
+    def _older_share(self) -> Values:
         """What is left of the age from before the previous action, for a rule with one θ."""
         theta: Values = self.theta
         return theta + (1 - theta) * self.q
 
-    def repair(self, state: State, occasion: Occasion) -> State:
-        return state.discounted(self.q, self.older_share)
+    def _repair(self, state: State, occasion: Occasion) -> State:
+        return state.discounted(self.q, self._older_share)
 
-    def for_action(self, label: str) -> Self:
+    def _for_action(self, label: str) -> Self:
         if not isinstance(self.theta, dict):
             return self
         for known, theta in self.theta.items():
@@ -70,13 +70,13 @@ class MixedKijima(Rule):
             "Add it to the dict, or give one theta for all actions."
         )
 
-    def for_actions(self, labels: list[str]) -> Self:
-        return type(self)(self.q, {label: self.for_action(label).theta for label in labels})
+    def _for_actions(self, labels: list[str]) -> Self:
+        return type(self)(self.q, {label: self._for_action(label).theta for label in labels})
 
-    def action_labels(self) -> list[str]:
+    def _action_labels(self) -> list[str]:
         return list(self.theta) if isinstance(self.theta, dict) else []
 
-    def as_mixed_kijima(self) -> "MixedKijima":
+    def _as_mixed_kijima(self) -> "MixedKijima":
         return self
 
     def reading(self) -> str:
@@ -110,10 +110,10 @@ def _percent(share: Values) -> str:
 
 class _SpecialCase(Rule):
     @abc.abstractmethod
-    def as_mixed_kijima(self) -> MixedKijima: ...
+    def _as_mixed_kijima(self) -> MixedKijima: ...
 
-    def repair(self, state: State, occasion: Occasion) -> State:
-        return self.as_mixed_kijima().repair(state, occasion)
+    def _repair(self, state: State, occasion: Occasion) -> State:
+        return self._as_mixed_kijima()._repair(state, occasion)
 
 
 class KijimaI(_SpecialCase):
@@ -121,7 +121,7 @@ class KijimaI(_SpecialCase):
 
     q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
 
-    def as_mixed_kijima(self) -> MixedKijima:
+    def _as_mixed_kijima(self) -> MixedKijima:
         return _mixed(self.q, 1.0)
 
     def reading(self) -> str:
@@ -136,7 +136,7 @@ class KijimaII(_SpecialCase):
 
     q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
 
-    def as_mixed_kijima(self) -> MixedKijima:
+    def _as_mixed_kijima(self) -> MixedKijima:
         return _mixed(self.q, 0.0)
 
     def reading(self) -> str:
@@ -149,7 +149,7 @@ class KijimaII(_SpecialCase):
 class Minimal(_SpecialCase):
     """As bad as old: the action changes nothing."""
 
-    def as_mixed_kijima(self) -> MixedKijima:
+    def _as_mixed_kijima(self) -> MixedKijima:
         return _mixed(1.0, 0.0)
 
     def reading(self) -> str:
@@ -159,10 +159,10 @@ class Minimal(_SpecialCase):
 class Perfect(_SpecialCase):
     """As good as new: the age returns to zero, and whatever other rules changed is undone."""
 
-    def as_mixed_kijima(self) -> MixedKijima:
+    def _as_mixed_kijima(self) -> MixedKijima:
         return _mixed(0.0, 0.0)
 
-    def repair(self, state: State, occasion: Occasion) -> State:
+    def _repair(self, state: State, occasion: Occasion) -> State:
         zeroed = ("age", "increments", "relief", "repeats")
         return state._replace(
             speed=jax.tree.map(jnp.ones_like, state.speed),

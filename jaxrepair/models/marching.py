@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import float64, is_traced
+from jaxrepair._random import random_streams
 from jaxrepair.errors import ModelError
 from jaxrepair.models import walking
 from jaxrepair.models.along import AGE_OVERFLOW, NEGATIVE_INTENSITY
@@ -27,19 +28,6 @@ def new_state(dynamics: Dynamics) -> State:
 
 
 _new_state = eqx.filter_jit(Dynamics.new_state)
-
-
-def random_streams(seed: Any, count: int) -> list[np.random.Generator]:
-    """Independent generators that depend on the seed and their position alone."""
-    if isinstance(seed, jax.Array):
-        is_key = jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key)
-        seed = np.asarray(jax.random.key_data(seed) if is_key else seed).ravel().tolist()
-    try:
-        # None would draw from the operating system, and every result here must repeat.
-        sequence = np.random.SeedSequence(-1 if seed is None else seed)
-    except (TypeError, ValueError):
-        raise ModelError(f"The seed is {seed!r}. Give a whole number, zero or more.") from None
-    return [np.random.default_rng(child) for child in sequence.spawn(count)]
 
 
 def march(

@@ -84,9 +84,9 @@ def parameter(constraint: Constraint, default: Any = dataclasses.MISSING) -> Any
     return eqx.field(converter=_as_float, metadata={"constraint": constraint}, **defaults)
 
 
-def part(label: str) -> Any:
+def part(label: str, default: Any = dataclasses.MISSING) -> Any:
     """Declare a field that holds another component, whose parameters carry `label`."""
-    return eqx.field(metadata={"label": label})
+    return eqx.field(default=default, metadata={"label": label})
 
 
 def _as_float(value: Any) -> Any:

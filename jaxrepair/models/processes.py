@@ -1,6 +1,5 @@
 """The processes that users build: a baseline, and a repair rule for each kind of action."""
 
-import abc
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
@@ -40,16 +39,14 @@ class Process(Component):
     suppose that nothing more has happened.
     """
 
-    baseline: eqx.AbstractVar[Baseline]
-    rules: eqx.AbstractVar[dict[str, Rule]]
-    effect: eqx.AbstractVar[dict[str, Values]]
-    frailty: eqx.AbstractVar[GammaFrailty | None]
-    initial_age: eqx.AbstractVar[Values]
-    pm_as_corrective: eqx.AbstractVar[bool]
-
-    @abc.abstractmethod
-    def baseline_after_repair(self) -> Baseline | None:
-        """The baseline of gaps that follow a corrective action, if they have their own."""
+    baseline: Baseline
+    # The baseline of gaps that follow a corrective action, if they have their own.
+    after_repair: Baseline | None = part("cm", default=None)
+    rules: dict[str, Rule] = eqx.field(default_factory=dict)
+    effect: dict[str, Values] = parameter(_EFFECT, {})
+    frailty: GammaFrailty | None = None
+    initial_age: Float[Values, ""] = parameter(_INITIAL_AGE, 0.0)
+    pm_as_corrective: bool = eqx.field(static=True, default=False)
 
     @property
     def rule(self) -> Rule:
@@ -58,7 +55,7 @@ class Process(Component):
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
-        in_rules = (name for rule in self.rules.values() for name in rule.covariate_names())
+        in_rules = (name for rule in self.rules.values() for name in rule._covariate_names())
         return tuple(sorted({*self.effect, *in_rules}))
 
     def rule_for(self, label: str, *, preventive: bool) -> Rule:
@@ -78,39 +75,40 @@ class Process(Component):
             f"Add one under that label, or under {CORRECTIVE!r} for all corrective actions."
         )
 
-    def default_repairs(self) -> dict[str, float]:
+    def _default_repairs(self) -> dict[str, float]:
         """Equal odds of the corrective actions that the model names, for want of observed ones."""
         general = self.rules.get(CORRECTIVE)
-        named = self.rules if general is None else general.action_labels()
+        named = self.rules if general is None else general._action_labels()
         labels = [label for label in named if fold(label) not in PM_WORDS]
         return dict.fromkeys(labels or [CORRECTIVE], 1.0)
 
-    def bind(self, actions: Sequence[str], preventive: Sequence[bool]) -> Dynamics:
+    def _bind(self, actions: Sequence[str], preventive: Sequence[bool]) -> Dynamics:
         """The form that compiled code works with, for data with these actions."""
         rules = [
-            self.rule_for(label, preventive=kind).for_action(label)
+            self.rule_for(label, preventive=kind)._for_action(label)
             for label, kind in zip(actions, preventive, strict=True)
         ]
-        if all(rule.as_mixed_kijima() is not None for rule in rules):
-            rules = [rule.as_mixed_kijima() or rule for rule in rules]
-        after_repair = self.baseline_after_repair()
+        if all(rule._as_mixed_kijima() is not None for rule in rules):
+            rules = [rule._as_mixed_kijima() or rule for rule in rules]
         dynamics = Dynamics(
             baseline=self.baseline,
             rules=tuple(rules),
             initial_age=self.initial_age,
             effects=self.effect,
             frailty=self.frailty,
-            after_repair=after_repair,
-            corrective=None if after_repair is None else tuple(not kind for kind in preventive),
+            after_repair=self.after_repair,
+            corrective=None
+            if self.after_repair is None
+            else tuple(not kind for kind in preventive),
         )
         return jax.tree.map(_as_float64, dynamics)
 
-    def rows(self, data: Histories) -> Rows:
+    def _rows(self, data: Histories) -> Rows:
         """The form that compiled code works with, of data that this model can describe."""
         rows = rows_of(data, self.covariate_names)
         if data.count is not None:
             rules = [self.rule_for(label, preventive=False) for label in _repairs(data)]
-            if self.baseline_after_repair() or any(rule != Minimal() for rule in rules):
+            if self.after_repair or any(rule != Minimal() for rule in rules):
                 raise ModelError(
                     "The data count failures per interval, but under this model the intensity "
                     "depends on when they happened. Use a Poisson model (hpp or nhpp), or give "
@@ -168,12 +166,12 @@ class Process(Component):
             data, system = Histories.from_times(np.zeros(0), end=0.0), None
             data = _without_actions(data, self.covariate_names)
         data = _one_system(data, system)
-        dynamics = self.bind(data.actions, data.preventive)
-        return along.NextGap(dynamics, *along.present(dynamics, self.rows(data).padded()))
+        dynamics = self._bind(data.actions, data.preventive)
+        return along.NextGap(dynamics, *along.present(dynamics, self._rows(data).padded()))
 
     def _run(self, program: Callable[..., Any], data: Histories, *arguments: Values) -> Any:
-        rows = self.rows(data)
-        dynamics = self.bind(data.actions, data.preventive)
+        rows = self._rows(data)
+        dynamics = self._bind(data.actions, data.preventive)
         # Inside the caller's own trace there is no compiled program to reuse.
         return program(dynamics, rows if is_traced(self, rows) else rows.padded(), *arguments)
 
@@ -214,13 +212,6 @@ class VirtualAge(Process):
         frailty: A random factor on each system's intensity.
     """
 
-    baseline: Baseline
-    rules: dict[str, Rule]
-    effect: dict[str, Values] = parameter(_EFFECT)
-    frailty: GammaFrailty | None = None
-    initial_age: Float[Values, ""] = parameter(_INITIAL_AGE)
-    pm_as_corrective: bool = eqx.field(static=True, default=False)
-
     def __init__(
         self,
         baseline: Baseline,
@@ -231,15 +222,12 @@ class VirtualAge(Process):
         effects: Mapping[str, Values] | None = None,
         frailty: GammaFrailty | None = None,
     ) -> None:
-        self.baseline = _checked(baseline, Baseline, "Weibull()")
+        self.baseline, self.after_repair = _checked(baseline, Baseline, "Weibull()"), None
         self.rules, self.pm_as_corrective = _rules_by_label(rule, pm)
         self.effect, self.frailty, self.initial_age = dict(effects or {}), frailty, initial_age
 
-    def baseline_after_repair(self) -> None:
-        return None
 
-
-class DecisionDependent(Process):
+class DecisionDependent(VirtualAge):
     """Zantek's process: gaps that follow a corrective action have a baseline of their own.
 
     Args:
@@ -251,32 +239,15 @@ class DecisionDependent(Process):
     The other arguments are those of `VirtualAge`.
     """
 
-    baseline: Baseline
-    after_repair: Baseline = part("cm")
-    rules: dict[str, Rule] = eqx.field(default_factory=dict)
-    effect: dict[str, Values] = parameter(_EFFECT)
-    frailty: GammaFrailty | None = None
-    initial_age: Float[Values, ""] = parameter(_INITIAL_AGE)
-    pm_as_corrective: bool = eqx.field(static=True, default=False)
-
     def __init__(
         self,
         baseline: Baseline,
         after_repair: Baseline | None = None,
         rule: _Rules | None = None,
-        *,
-        pm: Rule | Literal["same"] | None = None,
-        initial_age: Values = 0.0,
-        effects: Mapping[str, Values] | None = None,
-        frailty: GammaFrailty | None = None,
+        **options: Any,
     ) -> None:
-        self.baseline = _checked(baseline, Baseline, "Weibull()")
+        super().__init__(baseline, rule or Minimal(), **options)
         self.after_repair = _checked(after_repair or baseline, Baseline, "Weibull()")
-        self.rules, self.pm_as_corrective = _rules_by_label(rule or Minimal(), pm)
-        self.effect, self.frailty, self.initial_age = dict(effects or {}), frailty, initial_age
-
-    def baseline_after_repair(self) -> Baseline:
-        return self.after_repair
 
 
 def _checked(value: Any, kind: type, example: str) -> Any:

@@ -84,34 +84,34 @@ class Rule(Component):
     """The effect of one kind of action. For a rule of your own, start from `AgeRule`."""
 
     @abc.abstractmethod
-    def repair(self, state: State, occasion: Occasion) -> State:
+    def _repair(self, state: State, occasion: Occasion) -> State:
         """The state just after the action, from the one just before. `elapsed` is reset for it."""
 
-    def equip(self, state: State, actions: int) -> State:
+    def _equip(self, state: State, actions: int) -> State:
         """A new system's state, with the optional fields that this rule needs filled in."""
         return state
 
-    def for_action(self, label: str) -> Self:
+    def _for_action(self, label: str) -> Self:
         """This rule with any parameters that are given per action narrowed to one action's."""
         return self
 
-    def for_actions(self, labels: list[str]) -> Self:
+    def _for_actions(self, labels: list[str]) -> Self:
         """This rule with parameters of its own for each action, if it is a rule that has such."""
         return self
 
-    def action_labels(self) -> list[str]:
+    def _action_labels(self) -> list[str]:
         """The actions for which this rule has parameters of their own."""
         return []
 
-    def as_mixed_kijima(self) -> "MixedKijima | None":
+    def _as_mixed_kijima(self) -> "MixedKijima | None":
         """The equal mixed Kijima rule, if any, so that the family shares one compiled program."""
         return None
 
-    def equivalent_kijima(self) -> "MixedKijima | None":
+    def _equivalent_kijima(self) -> "MixedKijima | None":
         """Like `as_mixed_kijima`, for theory rather than fits: it may compute with parameters."""
-        return self.as_mixed_kijima()
+        return self._as_mixed_kijima()
 
-    def covariate_names(self) -> tuple[str, ...]:
+    def _covariate_names(self) -> tuple[str, ...]:
         return ()
 
     def reading(self) -> str | None:
@@ -130,7 +130,7 @@ class AgeRule(Rule):
     def age_after(self, age: _Scalar, gap: _Scalar) -> _Scalar:
         """The virtual age after the action, from that after the previous one and the gap since."""
 
-    def repair(self, state: State, occasion: Occasion) -> State:
+    def _repair(self, state: State, occasion: Occasion) -> State:
         age = jnp.asarray(self.age_after(state.age, state.gained), float)
         if state.increments is None:
             return state._replace(age=age)

@@ -76,8 +76,8 @@ def simulate(
             f"given for [{listing(given)}]. Give covariates= with one entry for each."
         )
     given = {name: _per_system(name, value, systems) for name, value in given.items()}
-    course, labels, kinds = walking.plan_course(policy, repairs or model.default_repairs(), *known)
-    dynamics = model.bind(labels, kinds)
+    course, labels, kinds = walking.plan_course(policy, repairs or model._default_repairs(), *known)
+    dynamics = model._bind(labels, kinds)
     walkers = walking.start_walkers(
         new_state(dynamics),
         systems,
@@ -108,11 +108,11 @@ def simulate_like(
     `by_count` asks for as many failures in every system that had one. Actions at failures are
     drawn from their observed frequencies.
     """
-    rows = model.rows(data)
+    rows = model._rows(data)
     course, labels, kinds = walking.plan_course(
         None, observed_repairs(data), data.actions, data.preventive
     )
-    dynamics = model.bind(labels, kinds)
+    dynamics = model._bind(labels, kinds)
     failed, last, time = np.asarray(data.failed), data.last, np.asarray(data.time)
     empty_end = last & ~failed & (rows.gap == 0) & ~data.first & (rows.action == NO_ACTION)
     failures = np.bincount(data.system, failed, data.num_systems).astype(np.int32)

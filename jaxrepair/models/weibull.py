@@ -21,7 +21,7 @@ class Weibull(Baseline):
     scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
     shape: Float[Values, ""] = parameter(Constraint.positive(), 1.0)
 
-    spans_weibull: ClassVar[bool] = True
+    _spans_weibull: ClassVar[bool] = True
 
     @classmethod
     def from_rate(cls, rate: Values, shape: Values) -> Self:

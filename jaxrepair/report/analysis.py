@@ -13,6 +13,7 @@ import numpy as np
 from jaxrepair._checks import check_count, check_level, check_positive
 from jaxrepair._display import Result, jsonable, listing
 from jaxrepair._files import PathLike, write_text
+from jaxrepair._random import random_streams
 from jaxrepair.data import datasets
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.reading import read
@@ -29,7 +30,6 @@ from jaxrepair.inference.mean_cumulative import MeanCumulative, mcf
 from jaxrepair.inference.scenarios import heterogeneity
 from jaxrepair.inference.scenarios.result import Heterogeneity
 from jaxrepair.inference.windows import is_pm
-from jaxrepair.models.marching import random_streams
 from jaxrepair.report import steps as each_step
 from jaxrepair.report.candidates import Candidate
 from jaxrepair.report.conclusions import conclude

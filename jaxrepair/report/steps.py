@@ -18,7 +18,7 @@ from jaxrepair.inference.comparison import Comparison, compare
 from jaxrepair.inference.fit_result import Fit, Intervals
 from jaxrepair.inference.fitting import fit_space
 from jaxrepair.inference.hypotheses import HypothesisTest
-from jaxrepair.inference.intervals import _profile_interval, normal_quantile
+from jaxrepair.inference.intervals import normal_quantile, profile_interval
 from jaxrepair.inference.problems import room_for
 from jaxrepair.inference.trend import trend_test
 from jaxrepair.models.rows import BLOCK, padded_length
@@ -122,7 +122,7 @@ def intervals_of(fit: Fit, level: float) -> Intervals:
         plain = 2 * normal_quantile(level) * fit.se[name]
         is_share = math.isfinite(np.ptp(fit._space.bounds[index]))
         if is_share and plain > 0 and (short or upper - lower > 2 * plain):
-            intervals[name] = _profile_interval(fit, index, level)
+            intervals[name] = profile_interval(fit, index, level)
     return intervals
 
 

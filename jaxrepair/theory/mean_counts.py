@@ -72,7 +72,7 @@ def mean_function(
     time = xp.asarray(time, float)
     if not is_traced(time) and not np.all((time >= 0) & (time < np.inf)):
         raise ModelError("A time is negative, infinite or missing. Count times from zero.")
-    repairs = as_odds(actions or model.default_repairs())
+    repairs = as_odds(actions or model._default_repairs())
     course, labels, kinds = walking.plan_course(policy, repairs, *known)
     if course.policies and is_traced(model, given, time, course):
         raise ModelError(
@@ -86,7 +86,7 @@ def mean_function(
     points = sobol_points(draws, course.uniforms, seed) if route == "simulation" else None
     order = xp.argsort(time.ravel())
     blocks = xp.pad(time.ravel()[order], (0, -time.size % _TIMES_AT_ONCE), mode="edge")
-    dynamics = model.bind(labels, kinds)
+    dynamics = model._bind(labels, kinds)
     mean: Values = _mean_at(
         route, dynamics, course, given, blocks.reshape(-1, _TIMES_AT_ONCE), points
     )

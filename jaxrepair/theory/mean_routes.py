@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrepair._precision import Values
+from jaxrepair._random import random_streams
 from jaxrepair.models import walking
 from jaxrepair.models.dynamics import Covariates, Dynamics
-from jaxrepair.models.marching import random_streams
 from jaxrepair.models.parameters import Parameter, map_parameters
 from jaxrepair.models.policy import Odds
 from jaxrepair.models.processes import Process
@@ -57,7 +57,7 @@ def shared_kijima(
     """If these actions are all one Kijima rule: the shares it keeps of the new and older age."""
     shares = set()
     for label, kind in zip(labels, preventive, strict=True):
-        rule: Any = model.rule_for(label, preventive=kind).for_action(label).equivalent_kijima()
+        rule: Any = model.rule_for(label, preventive=kind)._for_action(label)._equivalent_kijima()
         if rule is None:
             return None
         shares.add((float(rule.q), float(1 - (1 - rule.theta) * (1 - rule.q))))
@@ -66,7 +66,7 @@ def shared_kijima(
 
 def route_for(model: Process, labels: Sequence[str], preventive: Sequence[bool]) -> Route:
     """The cheapest exact way to the mean function, with these actions at failures."""
-    shares, shifts = shared_kijima(model, labels, preventive), model.baseline_after_repair()
+    shares, shifts = shared_kijima(model, labels, preventive), model.after_repair
     if shares == (1.0, 1.0) and shifts is None:
         return "poisson"
     if shares is None or model.frailty is not None or (shifts and len(set(preventive)) > 1):

@@ -69,9 +69,9 @@ def _life(part: Any, position: int) -> Baseline:
         return part
     model = model_of(part)
     if isinstance(model, Process):
-        rules = [rule.equivalent_kijima() for rule in model.rules.values()]
+        rules = [rule._equivalent_kijima() for rule in model.rules.values()]
         kept = [model.initial_age, *(1.0 if rule is None else rule.q for rule in rules)]
-        plain = not (model.covariate_names or model.frailty or model.baseline_after_repair())
+        plain = not (model.covariate_names or model.frailty or model.after_repair)
         if plain and not is_traced(kept) and not any(kept):
             return model.baseline
     raise ModelError(

@@ -62,12 +62,12 @@ def as_wara(model: Any, after: Values, *, of_age: bool = False) -> Wara:
         )
     repairs = [label for label in process.rules if fold(label) not in PM_WORDS]
     _require(len(repairs) == 1, f"it has rules for the repairs [{listing(repairs)}], not just one")
-    weibull, rule = process.baseline.power_law(), process.rules[repairs[0]].equivalent_kijima()
+    weibull, rule = process.baseline.power_law(), process.rules[repairs[0]]._equivalent_kijima()
     if weibull is None or rule is None:
         raise _not_wara("its rule is not Kijima II" if weibull else "its baseline is not Weibull")
     _require(not process.covariate_names, "it has covariates")
     _require(process.frailty is None, "it has a frailty")
-    _require(process.baseline_after_repair() is None, "it has a second baseline")
+    _require(process.after_repair is None, "it has a second baseline")
     scale, shape, q = (_scalar(value) for value in (weibull.scale, weibull.shape, rule.q))
 
     valid = _require(process.initial_age == 0, "it has an initial age")

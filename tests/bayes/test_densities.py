@@ -39,7 +39,7 @@ def assert_same_density(density, size, parameters, stated):
 
 def target_for(model, data, prior=None, varying=(), **options):
     space = make_space(model, data, **options)
-    space, priors = choose_priors(space, space.model.rows(data), prior, varying)
+    space, priors = choose_priors(space, space.model._rows(data), prior, varying)
     return space, make_target(space, data, priors, varying)
 
 
@@ -141,7 +141,7 @@ def test_defaults_for_every_kind_of_constraint(fleet):
             return age
 
     space = make_space(jrp.VirtualAge(jrp.Weibull(), Odd()), fleet)
-    priors = choose_priors(space, space.model.rows(fleet), None)[1]
+    priors = choose_priors(space, space.model._rows(fleet), None)[1]
     for name, value, expected in [
         ("above", 1.7, stats.lognorm.logpdf(0.7, 1)),
         ("below", 1.0, stats.expon.logpdf(2)),

@@ -55,8 +55,8 @@ def test_every_public_class_can_be_named_in_a_saved_model():
 
 
 def test_members_of_the_kijima_family_say_so():
-    assert jrp.ARA(0.25, 1).equivalent_kijima().params == {"q": 0.75, "theta": 1}
-    assert jrp.ARA(0.25, math.inf).equivalent_kijima().params == {"q": 0.75, "theta": 0}
-    assert jrp.KijimaI(0.3).equivalent_kijima().params == {"q": 0.3, "theta": 1}
+    assert jrp.ARA(0.25, 1)._equivalent_kijima().params == {"q": 0.75, "theta": 1}
+    assert jrp.ARA(0.25, math.inf)._equivalent_kijima().params == {"q": 0.75, "theta": 0}
+    assert jrp.KijimaI(0.3)._equivalent_kijima().params == {"q": 0.3, "theta": 1}
     others = (jrp.ARA(0.25, 2), jrp.ARI(), jrp.GeometricARA(), jrp.QuasiPerfect())
-    assert [rule.equivalent_kijima() for rule in others] == [None] * 4
+    assert [rule._equivalent_kijima() for rule in others] == [None] * 4

@@ -29,7 +29,7 @@ def awkward_histories(seed):
         preventive=tuple((random.random(4) < 0.5).tolist()),
         systems=("007", "@home", "'+ü,\"\n1"),
     )
-    return data.with_exact_gaps(gap)
+    return data._with_exact_gaps(gap)
 
 
 def described(data):

@@ -43,12 +43,12 @@ def numpyro_model(
             "over them, or use numpyro.factor with the model's log_prob."
         )
     space = make_space(model, data, fixed=fixed, bounds=bounds, q_max=q_max, **options)
-    space, priors = choose_priors(space, space.model.rows(data), prior)
+    space, priors = choose_priors(space, space.model._rows(data), prior)
     found = space.model_at([_site(name, each) for name, each in priors.items()])
     # Not found.log_prob: NumPyro also calls with plain values, and must get NaN, not an error.
-    rows = found.rows(data)
+    rows = found._rows(data)
     numpyro.factor(
-        "log_likelihood", along.log_prob(found.bind(data.actions, data.preventive), rows)
+        "log_likelihood", along.log_prob(found._bind(data.actions, data.preventive), rows)
     )
     return found
 

@@ -100,7 +100,7 @@ def known_ages(space: Space, data: Histories) -> KnownAges:
 def _renewing_actions(space: Space, data: Histories) -> np.ndarray:
     model = space.model
     rules = [
-        model.rule_for(label, preventive=kind).for_action(label).equivalent_kijima()
+        model.rule_for(label, preventive=kind)._for_action(label)._equivalent_kijima()
         for label, kind in zip(data.actions, data.preventive, strict=True)
     ]
     others = [name for name in space.names if name not in ("scale", "shape")]
@@ -111,7 +111,7 @@ def _renewing_actions(space: Space, data: Histories) -> np.ndarray:
         "its scale is fixed": "scale" not in space.names,
         "it has covariates, a frailty or a second baseline": model.covariate_names
         or model.frailty is not None
-        or model.baseline_after_repair() is not None,
+        or model.after_repair is not None,
         "an action is neither minimal nor perfect": any(
             rule is None or not (rule.q == 1 or rule.q == rule.theta == 0) for rule in rules
         ),

@@ -27,7 +27,7 @@ class Likelihood(eqx.Module):
         # Finer steps than a fit's: a sampler pays for every padded row many thousand times.
         length = min(padded_length(data.num_rows), 2 ** max(6, (data.num_rows - 1).bit_length()))
         system = np.pad(np.asarray(data.system, np.int32), (0, length - data.num_rows), "edge")
-        return cls(space.wiring(), space.model.rows(data).padded(length), system)
+        return cls(space.wiring(), space.model._rows(data).padded(length), system)
 
     def _by_row(self, values: Float[Array, "systems free"]) -> Dynamics:
         return eqx.filter_vmap(self.wiring.dynamics)(values[self.system])

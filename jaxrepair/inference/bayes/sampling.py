@@ -131,7 +131,7 @@ def _sample_by_nuts(
     from jaxrepair.inference.bayes.starts import spread_starts
     from jaxrepair.inference.bayes.target import make_target
 
-    space, priors = choose_priors(space, space.model.rows(data), prior, varying)
+    space, priors = choose_priors(space, space.model._rows(data), prior, varying)
     refuse_improper(space, data, priors)
     target = make_target(space, data, priors, varying, conjugate)
     random = np.random.default_rng(options.seed)

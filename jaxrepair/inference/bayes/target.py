@@ -141,7 +141,7 @@ def make_target(
     per_failure = [float(math.isinf(np.ptp(space.bounds[index]))) for index in positions]
 
     plain_ages = model.frailty is None and all(
-        rule.equivalent_kijima() is not None for rule in model.rules.values()
+        rule._equivalent_kijima() is not None for rule in model.rules.values()
     )
     known_states = None
     if plain_ages and not {each.name for each in parameters_of(model.rules)} & set(space.names):
@@ -157,7 +157,7 @@ def make_target(
         varying=positions,
         scales=(
             _scale_position(space, model.baseline, "scale") if data.num_failures else None,
-            _scale_position(space, model.baseline_after_repair(), "scale[cm]"),
+            _scale_position(space, model.after_repair, "scale[cm]"),
         ),
         states_ignore_scale=plain_ages,
     )

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxrepair._checks import check_count
+from jaxrepair._random import random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError
 from jaxrepair.inference.hypotheses import chi_square_tail
@@ -18,7 +19,6 @@ from jaxrepair.inference.scenarios.wording import (
     warn_about_data,
     warn_about_fits,
 )
-from jaxrepair.models.marching import random_streams
 from jaxrepair.models.rows import check_histories
 
 # For each scenario, those that are special cases of it.

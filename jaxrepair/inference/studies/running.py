@@ -13,6 +13,7 @@ import numpy as np
 from jaxrepair._checks import check_count, check_level
 from jaxrepair._display import listing
 from jaxrepair._precision import Values, float64
+from jaxrepair._random import random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
@@ -25,7 +26,6 @@ from jaxrepair.inference.search import STATUSES, UNBOUNDED, Solution
 from jaxrepair.inference.space import Space, make_space
 from jaxrepair.inference.studies.power import Rejections, rejection_rates
 from jaxrepair.inference.studies.result import Study
-from jaxrepair.models.marching import random_streams
 from jaxrepair.models.policy import Actions
 from jaxrepair.models.processes import Process
 from jaxrepair.models.simulation import simulate
@@ -167,7 +167,7 @@ def _plan(
 
     example = simulate(subject(truth), **design)
     if data is None:
-        design.setdefault("actions", truth.default_repairs())
+        design.setdefault("actions", truth._default_repairs())
     design = jax.device_get(design | {"systems": example.num_systems})
 
     def source_of(process: Process) -> Source:

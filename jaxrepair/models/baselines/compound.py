@@ -21,7 +21,7 @@ class _Pair(Baseline):
     first: Baseline = part("1")
     second: Baseline = part("2")
 
-    def always_spikes(self) -> bool:
+    def _always_spikes(self) -> bool:
         # A part with a scale alone cannot narrow onto one failure.
         return len(self.params.keys() - {"scale[1]", "scale[2]", "weight"}) > 0
 
@@ -34,10 +34,10 @@ class _Pair(Baseline):
         return self.hazard_increment(jnp.zeros(()), jnp.maximum(age, 0.0))
 
     def like(self, weibull: Weibull) -> Self:
-        return self.like_at(weibull, weibull.scale)
+        return self._like_at(weibull, weibull.scale)
 
     def _with_parts_like(self, first: Weibull, second: Weibull, age: Values) -> Self:
-        parts = self.first.like_at(first, age), self.second.like_at(second, age)
+        parts = self.first._like_at(first, age), self.second._like_at(second, age)
         return eqx.tree_at(lambda pair: (pair.first, pair.second), self, parts)
 
     def _readings(self) -> str:
@@ -61,7 +61,7 @@ class HazardSum(_Pair):
     def hazard_increment(self, age: _Reals, span: _Reals) -> _Reals:
         return self.first.hazard_increment(age, span) + self.second.hazard_increment(age, span)
 
-    def like_at(self, weibull: Weibull, age: Values) -> Self:
+    def _like_at(self, weibull: Weibull, age: Values) -> Self:
         xp, spent = namespace(weibull, age), weibull.cumulative_hazard(age)
         early, late = xp.minimum(0.7 * weibull.shape, 0.8), xp.maximum(1.5 * weibull.shape, 2.0)
         # The late cause starts as the lesser, since its hazard grows fast beyond the typical age.
@@ -100,7 +100,7 @@ class Mixture(_Pair):
         log_surviving = _log_sum(shares[0] - spent[0], shares[1] - spent[1])
         return -jnp.where(few, jnp.log1p(-jnp.where(few, failing, 0.0)), log_surviving)
 
-    def like_at(self, weibull: Weibull, age: Values) -> Self:
+    def _like_at(self, weibull: Weibull, age: Values) -> Self:
         xp = namespace(self, weibull, age)
         # Each part takes its share of the Weibull's lifetimes, so that a scan of the weight tries
         # several ways to split them. Narrower parts are safe only where few lifetimes are spent.

@@ -46,9 +46,9 @@ class Exponential(Baseline):
         return jnp.zeros_like(age) + jnp.where(order > -1, moment, jnp.inf)
 
     def like(self, weibull: Weibull) -> Self:
-        return self.like_at(weibull, weibull.scale)
+        return self._like_at(weibull, weibull.scale)
 
-    def like_at(self, weibull: Weibull, age: Values) -> Self:
+    def _like_at(self, weibull: Weibull, age: Values) -> Self:
         return self.with_params({"scale": age / weibull.cumulative_hazard(age)})
 
     def power_law(self) -> Weibull:
@@ -103,10 +103,10 @@ class LogLinear(Baseline):
         return jnp.where(exposure <= 0, 0.0, jnp.where(change > -1, span, jnp.inf))
 
     def like(self, weibull: Weibull) -> Self:
-        return self.like_at(weibull, weibull.scale)
+        return self._like_at(weibull, weibull.scale)
 
     @float64
-    def like_at(self, weibull: Weibull, age: Values) -> Self:
+    def _like_at(self, weibull: Weibull, age: Values) -> Self:
         # Half the Weibull's relative rise there, since an exponential soon outgrows a power.
         rise = jnp.minimum(weibull.shape - 1, 20.0) / 2
         scale = age * expm1_ratio(rise) / weibull.cumulative_hazard(age)

@@ -46,9 +46,9 @@ class ShiftedWeibull(Baseline):
         return self._unshifted.residual_life(age + self.shift, exposure)
 
     def like(self, weibull: Weibull) -> Self:
-        return self.like_at(weibull, weibull.scale)
+        return self._like_at(weibull, weibull.scale)
 
-    def like_at(self, weibull: Weibull, age: Values) -> Self:
+    def _like_at(self, weibull: Weibull, age: Values) -> Self:
         excess = weibull.hazard_increment(self.shift, age) / weibull.cumulative_hazard(age)
         scale = weibull.scale * excess ** (1 / weibull.shape)
         return self.with_params({"scale": scale, "shape": weibull.shape})

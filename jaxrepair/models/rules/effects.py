@@ -43,7 +43,7 @@ class RepairEffects(Rule):
             )
         self.rule, self.repair_effect = rule, dict(effects)
 
-    def repair(self, state: State, occasion: Occasion) -> State:
+    def _repair(self, state: State, occasion: Occasion) -> State:
         shift = sum(b * occasion.covariates[name] for name, b in self.repair_effect.items())
         shift = jnp.clip(shift, -_LARGEST_SHIFT, _LARGEST_SHIFT)
 
@@ -54,25 +54,25 @@ class RepairEffects(Rule):
             factor = jnp.where(each.value > 1, 1.0, jnp.exp(_DIRECTIONS[each.field] * shift))
             return each.value * factor / (1 - each.value + each.value * factor)
 
-        return map_parameters(self.rule, shifted).repair(state, occasion)
+        return map_parameters(self.rule, shifted)._repair(state, occasion)
 
     def _around(self, rule: Rule) -> Self:
         return eqx.tree_at(lambda wrapper: wrapper.rule, self, rule)
 
-    def equip(self, state: State, actions: int) -> State:
-        return self.rule.equip(state, actions)
+    def _equip(self, state: State, actions: int) -> State:
+        return self.rule._equip(state, actions)
 
-    def for_action(self, label: str) -> Self:
-        return self._around(self.rule.for_action(label))
+    def _for_action(self, label: str) -> Self:
+        return self._around(self.rule._for_action(label))
 
-    def for_actions(self, labels: list[str]) -> Self:
-        return self._around(self.rule.for_actions(labels))
+    def _for_actions(self, labels: list[str]) -> Self:
+        return self._around(self.rule._for_actions(labels))
 
-    def action_labels(self) -> list[str]:
-        return self.rule.action_labels()
+    def _action_labels(self) -> list[str]:
+        return self.rule._action_labels()
 
-    def covariate_names(self) -> tuple[str, ...]:
-        return (*self.repair_effect, *self.rule.covariate_names())
+    def _covariate_names(self) -> tuple[str, ...]:
+        return (*self.repair_effect, *self.rule._covariate_names())
 
     def reading(self) -> str | None:
         reading = self.rule.reading()

@@ -58,7 +58,7 @@ def _at_age_zero(state: State) -> State:
 class QuasiPerfect(Rule):
     """The age returns to zero, but a speed of ageing that other rules changed is kept."""
 
-    def repair(self, state: State, occasion: Occasion) -> State:
+    def _repair(self, state: State, occasion: Occasion) -> State:
         return _at_age_zero(state)
 
     def reading(self) -> str:
@@ -75,10 +75,10 @@ class Geometric(Rule):
     ratio: Float[Values, ""] = parameter(_RATIO, 1.0)
     pace: str = eqx.field(static=True, default="linear", converter=_as_pace)
 
-    def equip(self, state: State, actions: int) -> State:
+    def _equip(self, state: State, actions: int) -> State:
         return _with_speed(state, self.pace, actions)
 
-    def repair(self, state: State, occasion: Occasion) -> State:
+    def _repair(self, state: State, occasion: Occasion) -> State:
         return _sped_up(_at_age_zero(state), self.ratio, self.pace, occasion)
 
     def reading(self) -> str:
@@ -94,11 +94,11 @@ class GeometricARA(AgeReduction):
     ratio: Float[Values, ""] = parameter(_RATIO, 1.0)
     pace: str = eqx.field(static=True, default="linear", converter=_as_pace)
 
-    def equip(self, state: State, actions: int) -> State:
-        return _with_speed(super().equip(state, actions), self.pace, actions)
+    def _equip(self, state: State, actions: int) -> State:
+        return _with_speed(super()._equip(state, actions), self.pace, actions)
 
-    def repair(self, state: State, occasion: Occasion) -> State:
-        return _sped_up(super().repair(state, occasion), self.ratio, self.pace, occasion)
+    def _repair(self, state: State, occasion: Occasion) -> State:
+        return _sped_up(super()._repair(state, occasion), self.ratio, self.pace, occasion)
 
     def reading(self) -> str:
         return f"{self._removal('age')}, and {_speed_reading(self.ratio, self.pace)}"

@@ -61,10 +61,10 @@ class Reduction(Rule):
 class AgeReduction(Reduction):
     """What ARA shares with the rules that are built on it."""
 
-    def equip(self, state: State, actions: int) -> State:
+    def _equip(self, state: State, actions: int) -> State:
         return state.remembering(self._told_apart) if self._told_apart else state
 
-    def repair(self, state: State, occasion: Occasion) -> State:
+    def _repair(self, state: State, occasion: Occasion) -> State:
         return state.discounted(1 - self.rho, self._kept_of_older(state.increments))
 
     def other_forms(self) -> dict[str, Values]:
@@ -77,7 +77,7 @@ class ARA(AgeReduction):
     A memory of 1 is Kijima I and one of `math.inf` is Kijima II, with q = 1 - rho.
     """
 
-    def equivalent_kijima(self) -> MixedKijima | None:
+    def _equivalent_kijima(self) -> MixedKijima | None:
         return None if self._told_apart else MixedKijima(1 - self.rho, float(self.memory == 1))
 
     def reading(self) -> str:
@@ -91,7 +91,7 @@ class ARI(Reduction):
     it combines with other rules. Where the hazard falls λ can go negative, which is refused.
     """
 
-    def equip(self, state: State, actions: int) -> State:
+    def _equip(self, state: State, actions: int) -> State:
         # The relief is the hazard at the last reduction, then minus what is left of each gap's
         # rise, newest first. The last entry holds all that is older.
         size = self._told_apart + 2
@@ -99,7 +99,7 @@ class ARI(Reduction):
             return state
         return state._replace(relief=jnp.zeros(size))
 
-    def repair(self, state: State, occasion: Occasion) -> State:
+    def _repair(self, state: State, occasion: Occasion) -> State:
         log_hazard = occasion.baseline.log_hazard(state.virtual_age)
         # An infinite hazard at age zero has not risen, so there is nothing to take off.
         hazard = jnp.exp(jnp.where(log_hazard == jnp.inf, -jnp.inf, log_hazard))
@@ -117,10 +117,10 @@ class ARI(Reduction):
 class Rollback(Rule):
     """As good as after the previous action: the age gained since then is removed."""
 
-    def as_mixed_kijima(self) -> MixedKijima:
-        return KijimaI(0.0).as_mixed_kijima()
+    def _as_mixed_kijima(self) -> MixedKijima:
+        return KijimaI(0.0)._as_mixed_kijima()
 
-    def repair(self, state: State, occasion: Occasion) -> State:
+    def _repair(self, state: State, occasion: Occasion) -> State:
         return state.discounted(0.0, 1.0)
 
     def reading(self) -> str:

@@ -9,7 +9,7 @@ from jaxrepair._checks import check_count, check_level
 from jaxrepair._display import listing
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.fit_result import Fit, check_usable
-from jaxrepair.inference.intervals import _profile_interval, normal_quantile, profile_likelihood
+from jaxrepair.inference.intervals import normal_quantile, profile_interval, profile_likelihood
 from jaxrepair.inference.scenarios.result import Heterogeneity
 from jaxrepair.report.plots import _style as style
 
@@ -49,7 +49,7 @@ def _grids(fit: Fit, names: list[str], points: int, level: float) -> list[tuple[
     for name in names:
         index, value = fit.free.index(name), fit.params[name]
         least, most = fit._space.bounds[index]
-        lower, upper = wald.get(name) or _profile_interval(fit, index, reach)
+        lower, upper = wald.get(name) or profile_interval(fit, index, reach)
         if upper - lower > 0.6 * (most - least):
             lower, upper = least, most
         elif least == 0 and value > 0:

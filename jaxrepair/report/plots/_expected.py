@@ -23,10 +23,10 @@ def expected_mcf(model: Process, data: Histories, since: str, grid: _Grid) -> _G
 
     Under a true model the two differ by noise alone, however PM and the ends were chosen.
     """
-    rows = model.rows(data).padded()
+    rows = model._rows(data).padded()
     start = ages_since_pm(data).start if since == "pm" else data.previous_time
     start = np.pad(start, (0, rows.gap.size - start.size))
-    dynamics = model.bind(data.actions, data.preventive)
+    dynamics = model._bind(data.actions, data.preventive)
     failures, watched = np.diff(np.asarray(_totals(dynamics, rows, start, grid)), axis=1)
     rates = np.divide(failures, watched, out=np.zeros(watched.size), where=watched > 0)
     return np.append(0.0, np.cumsum(rates * np.diff(grid)))
@@ -53,8 +53,8 @@ def expected_survival(
     """The model's survival curve, averaged over the states in which these rows' gaps began."""
     used = min(starts.size, _STATES_AVERAGED)
     chosen = np.resize(starts[np.arange(used) * starts.size // used], _STATES_AVERAGED)
-    dynamics = model.bind(data.actions, data.preventive)
-    curves = _survival_from(dynamics, model.rows(data).padded(), chosen, grid)
+    dynamics = model._bind(data.actions, data.preventive)
+    curves = _survival_from(dynamics, model._rows(data).padded(), chosen, grid)
     return np.asarray(curves)[:, :used].mean(axis=1)
 
 

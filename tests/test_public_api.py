@@ -1,0 +1,127 @@
+"""The public names, arguments, flags and JSON keys. Whatever was released must stay.
+
+After adding to the API, run this file as a script to extend `public_api.txt`.
+"""
+
+import argparse
+import contextlib
+import dataclasses
+import importlib
+import inspect
+import io
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+import jaxrepair as jrp
+from jaxrepair.cli.main import COMMANDS, main
+
+PINNED = Path(__file__).with_name("public_api.txt")
+COSTS = "--cost-pm 1 --cost-failure 15"
+RUNS = {
+    "fit": "fit transformers",
+    "fit-each": "fit boeing_three --each",
+    "fit-decision": "fit boeing_7908 --model decision",
+    "compare": "compare transformers --models nhpp,renewal",
+    "forecast": "forecast transformers --next 1 --horizon 100",
+    "heterogeneity": "heterogeneity boeing_three",
+    "bayes": "bayes transformers --prior jeffreys",
+    "plan": f"plan transformers --model renewal {COSTS}",
+    "mcf": "mcf boeing_three",
+    "analyze": f"analyze transformers {COSTS}",
+}
+
+
+def describe(name, thing):
+    yield name
+    if inspect.ismodule(thing):
+        for member in thing.__all__:
+            yield from describe(f"{name}.{member}", getattr(thing, member))
+        return
+    if inspect.isclass(thing):
+        if issubclass(thing, Exception):
+            return
+        members = {
+            x for kind in thing.__mro__ if "jaxrepair" in kind.__module__ for x in vars(kind)
+        }
+        members |= (
+            {x.name for x in dataclasses.fields(thing)}
+            if dataclasses.is_dataclass(thing)
+            else set()
+        )
+        for base in (jrp.Baseline, jrp.AgeRule, jrp.Process, jrp.policies.Policy):
+            shared = base.__mro__[1] if base is jrp.AgeRule else base
+            members -= (
+                set(dir(shared)) if thing is not base and issubclass(thing, shared) else set()
+            )
+        for member in sorted(x for x in members if not x.startswith("_")):
+            value = getattr(thing, member, None)
+            yield from describe(f"{name}.{member}", value if callable(value) else None)
+        # Results are made by calls, so how they are constructed is not public.
+        if not hasattr(thing, "with_params") and thing not in (jrp.Constraint, jrp.PowerLawPrior):
+            return
+        thing = thing.__init__
+    if callable(thing):
+        parameters = [x for x in inspect.signature(thing).parameters.values() if x.name != "self"]
+        for position, each in enumerate(parameters):
+            if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
+                place = "" if each.kind == each.KEYWORD_ONLY else f" at {position}"
+                yield f"{name}({each.name}{place})"
+
+
+def python_names():
+    return {line for name in jrp.__all__ for line in describe(f"jrp.{name}", getattr(jrp, name))}
+
+
+def flags():
+    found = set()
+    for name in COMMANDS:
+        parser = argparse.ArgumentParser()
+        importlib.import_module(f"jaxrepair.cli.{name}").add_arguments(parser)
+        usage = re.sub(r"\x1b\[[\d;]*m", "", parser.format_usage())
+        found |= {f"flag {name} {flag}" for flag in re.findall(r"--[a-z][\w-]*", usage)}
+    return found
+
+
+def paths(prefix, value):
+    if isinstance(value, list):
+        for item in value:
+            yield from paths(f"{prefix}[]", item)
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            # Keys that carry a label come from the data.
+            if "[" not in key:
+                yield f"{prefix}.{key}"
+                yield from paths(f"{prefix}.{key}", item)
+
+
+def json_keys():
+    found = set()
+    for name, line in RUNS.items():
+        with contextlib.redirect_stdout(io.StringIO()) as output:
+            assert main([*line.split(), "--json"]) == 0
+        found |= set(paths(f"json {name}", json.loads(output.getvalue())))
+    # The analysis nests the other commands' documents, whose keys are pinned under their names.
+    return {x for x in found if not x.startswith("json analyze") or x.count(".") == 1}
+
+
+@pytest.mark.parametrize(
+    ("prefix", "present"), [("jrp.", python_names), ("flag ", flags), ("json ", json_keys)]
+)
+def test_the_api_is_as_pinned(prefix, present):
+    pinned = {line for line in PINNED.read_text().splitlines() if line.startswith(prefix)}
+    found = present()
+    assert sorted(pinned - found) == [], "these were released, and must keep working"
+    assert sorted(found - pinned) == [], "pin these, or make them private"
+
+
+def test_the_api_page_lists_every_name():
+    page = (PINNED.parent.parent / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in jrp.__all__ if f"`{name}`" not in page] == []
+
+
+if __name__ == "__main__":
+    kept = set(PINNED.read_text().splitlines()) if PINNED.exists() else set()
+    PINNED.write_text("\n".join(sorted(kept | python_names() | flags() | json_keys())) + "\n")
