@@ -47,7 +47,7 @@ def by_differences(function: Callable[[float], float], at: float, step: float) -
     return (above - below) / (2 * step)
 
 
-def one_at_a_time(experiment: harness.Experiment, fit: jrp.Fit, costs: dict[str, float]) -> None:
+def one_at_a_time(experiment: harness.Experiment, fit: jrp.Fit, costs: dict[str, Any]) -> None:
     found = jrp.elasticities(fit, **costs)
 
     def period_with(name: str, value: float) -> float:
@@ -70,7 +70,7 @@ def without_each(*, data: jrp.Histories, ratio: float) -> pd.DataFrame:
     return pd.DataFrame({"period": [best_period(refit.model, ratio) for refit in refits]})
 
 
-def each_system(experiment: harness.Experiment, fit: jrp.Fit, costs: dict[str, float]) -> None:
+def each_system(experiment: harness.Experiment, fit: jrp.Fit, costs: dict[str, Any]) -> None:
     found = jrp.influence(fit, **costs)
     refits = experiment.step(
         "refits without each system", without_each, data=fit.data, ratio=costs["cost_failure"]
@@ -123,7 +123,8 @@ def by_refits(
 
     for q, ratio in itertools.product(qs, ratios):
         refit, held = jrp.fit(_MODEL, data, fixed={"q": q}), best.model.with_params({"q": q})
-        costs, period = {"cost_pm": 1.0, "cost_failure": ratio}, best_period(refit.model, ratio)
+        costs: dict[str, Any] = {"cost_pm": 1.0, "cost_failure": ratio}
+        period = best_period(refit.model, ratio)
         row = refit.params | {"cost_ratio": ratio, "loglik_lost": best.loglik - refit.loglik}
         row["period_by_refit"], row["period_others_held"] = period, best_period(held, ratio)
         row["to_q_by_refits"] = by_differences(functools.partial(refitted, ratio), q, step)

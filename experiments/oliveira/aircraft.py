@@ -72,7 +72,7 @@ def draw_systems(estimates: pd.DataFrame, parameter: str, own: int, shared: int)
         axes.set(title="maximum likelihood" if method == "mle" else f"hierarchy, {method} prior")
         axes.tick_params("x", labelrotation=90)
     panels[0].set_ylabel(parameter)
-    panels[0].legend()
+    panels[-1].legend()
     return figure
 
 

@@ -26,7 +26,7 @@ def replica(
     design: dict[str, Any],
     priors: list[str],
     draws: int,
-    options: dict[str, float],
+    options: dict[str, Any],
     seed: list[int],
 ) -> list[tuple]:
     of_data, of_draws = np.random.SeedSequence([*seed, number]).generate_state(2).tolist()

@@ -18,8 +18,10 @@ def split_at_pm(data: jrp.Histories) -> jrp.Histories:
     history = np.cumsum(begins)
     age = data.time - data.previous_time[begins][history - 1]
     split = pd.DataFrame({"system": history, "time": age, "event": rows["event"].astype(str)})
-    lasted = split.groupby("system")["time"].transform("max") > 0
-    return jrp.read(split[lasted].replace({"event": {"pm": "end"}}))
+    # A record that ends at a PM has no stretch after it.
+    split = split[split.groupby("system")["time"].transform("max") > 0]
+    numbers = split.groupby("system").ngroup() + 1
+    return jrp.read(split.assign(system=numbers).replace({"event": {"pm": "end"}}))
 
 
 def period_table(plans: dict[str, jrp.Plan], printed: dict[str, list[float]]) -> pd.DataFrame:
@@ -61,7 +63,7 @@ def draw_posterior(plan: jrp.Plan) -> Figure:
     if plan.density is not None:
         of_period.plot(*plan.density, "k", linewidth=1, scalex=False)
     jrp.plots.cost_curve(plan, ax=of_cost)
-    if plan.regret_draws is not None:
+    if plan.regret and plan.regret_draws is not None:
         of_regret.hist(plan.regret_draws, bins=60, range=(0, 2 * plan.regret), alpha=0.5)
         of_regret.axvline(plan.regret, linestyle="--", color="k", label=f"{plan.level:.0%} limit")
         of_regret.set(xlabel="Regret, as a cost per hour", ylabel="Draws")
