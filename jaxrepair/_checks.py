@@ -7,7 +7,7 @@ from jaxrepair.errors import ModelError
 
 
 def check_level(level: float) -> None:
-    if not 0 < level < 1:
+    if isinstance(level, str | None) or not 0 < level < 1:
         raise ModelError(f"level is {level}, but must lie between 0 and 1. For 95%, give 0.95.")
 
 
@@ -17,5 +17,5 @@ def check_count(name: str, value: object, least: int = 1) -> None:
 
 
 def check_positive(name: str, value: float) -> None:
-    if not 0 < value < math.inf:
+    if isinstance(value, str | None) or not 0 < value < math.inf:
         raise ModelError(f"{name} is {value}, but must be a finite number above zero.")

@@ -2,12 +2,13 @@
 
 import argparse
 
-from jaxrepair._display import listing, table
+from jaxrepair._display import Result, listing, table
 from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments
 from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
+from jaxrepair.inference.fit_result import Fit
 from jaxrepair.inference.fitting import fit
 
 
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of the intervals (default wald)",
     )
     output.add_level_option(parser)
+    output.add_seed_option(parser)
     output.add_json_option(parser)
 
 
@@ -34,19 +36,22 @@ def run(arguments: argparse.Namespace) -> None:
     result = fit(arguments.model, data, **model_options(arguments))
     if arguments.save:
         result.save(arguments.save)
-    decides = result.model.after_repair is not None
-    if not (decides and result.has_maximum):
-        output.show(result, arguments, level=arguments.level, method=arguments.method)
-        return
+    options = {"level": arguments.level, "method": arguments.method}
+    if arguments.method == "bootstrap":
+        options["seed"] = arguments.seed
+    output.show(result, arguments, _follow_up(result, arguments.level), **options)
 
+
+def _follow_up(result: Fit, level: float) -> dict[str, Result]:
+    if result.model.after_repair is None or not result.has_maximum:
+        return {}
     from jaxrepair.inference.minimal_repair import minimal_repair_test
 
     try:
-        extra = {"minimal_repair_test": minimal_repair_test(result, level=arguments.level)}
+        return {"minimal_repair_test": minimal_repair_test(result, level=level)}
     except ModelError as error:
         output.inform(f"warning: No test of minimal repair. {error}")
-        extra = {}
-    output.show(result, arguments, extra, level=arguments.level, method=arguments.method)
+        return {}
 
 
 def _fit_each(arguments: argparse.Namespace, data: Histories) -> None:

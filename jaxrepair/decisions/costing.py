@@ -108,7 +108,7 @@ class Costing:
     def power_law(self, values: Float[np.ndarray, "draws free"]) -> PowerLaw:
         """With a leading axis of draws, and room for one of periods."""
         model = self.source.space.model_at(values.T[..., None])
-        law = PowerLaw.of(model.baseline.power_law(), model.effect, self.covariates, self.costs)
+        law = PowerLaw.of(model.baseline.power_law(), model.effects, self.covariates, self.costs)
         return law._replace(shape=law.shape + np.zeros((len(values), 1)))
 
     def drawn(self, values: Float[np.ndarray, "draws free"], centre: float) -> DrawnCosts:

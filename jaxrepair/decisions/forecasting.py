@@ -14,7 +14,7 @@ from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair._random import random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.units import MICROSECONDS
-from jaxrepair.decisions.futures import MOST_EVENTS, Futures, Question, simulate_futures
+from jaxrepair.decisions.futures import Futures, Question, simulate_futures
 from jaxrepair.decisions.sources import Source, source_of, thinned
 from jaxrepair.errors import ModelError
 from jaxrepair.models.along import NEGATIVE_INTENSITY
@@ -321,7 +321,7 @@ def _warnings(data: Histories, found: _Columns, *tables: _Columns) -> list[str]:
     if (share := found["abandoned"]).any():
         warnings.append(
             f"Up to {share.max():.2%} of the futures of system {listing(labels[share > 0])} would "
-            f"take over {MOST_EVENTS:,} events, and count as infinite. Give a shorter horizon, or "
+            "take too many events to follow, and count as infinite. Give a shorter horizon, or "
             "check that the policy's action clears the condition that calls for it."
         )
     return warnings

@@ -20,6 +20,7 @@ MOST_EVENTS = 20_000
 _TILE, _ROWS_AT_ONCE = 4096, 256
 _STRATIFIED_STEPS = 8
 _FIRST_CHECK = 128
+_MOST_WORK = 50_000_000
 
 
 class Futures(NamedTuple):
@@ -143,6 +144,13 @@ def _follow(
         if steps == most or (steps >= _FIRST_CHECK and steps & (steps - 1) == 0):
             pace = (passed - checked[paths]) / (steps / 2)
             hopeless = going & (pace * (most - steps) <= np.maximum(question.horizon - passed, 0))
+            # Under frequent PM a failure may be too rare to wait for on so many paths.
+            hopeless |= (
+                going
+                & (passed > question.horizon)
+                & ((steps - wanted) * paths.size > _MOST_WORK)
+                & (steps >= 8 * wanted)
+            )
             counts[paths[hopeless & (passed <= question.horizon)]] = np.inf
             abandoned[paths[hopeless]], checked[paths] = True, passed
             going &= ~hopeless

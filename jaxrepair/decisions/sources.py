@@ -89,7 +89,9 @@ class Source:
         assumed = {name: self._typical(name) for name in names if name not in given}
         shown = listing(f"{name} = {number(value)}" for name, value in assumed.items())
         which = "" if self.data is None else ", the average over the time observed"
-        warning = f"This is for a system with {shown}{which}. Give covariates= for another."
+        warning = (
+            f"This is for a system with {shown}{which}. Give covariates= (--covariate) for another."
+        )
         given = {name: namespace(value).asarray(value, float) for name, value in given.items()}
         return assumed | given, (warning,) if assumed else ()
 

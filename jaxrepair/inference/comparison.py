@@ -169,6 +169,7 @@ def compare(
         raise ModelError(
             "A fit in the list is of other data. Fit all models to the same histories."
         )
+    models = [x for i, x in enumerate(models) if not (isinstance(x, str) and x in models[:i])]
     spaces = [make_space(model, data, **options) for model in models if not isinstance(model, Fit)]
     room = room_for(spaces, padded_length(data.num_rows)) if spaces else None
     fits += [fit_space(space, data, room) for space in spaces]

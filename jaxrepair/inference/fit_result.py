@@ -140,16 +140,18 @@ class Fit(Result):
             raise ModelError(f"There is no method {method!r}. Choose wald, profile or bootstrap.")
         return methods[method](self, level, **options)
 
-    def summary(self, *, level: float = 0.95, method: str = "wald") -> str:
+    def summary(self, *, level: float = 0.95, method: str = "wald", **options: Any) -> str:
         """The estimates with their intervals, and what they mean in plain words."""
         from jaxrepair.inference.reading import describe_fit
 
-        return describe_fit(self, self._intervals(level, method), level)
+        return describe_fit(self, self._intervals(level, method, options), level)
 
-    def to_frame(self, *, level: float = 0.95, method: str = "wald") -> "pd.DataFrame":
+    def to_frame(
+        self, *, level: float = 0.95, method: str = "wald", **options: Any
+    ) -> "pd.DataFrame":
         import pandas as pd
 
-        intervals, errors = self._intervals(level, method), self.se
+        intervals, errors = self._intervals(level, method, options), self.se
         rows = [
             (name, value, errors[name], *intervals.get(name, (math.nan, math.nan)))
             for name, value in self.params.items()
@@ -157,7 +159,9 @@ class Fit(Result):
         columns = ["parameter", "estimate", "se", "lower", "upper"]
         return pd.DataFrame(rows, columns=columns).set_index("parameter")
 
-    def to_dict(self, *, level: float = 0.95, method: str = "wald") -> dict[str, Any]:
+    def to_dict(
+        self, *, level: float = 0.95, method: str = "wald", **options: Any
+    ) -> dict[str, Any]:
         keys = ("params", "se", "loglik", "aic", "aicc", "bic", "status", "warnings")
         return jsonable(
             {
@@ -165,14 +169,14 @@ class Fit(Result):
                 "name": self.name,
                 **{key: getattr(self, key) for key in keys},
                 "level": level,
-                "intervals": self._intervals(level, method),
+                "intervals": self._intervals(level, method, options),
                 "frailties": self.frailties,
             }
         )
 
-    def _intervals(self, level: float, method: str) -> Intervals:
+    def _intervals(self, level: float, method: str, options: dict[str, Any]) -> Intervals:
         check_level(level)
-        return self.confint(method, level=level) if self.has_maximum else {}
+        return self.confint(method, level=level, **options) if self.has_maximum else {}
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data as versioned JSON, which `load` reads."""

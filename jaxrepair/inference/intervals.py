@@ -34,7 +34,16 @@ def _coordinates(fit: Fit) -> Coordinates:
 
 
 def wald_intervals(fit: Fit, level: float, *, transform: bool = True) -> Intervals:
-    values, coordinates = fit._solution.values, _coordinates(fit)
+    # A bound of the user's says nothing of the likelihood's shape, so it only cuts the interval.
+    space = fit._space
+    natural = tuple(
+        (each.constraint.lower, max(each.constraint.upper, upper))
+        for each, (_, upper) in zip(space.free, space.bounds, strict=True)
+    )
+    values, coordinates = (
+        fit._solution.values,
+        dataclasses.replace(space, bounds=natural).coordinates(),
+    )
     reach = np.array([[-1], [1]]) * normal_quantile(level) * np.sqrt(np.diagonal(fit.covariance))
     ends = values + reach
     if transform:
@@ -43,6 +52,7 @@ def wald_intervals(fit: Fit, level: float, *, transform: bool = True) -> Interva
         ends = coordinates.values(
             np.where(np.isfinite(coordinates.lower), moved.clip(-700, 700), moved)
         )
+        ends = ends.clip(*np.reshape(space.bounds, (-1, 2)).T)
     return {
         name: profile_interval(fit, index, level)
         if np.isnan(reach[0, index])

@@ -84,7 +84,7 @@ def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> Minima
         model.rules,
         pm="same" if model.pm_as_corrective else None,
         initial_age=model.initial_age,
-        effects=model.effect,
+        effects=model.effects,
         frailty=model.frailty,
     )
     ranges = zip(full.free, full._space.bounds, strict=True)

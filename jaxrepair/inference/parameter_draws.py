@@ -4,6 +4,7 @@ Normal draws around the estimate will not do for small data. Under minimal repai
 ln(shape) lie along a curved ridge, and a step off it multiplies the intensity at the present age.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from jaxrepair._display import listing
 from jaxrepair._precision import float64
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.fit_result import Fit
+from jaxrepair.inference.fitting import fit_space
 from jaxrepair.inference.space import Wiring
 from jaxrepair.models.rows import Rows
 
@@ -36,6 +38,37 @@ def likelihood_draws(fit: Fit, count: int, stream: np.random.Generator) -> Param
     """`count` vectors of the free parameters, from the likelihood under weak unit-free priors."""
     if not fit.free:
         return ParameterDraws(np.zeros((count, 0)))
+    centres, laws = _absorbed_centres(fit)
+    if not centres:
+        return _draws(fit, count, stream)
+    # A scale is that at covariates of zero, which bends the ridge sharply if they are far off.
+    # So draw for centred ones, and move each drawn scale back.
+    centred = {name: z - centres.get(name, 0.0) for name, z in fit.data.covariates.items()}
+    data = dataclasses.replace(fit.data, covariates=centred)
+    values, warnings = _draws(fit_space(fit._space, data, fit._room), count, stream)
+    drawn = fit.params | dict(zip(fit.free, values.T, strict=True))
+    shift = sum(centre * drawn[f"effect[{name}]"] for name, centre in centres.items())
+    for label in laws:
+        exponent = np.clip(shift / drawn.get(f"shape{label}", 1.0), -600, 600)
+        values[:, fit.free.index(f"scale{label}")] *= np.exp(exponent)
+    return ParameterDraws(values, warnings)
+
+
+def _absorbed_centres(fit: Fit) -> tuple[dict[str, float], list[str]]:
+    """The means of the covariates whose origin only rescales the baselines, and their labels."""
+    model, ranges = fit.model, dict(zip(fit.free, fit._space.bounds, strict=True))
+    laws = {"": model.baseline} | ({"[cm]": model.after_repair} if model.after_repair else {})
+    if any(
+        law.power_law() is None or ranges.get(f"scale{label}") != (0, np.inf)
+        for label, law in laws.items()
+    ):
+        return {}, []
+    in_rules = {name for rule in model.rules.values() for name in rule._covariate_names()}
+    names = [name for name in model.effects if name not in in_rules]
+    return {name: float(np.mean(fit.data.covariates[name])) for name in names}, list(laws)
+
+
+def _draws(fit: Fit, count: int, stream: np.random.Generator) -> ParameterDraws:
     rows = fit.model._rows(fit.data)
     coordinates = fit._space.coordinates().scaled_to(rows)
     if fit.data.num_failures >= _MANY_FAILURES and (

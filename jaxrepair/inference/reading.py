@@ -58,12 +58,13 @@ def plain_reading(fit: Fit, intervals: Intervals) -> list[str]:
             continue
         text = f"{opening}{baseline.reading()}"
         lower, upper = intervals.get(name, (2, 2))
-        if baseline.power_law() is not None and lower < 1 < upper:
+        if baseline.power_law() is not None and lower <= 1 <= upper:
             text += ", though its interval includes 1, so the risk may not depend on age at all"
         sentences.append(f"{text[0].upper()}{text[1:]}.")
     sentences += _action_readings(fit)
-    for name, effect in model.effect.items():
-        sentences.append(f"One unit more of {name} multiplies the risk by {np.exp(effect):.4g}.")
+    for name, effect in model.effects.items():
+        subject = name if "=" in name else f"One unit more of {name}"
+        sentences.append(f"{subject} multiplies the risk by {np.exp(effect):.4g}.")
     if model.frailty is not None:
         spread = model.frailty.frailty_variance**0.5
         sentences.append(

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,9 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxrepair._display import listing
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.data.histories import Histories
-from jaxrepair.errors import ModelError
+from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
+from jaxrepair.errors import JaxrepairWarning, ModelError
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.models.catalogue import build_model
 from jaxrepair.models.dynamics import Dynamics
@@ -224,6 +227,7 @@ def _make_space(
             f"{unused[0]} is not estimated, so it takes no bounds. Drop one or the other."
         )
     ranges = tuple(_range(each, bounds.get(each.name, (None, None)), q_max) for each in free)
+    _warn_of_what_is_unused(built, data, free, q_max)
     name = model.strip() if isinstance(model, str) else _describe(built)
     shown = [f"{key}={x}" for key, x in options.items() if x is not None and key != "covariates"]
     shown += [f"{key}={x:g}" for key, x in fixed.items() if isinstance(x, int | float)]
@@ -236,6 +240,26 @@ def _make_space(
         name=f"{name} ({', '.join(shown)})" if shown else name,
         has_start=not isinstance(model, str),
     )
+
+
+def _warn_of_what_is_unused(
+    model: Process, data: Histories, free: tuple[Parameter, ...], q_max: float | None
+) -> None:
+    known = {*map(fold, data.actions), *FAILURE_WORDS, *PM_WORDS}
+    if stray := [label for label in model.rules if fold(label) not in known]:
+        warnings.warn(
+            f"The model has a rule for {listing(stray)}, but the data's actions are "
+            f"{listing(data.actions)}, so it is never used. Check the label's spelling.",
+            JaxrepairWarning,
+            stacklevel=5,
+        )
+    if q_max not in (None, 1) and any(each.field == "rho" for each in free):
+        warnings.warn(
+            "q_max (--q-max) does not widen rho, which stays from 0 to 1. For repairs that do "
+            "harm, use kijima1 or kijima2.",
+            JaxrepairWarning,
+            stacklevel=5,
+        )
 
 
 def _range(

@@ -85,8 +85,8 @@ def reasons(space: Space, solution: Solution, failures: int) -> list[str]:
         )
     elif solution.status == FAILED:
         why = (
-            "The likelihood is undefined for some values, where an intensity turns negative or "
-            "an age overflows, and the best point may lie at that edge. "
+            "The likelihood is undefined for some values, where an intensity or an age turns "
+            "negative or overflows, and the best point may lie at that edge. "
             if solution.partly_undefined
             else ""
         )

@@ -24,14 +24,13 @@ AGE_OVERFLOW = (
     "the virtual age grows past what float64 holds. Use a q nearer to 1; or, where a geometric "
     "rule makes failures come ever faster, a ratio nearer to 1 or an earlier end."
 )
+NEGATIVE_AGE = "a rule gives a negative or undefined age, where there is no hazard. Correct it."
 
 
 def why_undefined(ages: Float[np.ndarray, " rows"]) -> str:
     if np.any(np.abs(ages) > 1e100):
         return AGE_OVERFLOW
-    if np.any(ages < 0):
-        return "the virtual age is negative, where no hazard is defined. Correct the rule."
-    return NEGATIVE_INTENSITY
+    return NEGATIVE_AGE if np.isnan(ages).any() else NEGATIVE_INTENSITY
 
 
 @eqx.filter_jit

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxrepair._precision import Values, float64
+from jaxrepair._precision import Values, float64, is_traced
+from jaxrepair.errors import ModelError
 from jaxrepair.models.numerics import exponential_mean, positive_or_one, solve_increasing
 from jaxrepair.models.parameters import Component
 
@@ -22,12 +23,16 @@ _Reals = Float[Values, "..."]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 # Below this ratio of span to age, a difference of H loses more digits than quadrature of h does.
 _SHORT_SPAN = 1e-3
+_FROM_AN_AGE = ("hazard_increment", "residual_life", "residual_moment")
 
 
 def _on_float64_arrays(method: Callable[..., Any]) -> Callable[..., Any]:
     @float64
     @functools.wraps(method)
     def wrapped(self: Any, *args: Values, **kwargs: Values) -> Values:
+        age = args[0] if args else kwargs.get("age", 0.0)
+        if method.__name__ in _FROM_AN_AGE and not is_traced(age) and np.any(np.less(age, 0)):
+            raise ModelError("An age is negative, where no hazard is defined. Count from new.")
         named = {name: jnp.asarray(value, float) for name, value in kwargs.items()}
         return method(self, *(jnp.asarray(value, float) for value in args), **named)
 

@@ -173,9 +173,7 @@ def build_model(model: str | Process, data: Histories, **options: object) -> Pro
             )
         return model
     if not isinstance(model, str):
-        raise ModelError(
-            f"{model!r} is not a model. Give a name such as 'kijima2', or a VirtualAge."
-        )
+        raise ModelError(f"A {type(model).__name__} is not a model. Give a name, or a VirtualAge.")
 
     name, baseline = fold(model), chosen.baseline
     if name == "hpp":

@@ -235,7 +235,7 @@ class Dynamics(eqx.Module):
         warm = eqx.tree_at(
             lambda old: [old.baseline, old.after_repair], self, baselines, is_leaf=_is_none
         )
-        return warm, loglik, weibull.shape
+        return warm, jnp.where(jnp.isnan(jnp.sum(age)), jnp.nan, loglik), weibull.shape
 
     def warm_start_is_profile(self, rows: Rows) -> bool:
         extras = (self.frailty, self.after_repair, rows.count, rows.resolution)
@@ -278,6 +278,8 @@ class Dynamics(eqx.Module):
     def _bare_exposure(self, state: State, span: _Reals) -> _Reals:
         age, speed = state.virtual_age, _speed(state)
         exposure = self._on_baseline(state, "hazard_increment", age, speed * span)
+        # A baseline's masks for age zero would take an undefined age for a harmless one.
+        exposure = jnp.where(jnp.isnan(age), jnp.nan, exposure)
         if state.relief is None:
             return exposure
         relief = jnp.sum(state.relief, axis=-1)

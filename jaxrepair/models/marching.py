@@ -11,7 +11,7 @@ from jaxrepair._precision import float64, is_traced
 from jaxrepair._random import random_streams
 from jaxrepair.errors import ModelError
 from jaxrepair.models import walking
-from jaxrepair.models.along import AGE_OVERFLOW, NEGATIVE_INTENSITY
+from jaxrepair.models.along import why_undefined
 from jaxrepair.models.dynamics import Dynamics
 from jaxrepair.models.rule import State
 from jaxrepair.models.walking import UNLIMITED, Course, Step, Walker
@@ -108,5 +108,6 @@ def _check_progress(rows: Step, walkers: Walker, positions: np.ndarray) -> None:
             "to observe it for a fixed time."
         )
     else:
-        reason = NEGATIVE_INTENSITY if np.isfinite(walkers.state.age[worst]) else AGE_OVERFLOW
+        sizes = jax.tree.leaves((walkers.state.age, walkers.state.speed))
+        reason = why_undefined(np.array([np.asarray(each)[worst] for each in sizes]))
     raise ModelError(f"System {positions[worst] + 1} cannot be simulated to its end: {reason}")

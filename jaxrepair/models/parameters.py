@@ -78,10 +78,17 @@ class Constraint:
             raise ModelError(f"{name} is {value}, but must be {' and '.join(['finite', *limits])}.")
 
 
-def parameter(constraint: Constraint, default: Any = dataclasses.MISSING) -> Any:
-    """Declare a field of a baseline or rule as a parameter: a number, or a dict of numbers."""
+def parameter(
+    constraint: Constraint, default: Any = dataclasses.MISSING, *, name: str | None = None
+) -> Any:
+    """Declare a field of a baseline or rule as a parameter: a number, or a dict of numbers.
+
+    Its name is the field's, unless `name` gives another.
+    """
     defaults = {"default_factory": dict} if default == {} else {"default": default}
-    return eqx.field(converter=_as_float, metadata={"constraint": constraint}, **defaults)
+    return eqx.field(
+        converter=_as_float, metadata={"constraint": constraint, "name": name}, **defaults
+    )
 
 
 def part(label: str, default: Any = dataclasses.MISSING) -> Any:
@@ -129,6 +136,7 @@ def map_parameters(
     changed = copy.copy(node)
     for field in dataclasses.fields(node):
         value, constraint = getattr(node, field.name), field.metadata.get("constraint")
+        name = field.metadata.get("name") or field.name
         if constraint is None:
             if field.metadata.get("static"):
                 continue
@@ -137,12 +145,12 @@ def map_parameters(
         elif isinstance(value, dict):
             value = {
                 key: change(
-                    Parameter(field.name, (*(x for x in labels if x != key), key), constraint, item)
+                    Parameter(name, (*(x for x in labels if x != key), key), constraint, item)
                 )
                 for key, item in sorted(value.items())
             }
         else:
-            value = change(Parameter(field.name, labels, constraint, value))
+            value = change(Parameter(name, labels, constraint, value))
         object.__setattr__(changed, field.name, value)
     return changed
 

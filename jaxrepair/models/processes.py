@@ -43,7 +43,7 @@ class Process(Component):
     # The baseline of gaps that follow a corrective action, if they have their own.
     after_repair: Baseline | None = part("cm", default=None)
     rules: dict[str, Rule] = eqx.field(default_factory=dict)
-    effect: dict[str, Values] = parameter(_EFFECT, {})
+    effects: dict[str, Values] = parameter(_EFFECT, {}, name="effect")
     frailty: GammaFrailty | None = None
     initial_age: Float[Values, ""] = parameter(_INITIAL_AGE, 0.0)
     pm_as_corrective: bool = eqx.field(static=True, default=False)
@@ -56,7 +56,7 @@ class Process(Component):
     @property
     def covariate_names(self) -> tuple[str, ...]:
         in_rules = (name for rule in self.rules.values() for name in rule._covariate_names())
-        return tuple(sorted({*self.effect, *in_rules}))
+        return tuple(sorted({*self.effects, *in_rules}))
 
     def rule_for(self, label: str, *, preventive: bool) -> Rule:
         """The rule under the action's own label, or else the one for its kind."""
@@ -94,7 +94,7 @@ class Process(Component):
             baseline=self.baseline,
             rules=tuple(rules),
             initial_age=self.initial_age,
-            effects=self.effect,
+            effects=self.effects,
             frailty=self.frailty,
             after_repair=self.after_repair,
             corrective=None
@@ -224,7 +224,7 @@ class VirtualAge(Process):
     ) -> None:
         self.baseline, self.after_repair = _checked(baseline, Baseline, "Weibull()"), None
         self.rules, self.pm_as_corrective = _rules_by_label(rule, pm)
-        self.effect, self.frailty, self.initial_age = dict(effects or {}), frailty, initial_age
+        self.effects, self.frailty, self.initial_age = dict(effects or {}), frailty, initial_age
 
 
 class DecisionDependent(VirtualAge):

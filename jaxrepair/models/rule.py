@@ -132,6 +132,8 @@ class AgeRule(Rule):
 
     def _repair(self, state: State, occasion: Occasion) -> State:
         age = jnp.asarray(self.age_after(state.age, state.gained), float)
+        # No hazard is defined at a negative age, but rounding may leave a zero just below.
+        age = jnp.where(age >= 0, age, jnp.where(age > -1e-9 * state.virtual_age, 0.0, jnp.nan))
         if state.increments is None:
             return state._replace(age=age)
         share = age / positive_or_one(state.virtual_age)

@@ -22,6 +22,8 @@ from jaxrepair.models.policy import Actions, Odds, as_odds
 from jaxrepair.models.processes import Process
 from jaxrepair.models.walking import UNLIMITED, Course, Policies, Schedule, Step, Walker
 
+_MOST_ROWS = 200_000_000
+
 
 @runtime_checkable
 class Fitted(Protocol):
@@ -65,6 +67,10 @@ def simulate(
         raise ModelError("Say when to stop: give events= (--events), until= (--until) or both.")
     if events is not None:
         check_count("events", events)
+    if systems * (events if events and until is None else 1) > _MOST_ROWS:
+        raise ModelError(
+            f"That is over {_MOST_ROWS:,} rows. Simulate in parts, with different seeds."
+        )
     if until is not None:
         until = _per_system("until", until, systems)
         check_positive("until", until.min())
@@ -73,7 +79,7 @@ def simulate(
     if set(given) != set(model.covariate_names):
         raise ModelError(
             f"The model's covariates are [{listing(model.covariate_names)}], but values were "
-            f"given for [{listing(given)}]. Give covariates= with one entry for each."
+            f"given for [{listing(given)}]. Give covariates= (--covariate) with a value for each."
         )
     given = {name: _per_system(name, value, systems) for name, value in given.items()}
     course, labels, kinds = walking.plan_course(policy, repairs or model._default_repairs(), *known)

@@ -184,10 +184,11 @@ def step(
         action = jnp.where(is_booked, booked.action, action)
     action = jnp.where(~failed & ends, NO_ACTION, action).astype(jnp.int32)
 
-    undefined = jnp.isnan(wait) & jnp.isinf(stop)
+    undefined = jnp.isnan(wait)
     if state.relief is not None:
-        undefined |= jnp.isnan(exposure)
-    undefined |= ~jnp.isfinite(state.age)
+        # A reduced intensity that would turn negative only after the stop does no harm.
+        undefined = (undefined & jnp.isinf(stop)) | jnp.isnan(exposure)
+    undefined |= ~jnp.isfinite(state.virtual_age)
     broken = jnp.where(undefined, 2, ~failed & jnp.isinf(stop)).astype(jnp.int8)
     time = jnp.where(failed, clock + gap, stop)
     unseen = state._replace(elapsed=state.elapsed + gap)

@@ -51,12 +51,13 @@ class Weibull(Baseline):
         return self.cumulative_hazard(age + span) * jnp.where(age > 0, share, 1.0)
 
     def residual_life(self, age: _Reals, exposure: _Reals) -> _Reals:
-        # Below this age H is under e^-200, so the system is as new. The two cases share one
-        # logarithm and one exponential, which are most of what a simulation costs.
-        new = age <= self.scale * jnp.exp(-200 / self.shape)
-        base = positive_or_one(jnp.where(new, exposure, age / self.scale))
-        power = jnp.exp(jnp.log(base) * jnp.where(new, 1 / self.shape, -self.shape))
-        aged = age * jnp.expm1(jnp.log1p(jnp.where(new, 0.0, exposure * power)) / self.shape)
+        log_exposure = jnp.log(positive_or_one(exposure))
+        log_ratio = log_exposure - self.shape * self._log_ratio(age)  # ln(E/H(age))
+        # Where H(age) is nothing beside the exposure, the system is as new. The two cases share
+        # one exponential, since such functions are most of what a simulation costs.
+        new = (age <= 0) | (log_ratio > 200)
+        power = jnp.exp(jnp.where(new, log_exposure / self.shape, log_ratio))
+        aged = age * jnp.expm1(jnp.log1p(jnp.where(new, 0.0, power)) / self.shape)
         return jnp.where(exposure <= 0, 0.0, jnp.where(new, self.scale * power - age, aged))
 
     def like(self, weibull: "Weibull") -> Self:

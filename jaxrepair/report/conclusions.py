@@ -204,7 +204,7 @@ def _pm(analysis: "Analysis", fit: Fit) -> list[str]:
 
 def _covariates(analysis: "Analysis", fit: Fit) -> list[str]:
     sentences = []
-    for name, effect in fit.model.effect.items():
+    for name, effect in fit.model.effects.items():
         ends = analysis.intervals.get(fit.name, {}).get(f"effect[{name}]", (-math.inf, math.inf))
         factor, lower, upper = np.exp(np.clip([effect, *ends], -700, 700)).tolist()
         subject = name if "=" in name else f"one unit more of {name}"

@@ -124,3 +124,11 @@ def test_a_damaged_or_unusable_cache_costs_time_only(tmp_path):
     assert run(tmp_path) == ("True 2\n", "")
     assert entry.stat().st_size > 20
     assert run(entry / "below a file") == ("False 2\n", "")
+
+
+def test_the_bootstrap_takes_a_seed(command):
+    first, again, other = (
+        command("fit", "transformers", "--method", "bootstrap", "--seed", seed)[1]
+        for seed in (1, 1, 2)
+    )
+    assert first == again != other

@@ -124,3 +124,9 @@ def test_lrt_refuses_what_is_not_nested():
             jrp.lrt(null, fit)
     with pytest.raises(jrp.ModelError, match="different data"):
         jrp.lrt(jrp.fit("nhpp", jrp.datasets.load("offshore")), fit)
+
+
+def test_a_users_bound_only_cuts_a_wald_interval():
+    usual, bounded = jrp.fit("nhpp", DATA), jrp.fit("nhpp", DATA, bounds={"shape": (1, None)})
+    assert bounded.confint()["shape"] == pytest.approx((1, usual.confint()["shape"][1]), rel=1e-5)
+    assert "includes 1" in " ".join(bounded.summary().split())

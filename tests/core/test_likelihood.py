@@ -204,3 +204,20 @@ def test_parameters_carry_their_action():
     names = ["scale", "shape", "scale[cm]", "shape[cm]", "q", "theta[CM]", "q[pm]"]
     assert list(model.params) == names
     assert model.with_params({"Q[PM]": 0.2}).rules["pm"].q == 0.2
+
+
+class FixedCut(jrp.AgeRule):
+    cut: float = jrp.parameter(jrp.Constraint.positive(time_power=1))
+
+    def age_after(self, age, gap):
+        return age + gap - self.cut
+
+
+def test_negative_ages_are_refused():
+    model = jrp.VirtualAge(jrp.Weibull(2, 2), FixedCut(3.0))
+    with pytest.raises(jrp.ModelError, match="Row 3: a rule gives a negative"):
+        model.log_prob(jrp.Histories.from_gaps([4.0, 1.0, 5.0]))
+    with pytest.raises(jrp.ModelError, match="a rule gives a negative"):
+        jrp.simulate(model, events=20)
+    with pytest.raises(jrp.ModelError, match="age is negative"):
+        model.baseline.residual_moment(-1.0, 1)

@@ -150,3 +150,15 @@ def test_the_origin_and_unit_of_a_covariate_do_not_matter():
         fit = jrp.fit("kijima2", dataclasses.replace(data, covariates=moved))
         assert fit.loglik == pytest.approx(usual.loglik, abs=1e-8)
         assert unit * fit.se["effect[load]"] == pytest.approx(usual.se["effect[load]"], rel=1e-4)
+
+
+def test_a_rule_or_bound_that_is_never_used_is_named():
+    data = jrp.datasets.load("transformers")
+    misspelt = {"failure": jrp.KijimaII(), "three_phase": jrp.Perfect()}
+    with pytest.warns(jrp.JaxrepairWarning, match="rule for three_phase"):
+        jrp.fit(jrp.VirtualAge(jrp.Weibull(), misspelt), data)
+    with (
+        pytest.warns(jrp.JaxrepairWarning, match="does not widen rho"),
+        pytest.raises(jrp.DataError),
+    ):
+        jrp.fit("ara:2", jrp.Histories.from_times([], end=1.0), q_max=2)

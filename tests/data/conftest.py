@@ -16,6 +16,6 @@ def read_file(tmp_path):
 
 
 @pytest.fixture
-def _rows():
+def rows():
     """Histories as (system, time, event) tuples."""
     return lambda data: list(data.to_frame().iloc[:, :3].itertuples(index=False, name=None))

@@ -54,8 +54,9 @@ def choose_priors(
         raise ModelError(f"{held[0]} is fixed, so it takes no prior. Drop one or the other.")
     ranges = dict(zip(names, [*space.bounds, *[(0.0, math.inf)] * len(varying)], strict=True))
     units, priors = space.coordinates().scaled_to(rows).unit, {}
+    reach = _reach(space, rows)
     for each, unit in zip(space.free, units.tolist(), strict=True):
-        priors[each.name] = _default(each.constraint, ranges[each.name], unit)
+        priors[each.name] = _default(each.constraint, ranges[each.name], unit, reach)
     for name in varying:
         width = 0.5 if _is_pure_factor(space.free[space.names.index(name)].constraint) else 1.0
         priors[spread_name(name)] = Prior(
@@ -74,7 +75,17 @@ def _is_pure_factor(constraint: Constraint) -> bool:
     return one_sided and not constraint.closed and not constraint.time_power
 
 
-def _default(constraint: Constraint, bounds: _Range, unit: float) -> Prior:
+def _reach(space: Space, rows: Rows) -> float:
+    """The width of the prior on the logarithm of a scale.
+
+    A scale is that at covariates of zero. If those are far from the data, as a year's is, a narrow
+    prior on the scale would force their effects to vanish.
+    """
+    seen = [rows.covariates[name][rows.observed] for name in space.model.effects]
+    return 2.5 * math.hypot(1, *(z.mean() / z.std() for z in seen if z.size and np.ptp(z) > 0))
+
+
+def _default(constraint: Constraint, bounds: _Range, unit: float, reach: float) -> Prior:
     """Weakly informative, and in `unit`s, so that the unit of time has no effect."""
     lower, upper = constraint.lower, constraint.upper
     if math.isfinite(upper - lower):
@@ -89,9 +100,9 @@ def _default(constraint: Constraint, bounds: _Range, unit: float) -> Prior:
         words = f"Exponential with mean {mean:.4g}"
     elif constraint.time_power:
         # Heavy tails, since under minimal repair a scale can be far from the typical gap.
-        log = dist.StudentT(*np.array([4.0, math.log(unit), 2.5]), **_UNCHECKED)
+        log = dist.StudentT(*np.array([4.0, math.log(unit), reach]), **_UNCHECKED)
         distance = dist.TransformedDistribution(log, transforms.ExpTransform(), **_UNCHECKED)
-        words = f"its logarithm is StudentT(4, ln {unit:.4g}, 2.5)"
+        words = f"its logarithm is StudentT(4, ln {unit:.4g}, {reach:.4g})"
     else:
         distance = dist.LogNormal(*np.array([math.log(unit), 1.0]), **_UNCHECKED)
         words = f"LogNormal({math.log(unit):.4g}, 1)"

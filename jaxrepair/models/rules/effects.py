@@ -31,7 +31,7 @@ class RepairEffects(Rule):
     """
 
     rule: Rule
-    repair_effect: dict[str, Values] = parameter(Constraint(per_covariate=True))
+    effects: dict[str, Values] = parameter(Constraint(per_covariate=True), name="repair_effect")
 
     def __init__(self, rule: Rule, effects: Mapping[str, Values]) -> None:
         if not isinstance(rule, Rule) or not any(
@@ -41,10 +41,10 @@ class RepairEffects(Rule):
                 f"{rule!r} has no efficiency, rho or q, for covariates to act on. Use a rule "
                 "such as kijima1, kijima2, ara:M or ari:M."
             )
-        self.rule, self.repair_effect = rule, dict(effects)
+        self.rule, self.effects = rule, dict(effects)
 
     def _repair(self, state: State, occasion: Occasion) -> State:
-        shift = sum(b * occasion.covariates[name] for name, b in self.repair_effect.items())
+        shift = sum(b * occasion.covariates[name] for name, b in self.effects.items())
         shift = jnp.clip(shift, -_LARGEST_SHIFT, _LARGEST_SHIFT)
 
         def shifted(each: Parameter) -> Values:
@@ -72,7 +72,7 @@ class RepairEffects(Rule):
         return self.rule._action_labels()
 
     def _covariate_names(self) -> tuple[str, ...]:
-        return (*self.repair_effect, *self.rule._covariate_names())
+        return (*self.effects, *self.rule._covariate_names())
 
     def reading(self) -> str | None:
         reading = self.rule.reading()
