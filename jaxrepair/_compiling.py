@@ -33,6 +33,11 @@ def _accepted_options() -> dict[str, Any]:
     return accepted
 
 
+def wide_vectors() -> dict[str, Any]:
+    """The options for a program that spends its time in a few wide kernels instead."""
+    return {name: x for name, x in _accepted_options().items() if name.endswith("vector_width")}
+
+
 def compile_quickly() -> None:
     """Use the quicker code generator for every program of this process, before any is compiled.
 
@@ -44,10 +49,12 @@ def compile_quickly() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".lstrip()
 
 
-def tuned_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+def tuned_jit(
+    function: Callable[..., Any], options: Callable[[], dict[str, Any]] = _accepted_options
+) -> Callable[..., Any]:
     """`jax.jit(function)`. Only an outermost program can have the options."""
     nested = jax.jit(function)
-    outermost = functools.cache(lambda: jax.jit(function, compiler_options=_accepted_options()))
+    outermost = functools.cache(lambda: jax.jit(function, compiler_options=options()))
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

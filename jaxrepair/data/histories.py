@@ -211,11 +211,14 @@ class Histories(eqx.Module):
         """
         import pandas as pd
 
-        failed, action = np.asarray(self.failed), np.asarray(self.action)
-        event = np.where(action == NO_ACTION, np.int8(2), np.int8(1)) * ~failed
-        unobserved = ~np.asarray(self.observed) & (action == NO_ACTION)
-        event[(event == 2) & ~np.asarray(self.last)] = 5
-        event[unobserved] = np.where(np.asarray(self.first)[unobserved], 3, 4)
+        event, action = (~np.asarray(self.failed)).view(np.int8), np.asarray(self.action)
+        if (idle := np.flatnonzero(action == NO_ACTION)).size:
+            seen, first, last = (
+                np.asarray(x)[idle] for x in (self.observed, self.first, self.last)
+            )
+            event[idle] *= np.where(seen, np.where(last, 2, 5), np.where(first, 3, 4)).astype(
+                np.int8
+            )
         events = ["failure", "pm", "end", "start", "resume", "checkpoint"]
         columns: dict[str, Any] = {
             "system": pd.Index(self.systems).repeat(np.diff(self.offsets)),

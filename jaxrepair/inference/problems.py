@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxrepair._compiling import tuned_jit
+from jaxrepair._compiling import tuned_jit, wide_vectors
 from jaxrepair._precision import is_traced, namespace
 from jaxrepair.inference.search import Problem, Solution, Strategy, solve
 from jaxrepair.inference.space import Space
@@ -95,7 +95,12 @@ def build_problem(space: Space, length: int, room: Room) -> Problem:
     )
 
 
-_solve = tuned_jit(solve)
+_solve_short, _solve_long = tuned_jit(solve), tuned_jit(solve, wide_vectors)
+
+
+def _solve(problem: Problem, rows: Rows) -> Solution:
+    # On long data the code that is slower to compile runs a quarter faster.
+    return (_solve_long if rows.gap.size > 16 * BLOCK else _solve_short)(problem, rows)
 
 
 def solve_space(space: Space, rows: Rows, room: Room | None = None) -> Solution:

@@ -14,7 +14,7 @@ from jaxrepair._display import listing
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import ModelError
-from jaxrepair.models import walking
+from jaxrepair.models import counting, walking
 from jaxrepair.models.dynamics import Dynamics
 from jaxrepair.models.marching import march, new_state
 from jaxrepair.models.parameters import CORRECTIVE
@@ -97,6 +97,14 @@ def simulate(
                 "Inside jit, vmap or grad the number of rows must be known. Give events= alone."
             )
         steps, lengths = _in_one_trace(dynamics, course, walkers, events, seed)
+    elif (
+        events is not None
+        and until is None
+        and not course.policies
+        and systems >= counting.FEWEST_SYSTEMS
+        and (counted := counting.count_off(dynamics, course, walkers, events, seed)) is not None
+    ):
+        steps, lengths = counted, np.full(systems, events)
     else:
         steps, lengths = march(dynamics, course, walkers, seed)
     rows = {name: np.repeat(values, lengths) for name, values in given.items()}

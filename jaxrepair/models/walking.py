@@ -178,7 +178,7 @@ def step(
     failed = wait < stop - clock
     gap = jnp.where(failed, wait, jnp.where(jnp.isinf(stop), 0.0, stop - clock))
     exposure = dynamics.exposure(state, jnp.where(observed, gap, 0.0), covariates)
-    action = _draw_action(course, jnp.where(failed, 0, cause), uniforms)
+    action = draw_action(course, jnp.where(failed, 0, cause), uniforms)
     is_booked = ~failed & ~ends & (cause == 0)
     if course.schedule is not None:
         action = jnp.where(is_booked, booked.action, action)
@@ -210,7 +210,7 @@ def step(
     return choose(live, moved, walker), row
 
 
-def _draw_action(course: Course, cause: Int[Array, ""], uniforms: Values) -> Int[Array, ""]:
+def draw_action(course: Course, cause: Int[Array, ""], uniforms: Values) -> Int[Array, ""]:
     if course.odds.shape[1] == 1:
         return jnp.asarray(0)
     odds = jnp.asarray(course.odds)[cause]

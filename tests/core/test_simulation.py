@@ -73,3 +73,17 @@ def test_simulation_by_count_is_traceable(x64):
 def test_bad_options(options, message):
     with pytest.raises(jrp.ModelError, match=message):
         jrp.simulate(MODEL, **options)
+
+
+def test_many_systems_by_count_have_the_same_law():
+    model = jrp.VirtualAge(
+        jrp.Weibull(100, 2.5), jrp.MixedKijima(0.4, {"a": 0.1, "b": 0.9}), effects={"load": 0.5}
+    )
+    load = np.linspace(-1, 1, 2100)
+    data = jrp.simulate(
+        model, systems=2100, events=100, actions={"a": 3, "b": 1}, covariates={"load": load}
+    )
+    assert stats.kstest(model.exposures(data), "expon").pvalue > 0.01
+    assert np.mean(data.action) == pytest.approx(0.25, abs=4 * (3 / 16 / data.num_rows) ** 0.5)
+    with pytest.raises(jrp.ModelError, match="improves without limit"):
+        jrp.simulate(jrp.VirtualAge(jrp.LogLinear(1, -0.5), jrp.Minimal()), systems=2100, events=99)
