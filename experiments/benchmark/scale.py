@@ -3,7 +3,7 @@
 from experiments.benchmark.timing import Row, duration, fresh_process
 
 _PROGRAM = """
-import resource
+import re
 import numpy as np
 import jaxrepair as jrp
 from experiments.benchmark.peer import MODEL
@@ -16,7 +16,8 @@ def ragged():
 
 data = {data}
 time = warm_seconds(lambda: {work}, {repeats})
-print(time, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+# getrusage would count the memory of the parent too. This needs Linux.
+print(time, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 2**20)
 """
 _POOLED, _EACH = 'jrp.fit("kijima2", data)', 'jrp.fit_each("kijima2", data)'
 _TENFOLD = {

@@ -36,7 +36,8 @@ def remove_other_rows(table: Table, roles: Roles) -> str | None:
 
 
 def _cells(table: Table, position: int) -> dict[str, str]:
-    row = table.frame.iloc[position].astype(object)
+    # Cell by cell, since a row of categorical columns would first unite all their categories.
+    row = pd.Series([column.iloc[position] for _, column in table.frame.items()], dtype=object)
     return dict(zip(table.names, map(fold, as_text(row)), strict=True))
 
 

@@ -16,6 +16,8 @@ from jaxrepair.models.rows import BLOCK, Rows
 
 # More lanes would make the scan's loop too wide for XLA to fuse on a CPU.
 _LANES = 7
+# From here on, each point of the grid costs enough time to be worth sparing.
+_VERY_LONG = 128 * BLOCK
 _SHORT_GRID, _LONG_GRID = 4 * _LANES, 190 * _LANES
 
 
@@ -51,7 +53,9 @@ def problem_for(space: Space, length: int, room: Room) -> Problem:
     """The search of `space` on `length` padded rows."""
     if is_traced(space.model):
         return build_problem(space, length, room)
-    return _problem_on_device(space, min(length, 2 * BLOCK), room)
+    return _problem_on_device(
+        space, _VERY_LONG if length >= _VERY_LONG else min(length, 2 * BLOCK), room
+    )
 
 
 @functools.lru_cache(maxsize=128)
@@ -78,10 +82,11 @@ def build_problem(space: Space, length: int, room: Room) -> Problem:
     }
     off_grid = {name for name, on in zip(space.names, found.scanned, strict=True) if not on}
     baseline = space.model.baseline
+    skips = bool(length >= _VERY_LONG and found.scanned.sum() == 1 and not space.has_start)
     start = [each.value for each in space.free] + [0.0] * (width - used)
     return Problem(
         strategy=Strategy(
-            off_grid == set(baseline.params) <= usual, baseline._always_spikes(), lanes
+            off_grid == set(baseline.params) <= usual, baseline._always_spikes(), lanes, skips
         ),
         wiring=space.wiring(room.rules),
         coordinates=space.coordinates(width),

@@ -18,6 +18,7 @@ from jaxrepair.models.rows import Rows
 STATUSES = ("converged", "boundary", "unidentified", "unbounded", "failed")
 CONVERGED, BOUNDARY, UNIDENTIFIED, UNBOUNDED, FAILED = range(5)
 _MOST_CLIMBS = 24
+_FAR_BELOW = 100.0
 _Vector = Float[Array, " parameters"]
 _Mask = Bool[Array, " parameters"]
 
@@ -32,11 +33,13 @@ class Strategy:
             so that a warm start can stand for the profile likelihood.
         always_spikes: Whether to set aside every climb that does not end at a regular maximum.
         lanes: How many grid points are evaluated side by side.
+        skips: Whether the grid is one line, along which hopeless points may be passed over.
     """
 
     baseline_free: bool
     always_spikes: bool
     lanes: int
+    skips: bool
 
 
 class Problem(NamedTuple):
@@ -190,8 +193,20 @@ def _scan(
         shapes, (warmed, found) = jax.vmap(warm)(points[places], shapes)
         return shapes, points.at[places].set(warmed), heights.at[places].set(found)
 
+    def visit_if_hopeful(turn: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, ...]:
+        """Every second point first, then each between them unless it is far down a steady slope."""
+        heights, half = carry[2], (problem.size + 1) // 2
+        step = jnp.where(turn < half, 2 * turn, 2 * (turn - half) + 1)
+        beside = heights[jnp.clip(step + jnp.array([-3, -1, 1, 3]), 0, 2 * half - 2)]
+        steady = jnp.all(jnp.diff(beside) >= 0) | jnp.all(jnp.diff(beside) <= 0)
+        far_down = jnp.max(beside) < jnp.max(heights) - _FAR_BELOW
+        guessed = (*carry[:2], heights.at[step].set(jnp.mean(beside[1:3])))
+        skip = (turn >= half) & steady & far_down
+        return jax.lax.cond(skip, lambda: guessed, lambda: visit(step, carry))
+
     start = (jnp.full(lanes, jnp.nan), points, jnp.full(len(points), -jnp.inf))
-    _, points, heights = jax.lax.fori_loop(0, stretch, visit, start)
+    each = visit_if_hopeful if problem.strategy.skips else visit
+    _, points, heights = jax.lax.fori_loop(0, stretch, each, start)
     return points, jnp.where(jnp.arange(len(points)) < problem.size, heights, -jnp.inf)
 
 

@@ -21,9 +21,9 @@ from jaxrepair.models.dynamics import Covariates, Dynamics
 from jaxrepair.models.rule import State
 from jaxrepair.models.walking import Course, Step, Walker, draw_action
 
-_WIDTH, _STEPS = 512, 96
+_WIDTH, _STEPS = 2048, 32
 # Fewer systems would leave most of a tile empty.
-FEWEST_SYSTEMS = 4 * _WIDTH
+FEWEST_SYSTEMS = _WIDTH
 _Paths = tuple[State, Values]
 
 

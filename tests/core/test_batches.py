@@ -34,3 +34,13 @@ def test_one_long_system_among_many_short_ones():
     closed_form = 1 / (times.max() - times.mean())
     np.testing.assert_allclose(each["shape"], closed_form, rtol=1e-8)
     assert list(each["system"]) == list(range(300))
+
+
+@pytest.mark.parametrize("q", [0.002, 0.4, 0.97])
+def test_very_long_data_give_their_parameters_back(q):
+    truth = jrp.VirtualAge(jrp.Weibull(100, 2.5), jrp.KijimaII(q))
+    data = jrp.simulate(truth, systems=2700, events=100)
+    fit = jrp.fit("kijima2", data)
+    assert fit.status == "converged"
+    # Twice the gain over the truth is χ² on 3 degrees of freedom; this is its 99.9% point.
+    assert 0 <= 2 * (fit.loglik - truth.log_prob(data)) < 16.3
