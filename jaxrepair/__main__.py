@@ -1,3 +1,3 @@
-from jaxrepair.cli.main import main
+from jaxrepair.cli.main import run_as_program
 
-raise SystemExit(main())
+raise SystemExit(run_as_program())

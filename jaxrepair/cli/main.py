@@ -1,6 +1,7 @@
 """The entry point: choose the command, run it, and turn the package's errors into exit code 2."""
 
 import argparse
+import gc
 import importlib
 import io
 import os
@@ -63,3 +64,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def run_as_program() -> int:
+    """`main` in a process of its own."""
+    # Importing and tracing make objects by the million that all stay alive. Searching them for
+    # garbage, as they appear and again at exit, is a fifth of a short command's time.
+    gc.set_threshold(200_000)
+    code = main()
+    gc.freeze()
+    return code
