@@ -34,6 +34,7 @@ def count_off(
     count = walkers.done.size
     starts = range(0, count, _WIDTH)
     streams = random_streams(seed, len(starts))
+    numbers, settings = eqx.partition(dynamics, eqx.is_array)
     shape = (count, events)
     columns = np.empty(shape), np.empty(shape), np.zeros(shape, np.int32)
 
@@ -49,7 +50,7 @@ def count_off(
             streams[index].standard_exponential(out=exponentials[:steps])
             uniforms = streams[index].random((_STEPS, _WIDTH, course.uniforms))
             draws = exponentials, uniforms, np.int32(steps)
-            paths, found = _compiled_fail()(dynamics, course, paths, covariates, *draws)
+            paths, found = _compiled_fail()(settings, numbers, course, paths, covariates, *draws)
             for column, part in zip(columns, found, strict=False):
                 rows = np.asarray(part)[:steps, : some.stop - some.start]
                 column[some, done : done + steps] = rows.T
@@ -63,11 +64,12 @@ def count_off(
 
 @functools.cache
 def _compiled_fail() -> Any:
-    return eqx.filter_jit(_fail, compiler_options=wide_vectors())
+    return jax.jit(_fail, static_argnums=0, compiler_options=wide_vectors())
 
 
 def _fail(
-    dynamics: Dynamics,
+    settings: Dynamics,
+    numbers: Dynamics,
     course: Course,
     paths: _Paths,
     covariates: Covariates,
@@ -75,11 +77,15 @@ def _fail(
     uniforms: Array,
     steps: Array,
 ) -> tuple[_Paths, tuple[Array, ...]]:
+    dynamics = eqx.combine(numbers, settings)
+
     def one(path: _Paths, covariates: Covariates, exposure: Array, choice: Array) -> Any:
         state, clock = path
         gap = dynamics.wait(state, exposure, covariates)
         action = draw_action(course, jnp.asarray(0), choice).astype(jnp.int32)
-        state = dynamics.act(dynamics.advance(state, gap, 1.0, covariates), action, covariates)
+        state = dynamics.act(
+            dynamics.advance(state, gap, jnp.ones(()), covariates), action, covariates
+        )
         time = jnp.where(gap >= 0, clock + gap, jnp.nan)
         # With one action the column is all zero already.
         return (state, time), (time, gap - (time - clock), action)[: 2 + course.uniforms]
