@@ -62,6 +62,8 @@ def describe(name, thing):
         # Results are made by calls, so how they are constructed is not public.
         if not hasattr(thing, "with_params") and thing not in (jrp.Constraint, jrp.PowerLawPrior):
             return
+        if thing is jrp.Process:
+            return
         thing = thing.__init__
     if callable(thing):
         parameters = [x for x in inspect.signature(thing).parameters.values() if x.name != "self"]

@@ -34,7 +34,9 @@ def count_off(
     count = walkers.done.size
     starts = range(0, count, _WIDTH)
     streams = random_streams(seed, len(starts))
-    numbers, settings = eqx.partition(dynamics, eqx.is_array)
+    numbers, rest = eqx.partition(dynamics, eqx.is_array)
+    leaves, structure = jax.tree.flatten(rest)
+    settings = structure, tuple(leaves)
     shape = (count, events)
     columns = np.empty(shape), np.empty(shape), np.zeros(shape, np.int32)
 
@@ -68,7 +70,7 @@ def _compiled_fail() -> Any:
 
 
 def _fail(
-    settings: Dynamics,
+    settings: tuple[Any, tuple[Any, ...]],
     numbers: Dynamics,
     course: Course,
     paths: _Paths,
@@ -77,7 +79,7 @@ def _fail(
     uniforms: Array,
     steps: Array,
 ) -> tuple[_Paths, tuple[Array, ...]]:
-    dynamics = eqx.combine(numbers, settings)
+    dynamics = eqx.combine(numbers, jax.tree.unflatten(*settings))
 
     def one(path: _Paths, covariates: Covariates, exposure: Array, choice: Array) -> Any:
         state, clock = path
