@@ -43,8 +43,8 @@ def target_for(model, data, prior=None, varying=(), **options):
     return space, make_target(space, data, priors, varying)
 
 
-def default_prior(scale, shape):
-    of_scale = stats.t.logpdf(np.log(scale), 4, np.log(60 / 7), 2.5) - np.log(scale)
+def default_prior(scale, shape, width=2.5):
+    of_scale = stats.t.logpdf(np.log(scale), 4, np.log(60 / 7), width) - np.log(scale)
     return of_scale + stats.lognorm.logpdf(shape, 1)
 
 
@@ -71,13 +71,14 @@ def test_two_baselines_a_covariate_and_a_frailty(fleet):
     data = dataclasses.replace(fleet, covariates={"load": load})
     space, target = target_for("decision", data, frailty="gamma")
     assert None not in target.scales
+    width = 2.5 * np.hypot(1, load.mean() / load.std())
 
     def stated(values):
         at = dict(zip(space.names, values, strict=True))
         return (
             space.model_at(values).log_prob(data)
-            + default_prior(at["scale"], at["shape"])
-            + default_prior(at["scale[cm]"], at["shape[cm]"])
+            + default_prior(at["scale"], at["shape"], width)
+            + default_prior(at["scale[cm]"], at["shape[cm]"], width)
             + stats.norm.logpdf(at["effect[load]"], 0, 2.5 / load.std())
             + stats.expon.logpdf(at["frailty_variance"])
         )
