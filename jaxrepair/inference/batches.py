@@ -138,10 +138,10 @@ def solve_groups(
 def _padded_sizes(lengths: Values, repeats: float) -> Values:
     """Each group's padded length. A small class joins the next, unless that wastes too much."""
     sizes = np.maximum(2 ** np.ceil(np.log2(lengths)).astype(int), 16)
-    for length in np.unique(lengths[lengths > BLOCK]).tolist():
-        sizes[lengths == length] = max(
-            padded_length(length), sizes[lengths == length][0] * (length < 32 * BLOCK)
-        )
+    # A long group is worth a program of its own sooner than up to twice its length.
+    long = lengths >= 32 * BLOCK
+    sizes[long] = [padded_length(length) for length in lengths[long].tolist()]
+    # Little work goes to 64, 512 or 2,048, so that different small files share their programs.
     for size in (16, 32, 128, 256, 1024):
         members = sizes == size
         if members.sum() * repeats * size < _ROWS_WORTH_A_PROGRAM:
