@@ -12,6 +12,7 @@ from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.intervals import normal_quantile
+from jaxrepair.inference.windows import is_pm, last_renewal
 from jaxrepair.models.rows import check_histories
 
 if TYPE_CHECKING:
@@ -31,11 +32,9 @@ class Ages(NamedTuple):
 
 def ages_since_pm(data: Histories) -> Ages:
     """Ages counted from the last preventive action, as if that made the system new."""
-    renewed = np.append(np.array(data.preventive, bool), False)[data.action]
-    first, start = data.first | np.roll(renewed, 1), data.previous_time
-    unit = np.cumsum(first) - 1
-    zero = start[first][unit]
-    return Ages(unit, start - zero, data.time - zero)
+    renews = is_pm(data)
+    unit, zero = np.cumsum(data.first | np.roll(renews, 1)) - 1, last_renewal(data, renews)
+    return Ages(unit, data.previous_time - zero, data.time - zero)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

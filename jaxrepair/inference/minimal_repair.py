@@ -16,6 +16,7 @@ from jaxrepair.inference.fitting import fit
 from jaxrepair.inference.hypotheses import HypothesisTest
 from jaxrepair.inference.intervals import Estimate, delta_method, normal_quantile
 from jaxrepair.inference.likelihood_ratio import lrt
+from jaxrepair.inference.windows import is_pm
 from jaxrepair.models.processes import Process, VirtualAge
 
 
@@ -91,7 +92,7 @@ def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> Minima
     bounds = {name: each for name, each in ranges if name in single.params}
     test = lrt(fit(single, data, fixed=full._space.fixed, bounds=bounds), full, method="chi2")
 
-    repaired = (data.action != NO_ACTION) & ~np.array(data.preventive)[data.action] & ~data.last
+    repaired = (data.action != NO_ACTION) & ~is_pm(data) & ~data.last
     ages = model.effective_ages(data)[repaired]
     age = float(np.median(ages[ages > 0])) if np.any(ages > 0) else float(np.mean(data.gap))
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from jaxrepair._precision import Values
-from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.histories import Histories
+from jaxrepair.inference.windows import is_pm, last_renewal
 
 # Stands for the infinite ln(end/start) of a spell from new, and gives no NaN when it is damped.
 FROM_NEW = 1e12
@@ -62,14 +63,7 @@ class Spells(NamedTuple):
 
 def failure_ages(data: Histories) -> Values:
     """The time since the last PM, or since new, at each row."""
-    return np.asarray(data.time) - _last_renewal(data)
-
-
-def _last_renewal(data: Histories) -> Values:
-    action = np.asarray(data.action)
-    renews = (action != NO_ACTION) & np.array([*data.preventive, False])[action]
-    fresh = data.first | np.roll(renews, 1)
-    return data.previous_time[np.maximum.accumulate(np.arange(fresh.size) * fresh)]
+    return np.asarray(data.time) - last_renewal(data, is_pm(data))
 
 
 def spells_of(data: Histories) -> tuple[Spells, Values]:
@@ -78,7 +72,7 @@ def spells_of(data: Histories) -> tuple[Spells, Values]:
     A failure at age zero has no power-law density, so it is left out unless the data have a
     resolution, in which case it is put halfway through that.
     """
-    origin, observed = _last_renewal(data), np.asarray(data.observed)
+    origin, observed = last_renewal(data, is_pm(data)), np.asarray(data.observed)
     start, end = data.previous_time - origin, np.asarray(data.time) - origin
     counted = np.zeros(data.num_rows, int) if data.count is None else np.asarray(data.count)
     age = np.where(end > 0, end, (data.resolution or 0.0) / 2)
