@@ -87,9 +87,10 @@ def _warnings(space: Space, data: Histories, solutions: Solution, failures: Valu
             known[cause] = " ".join(reasons(space, own, int(failures[index])))
         texts[index] = known[cause]
     if data.resolution is None:
-        for row in np.flatnonzero(data.failed & (data.gap == 0)):
-            tie = f"The tie at row {data.source_row[row]} was kept."
-            texts[data.system[row]] = f"{texts[data.system[row]]} {tie}".lstrip()
+        tied = np.flatnonzero(data.failed & (data.gap == 0))
+        for system, rows in itertools.groupby(tied, lambda row: data.system[row]):
+            ties = (f"The tie at row {data.source_row[row]} was kept." for row in rows)
+            texts[system] = " ".join([texts[system], *ties]).lstrip()
     return texts
 
 

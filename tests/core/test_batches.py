@@ -44,3 +44,9 @@ def test_very_long_data_give_their_parameters_back(q):
     assert fit.status == "converged"
     # Twice the gain over the truth is χ² on 3 degrees of freedom; this is its 99.9% point.
     assert 0 <= 2 * (fit.loglik - truth.log_prob(data)) < 16.3
+
+
+def test_each_system_names_its_own_ties():
+    data = jrp.read({"system": list("aaaaaabbbb"), "gap": [3, 0, 5, 0, 2, 9, 4, 1, 7, 2]})
+    warnings = list(jrp.fit_each("nhpp", data)["warning"])
+    assert warnings == ["The tie at row 2 was kept. The tie at row 4 was kept.", ""]
