@@ -10,8 +10,8 @@ from jaxrepair.cli.data_options import add_data_arguments
 from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
+from jaxrepair.inference.bayes.conjugate.exact_draws import NAMES
 from jaxrepair.inference.bayes.hierarchy import sample_hierarchy
-from jaxrepair.inference.bayes.power_law import NAMES
 from jaxrepair.inference.bayes.sampling import sample_posterior
 
 

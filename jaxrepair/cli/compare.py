@@ -5,7 +5,7 @@ import argparse
 from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments
 from jaxrepair.cli.model_options import add_model_arguments, model_options, names, read_model_data
-from jaxrepair.inference.comparison import USUAL_MODELS, compare
+from jaxrepair.inference.mle.comparison import USUAL_MODELS, compare
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

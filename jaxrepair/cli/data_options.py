@@ -9,8 +9,8 @@ from typing import Any
 from jaxrepair.cli.output import inform
 from jaxrepair.data import datasets
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.options import CHOICES, ROLES
-from jaxrepair.data.reading import read
+from jaxrepair.data.reading.options import CHOICES, ROLES
+from jaxrepair.data.reading.pipeline import read
 from jaxrepair.errors import DataError
 
 _LISTS = {

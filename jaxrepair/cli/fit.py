@@ -8,8 +8,8 @@ from jaxrepair.cli.data_options import add_data_arguments
 from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.fit_result import Fit
-from jaxrepair.inference.fitting import fit
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fitting import fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _follow_up(result: Fit, level: float) -> dict[str, Result]:
     if result.model.after_repair is None or not result.has_maximum:
         return {}
-    from jaxrepair.inference.minimal_repair import minimal_repair_test
+    from jaxrepair.inference.checks.minimal_repair import minimal_repair_test
 
     try:
         return {"minimal_repair_test": minimal_repair_test(result, level=level)}
@@ -56,7 +56,7 @@ def _follow_up(result: Fit, level: float) -> dict[str, Result]:
 
 def _fit_each(arguments: argparse.Namespace, data: Histories) -> None:
     from jaxrepair.data.writing import write_csv
-    from jaxrepair.inference.batches import fit_each
+    from jaxrepair.inference.mle.batches import fit_each
 
     if arguments.method != "wald":
         raise ModelError("--each gives standard errors only. Leave out --method.")

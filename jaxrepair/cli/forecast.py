@@ -5,8 +5,8 @@ import argparse
 from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments
 from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
-from jaxrepair.decisions.forecasting import forecast
-from jaxrepair.inference.fitting import fit
+from jaxrepair.decisions.forecasts.forecasting import forecast
+from jaxrepair.inference.mle.fitting import fit
 from jaxrepair.models.catalogue import named_policy
 
 

@@ -4,7 +4,7 @@ import argparse
 
 from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments, read_data
-from jaxrepair.inference.scenarios import heterogeneity
+from jaxrepair.inference.power_law.fleet_tests import heterogeneity
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 
 from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments, read_data
-from jaxrepair.inference.mean_cumulative import mcf
+from jaxrepair.inference.nonparametric.mean_cumulative import mcf
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,10 +11,10 @@ from jaxrepair.cli.model_options import (
     model_options,
     read_model_data,
 )
-from jaxrepair.decisions.costing import check_costs
-from jaxrepair.decisions.planning import optimal_period
+from jaxrepair.decisions.plans.costing import check_costs
+from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.fitting import fit
+from jaxrepair.inference.mle.fitting import fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
                 "model. Leave out the model's options, or use --method mle."
             )
     elif arguments.method == "bayes":
-        from jaxrepair.decisions.posterior_plans import posterior_for_planning
+        from jaxrepair.decisions.plans.posterior_plans import posterior_for_planning
 
         options |= {"prior": prior, "seed": arguments.seed}
         source, prior = posterior_for_planning(arguments.model, source, **options), None

@@ -9,11 +9,11 @@ from jaxrepair.cli import output
 from jaxrepair.cli.model_options import assignment
 from jaxrepair.data.writing import write_csv
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.fit_result import check_usable
+from jaxrepair.inference.fits import check_usable
 from jaxrepair.inference.storage import load
 from jaxrepair.models.catalogue import named_policy
 from jaxrepair.models.model_files import read_model_file
-from jaxrepair.models.simulation import simulate
+from jaxrepair.models.simulation.simulating import simulate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxrepair._display import listing
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.reading import read
+from jaxrepair.data.reading.pipeline import read
 from jaxrepair.errors import DataError
 
 __all__ = ["citation", "load", "names"]

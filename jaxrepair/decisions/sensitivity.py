@@ -11,13 +11,13 @@ from jaxtyping import Array, Float
 
 from jaxrepair._display import Result, jsonable, listing, number, table
 from jaxrepair._precision import Values, float64, is_traced
-from jaxrepair.decisions import cycles
-from jaxrepair.decisions.costing import check_costs, costing_of
-from jaxrepair.decisions.sources import Source, source_of
+from jaxrepair.decisions.plans import cycle_costs
+from jaxrepair.decisions.plans.costing import check_costs, costing_of
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.fit_result import Fit, check_usable
+from jaxrepair.inference.evidence import Source, source_of
+from jaxrepair.inference.fits import Fit, check_usable
 from jaxrepair.inference.space import Wiring
-from jaxrepair.models.rows import Rows
+from jaxrepair.models.dynamics.rows import Rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +78,7 @@ def _slopes(
 def _plan_slopes(source: Source, costs: dict[str, Values], options: dict[str, Any]) -> _Slopes:
     costing = costing_of(source, *costs.values(), differentiable=True, **options)
     inputs = costing.inputs()
-    slopes, optimum = jax.device_get(cycles.solve_with_slopes(inputs, costing.cycle))
+    slopes, optimum = jax.device_get(cycle_costs.solve_with_slopes(inputs, costing.cycle))
     if not np.isfinite(optimum.best[0]):
         raise ModelError(
             "There is no finite best period at these costs, so it has no sensitivities. "

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._precision import Values, namespace
+from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.parameters import Constraint
-from jaxrepair.models.rows import Rows
 
 _Vector = Float[Values, "... parameters"]
 

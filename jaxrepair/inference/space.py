@@ -20,7 +20,7 @@ from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
 from jaxrepair.errors import JaxrepairWarning, ModelError
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.models.catalogue import build_model
-from jaxrepair.models.dynamics import Dynamics
+from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.parameters import (
     Constraint,
     Parameter,

@@ -11,8 +11,8 @@ from jaxrepair import __version__
 from jaxrepair._files import PathLike, write_text
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference import documents
-from jaxrepair.inference.fit_result import Fit
-from jaxrepair.inference.search import STATUSES, Solution
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.search import STATUSES, Solution
 from jaxrepair.models.catalogue import component_classes
 
 # The newest version of each format. A change to one needs a new version, a migration from the
@@ -55,7 +55,7 @@ def load(path: PathLike, *, classes: Iterable[type] = ()) -> Any:
     try:
         if document["format"] == "jaxrepair.fit":
             return _decode_fit(document, known)
-        from jaxrepair.inference.bayes.storage import decode_posterior
+        from jaxrepair.inference.bayes.posterior_documents import decode_posterior
 
         return decode_posterior(document, known)
     except ModelError as error:

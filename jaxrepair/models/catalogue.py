@@ -9,16 +9,17 @@ from jaxrepair._display import listing
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
-from jaxrepair.models import baselines, policies, rules
-from jaxrepair.models.baseline import Baseline
-from jaxrepair.models.frailty import GammaFrailty
-from jaxrepair.models.kijima import KijimaI, KijimaII, Minimal, MixedKijima, Perfect
+from jaxrepair.models import baselines, rules
+from jaxrepair.models.baselines.baseline import Baseline
+from jaxrepair.models.baselines.weibull import Weibull
+from jaxrepair.models.dynamics.frailty import GammaFrailty
+from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.parameters import CORRECTIVE
-from jaxrepair.models.policy import Policy
 from jaxrepair.models.processes import DecisionDependent, Process, VirtualAge
-from jaxrepair.models.rows import check_histories
-from jaxrepair.models.rule import Rule
-from jaxrepair.models.weibull import Weibull
+from jaxrepair.models.rules.kijima import KijimaI, KijimaII, Minimal, MixedKijima, Perfect
+from jaxrepair.models.rules.rule import Rule
+from jaxrepair.models.simulation import policies
+from jaxrepair.models.simulation.policy import Policy
 
 # Each rule's class, and the fields that follow its name after colons. A pace may be left out.
 _RULES: dict[str, tuple[type[Rule], tuple[str, ...]]] = {

@@ -15,14 +15,14 @@ from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
 from jaxrepair.errors import ModelError
-from jaxrepair.models import along
-from jaxrepair.models.baseline import Baseline
-from jaxrepair.models.dynamics import Dynamics
-from jaxrepair.models.frailty import GammaFrailty
-from jaxrepair.models.kijima import Minimal, Perfect
+from jaxrepair.models.baselines.baseline import Baseline
+from jaxrepair.models.dynamics import evaluation
+from jaxrepair.models.dynamics.frailty import GammaFrailty
+from jaxrepair.models.dynamics.interface import Dynamics
+from jaxrepair.models.dynamics.rows import Rows, check_histories, rows_of
 from jaxrepair.models.parameters import CORRECTIVE, Component, Constraint, parameter, part
-from jaxrepair.models.rows import Rows, check_histories, rows_of
-from jaxrepair.models.rule import Rule
+from jaxrepair.models.rules.kijima import Minimal, Perfect
+from jaxrepair.models.rules.rule import Rule
 
 PREVENTIVE = "pm"
 _INITIAL_AGE = Constraint.nonnegative(time_power=1, fitted=False)
@@ -119,7 +119,7 @@ class Process(Component):
     @float64
     def log_prob(self, data: Histories) -> Float[Values, ""]:
         """The log-likelihood. Differentiable in the model and in the times."""
-        total = self._run(along.log_prob, data)
+        total = self._run(evaluation.log_prob, data)
         if not is_traced(total) and np.isnan(total):
             self.log_prob_terms(data)  # Raises, with the row and the reason.
         return total
@@ -127,22 +127,22 @@ class Process(Component):
     @float64
     def log_prob_terms(self, data: Histories) -> Float[Values, " rows"]:
         """The log-likelihood of each row's gap, given all before it."""
-        return self._per_row(along.terms, data)
+        return self._per_row(evaluation.terms, data)
 
     @float64
     def effective_ages(self, data: Histories) -> Float[Values, " rows"]:
         """The virtual age just after each row's action."""
-        return self._per_row(along.effective_ages, data)
+        return self._per_row(evaluation.effective_ages, data)
 
     @float64
     def exposures(self, data: Histories) -> Float[Values, " rows"]:
         """The intensity integrated over each row's gap; zero where that was not observed."""
-        return self._per_row(along.exposures, data)
+        return self._per_row(evaluation.exposures, data)
 
     @float64
     def frailties(self, data: Histories) -> Float[Values, " systems"]:
         """The expected frailty of each system, given its history; all 1 without a frailty."""
-        return self._per_row(along.frailties, data)[data.offsets[1:] - 1]
+        return self._per_row(evaluation.frailties, data)[data.offsets[1:] - 1]
 
     @float64
     def virtual_age(self, data: Histories, time: Values, *, system: _System = None) -> Values:
@@ -160,14 +160,18 @@ class Process(Component):
         return self._over_time(data, time, system)[2]
 
     @float64
-    def next_gap(self, data: Histories | None = None, *, system: _System = None) -> along.NextGap:
+    def next_gap(
+        self, data: Histories | None = None, *, system: _System = None
+    ) -> evaluation.NextGap:
         """The law of the time from the end of `data` to the next failure; from new without."""
         if data is None:
             data, system = Histories.from_times(np.zeros(0), end=0.0), None
             data = _without_actions(data, self.covariate_names)
         data = _one_system(data, system)
         dynamics = self._bind(data.actions, data.preventive)
-        return along.NextGap(dynamics, *along.present(dynamics, self._rows(data).padded()))
+        return evaluation.NextGap(
+            dynamics, *evaluation.present(dynamics, self._rows(data).padded())
+        )
 
     def _run(self, program: Callable[..., Any], data: Histories, *arguments: Values) -> Any:
         rows = self._rows(data)
@@ -182,8 +186,8 @@ class Process(Component):
         values = np.asarray(values)[: data.num_rows]
         if np.isnan(values).any():
             row = int(np.argmax(np.isnan(values)))
-            ages = np.asarray(self._run(along.effective_ages, data))[:row]
-            raise ModelError(f"Row {data.source_row[row]}: {along.why_undefined(ages)}")
+            ages = np.asarray(self._run(evaluation.effective_ages, data))[:row]
+            raise ModelError(f"Row {data.source_row[row]}: {evaluation.why_undefined(ages)}")
         return values
 
     def _over_time(self, data: Histories, time: Values, system: _System) -> tuple[Values, ...]:
@@ -194,7 +198,7 @@ class Process(Component):
         data = _one_system(data, system)
         if not is_traced(self, data):
             self.exposures(data)  # Raises if the model is not defined along this history.
-        return self._run(along.over_time, data, time, jnp.asarray(data.time))
+        return self._run(evaluation.over_time, data, time, jnp.asarray(data.time))
 
 
 class VirtualAge(Process):

@@ -16,25 +16,25 @@ from jaxrepair._files import PathLike, write_text
 from jaxrepair._random import random_streams
 from jaxrepair.data import datasets
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.reading import read
-from jaxrepair.decisions.costing import check_costs
-from jaxrepair.decisions.forecasting import Forecast, forecast
-from jaxrepair.decisions.plan_result import Plan
+from jaxrepair.data.reading.pipeline import read
+from jaxrepair.data.spells import is_pm
+from jaxrepair.decisions.forecasts.forecasting import Forecast, forecast
+from jaxrepair.decisions.plans.costing import check_costs
+from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.comparison import Comparison
-from jaxrepair.inference.fit_result import Fit, Intervals
-from jaxrepair.inference.fitting import check_has_failures
-from jaxrepair.inference.goodness import Goodness, goodness_of_fit
-from jaxrepair.inference.hypotheses import HypothesisTest
-from jaxrepair.inference.mean_cumulative import MeanCumulative, mcf
-from jaxrepair.inference.scenarios import heterogeneity
-from jaxrepair.inference.scenarios.result import Heterogeneity
-from jaxrepair.inference.windows import is_pm
+from jaxrepair.inference.checks.goodness import Goodness, goodness_of_fit
+from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.fits import Fit, Intervals
+from jaxrepair.inference.mle.comparison import Comparison
+from jaxrepair.inference.mle.fitting import check_has_failures
+from jaxrepair.inference.nonparametric.mean_cumulative import MeanCumulative, mcf
+from jaxrepair.inference.power_law.fleet_result import Heterogeneity
+from jaxrepair.inference.power_law.fleet_tests import heterogeneity
 from jaxrepair.report import steps as each_step
 from jaxrepair.report.candidates import Candidate
-from jaxrepair.report.conclusions import conclude
 from jaxrepair.report.steps import Steps
-from jaxrepair.report.tables import describe_analysis
+from jaxrepair.report.text.conclusions import conclude
+from jaxrepair.report.text.tables import describe_analysis
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,7 +106,7 @@ class Analysis(Result):
         return pd.DataFrame({"conclusion": self.conclusions}).rename_axis("topic")
 
     def _repr_html_(self) -> str:
-        from jaxrepair.report.page import notebook_html
+        from jaxrepair.report.html.page import notebook_html
 
         return notebook_html(self)
 
@@ -146,7 +146,7 @@ class Analysis(Result):
 
     def save_report(self, path: PathLike) -> None:
         """Write one self-contained HTML file, and its folder. It is never left half-written."""
-        from jaxrepair.report.page import make_folder_for, report_html
+        from jaxrepair.report.html.page import make_folder_for, report_html
 
         make_folder_for(path)
         write_text(path, report_html(self))

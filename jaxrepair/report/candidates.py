@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.spells import is_pm
 from jaxrepair.inference.space import Space, make_space
-from jaxrepair.inference.windows import is_pm
-from jaxrepair.report.phrases import joined
+from jaxrepair.report.text.phrases import joined
 
 # With fewer, a model can follow the noise closely enough to win by AIC.
 FAILURES_PER_PARAMETER = 3

@@ -11,17 +11,17 @@ from tqdm import tqdm
 
 from jaxrepair._display import counted, listing
 from jaxrepair.data.histories import Histories
-from jaxrepair.decisions.plan_result import Plan
-from jaxrepair.decisions.planning import optimal_period
+from jaxrepair.decisions.plans.plan_result import Plan
+from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.errors import JaxrepairError, ModelError
-from jaxrepair.inference.comparison import Comparison, compare
-from jaxrepair.inference.fit_result import Fit, Intervals
-from jaxrepair.inference.fitting import fit_space
-from jaxrepair.inference.hypotheses import HypothesisTest
-from jaxrepair.inference.intervals import normal_quantile, profile_interval
-from jaxrepair.inference.problems import room_for
-from jaxrepair.inference.trend import trend_test
-from jaxrepair.models.rows import BLOCK, padded_length
+from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.checks.trend import trend_test
+from jaxrepair.inference.fits import Fit, Intervals
+from jaxrepair.inference.mle.comparison import Comparison, compare
+from jaxrepair.inference.mle.fitting import fit_space
+from jaxrepair.inference.mle.intervals import normal_quantile, profile_interval
+from jaxrepair.inference.mle.problems import room_for
+from jaxrepair.models.dynamics.rows import BLOCK, padded_length
 from jaxrepair.report.candidates import FAILURES_PER_PARAMETER, Candidate, candidates
 
 _Found = TypeVar("_Found")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxrepair as jrp
-from jaxrepair.inference.bayes.diagnostics import mixing
+from jaxrepair.inference.bayes.draws.diagnostics import mixing
 
 
 @pytest.fixture(scope="session")

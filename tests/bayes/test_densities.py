@@ -8,11 +8,11 @@ import pytest
 from scipy import integrate, stats
 
 import jaxrepair as jrp
-from jaxrepair.inference.bayes.gamma_hierarchy import _Marginal
-from jaxrepair.inference.bayes.known_ages import known_ages
-from jaxrepair.inference.bayes.nuts import evaluate
+from jaxrepair.inference.bayes.conjugate.gamma_hierarchy import _Marginal
+from jaxrepair.inference.bayes.conjugate.known_ages import known_ages
+from jaxrepair.inference.bayes.nuts.chains import evaluate
+from jaxrepair.inference.bayes.nuts.target import make_target
 from jaxrepair.inference.bayes.priors import choose_priors
-from jaxrepair.inference.bayes.target import make_target
 from jaxrepair.inference.space import make_space
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import jaxrepair as jrp
-from jaxrepair.inference.bayes import nuts
+from jaxrepair.inference.bayes.nuts import chains
+from jaxrepair.inference.bayes.nuts.propriety import refuse_improper
 from jaxrepair.inference.bayes.priors import choose_priors
-from jaxrepair.inference.bayes.propriety import refuse_improper
 from jaxrepair.inference.space import make_space
 
 
@@ -103,7 +103,7 @@ def test_divergences_and_short_runs_are_reported(kijima2, transformers):
 def test_an_overflowing_momentum_is_never_a_low_energy(x64):
     inverse_mass = np.array([[1.0, -0.9], [-0.9, 1.0]])
     for momentum in ([1e200, 2e200], [2e200, 1e200]):
-        assert not jax.jit(nuts.kinetic_energy)(inverse_mass, np.array(momentum)) < 0
+        assert not jax.jit(chains.kinetic_energy)(inverse_mass, np.array(momentum)) < 0
 
 
 def tied(count, **options):

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import jaxrepair as jrp
-from jaxrepair.inference.bayes.envelope import ShapeDensity
-from jaxrepair.inference.bayes.power_law import NAMES
-from jaxrepair.inference.bayes.summaries import hpd, mode
+from jaxrepair.inference.bayes.conjugate.envelope import ShapeDensity
+from jaxrepair.inference.bayes.conjugate.exact_draws import NAMES
+from jaxrepair.inference.bayes.draws.summaries import hpd, mode
 
 F = "failure"
 # Unequal ends, a perfect PM, a late entry, and a system that never fails.

@@ -9,9 +9,9 @@ import pytest
 from scipy import signal, stats
 
 import jaxrepair as jrp
-from jaxrepair.inference.bayes import criteria
-from jaxrepair.inference.bayes.diagnostics import mixing
-from jaxrepair.inference.bayes.summaries import hpd, mode
+from jaxrepair.inference.bayes.draws import criteria
+from jaxrepair.inference.bayes.draws.diagnostics import mixing
+from jaxrepair.inference.bayes.draws.summaries import hpd, mode
 
 GAPS = np.random.default_rng(3).exponential(10, 25)
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxrepair as jrp
 from jaxrepair.models.catalogue import build_model, component_classes
-from jaxrepair.models.rule import Rule
+from jaxrepair.models.rules.rule import Rule
 
 WEIBULL = jrp.Weibull(10.0, 2.5)
 BATHTUB = jrp.HazardSum(jrp.Weibull(20.0, 0.6), jrp.Weibull(10.0, 4.0))

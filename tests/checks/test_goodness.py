@@ -9,7 +9,7 @@ from scipy import stats
 import jaxrepair as jrp
 from experiments import goodness_of_fit as experiment
 from experiments import harness
-from jaxrepair.inference.misfit import ASPECTS
+from jaxrepair.inference.checks.misfit import ASPECTS
 
 WEAR = jrp.VirtualAge(jrp.Weibull(10.0, 3.0), jrp.KijimaI(0.2))
 SQUARE = jrp.VirtualAge(jrp.Weibull(1.0, 2.0), jrp.Minimal())

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import jaxrepair as jrp
-from jaxrepair.data import limits
+from jaxrepair.data.reading import limits
 
 CLEAN = "system,time,event\n007,12.5,failure\n007,1200,pm\n007,2500.25,end\nPümpe,40,failure\n"
 ROWS = [

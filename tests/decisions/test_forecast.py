@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import jaxrepair as jrp
-from jaxrepair.decisions import forecasting
-from jaxrepair.inference.parameter_draws import likelihood_draws
+from jaxrepair.decisions.forecasts import forecasting
+from jaxrepair.inference.resampling.parameter_draws import likelihood_draws
 
 POWER_LAW = jrp.VirtualAge(jrp.Weibull(100.0, 2.0), jrp.Minimal())
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import jaxrepair as jrp
-from jaxrepair.inference import replicates
-from jaxrepair.inference.bootstrapping import likelihood_ratios
+from jaxrepair.inference.resampling import replicates
+from jaxrepair.inference.resampling.bootstrapping import likelihood_ratios
 
 FAILURES = 40
 

@@ -12,7 +12,7 @@ import pytest
 
 import jaxrepair as jrp
 from jaxrepair._parallel import in_parallel
-from jaxrepair.inference import replicates
+from jaxrepair.inference.resampling import replicates
 
 TRUTH = jrp.VirtualAge(jrp.Weibull(10.0, 1.4), jrp.Minimal())
 

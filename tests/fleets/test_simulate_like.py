@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import jaxrepair as jrp
-from jaxrepair.inference.replicates import Batch
-from jaxrepair.models.simulation import simulate_like
+from jaxrepair.inference.resampling.replicates import Batch
+from jaxrepair.models.simulation.simulating import simulate_like
 
 SCALE, SHAPE, Q, EFFECT, COPIES = 10.0, 2.0, 0.5, 0.7, 1500
 MODEL = jrp.VirtualAge(jrp.Weibull(SCALE, SHAPE), jrp.KijimaI(Q), effects={"load": EFFECT})

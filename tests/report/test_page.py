@@ -11,7 +11,7 @@ import matplotlib
 import pytest
 
 import jaxrepair as jrp
-from jaxrepair.report import page
+from jaxrepair.report.html import page
 
 CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom

@@ -12,7 +12,7 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.priors import Prior, choose_priors
 from jaxrepair.inference.space import Bounds, make_space
-from jaxrepair.models import along
+from jaxrepair.models.dynamics import evaluation
 from jaxrepair.models.processes import Process
 
 
@@ -48,7 +48,7 @@ def numpyro_model(
     # Not found.log_prob: NumPyro also calls with plain values, and must get NaN, not an error.
     rows = found._rows(data)
     numpyro.factor(
-        "log_likelihood", along.log_prob(found._bind(data.actions, data.preventive), rows)
+        "log_likelihood", evaluation.log_prob(found._bind(data.actions, data.preventive), rows)
     )
     return found
 

@@ -8,10 +8,10 @@ from jaxrepair._checks import check_count
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.bayes.posterior import Posterior
-from jaxrepair.inference.bayes.power_law import PowerLawPrior
+from jaxrepair.inference.bayes.conjugate.exact_draws import PowerLawPrior
 from jaxrepair.inference.bayes.run_options import RunOptions
 from jaxrepair.inference.bayes.sampling import check_fleet, sample_space
+from jaxrepair.inference.posteriors import Posterior
 from jaxrepair.inference.space import make_space
 
 # In the paper's order: the words for each, what varies, and what is fixed.
@@ -63,7 +63,7 @@ def sample_hierarchy(
     if not (isinstance(prior, str) and fold(prior) == "oliveira"):
         return sample_space(space, data, prior, varying, run)
 
-    from jaxrepair.inference.bayes.gamma_hierarchy import sample_gamma_hierarchy
+    from jaxrepair.inference.bayes.conjugate.gamma_hierarchy import sample_gamma_hierarchy
 
     if given:
         raise ModelError(

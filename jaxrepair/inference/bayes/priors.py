@@ -16,8 +16,8 @@ from jaxrepair._display import listing
 from jaxrepair._precision import is_traced
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.space import Space
+from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.parameters import Constraint, match_names
-from jaxrepair.models.rows import Rows
 
 _Range = tuple[float, float]
 _UNCHECKED: dict[str, Any] = {"validate_args": False}

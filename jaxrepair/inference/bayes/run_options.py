@@ -8,7 +8,7 @@ from jaxrepair._checks import check_count
 from jaxrepair._display import counted
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.bayes.diagnostics import LEAST_DRAWS
+from jaxrepair.inference.bayes.draws.diagnostics import LEAST_DRAWS
 from jaxrepair.inference.space import Space
 
 

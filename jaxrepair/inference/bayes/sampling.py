@@ -10,9 +10,13 @@ import numpy as np
 from jaxrepair._precision import float64, is_traced
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, ModelError
-from jaxrepair.inference.bayes.posterior import Posterior
-from jaxrepair.inference.bayes.power_law import PowerLawPrior, proper_ages, sample_power_law
+from jaxrepair.inference.bayes.conjugate.exact_draws import (
+    PowerLawPrior,
+    proper_ages,
+    sample_power_law,
+)
 from jaxrepair.inference.bayes.run_options import RunOptions, caveats_for
+from jaxrepair.inference.posteriors import Posterior
 from jaxrepair.inference.space import Bounds, Space, make_space
 from jaxrepair.models.parameters import match_names
 from jaxrepair.models.processes import Process
@@ -125,11 +129,11 @@ def _sample_by_nuts(
     options: RunOptions,
     conjugate: PowerLawPrior | None = None,
 ) -> Posterior:
-    from jaxrepair.inference.bayes.nuts import run_nuts
+    from jaxrepair.inference.bayes.nuts.chains import run_nuts
+    from jaxrepair.inference.bayes.nuts.propriety import refuse_improper
+    from jaxrepair.inference.bayes.nuts.starts import spread_starts
+    from jaxrepair.inference.bayes.nuts.target import make_target
     from jaxrepair.inference.bayes.priors import choose_priors, spread_name
-    from jaxrepair.inference.bayes.propriety import refuse_improper
-    from jaxrepair.inference.bayes.starts import spread_starts
-    from jaxrepair.inference.bayes.target import make_target
 
     space, priors = choose_priors(space, space.model._rows(data), prior, varying)
     refuse_improper(space, data, priors)

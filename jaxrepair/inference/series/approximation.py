@@ -14,15 +14,15 @@ from jaxrepair._display import Result, jsonable, number, paragraph, table
 from jaxrepair._precision import float64
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, JaxrepairWarning
-from jaxrepair.inference.fit_result import Fit, check_usable
-from jaxrepair.inference.fitting import fit as fit_model
-from jaxrepair.inference.series.intervals import intervals_of
-from jaxrepair.models.baseline import Baseline
+from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.mle.fitting import fit as fit_model
+from jaxrepair.inference.series.interval_samples import intervals_of
+from jaxrepair.models.baselines.baseline import Baseline
 from jaxrepair.models.processes import Process
 from jaxrepair.theory import wara
-from jaxrepair.theory.superposition import CoxLaw
-from jaxrepair.theory.superposition_histories import Ends, pool, simulate
-from jaxrepair.theory.superposition_parts import Parts, lives_of
+from jaxrepair.theory.superposition.cox_law import CoxLaw
+from jaxrepair.theory.superposition.parts import Parts, lives_of
+from jaxrepair.theory.superposition.series_histories import Ends, pool, simulate
 
 if TYPE_CHECKING:
     import pandas as pd

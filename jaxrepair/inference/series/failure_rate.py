@@ -9,8 +9,8 @@ from jaxtyping import Float
 from jaxrepair._display import counted, listing, number, paragraph
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError
-from jaxrepair.inference.hypotheses import HypothesisTest
-from jaxrepair.inference.series.intervals import intervals_of
+from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.series.interval_samples import intervals_of
 
 _Curve = Float[np.ndarray, " times"]
 _FEWEST, _LARGEST_EXACT = 3, 200

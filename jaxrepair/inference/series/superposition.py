@@ -11,7 +11,7 @@ from jaxrepair.inference.series.approximation import (
 )
 from jaxrepair.inference.series.failure_rate import FailureRateTest, increasing_failure_rate
 from jaxrepair.inference.series.weibull_test import WeibullTest, anderson_darling
-from jaxrepair.theory.superposition import (
+from jaxrepair.theory.superposition.cox_law import (
     conditional_survival,
     correlation,
     covariance,
@@ -22,7 +22,7 @@ from jaxrepair.theory.superposition import (
     interval_survival,
     joint_survival,
 )
-from jaxrepair.theory.superposition_histories import pool, simulate
+from jaxrepair.theory.superposition.series_histories import pool, simulate
 
 __all__ = [
     "Approximation",

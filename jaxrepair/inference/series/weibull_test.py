@@ -11,7 +11,7 @@ from jaxrepair._checks import check_count, check_level
 from jaxrepair._display import Result, counted, jsonable, listing, paragraph, table
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError
-from jaxrepair.inference.series.intervals import intervals_of
+from jaxrepair.inference.series.interval_samples import intervals_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,13 +9,13 @@ import numpy as np
 
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
-from jaxrepair.inference.fit_result import Fit
-from jaxrepair.inference.hypotheses import chi_square_tail
-from jaxrepair.inference.nesting import find_nesting
-from jaxrepair.inference.replicates import twice_the_gain
-from jaxrepair.inference.search import Solution
+from jaxrepair.inference.checks.hypotheses import chi_square_tail
+from jaxrepair.inference.checks.nesting import find_nesting
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.search import Solution
+from jaxrepair.inference.resampling.replicates import twice_the_gain
 from jaxrepair.inference.space import Space
-from jaxrepair.inference.studies.result import Rate, rate_of
+from jaxrepair.inference.studies.study_result import Rate, rate_of
 from jaxrepair.models.processes import Process
 
 # Two maxima that differ by less than this are the same one.

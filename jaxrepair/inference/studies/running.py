@@ -17,19 +17,19 @@ from jaxrepair._random import random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
-from jaxrepair.inference import replicates
-from jaxrepair.inference.bootstrapping import replicate_caveats
-from jaxrepair.inference.fit_result import Fit, check_usable
-from jaxrepair.inference.intervals import normal_quantile
-from jaxrepair.inference.replicates import Batch, Source
-from jaxrepair.inference.search import STATUSES, UNBOUNDED, Solution
+from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.mle.intervals import normal_quantile
+from jaxrepair.inference.mle.search import STATUSES, UNBOUNDED, Solution
+from jaxrepair.inference.resampling import replicates
+from jaxrepair.inference.resampling.bootstrapping import replicate_caveats
+from jaxrepair.inference.resampling.replicates import Batch, Source
 from jaxrepair.inference.space import Space, make_space
 from jaxrepair.inference.studies.power import Rejections, rejection_rates
-from jaxrepair.inference.studies.result import Study
-from jaxrepair.models.policy import Actions
+from jaxrepair.inference.studies.study_result import Study
 from jaxrepair.models.processes import Process
-from jaxrepair.models.simulation import simulate
-from jaxrepair.models.walking import Policies
+from jaxrepair.models.simulation.policy import Actions
+from jaxrepair.models.simulation.simulating import simulate
+from jaxrepair.models.simulation.stepping import Policies
 
 _Quantities = Mapping[str, Callable[[Process], Values]]
 

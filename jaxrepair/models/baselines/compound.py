@@ -9,9 +9,9 @@ from jaxtyping import Array, Float
 
 from jaxrepair._precision import Values, namespace
 from jaxrepair.errors import ModelError
-from jaxrepair.models.baseline import Baseline
+from jaxrepair.models.baselines.baseline import Baseline
+from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.parameters import Constraint, parameter, part
-from jaxrepair.models.weibull import Weibull
 
 _Reals = Float[Array, "..."]
 _WEIGHT = Constraint(lower=0.0, upper=1.0, scan=(0.1, 0.3, 0.5, 0.7, 0.9))

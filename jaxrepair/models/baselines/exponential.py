@@ -9,10 +9,10 @@ from jaxtyping import Array, Float
 
 from jaxrepair._display import number
 from jaxrepair._precision import Values, float64
-from jaxrepair.models.baseline import Baseline
+from jaxrepair.models.baselines.baseline import Baseline
+from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.numerics import expm1_ratio, log1p_ratio, positive_or_one
 from jaxrepair.models.parameters import Constraint, parameter
-from jaxrepair.models.weibull import Weibull
 
 _Reals = Float[Array, "..."]
 # Stands in for an infinite span, over which a falling hazard has a finite integral.

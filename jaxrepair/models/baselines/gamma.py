@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float
 from jaxrepair._display import number
 from jaxrepair._precision import Values, namespace
 from jaxrepair.models.baselines.tails import TailBaseline, power_at_zero
+from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.parameters import Constraint, parameter
-from jaxrepair.models.weibull import Weibull
 
 _Reals = Float[Array, "..."]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 from jaxrepair._display import number
 from jaxrepair._precision import Values, namespace
 from jaxrepair.models.baselines.tails import TailBaseline, power_at_zero
+from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.numerics import positive_or_one
 from jaxrepair.models.parameters import Constraint, parameter
-from jaxrepair.models.weibull import Weibull
 
 _Reals = Float[Array, "..."]
 # From this many standard deviations on, so many terms of Laplace's continued fraction are exact.

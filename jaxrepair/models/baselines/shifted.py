@@ -7,9 +7,9 @@ from jaxtyping import Array, Float
 
 from jaxrepair._display import number
 from jaxrepair._precision import Values
-from jaxrepair.models.baseline import Baseline
+from jaxrepair.models.baselines.baseline import Baseline
+from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.parameters import Constraint, map_parameters, parameter
-from jaxrepair.models.weibull import Weibull
 
 _Reals = Float[Array, "..."]
 _SHIFT = Constraint.nonnegative(time_power=1, scan=(0.0, 0.01, 0.3, 3.0))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxrepair._precision import Values
-from jaxrepair.models.baseline import Baseline
+from jaxrepair.models.baselines.baseline import Baseline
 from jaxrepair.models.numerics import positive_or_one
 
 _Reals = Float[Array, "..."]

@@ -15,7 +15,7 @@ from jaxrepair.models.parameters import (
     parameter,
     parameters_of,
 )
-from jaxrepair.models.rule import Occasion, Rule, State
+from jaxrepair.models.rules.rule import Occasion, Rule, State
 
 # The fields that hold a rule's efficiency, and whether they rise or fall with it.
 _DIRECTIONS = {"rho": 1, "q": -1}

@@ -11,8 +11,8 @@ from jaxrepair._display import listing
 from jaxrepair._precision import Values
 from jaxrepair.errors import ModelError
 from jaxrepair.models.parameters import Constraint, parameter
-from jaxrepair.models.rule import Occasion, Rule, State
 from jaxrepair.models.rules.reduction import AgeReduction
+from jaxrepair.models.rules.rule import Occasion, Rule, State
 
 _RATIO = Constraint.positive(scan=(0.7, 0.95, 1.0, 1.05, 1.4))
 # f(k) - f(k - 1) at the k-th action, for the paces f that slow down.

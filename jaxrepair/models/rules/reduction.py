@@ -10,9 +10,9 @@ from jaxtyping import Float
 
 from jaxrepair._precision import Values
 from jaxrepair.errors import ModelError
-from jaxrepair.models.kijima import KijimaI, MixedKijima
 from jaxrepair.models.parameters import Constraint, parameter
-from jaxrepair.models.rule import Occasion, Rule, State
+from jaxrepair.models.rules.kijima import KijimaI, MixedKijima
+from jaxrepair.models.rules.rule import Occasion, Rule, State
 
 # Narrow maxima lie where very little of the age is kept, so the scan is dense near 1.
 _KEPT = (1, 0.97, 0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.05, 0.02, 6e-3, 2e-3, 5e-4, 1e-4, 0)

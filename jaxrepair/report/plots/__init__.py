@@ -1,10 +1,10 @@
 """Plots for papers and reports. Each takes `ax=None` and returns the matplotlib axes."""
 
-from jaxrepair.report.plots._decisions import cost_curve, forecast, influence, sensitivities
-from jaxrepair.report.plots._estimates import posterior, profile, surface, systems
-from jaxrepair.report.plots._histories import duane, mcf, timeline, total_time_on_test
-from jaxrepair.report.plots._paths import cumulative_times, intensity, virtual_age
-from jaxrepair.report.plots._spells import residual_qq, survival
+from jaxrepair.report.plots.decision_plots import cost_curve, forecast, influence, sensitivities
+from jaxrepair.report.plots.estimate_plots import posterior, profile, surface, systems
+from jaxrepair.report.plots.gap_plots import residual_qq, survival
+from jaxrepair.report.plots.history_plots import duane, mcf, timeline, total_time_on_test
+from jaxrepair.report.plots.path_plots import cumulative_times, intensity, virtual_age
 
 __all__ = [
     "cost_curve",

@@ -1,0 +1,1 @@
+"""The last stage of reading: from meaningful cells to each system's events."""

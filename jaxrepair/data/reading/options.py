@@ -1,0 +1,105 @@
+"""The options of `read`, checked once."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from jaxrepair.data.reading.wording import option, quoted, quoted_list
+from jaxrepair.errors import DataError
+
+ROLES = (
+    "system", "time", "gap", "date", "start", "stop", "event", "action", "count",
+    "commissioned", "entry",
+)  # fmt: skip
+CHOICES = {
+    "convention": ("vam", "surpyval", "survival"),
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "duplicates": ("keep", "drop"),
+    "ties": ("keep", "merge", "censor"),
+}
+LABEL_OPTIONS = ("failures", "planned", "ends", "ignore")
+
+
+@dataclasses.dataclass
+class Options:
+    """What `read` documents, with lists as tuples of text and `failures="all"` as a flag."""
+
+    failures: Any = ()
+    planned: Any = ()
+    ends: Any = ()
+    ignore: Any = ()
+    convention: str | None = None
+    covariates: Any = ()
+    columns: Any = None
+    sheet: str | int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    unit: str | None = None
+    start: Any = None
+    end: Any = None
+    assets: Any = None
+    duplicates: str | None = None
+    merge: float | str | None = None
+    ties: str | None = None
+    resolution: float | None = None
+    all_failures: bool = dataclasses.field(default=False, init=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.failures, str) and self.failures.strip().lower() == "all":
+            self.all_failures, self.failures = True, ()
+        for name in (*LABEL_OPTIONS, "covariates"):
+            setattr(self, name, _texts(getattr(self, name)))
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) is not None:
+                setattr(self, name, str(value).lower())
+                _require(
+                    getattr(self, name) in choices, name, value, f"one of {quoted_list(choices)}"
+                )
+        self.columns = {} if self.columns is None else self.columns
+        _require(
+            isinstance(self.columns, Mapping) and set(self.columns) <= set(ROLES),
+            "columns",
+            self.columns,
+            f"a dict from any of {', '.join(ROLES)} to a column's name",
+        )
+        for name in ("unit", "encoding", "separator"):
+            value = getattr(self, name)
+            _require(value is None or isinstance(value, str), name, value, "text")
+        if self.separator is not None:
+            named = {"tab": "\t", "\\t": "\t", "space": " "}
+            mark = self.separator = named.get(self.separator, self.separator)
+            usable = len(mark) == 1 and mark.isascii() and mark not in '"\r\n\0'
+            _require(usable, "separator", mark, "one character, 'tab' or 'space'")
+        usable = self.merge in (None, "day") or _is_length(self.merge)
+        _require(usable, "merge", self.merge, "'day', or a time of zero or more")
+        if self.resolution is not None:
+            usable = _is_length(self.resolution) and self.resolution > 0
+            _require(usable, "resolution", self.resolution, "a time above zero")
+            self.ties = self.ties or "censor"
+            if self.ties != "censor":
+                raise DataError(
+                    f"{option('resolution')} goes with {option('ties', 'censor')}. To merge "
+                    f"events that are close in time, give {option('merge')}."
+                )
+
+
+def _texts(value: Any) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    many = isinstance(value, Iterable) and not isinstance(value, str)
+    return tuple(dict.fromkeys(map(str, value if many else [value])))
+
+
+def _is_length(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and 0 <= float(value) < math.inf
+
+
+def _require(holds: bool, name: str, value: object, wanted: str) -> None:
+    if not holds:
+        spelled = name if name == "columns" else option(name)
+        raise DataError(f"{spelled} is {quoted(value)}, but must be {wanted}.")

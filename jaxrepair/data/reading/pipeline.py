@@ -1,0 +1,224 @@
+"""From a file or a frame to `Histories`."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxrepair.data.histories import NO_ACTION, Histories, Labels
+from jaxrepair.data.reading.cells.columns import Roles, assign_roles, find_column
+from jaxrepair.data.reading.cells.dates import iso_each
+from jaxrepair.data.reading.cells.kinds import FAILURE, IGNORED, RESUME, Actions, read_kinds
+from jaxrepair.data.reading.events import cleaning
+from jaxrepair.data.reading.events.clocks import Clock, agrees, place_events
+from jaxrepair.data.reading.events.counts import place_counts, read_counts
+from jaxrepair.data.reading.events.covariates import read_covariates
+from jaxrepair.data.reading.events.drafts import Events
+from jaxrepair.data.reading.events.fleets import (
+    Fleet,
+    check_single_system,
+    read_fleet,
+    read_systems,
+)
+from jaxrepair.data.reading.events.windows import add_windows, to_ages
+from jaxrepair.data.reading.files.other_rows import remove_other_rows
+from jaxrepair.data.reading.files.sources import load_table
+from jaxrepair.data.reading.files.table import Table, as_text, renumber
+from jaxrepair.data.reading.options import Options
+from jaxrepair.data.reading.wording import option, quoted, quoted_list
+from jaxrepair.errors import DataError
+
+Words = Sequence[str | int] | str
+
+
+def read(
+    source: Any,
+    *,
+    failures: Words = (),
+    planned: Words = (),
+    ends: Words = (),
+    ignore: Words = (),
+    convention: Literal["vam", "surpyval", "survival"] | None = None,
+    covariates: Sequence[str] | str = (),
+    columns: Mapping[str, str | None] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    unit: str | None = None,
+    start: Any = None,
+    end: Any = None,
+    assets: Any = None,
+    duplicates: Literal["keep", "drop"] | None = None,
+    merge: float | Literal["day"] | None = None,
+    ties: Literal["keep", "merge", "censor"] | None = None,
+    resolution: float | None = None,
+) -> Histories:
+    """Read a maintenance log with one row per event.
+
+    The log needs a column `time` (age), `gap` (time since the previous row) or `date`, or a pair
+    `start` and `stop`. It may have `system`, `event`, `action` and `count`. Whatever is assumed,
+    merged or left out is in the result's `notes`; print its `summary()`.
+
+    Args:
+        source: The path of a local CSV, TSV, xlsx or Parquet file, an open file, a pandas or
+            polars frame, or a dict of columns. A `Histories` is returned as it is.
+        failures: More labels that mean a failure, or "all" to count every intervention.
+        planned: More labels that mean preventive maintenance.
+        ends: More labels that mean the end of observation.
+        ignore: Labels of rows to leave out.
+        convention: Whose numeric event codes these are.
+        covariates: Columns to keep as covariates. Text becomes indicators such as "site=B".
+        columns: The column for a role, as in {"system": "Pump"}; None says that there is none.
+        sheet: A workbook's sheet, by name or counted from 1.
+        encoding: A text file's encoding, if it is not Unicode.
+        separator: A text file's separator, if it is not found.
+        decimal: The decimal mark, where 1.234 or 1,234 could be read in two ways.
+        date_order: The order of day, month and year, where the column does not settle it.
+        unit: The unit into which dates are converted (days by default), or that numbers are in.
+        start: For systems with no start of their own, the date on which they were new, or the
+            age at which observation began.
+        end: For systems with no end of their own, the date or age at which observation ended.
+            "last" is the latest in the data.
+        assets: All systems, including those with no events: a list of names, or a table or file
+            that may also give each one's start, end, commissioning date and covariates.
+        duplicates: What to do with exact repeats of a row. By default they are kept, unless they
+            have a work-order number.
+        merge: Make one event of a system's failures and PMs within this much time of the first,
+            or on one calendar "day". It is a failure if any of them is.
+        ties: Keep failures at the same time (the default), merge them, or censor them within
+            `resolution`.
+        resolution: How finely times were recorded. By default it is found from the times.
+
+    Raises:
+        DataError: With the row, the cause and the remedy.
+    """
+    options = Options(**{name: value for name, value in locals().items() if name != "source"})
+    if isinstance(source, Histories):
+        return _unchanged(source, options)
+    table = load_table(source, options)
+    roles = assign_roles(table, options)
+    stated_unit = remove_other_rows(table, roles)
+    _refuse_right_truncation(table, options)
+    kind, actions = read_kinds(table, roles, options)
+    if IGNORED in kind and "gap" not in roles and "stop" not in roles:
+        kind, actions, idle = _leave_out_ignored(table, roles, kind, actions)
+    else:
+        idle = []
+    system, labels = read_systems(table, roles, options)
+    clock = Clock.of(table, roles, options, stated_unit)
+    counts = read_counts(table, roles, options, kind)
+    events, gaps = place_events(table, roles, options, clock, system, kind)
+    check_single_system(table, roles, options, events)
+    fleet = read_fleet(table, roles, options, clock, system, labels, idle)
+
+    events = cleaning.remove(table, events, events.kind == IGNORED, "Left out as ignored")
+    _require_rows(events.time.size)
+    events = cleaning.sort_events(table, roles, clock, events)
+    events = cleaning.handle_duplicates(table, roles, options, events)
+    events = cleaning.merge_events(table, events, clock, options)
+    events = add_windows(table, events, fleet, clock, options)
+    events, zero = to_ages(table, events, fleet, clock)
+
+    data = _assemble(table, events, fleet, actions, zero if clock.calendar else None)
+    if gaps is not None:
+        stated = gaps[events.position]
+        exact = agrees(stated, events) & (events.position >= 0)
+        data = dataclasses.replace(data, rounding=np.where(exact, stated - events.step, 0.0))
+    instant = events.tied | (events.first & (events.time == 0))
+    return dataclasses.replace(
+        data,
+        count=None
+        if counts is None
+        else place_counts(table, roles, options, events, instant, counts),
+        covariates=read_covariates(table, events, fleet, options),
+        resolution=cleaning.handle_ties(table, events, instant, clock, options),
+        unit=clock.unit,
+        notes=tuple(table.notes),
+    )
+
+
+def _unchanged(data: Histories, options: Options) -> Histories:
+    present = {part for name in data.covariates for part in (name, name.partition("=")[0])}
+    if missing := [name for name in options.covariates if name not in present]:
+        raise DataError(
+            f"These histories have no covariate {quoted(missing[0])}. Read their source again "
+            f"with {option('covariates', [])}."
+        )
+    unset = vars(Options(covariates=options.covariates))
+    if any(
+        value is not None if unset[name] is None else value != unset[name]
+        for name, value in vars(options).items()
+    ):
+        raise DataError("These histories are already read. To apply options, read `to_frame()`.")
+    return data
+
+
+def _refuse_right_truncation(table: Table, options: Options) -> None:
+    if options.convention == "surpyval" and (name := find_column(table, "tr")):
+        finite = ~as_text(table.frame[name]).str.lower().isin(["", "inf", "nan"]).to_numpy()
+        table.refuse(finite, name, "is a right truncation, which no model here takes. Use c = 1.")
+
+
+def _require_rows(count: int) -> None:
+    if not count:
+        raise DataError(f"Every row is ignored. Give fewer labels to {option('ignore')}.")
+
+
+def _leave_out_ignored(
+    table: Table, roles: Roles, kind: np.ndarray, actions: Actions
+) -> tuple[np.ndarray, Actions, list[Any]]:
+    """Done before times are read, since a cancelled order often has none.
+
+    Also gives the systems that had only such rows.
+    """
+    kept = kind != IGNORED
+    _require_rows(int(kept.sum()))
+    idle = []
+    if "system" in roles:
+        system, labels = table.labels(roles["system"])
+        idle = [labels[index] for index in np.setdiff1d(system[system >= 0], system[kept])]
+    table.leave_out(np.flatnonzero(~kept), "as ignored")
+    return kind[kept], dataclasses.replace(actions, index=actions.index[kept]), idle
+
+
+def _assemble(
+    table: Table, events: Events, fleet: Fleet, actions: Actions, zero: np.ndarray | None
+) -> Histories:
+    first, failed, is_work = events.first, events.kind == FAILURE, events.is_work
+    present = events.system[first]
+    systems = fleet.labels
+    if present.size < len(systems):
+        systems = [systems[index] for index in present]
+        gone = np.setdiff1d(np.arange(len(fleet.labels)), present)
+        table.notes.append(
+            f"Left out systems with only ignored rows, which {option('end')} would keep (with "
+            f"dates, also a start): {quoted_list((fleet.labels[i] for i in gone), gone.size)}."
+        )
+    action, used = renumber(np.where(is_work, actions.index.take(events.position), NO_ACTION))
+    labels = [actions.labels[index] for index in used]
+    corrective = set() if set(labels) <= set(actions.preventive) else set(pd.unique(action[failed]))
+    # An added start or end is reported as the nearest row of its system, or 0 if there is none.
+    source_row = np.append(table.rows, np.int32(0)).take(events.position)
+    if not source_row.all():
+        rows = pd.Series(source_row).where(source_row > 0).groupby(events.system)
+        source_row = rows.bfill().fillna(rows.ffill()).fillna(0).to_numpy(np.int32)
+    return Histories(
+        time=events.time,
+        failed=failed,
+        action=action,
+        system=renumber(events.system)[0] if present.size < len(fleet.labels) else events.system,
+        observed=events.kind > RESUME,
+        source_row=source_row,
+        rounding=np.zeros(first.size),
+        actions=tuple(labels),
+        preventive=tuple(
+            actions.preventive.get(label, index not in corrective)
+            for index, label in enumerate(labels)
+        ),
+        systems=Labels(systems),
+        start_dates=None if zero is None else Labels(iso_each(zero[present])),
+    )

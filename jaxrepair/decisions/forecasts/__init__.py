@@ -1,0 +1,1 @@
+"""The next failures of real systems."""

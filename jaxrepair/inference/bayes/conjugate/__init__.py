@@ -1,0 +1,1 @@
+"""Posteriors of the power law that have closed forms."""

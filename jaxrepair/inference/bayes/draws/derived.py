@@ -1,0 +1,102 @@
+"""The posterior of any function of the model."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxrepair._checks import check_level
+from jaxrepair._display import Result, jsonable, table
+from jaxrepair._precision import Values, float64
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.bayes.draws.summaries import describe
+from jaxrepair.inference.space import Space
+from jaxrepair.models.processes import Process
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = ("mean", "sd", "median", "mode", "lower", "upper")
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Derived(Result):
+    """Draws of a function of the model, and their summaries, which have the shape of its value.
+
+    Attributes:
+        lower, upper: The highest-density interval at `level`.
+    """
+
+    samples: Float[np.ndarray, "chains draws ..."]
+    mean: Values
+    sd: Values
+    median: Values
+    mode: Values
+    lower: Values
+    upper: Values
+    level: float
+    warnings: tuple[str, ...]
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {key: np.ravel(getattr(self, key)) for key in _COLUMNS}
+
+    def summary(self) -> str:
+        rows = enumerate(zip(*self._columns().values(), strict=True))
+        return (
+            f"Posterior of a function of the model; {100 * self.level:g}% highest-density "
+            "intervals\n" + table(["element", *_COLUMNS], ([index, *row] for index, row in rows))
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable({key: getattr(self, key) for key in (*_COLUMNS, "level", "warnings")})
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+
+def derive(
+    function: Callable[[Process], Values],
+    space: Space,
+    draws: Float[np.ndarray, "chains draws free"],
+    level: float,
+) -> Derived:
+    check_level(level)
+    values = _evaluate(function, space, draws.reshape(-1, draws.shape[-1]))
+    rows = [describe(column, level) for column in values.reshape(len(values), -1).T]
+    columns = {key: np.reshape([x[key] for x in rows], values.shape[1:])[()] for key in _COLUMNS}
+    warnings = tuple(
+        f"The function is {what} in {100 * share:.3g}% of the draws, so {consequence}."
+        for what, share, consequence in (
+            ("undefined", np.isnan(values).mean(), "it has no mean, median or interval"),
+            ("infinite", np.isinf(values).mean(), "it has no finite mean"),
+        )
+        if share
+    )
+    samples = values.reshape(*draws.shape[:2], *values.shape[1:])
+    return Derived(samples, **columns, level=level, warnings=warnings)
+
+
+@float64
+def _evaluate(function: Callable[[Process], Values], space: Space, draws: np.ndarray) -> np.ndarray:
+    def at(values: Values) -> Values:
+        return function(space.model_at(values))
+
+    try:
+        results = jax.lax.map(at, draws)
+    except Exception:
+        # The function needs plain numbers. A fault of its own comes up again here.
+        results = [at(values) for values in draws]
+    else:
+        if isinstance(results, tuple | list):
+            results = np.stack(results, axis=1)
+    try:
+        if results is not None and np.asarray(results).dtype != object:
+            return np.asarray(results, float)
+    except (TypeError, ValueError):
+        pass
+    raise ModelError("The function must return a number or an array of numbers.")

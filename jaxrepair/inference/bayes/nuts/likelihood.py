@@ -1,0 +1,66 @@
+"""The model's own log-density, with parameters that are shared or differ by system."""
+
+import functools
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxrepair._precision import Values
+from jaxrepair.data.histories import Histories
+from jaxrepair.inference.space import Space, Wiring
+from jaxrepair.models.dynamics.interface import Dynamics
+from jaxrepair.models.dynamics.rows import Rows, padded_length
+from jaxrepair.models.rules.rule import State
+
+
+class Likelihood(eqx.Module):
+    """Its methods take one vector of free parameters, or a matrix with a row for each system."""
+
+    wiring: Wiring
+    rows: Rows
+    system: Int[Values, " rows"]
+
+    @classmethod
+    def of(cls, space: Space, data: Histories) -> "Likelihood":
+        # Finer steps than a fit's: a sampler pays for every padded row many thousand times.
+        length = min(padded_length(data.num_rows), 2 ** max(6, (data.num_rows - 1).bit_length()))
+        system = np.pad(np.asarray(data.system, np.int32), (0, length - data.num_rows), "edge")
+        return cls(space.wiring(), space.model._rows(data).padded(length), system)
+
+    def _by_row(self, values: Float[Array, "systems free"]) -> Dynamics:
+        return eqx.filter_vmap(self.wiring.dynamics)(values[self.system])
+
+    def states(self, values: Float[Array, "*systems free"]) -> State:
+        """The state at the beginning of each gap."""
+        if values.ndim == 1:
+            return self.wiring.dynamics(values).states(self.rows)[0]
+        numbers, settings = eqx.partition(self._by_row(values), eqx.is_array)
+
+        def step(state: State, here: tuple[Dynamics, Rows]) -> tuple[State, State]:
+            row = jax.tree.map(lambda x: x[None], here[1])
+            before, after = eqx.combine(here[0], settings).states(row, state)
+            return after, jax.tree.map(lambda x: x[0], before)
+
+        new = self.wiring.dynamics(values[0]).init()
+        return jax.lax.scan(step, new, (numbers, self.rows))[1]
+
+    def terms(self, values: Float[Array, "*systems free"], before: State) -> Float[Array, " rows"]:
+        if values.ndim == 1:
+            return self.wiring.dynamics(values).terms(before, self.rows)
+        return eqx.filter_vmap(Dynamics.terms)(self._by_row(values), before, self.rows)
+
+
+states_at = jax.jit(Likelihood.states)
+
+
+@jax.jit
+def terms_at(
+    likelihood: Likelihood, draws: Float[Array, "draws ..."]
+) -> Float[Array, "draws rows"]:
+    return jax.lax.map(functools.partial(_terms, likelihood), draws)
+
+
+def _terms(likelihood: Likelihood, values: Float[Array, "*systems free"]) -> Float[Array, " rows"]:
+    return likelihood.terms(values, likelihood.states(values))

@@ -1,0 +1,98 @@
+"""The likelihood-ratio test, with the right null law on a bound."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from jaxrepair._display import listing
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.checks.hypotheses import HypothesisTest, chi_square_tail
+from jaxrepair.inference.checks.nesting import find_nesting
+from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.mle.fitting import same_events
+
+# Two maxima that differ by less than this are the same one.
+_SAME = 1e-6
+_ENOUGH_FAILURES = 200
+
+
+def lrt(
+    null: Fit,
+    fit: Fit,
+    *,
+    method: str = "auto",
+    draws: int = 499,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> HypothesisTest:
+    """Test a fit against that of a special case of its model, on the same data.
+
+    Args:
+        method: "auto" finds where the null lies in the larger model. Inside the bounds the law
+            is χ²; with one parameter on a bound it is an even mixture of two χ²; with several,
+            or one that the null leaves without effect, it is simulated. "bootstrap" always
+            simulates, and so also suits models that are not nested. "chi2" takes χ² on trust.
+        draws, seed, executor, progress: For the simulation.
+    """
+    if method not in ("auto", "chi2", "bootstrap"):
+        raise ModelError(f"There is no method {method!r}. Choose auto, chi2 or bootstrap.")
+    for each in (null, fit):
+        check_usable(each, "likelihood-ratio test")
+    if not same_events(null.data, fit.data):
+        raise ModelError(
+            "The two fits are of different data. Fit both models to the same histories."
+        )
+    statistic, df = 2 * (fit.loglik - null.loglik), len(fit.free) - len(null.free)
+    statistic = 0.0 if abs(statistic) < _SAME else statistic
+    on_bound: tuple[str, ...] = ()
+    if method != "bootstrap":
+        nesting = find_nesting(null, fit) if method == "auto" and df > 0 else None
+        if df <= 0 or (method == "auto" and nesting is None) or statistic < -1e-3:
+            raise ModelError(
+                f"{null.name} was not found to be a special case of {fit.name}. Give the smaller "
+                'model first; for models that are not nested use compare, or method="bootstrap".'
+            )
+        if nesting is not None:
+            on_bound = nesting.on_bound
+            method = "bootstrap" if len(on_bound) > 1 or not nesting.unique else method
+
+    warnings = []
+    if method == "bootstrap":
+        from jaxrepair.inference.resampling.bootstrapping import likelihood_ratios
+
+        simulated = likelihood_ratios(null, fit, draws, seed, executor, progress)
+        usable = simulated[np.isfinite(simulated)]
+        p_value = (1 + np.sum(usable >= statistic - _SAME)) / (1 + usable.size)
+        law = f"parametric bootstrap, {usable.size} draws"
+        if usable.size < draws:
+            warnings.append(
+                f"{draws - usable.size} of {draws} draws had no maximum and were left out."
+            )
+    else:
+        p_value, law = chi_square_tail(statistic, df), f"χ² on {df} df"
+        if on_bound:
+            p_value = (p_value + chi_square_tail(statistic, df - 1)) / 2
+            law = f"half χ² on {df - 1} df and half on {df}, as {listing(on_bound)} is on a bound"
+            if fit.data.num_failures < _ENOUGH_FAILURES:
+                warnings.append(
+                    "With few failures this law rejects too often (about 9% instead of 5% for "
+                    'renewal against kijima2 at 50). If it matters, use method="bootstrap".'
+                )
+        if null.status != "converged":
+            warnings.append(
+                f"The null's own fit has the status {null.status}, so this law is only roughly "
+                'right. Use method="bootstrap".'
+            )
+    verdict = (
+        "fits significantly better than" if p_value < 0.05 else "is not significantly better than"
+    )
+    return HypothesisTest(
+        name=f"Likelihood-ratio test of {null.name} against {fit.name}",
+        statistic=statistic,
+        p_value=float(p_value),
+        df=df,
+        conclusion=f"{fit.name} {verdict} {null.name}.",
+        warnings=tuple(warnings),
+        method=law,
+    )

@@ -1,0 +1,133 @@
+"""Zantek's test of minimal repair, with its follow-up Wald tests."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrepair._display import number, paragraph, table
+from jaxrepair._precision import Values
+from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.spells import is_pm
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.checks.likelihood_ratio import lrt
+from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.mle.fitting import fit
+from jaxrepair.inference.mle.intervals import Estimate, delta_method, normal_quantile
+from jaxrepair.models.processes import Process, VirtualAge
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Contrast(Estimate):
+    """An estimate with the Wald test that it is zero."""
+
+    @property
+    def p_value(self) -> float:
+        return math.erfc(abs(self.estimate / self.se) / math.sqrt(2))
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"p_value": self.p_value if self.se > 0 else None}
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class MinimalRepairTest(HypothesisTest):
+    """The likelihood-ratio test, and logarithms of ratios of after a repair to after PM.
+
+    Attributes:
+        log_rate_ratio: Of the rates in H = rate·t^shape. It depends on the time unit when the
+            shapes differ.
+        log_hazard_ratio: Of the hazards at `typical_age`. It does not depend on the unit.
+        typical_age: The median virtual age at which a repair left a system.
+    """
+
+    log_shape_ratio: Contrast
+    log_rate_ratio: Contrast
+    log_hazard_ratio: Contrast
+    typical_age: float
+
+    def summary(self) -> str:
+        contrasts = {
+            "log shape ratio": self.log_shape_ratio,
+            "log rate ratio": self.log_rate_ratio,
+            f"log hazard ratio at age {number(self.typical_age)}": self.log_hazard_ratio,
+        }
+        rows = [(k, x.estimate, x.se, x.lower, x.upper, x.p_value) for k, x in contrasts.items()]
+        header = ["after repair against after PM", "estimate", "se", "lower", "upper", "p"]
+        note = paragraph(
+            "The rate ratio compares cumulative hazards at age 1, so when the shapes differ it "
+            "and its test depend on the time unit. The hazard ratio does not."
+        )
+        return "\n\n".join([super().summary(), table(header, rows), note])
+
+
+def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> MinimalRepairTest:
+    """Test whether the Weibull baseline is the same after a repair as after PM or from new.
+
+    Args:
+        data: Histories, or a fit of a decision-dependent model. With a virtual-age rule in that
+            model, the null is that rule with one baseline.
+    """
+    full = data if isinstance(data, Fit) else fit("decision", data)
+    check_usable(full, "test of minimal repair")
+    model, data = full.model, full.data
+    if not {"scale", "shape", "scale[cm]", "shape[cm]"} <= set(full.free) or any(
+        each is None or each.power_law() is None for each in (model.baseline, model.after_repair)
+    ):
+        raise ModelError(
+            "The test needs both Weibull baselines of a decision-dependent model to be free. "
+            'Give the data, or fit("decision", data).'
+        )
+    single = VirtualAge(
+        model.baseline,
+        model.rules,
+        pm="same" if model.pm_as_corrective else None,
+        initial_age=model.initial_age,
+        effects=model.effects,
+        frailty=model.frailty,
+    )
+    ranges = zip(full.free, full._space.bounds, strict=True)
+    bounds = {name: each for name, each in ranges if name in single.params}
+    test = lrt(fit(single, data, fixed=full._space.fixed, bounds=bounds), full, method="chi2")
+
+    repaired = (data.action != NO_ACTION) & ~is_pm(data) & ~data.last
+    ages = model.effective_ages(data)[repaired]
+    age = float(np.median(ages[ages > 0])) if np.any(ages > 0) else float(np.mean(data.gap))
+
+    def logs(baseline: Any) -> Values:
+        weibull = baseline.power_law()
+        log_rate = -weibull.shape * jnp.log(weibull.scale)
+        return jnp.stack([jnp.log(weibull.shape), log_rate, weibull.log_hazard(age)])
+
+    def log_ratios(model: Process) -> Values:
+        return logs(model.after_repair) - logs(model.baseline)
+
+    ratios = delta_method(full, log_ratios, level=level)
+    columns = zip(ratios.estimate, ratios.se, ratios.lower, ratios.upper, strict=True)
+    shape, rate, hazard = (Contrast(*column, level) for column in columns)
+    conclusion = "The data are consistent with one baseline, whatever the last action was."
+    if test.p_value < 0.05:
+        doubt = (
+            ""
+            if abs(hazard.estimate) > normal_quantile(level) * hazard.se
+            else ", though not significantly"
+        )
+        conclusion = (
+            f"Repairs change the hazard. At a typical age it is {math.exp(hazard.estimate):.3g} "
+            f"times that of an unrepaired system of the same age{doubt}."
+        )
+    return MinimalRepairTest(
+        name="Test of minimal repair",
+        statistic=test.statistic,
+        p_value=test.p_value,
+        df=test.df,
+        conclusion=conclusion,
+        warnings=test.warnings + ratios.warnings,
+        method=test.method,
+        log_shape_ratio=shape,
+        log_rate_ratio=rate,
+        log_hazard_ratio=hazard,
+        typical_age=age,
+    )

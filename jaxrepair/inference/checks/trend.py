@@ -1,0 +1,141 @@
+"""Classical tests of whether failures come more, or less, often as systems age."""
+
+import math
+
+import numpy as np
+
+from jaxrepair._display import counted, listing
+from jaxrepair.data.histories import Histories
+from jaxrepair.data.spells import Windows, is_pm, windows_of
+from jaxrepair.errors import DataError, ModelError
+from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.models.dynamics.rows import check_histories
+
+_TITLES = {
+    "laplace": "Laplace",
+    "mil-hdbk-189": "MIL-HDBK-189",
+    "lewis-robinson": "Lewis-Robinson",
+}
+_FEW_FAILURES = 6
+
+
+def trend_test(
+    data: Histories, *, method: str = "laplace", pm: str = "perfect", alternative: str = "any"
+) -> HypothesisTest:
+    """Test for a trend in the rate of failures, of one system or a fleet.
+
+    Each system is judged against its own mean rate, so differences between systems are no trend.
+    One whose record ends at a failure is taken to be failure-truncated, any other time-truncated.
+
+    Args:
+        method: "laplace" and "mil-hdbk-189" have a Poisson process of constant rate as their
+            null; "lewis-robinson" has any renewal process. Worsening makes the statistic of
+            MIL-HDBK-189 small, and the other two positive.
+        pm: "perfect" restarts the age at each preventive action; "minimal" lets it run on.
+        alternative: "any", or for a one-sided test "worsening" or "improving".
+    """
+    from scipy.special import chdtr, chdtrc, ndtr
+
+    check_histories(data)
+    method = _choice("method", method, *_TITLES)
+    pm = _choice("pm", pm, "perfect", "minimal")
+    alternative = _choice("alternative", alternative, "any", "worsening", "improving")
+    if data.count is not None and method != "laplace":
+        raise DataError(f"{_TITLES[method]} needs failure times, not counts. Use the Laplace test.")
+    windows = windows_of(data, pm_renews=pm == "perfect")
+    has_length = (windows.end > windows.start)[windows.window]
+    failures = (data.failures[windows.row] - windows.closing) * has_length
+    used = int(failures.sum())
+    if used == 0:
+        raise DataError(
+            "No failure lies inside a stretch of observation, so there is no trend to test. A "
+            "failure that ends the record, or that a perfect PM follows, does not count."
+        )
+
+    df = None
+    if method == "mil-hdbk-189":
+        statistic, df = _handbook(data, windows, failures), 2 * used
+        worsening, improving, law = chdtr(df, statistic), chdtrc(df, statistic), "χ²"
+    else:
+        find = _laplace if method == "laplace" else _lewis_robinson
+        statistic = find(data, windows, failures)
+        worsening, improving, law = ndtr(-statistic), ndtr(statistic), "normal"
+    tails = {"worsening": worsening, "improving": improving, "any": 2 * min(worsening, improving)}
+    p_value = min(float(tails[alternative]), 1.0)
+
+    renewed = pm == "perfect" and is_pm(data).any()
+    clock = "with the time since PM" if renewed else "with age"
+    trend = "more often" if worsening < improving else "less often"
+    conclusion = f"Failures come {trend} {clock}."
+    if p_value >= 0.05:
+        sought = "a trend" if alternative == "any" else alternative
+        conclusion = f"There is no significant sign of {sought} {clock}."
+    warnings = []
+    if df is None and used < _FEW_FAILURES:
+        warnings.append(f"With only {counted(used, 'usable failure')}, the p-value is rough.")
+    return HypothesisTest(
+        name=f"{_TITLES[method]} test for trend",
+        statistic=statistic,
+        p_value=p_value,
+        df=df,
+        conclusion=conclusion,
+        warnings=tuple(warnings),
+        method=f"{law}, {'two' if alternative == 'any' else 'one'}-sided",
+    )
+
+
+def _choice(option: str, given: str, *choices: str) -> str:
+    chosen = str(given).strip().lower().replace("_", "-")
+    if chosen not in choices:
+        raise ModelError(f"There is no {option} {given!r}. Choose from {listing(choices)}.")
+    return chosen
+
+
+def _laplace(data: Histories, windows: Windows, failures: np.ndarray) -> float:
+    """Given their number, a window's failures are uniform in it; this compares their mean age."""
+    length, middle = windows.end - windows.start, (windows.start + windows.end) / 2
+    age, spread = windows.age, length**2
+    if data.count is not None:
+        # A counted failure stands at the middle of its interval, which removes some variance.
+        gap = data.gap[windows.row]
+        age = age - gap / 2
+        spread -= np.bincount(windows.window, gap**3) / np.where(length > 0, length, 1.0)
+        if failures @ spread[windows.window] <= 1e-12 * (failures @ length[windows.window] ** 2):
+            raise DataError("A trend in counts needs two or more intervals of some system.")
+    excess = failures @ (age - middle[windows.window])
+    return float(excess / math.sqrt(failures @ spread[windows.window] / 12))
+
+
+def _handbook(data: Histories, windows: Windows, failures: np.ndarray) -> float:
+    used = failures > 0
+    start, end = (edge[windows.window[used]] for edge in (windows.start, windows.end))
+    share = (windows.age[used] - start) / (end - start)
+    if not share.all():
+        raise DataError(
+            f"Row {listing(np.asarray(data.source_row)[windows.row[used][share == 0]])}: a failure "
+            "at the very start of observation makes this statistic infinite. Use the Laplace test."
+        )
+    return float(-2 * np.log(share).sum())
+
+
+def _lewis_robinson(data: Histories, windows: Windows, failures: np.ndarray) -> float:
+    failed = np.asarray(data.failed)[windows.row]
+    window, age = windows.window[failed], windows.age[failed]
+    opens = np.diff(window, prepend=-1) != 0
+    # After a late entry the first gap has no known beginning.
+    complete = ~opens | (windows.start[window] == 0)
+    gap, window = np.where(opens, age, np.diff(age, prepend=0.0))[complete], window[complete]
+    count = np.bincount(window)
+    deviation = gap - (np.bincount(window, gap) / np.maximum(count, 1))[window]
+    if np.all(np.abs(deviation) <= 1e-12 * age.max()):
+        raise DataError(
+            "Lewis-Robinson needs some system with two or more complete gaps that differ. Use "
+            "the Laplace test."
+        )
+    if windows.end.size == 1:
+        return _laplace(data, windows, failures) * float(gap.mean() / gap.std(ddof=1))
+    # That ratio is biased in each short window, and in a fleet the bias would add up. A window's
+    # complete gaps are exchangeable, so their sum by rank has an exact mean and variance.
+    rank = np.arange(window.size) - np.searchsorted(window, window)
+    variance = deviation**2 @ (count * (count + 1.0) / 12)[window]
+    return float(-(rank @ deviation) / math.sqrt(variance))

@@ -1,0 +1,179 @@
+"""Several models on the same data, ranked."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrepair._display import Result, counted, listing, paragraph, table
+from jaxrepair.data.histories import Histories
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fitting import fit_space, same_events
+from jaxrepair.inference.mle.problems import room_for
+from jaxrepair.inference.space import make_space
+from jaxrepair.models.dynamics.rows import padded_length
+from jaxrepair.models.processes import Process
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+USUAL_MODELS = ("renewal", "nhpp", "kijima1", "kijima2", "mixed")
+_CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
+# The customary difference below which a criterion does not tell two models apart.
+_TIE = 2.0
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """Fits, best first. It can be iterated, and indexed by rank or by name."""
+
+    fits: tuple[Fit, ...]
+    criterion: str
+
+    def __iter__(self) -> Iterator[Fit]:
+        return iter(self.fits)
+
+    def __len__(self) -> int:
+        return len(self.fits)
+
+    def __getitem__(self, key: int | str) -> Fit:
+        if not isinstance(key, str):
+            return self.fits[key]
+        exact = [fit for fit in self.fits if fit.name == key]
+        found = exact or [fit for fit in self.fits if fit.name.partition(" (")[0] == key]
+        if len(found) != 1:
+            raise KeyError(f"{key!r} does not name one of {listing(f.name for f in self.fits)}.")
+        return found[0]
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[0]
+
+    @property
+    def tied(self) -> tuple[Fit, ...]:
+        """The fits within 2 of the best by the criterion, which the data cannot tell from it."""
+        return tuple(fit for fit, behind in zip(self, self._behind(), strict=True) if behind < _TIE)
+
+    @property
+    def simplest(self) -> Fit:
+        """Among the fits tied with the best, the one with the fewest parameters."""
+        return min(self.tied or self.fits[:1], key=lambda fit: len(fit.free))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        names: dict[str, list[str]] = {}
+        for fit in self:
+            for warning in fit.warnings:
+                names.setdefault(warning, []).append(fit.name)
+        return tuple(f"{listing(models)}: {warning}" for warning, models in names.items())
+
+    def _behind(self) -> list[float]:
+        scores = [getattr(fit, self.criterion) for fit in self]
+        return [score - scores[0] if math.isfinite(score) else math.inf for score in scores]
+
+    def _rows(self) -> list[dict[str, Any]]:
+        behind = self._behind()
+        weights = np.exp(-np.array(behind) / 2)
+        return [
+            {"model": fit.name, "parameters": len(fit.free)}
+            | {key: getattr(fit, key) for key in ("loglik", *_CRITERIA)}
+            | {"behind": lag, "weight": weight / max(weights.sum(), 1.0), "status": fit.status}
+            for fit, lag, weight in zip(self, behind, weights, strict=True)
+        ]
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._rows()).set_index("model")
+
+    def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
+        return {"criterion": self.criterion, "models": [fit.to_dict(level=level) for fit in self]}
+
+    def summary(self, *, level: float = 0.95) -> str:
+        """The ranking, each model's estimates, and the best fit in full."""
+        title = (
+            f"{counted(len(self), 'model')} fitted to "
+            f"{counted(self.best.data.num_failures, 'failure')}, by {_CRITERIA[self.criterion]}"
+        )
+        header = [
+            "model",
+            "parameters",
+            "loglik",
+            *_CRITERIA.values(),
+            "behind",
+            "weight",
+            "status",
+        ]
+        rows = [[_cell(value) for value in row.values()] for row in self._rows()]
+        parts = [title, table(header, rows), paragraph(self.verdict())]
+        if self.best.has_maximum:
+            estimates = [
+                (fit.name if index == 0 else "", name, fit.params[name], *interval)
+                for fit in self.fits[1:]
+                if fit.has_maximum
+                for index, (name, interval) in enumerate(fit.confint(level=level).items())
+            ]
+            parts.append(self.best.summary(level=level))
+            if estimates:
+                header = [
+                    "other models",
+                    "parameter",
+                    "estimate",
+                    f"{100 * level:g}% lower",
+                    "upper",
+                ]
+                parts.append(table(header, estimates))
+        return "\n\n".join(parts)
+
+    def verdict(self) -> str:
+        """Which model is best, and whether the data can tell."""
+        if not self.tied:
+            return "No model can be ranked on these data; see the warnings."
+        if len(self.tied) == 1:
+            return f"{self.best.name} fits best." if len(self) > 1 else ""
+        simpler = (
+            "" if self.simplest is self.best else f" The simplest of these is {self.simplest.name}."
+        )
+        return (
+            f"{self.best.name} fits best, but the data cannot tell it from "
+            f"{listing(fit.name for fit in self.tied[1:])}, less than 2 behind.{simpler}"
+        )
+
+
+def _cell(value: Any) -> Any:
+    if not isinstance(value, float):
+        return value
+    return f"{value:.2f}" if math.isfinite(value) else "-"
+
+
+def compare(
+    models: Sequence[str | Process | Fit],
+    data: Histories,
+    *,
+    criterion: str = "aic",
+    **options: Any,
+) -> Comparison:
+    """Fit each model and rank them by "aic", "aicc" or "bic". `options` are those of `fit`.
+
+    A fit of the same data may stand in the list, which is how to compare different options.
+    """
+    if criterion not in _CRITERIA:
+        raise ModelError(f"There is no criterion {criterion!r}. Choose {listing(_CRITERIA)}.")
+    if isinstance(models, str) or not models:
+        raise ModelError(f"Give a list of models, such as {list(USUAL_MODELS)}.")
+    fits = [model for model in models if isinstance(model, Fit)]
+    if not all(same_events(fit.data, data) for fit in fits):
+        raise ModelError(
+            "A fit in the list is of other data. Fit all models to the same histories."
+        )
+    models = [x for i, x in enumerate(models) if not (isinstance(x, str) and x in models[:i])]
+    spaces = [make_space(model, data, **options) for model in models if not isinstance(model, Fit)]
+    room = room_for(spaces, padded_length(data.num_rows)) if spaces else None
+    fits += [fit_space(space, data, room) for space in spaces]
+    fits.sort(
+        key=lambda fit: (round(getattr(fit, criterion), 5), not fit.has_maximum, len(fit.free))
+    )
+    return Comparison(tuple(fits), criterion)

@@ -1,0 +1,202 @@
+"""Wald, profile and delta-method intervals."""
+
+import dataclasses
+import math
+import statistics
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxrepair._checks import check_level
+from jaxrepair._display import Result, jsonable, listing, table
+from jaxrepair._precision import Values, float64
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.coordinates import Coordinates
+from jaxrepair.inference.fits import Fit, Intervals, check_usable
+from jaxrepair.inference.mle.grids import levels
+from jaxrepair.inference.mle.problems import holder
+from jaxrepair.models.parameters import match_names
+from jaxrepair.models.processes import Process
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def normal_quantile(level: float) -> float:
+    """The z for which ±z holds `level` of a standard normal."""
+    return statistics.NormalDist().inv_cdf((1 + level) / 2)
+
+
+def _coordinates(fit: Fit) -> Coordinates:
+    return fit._space.coordinates().scaled_to(fit._space.model._rows(fit.data))
+
+
+def wald_intervals(fit: Fit, level: float, *, transform: bool = True) -> Intervals:
+    # A bound of the user's says nothing of the likelihood's shape, so it only cuts the interval.
+    space = fit._space
+    natural = tuple(
+        (each.constraint.lower, max(each.constraint.upper, upper))
+        for each, (_, upper) in zip(space.free, space.bounds, strict=True)
+    )
+    values, coordinates = (
+        fit._solution.values,
+        dataclasses.replace(space, bounds=natural).coordinates(),
+    )
+    reach = np.array([[-1], [1]]) * normal_quantile(level) * np.sqrt(np.diagonal(fit.covariance))
+    ends = values + reach
+    if transform:
+        point = coordinates.point(values)
+        moved = np.nan_to_num(point + reach / coordinates.slope(point))
+        ends = coordinates.values(
+            np.where(np.isfinite(coordinates.lower), moved.clip(-700, 700), moved)
+        )
+        ends = ends.clip(*np.reshape(space.bounds, (-1, 2)).T)
+    return {
+        name: profile_interval(fit, index, level)
+        if np.isnan(reach[0, index])
+        else (float(ends[0, index]), float(ends[1, index]))
+        for index, name in enumerate(fit.free)
+    }
+
+
+def profile_intervals(fit: Fit, level: float) -> Intervals:
+    return {name: profile_interval(fit, index, level) for index, name in enumerate(fit.free)}
+
+
+def _profile(fit: Fit, names: Sequence[str]) -> Callable[[Sequence[float]], float]:
+    solve_at = holder(fit._space, fit._space.model._rows(fit.data).padded(), names, fit._room)
+    return lambda values: float(solve_at(values).loglik)
+
+
+@float64
+def profile_likelihood(fit: Fit, values: Mapping[str, Values]) -> Values:
+    """The highest log-likelihood with the named parameters held at the given values.
+
+    The values broadcast together, so `{"q": grid[:, None], "shape": other}` gives a surface.
+    It is inf where the likelihood is unbounded, and -inf where no maximum was found.
+    """
+    check_usable(fit, "profile")
+    held = match_names(values, list(fit.free))
+    grids = np.broadcast_arrays(*(np.asarray(each, float) for each in held.values()))
+    fit.model.with_params(dict(zip(held, grids, strict=True)))  # Checks the constraints.
+    profile = _profile(fit, list(held))
+    return np.vectorize(lambda *point: profile(point))(*grids)[()]
+
+
+@float64
+def profile_interval(fit: Fit, index: int, level: float) -> tuple[float, float]:
+    """The smallest interval that holds every value that the likelihood-ratio test keeps."""
+    from scipy.optimize import brentq
+
+    space = fit._space
+    own = jax.tree.map(lambda column: column[index], _coordinates(fit))
+    profile = _profile(fit, [space.names[index]])
+    threshold = fit.loglik - normal_quantile(level) ** 2 / 2
+
+    def excess(point: float) -> float:
+        return float(np.clip(profile([own.values(np.float64(point))]) - threshold, -1e3, 1e3))
+
+    limits = own.limits()
+    centre = float(np.clip(own.point(fit._solution.values[index]), *limits))
+    grid = levels(space.free[index].constraint, space.bounds[index])
+    # A lesser maximum may be high enough to belong, with a dip between it and the best.
+    kept = [centre, *(point for point in grid if excess(point) > 0)]
+    error = math.sqrt(fit.covariance[index, index]) / own.slope(np.float64(centre))
+    ends = []
+    for side, limit, bound in zip((-1, 1), limits, space.bounds[index], strict=True):
+        inner, stride = side * max(side * point for point in kept), min(2 * error, 1.0)
+        stride = stride if stride > 0 else 1.0
+        while inner != limit:
+            outer = float(np.clip(inner + side * stride, *limits))
+            if excess(outer) < 0:
+                bound = own.values(np.float64(brentq(excess, inner, outer, xtol=1e-7 * stride)))
+                break
+            inner, stride = outer, 2 * stride
+        ends.append(float(bound))
+    return ends[0], ends[1]
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Estimate(Result):
+    """A quantity, or an array of them, with its standard error and interval."""
+
+    estimate: Values
+    se: Values
+    lower: Values
+    upper: Values
+    level: float
+    warnings: tuple[str, ...] = ()
+
+    def _columns(self) -> dict[str, Values]:
+        return {key: getattr(self, key) for key in ("estimate", "se", "lower", "upper")}
+
+    def summary(self) -> str:
+        rows = zip(*(np.ravel(column).tolist() for column in self._columns().values()), strict=True)
+        return table(["estimate", "se", f"{100 * self.level:g}% lower", "upper"], rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(self._columns() | {"level": self.level, "warnings": self.warnings})
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame({key: np.ravel(column) for key, column in self._columns().items()})
+
+
+@float64
+def delta_method(
+    fit: Fit, function: Callable[[Process], Values], *, level: float = 0.95, log: bool = False
+) -> Estimate:
+    """A function of the fitted model, with an interval from its gradient and the covariance.
+
+    `function` is written with `jax.numpy` and gives a number or an array. With `log`, the
+    interval of a positive quantity is symmetric in its logarithm.
+    """
+    check_level(level)
+    check_usable(fit, "standard errors")
+
+    def at(values: Values) -> tuple[Values, Values]:
+        return (jax.numpy.asarray(function(fit._space.model_at(values)), float),) * 2
+
+    jacobian, estimate = jax.device_get(jax.jacfwd(at, has_aux=True)(fit._solution.values))
+    return propagate(fit, estimate, jacobian, level=level, log=log)
+
+
+def propagate(
+    fit: Fit, estimate: Values, jacobian: Values, *, level: float, log: bool = False
+) -> Estimate:
+    """The delta method, from a quantity and its derivatives in the free parameters."""
+    solution, names, warnings = fit._solution, np.array(fit.free, object), []
+    estimate, jacobian = np.asarray(estimate), np.asarray(jacobian)
+    known = ~np.isnan(np.diagonal(solution.covariance))
+    slopes = jacobian[..., known]
+    variance = np.einsum("...i,ij,...j->...", slopes, solution.covariance[known][:, known], slopes)
+    matters = jacobian != 0
+    used = matters.reshape(-1, names.size).any(axis=0)
+    if np.any(held := used & (solution.face != 0) & ~solution.flat):
+        warnings.append(
+            f"{listing(names[held])} is held on its bound, so the interval leaves out that "
+            "uncertainty. A bootstrap or a posterior includes it."
+        )
+    if np.any(used & solution.flat):
+        variance = np.where((matters & solution.flat).any(axis=-1), np.nan, variance)
+        warnings.append(
+            f"The quantity depends on {listing(names[used & solution.flat])}, which the data "
+            "cannot determine, so it has no standard error."
+        )
+    elif not np.all(np.isfinite(variance)):
+        warnings.append(
+            "The quantity has no finite derivative at the estimate, so no standard error."
+        )
+    error = np.sqrt(variance)
+    reach = normal_quantile(level) * error
+    if log and not np.all(estimate > 0):
+        raise ModelError("log=True needs a quantity that is positive. Leave it out.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        ends = [
+            estimate * np.exp(s * reach / estimate) if log else estimate + s * reach
+            for s in (-1, 1)
+        ]
+    return Estimate(estimate[()], error[()], ends[0][()], ends[1][()], level, tuple(warnings))

@@ -1,0 +1,107 @@
+"""A fit as text: its table, and what the numbers mean in plain words."""
+
+import numpy as np
+
+from jaxrepair._display import counted, number, paragraph, printable, table
+from jaxrepair.inference.fits import Fit, Intervals
+from jaxrepair.models.processes import Process
+from jaxrepair.models.rules.rule import Rule
+
+
+def describe_fit(fit: Fit, intervals: Intervals, level: float) -> str:
+    data = fit.data
+    title = (
+        f"{printable(fit.name)} fitted to {counted(data.num_failures, 'failure')} of "
+        f"{counted(data.num_systems, 'system')}: {fit.status}"
+    )
+    if not fit.has_maximum:
+        return f"{title}\n\nThere are no estimates; see the warnings."
+    errors = fit.se
+    rows = [
+        (name, value, errors[name], *intervals[name])
+        if name in fit.free
+        else (name, value, "fixed", "", "")
+        for name, value in fit.params.items()
+    ]
+    header = ["parameter", "estimate", "se", f"{100 * level:g}% lower", "upper"]
+    scores = (
+        f"log-likelihood {fit.loglik:.3f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}   "
+        f"BIC {fit.bic:.2f}"
+    )
+    if forms := _other_forms(fit.model):
+        scores += "\n" + paragraph(f"In other forms: {forms}")
+    reading = paragraph(" ".join(plain_reading(fit, intervals)))
+    return "\n\n".join(part for part in (title, table(header, rows), scores, reading) if part)
+
+
+def _other_forms(model: Process) -> str:
+    parts = {"failure": model.baseline, "cm": model.after_repair}
+    return ", ".join(
+        f"{name}{'' if label == 'failure' else f'[{label}]'} {number(float(value))}"
+        for label, part in [*parts.items(), *model.rules.items()]
+        if part is not None
+        for name, value in part.other_forms().items()
+    )
+
+
+def plain_reading(fit: Fit, intervals: Intervals) -> list[str]:
+    """Sentences on wear, on each kind of action, and on covariates and frailty."""
+    model, sentences = fit.model, []
+    if fit.data.num_failures < len(fit.free):
+        return ["There are too few failures to read anything from these values."]
+    after_repair = model.after_repair
+    for opening, baseline, name in (
+        ("From new or after PM, " if after_repair else "", model.baseline, "shape"),
+        ("After a repair, ", after_repair, "shape[cm]"),
+    ):
+        if baseline is None or not baseline.reading():
+            continue
+        text = f"{opening}{baseline.reading()}"
+        lower, upper = intervals.get(name, (2, 2))
+        if baseline.power_law() is not None and lower <= 1 <= upper:
+            text += ", though its interval includes 1, so the risk may not depend on age at all"
+        sentences.append(f"{text[0].upper()}{text[1:]}.")
+    sentences += _action_readings(fit)
+    for name, effect in model.effects.items():
+        subject = name if "=" in name else f"One unit more of {name}"
+        sentences.append(f"{subject} multiplies the risk by {np.exp(effect):.4g}.")
+    if model.frailty is not None:
+        spread = model.frailty.frailty_variance**0.5
+        sentences.append(
+            f"The risk differs between systems with a standard deviation of {spread:.0%}."
+        )
+        if spread > 0 and (frailties := fit.frailties):
+            ranked = sorted(frailties, key=frailties.__getitem__, reverse=True)[:3]
+            worst = ", ".join(f"{system} ({frailties[system]:.2f} times)" for system in ranked)
+            sentences.append(f"It is highest for {worst}.")
+    return sentences
+
+
+def _action_readings(fit: Fit) -> list[str]:
+    model, data = fit.model, fit.data
+    groups: list[tuple[Rule, bool, list[str]]] = []
+    for label, preventive in zip(data.actions, data.preventive, strict=True):
+        rule = model.rule_for(label, preventive=preventive)
+        known = [g for g in groups if g[1] == preventive and repr(g[0]) == repr(rule)]
+        if known:
+            known[0][2].append(label)
+        else:
+            groups.append((rule, preventive, [label]))
+
+    sentences = []
+    for rule, preventive, labels in sorted(groups, key=lambda group: group[1]):
+        subject = "PM" if preventive else "repair"
+        if sum(group[1] == preventive for group in groups) > 1:
+            subject += f" labelled {' or '.join(labels)}"
+        if preventive and model.pm_as_corrective:
+            sentences.append(f"Each {subject} follows the same rule as a repair.")
+        elif rule.reading():
+            verb = "" if rule.params else ", by assumption,"
+            sentences.append(f"Each {subject}{verb} {rule.reading()}.")
+    power_law = model.baseline.power_law()
+    if power_law is not None and any(name.partition("[")[0] == "q" for name in fit.free):
+        if power_law.shape > 1:
+            sentences.append("Since the risk rises with age, the less age is left the better.")
+        elif power_law.shape < 1:
+            sentences.append("Since the risk falls with age, the more age is left the better.")
+    return sentences

@@ -1,0 +1,111 @@
+"""The reasons behind a fit's status, in plain words."""
+
+import numpy as np
+
+from jaxrepair._display import counted, listing
+from jaxrepair.data.histories import Histories
+from jaxrepair.inference.mle.search import FAILED, UNBOUNDED, Solution
+from jaxrepair.inference.space import Space
+
+_TIE_REMEDY = 'Read the data with ties="merge" or ties="censor" (--ties) to treat them otherwise.'
+_FEW_FAILURES = 10
+
+
+def explain(space: Space, data: Histories, solution: Solution) -> tuple[str, ...]:
+    """Every warning that one fit should carry."""
+    failures = data.num_failures
+    warnings = reasons(space, solution, failures)
+    tied = np.asarray(data.failed) & (data.gap == 0)
+    if data.resolution is None and tied.any():
+        rows = listing(np.asarray(data.source_row)[tied])
+        kept = "" if solution.status >= UNBOUNDED else ", and this is the best regular maximum"
+        warnings.append(
+            f"A failure comes no time after the previous event, at row {rows}. Such ties can make "
+            f"the likelihood infinite at age zero; they were kept{kept}. {_TIE_REMEDY}"
+        )
+    if solution.status >= UNBOUNDED:
+        return tuple(warnings)
+
+    if space.model.baseline._always_spikes():
+        warnings.append(
+            "This baseline's likelihood grows without limit as one part narrows onto a single "
+            "failure. The fit is the best regular maximum that was found."
+        )
+    for name, variance, (lower, upper) in zip(
+        space.names, np.diagonal(solution.covariance), space.bounds, strict=True
+    ):
+        if variance > ((upper - lower) / 2) ** 2:
+            warnings.append(
+                f"The data say little about {name}: its standard error is over half its range."
+            )
+    if len(space.free) <= failures < _FEW_FAILURES:
+        warnings.append(
+            f"With only {counted(failures, 'failure')}, the estimates are biased and their "
+            "intervals are rough."
+        )
+    if solution.partly_undefined and any(
+        upper > each.constraint.upper
+        for each, (_, upper) in zip(space.free, space.bounds, strict=True)
+    ):
+        warnings.append(
+            "For the largest q the virtual age overflows float64, so that part of the range was "
+            "not searched."
+        )
+    if not np.all(data.observed):
+        warnings.append(
+            "Some stretches, such as those before a late entry, were not observed. The systems "
+            "are taken to have aged through them with no repair, which is exact under minimal "
+            "repair and an assumption under any other rule."
+        )
+    return tuple(warnings)
+
+
+def reasons(space: Space, solution: Solution, failures: int) -> list[str]:
+    """Why the status is not `converged`."""
+    names = np.array(space.names, object)
+    if failures == 0:
+        return ["There is no failure to fit."]
+    found = []
+    if failures < len(names):
+        found.append(
+            f"{counted(failures, 'failure')} cannot determine {len(names)} parameters. Choose a "
+            "model with fewer, such as hpp, or pool more systems."
+        )
+    if solution.status == UNBOUNDED:
+        moves = [
+            f"{name} goes to {space.bounds[index][int(side > 0)]:g}"
+            for index, (name, side) in enumerate(zip(names, solution.runaway, strict=True))
+            if side
+        ]
+        how = f"it grows without limit as {' and '.join(moves)}" if moves else "it is not finite"
+        found.append(
+            f"The likelihood has no maximum: {how}. Ties, gaps that are all alike, and a part of "
+            "the model that only one gap informs all do this. The values are where the search "
+            "stopped, not estimates; choose a simpler model."
+        )
+    elif solution.status == FAILED:
+        why = (
+            "The likelihood is undefined for some values, where an intensity or an age turns "
+            "negative or overflows, and the best point may lie at that edge. "
+            if solution.partly_undefined
+            else ""
+        )
+        if space.model.covariate_names:
+            why += "Centre any covariate whose zero is far from its values. "
+        found.append(
+            f"The search did not settle at a maximum. {why}The values are not estimates; choose "
+            "a simpler model, or narrow it with bounds= or fixed=."
+        )
+    elif not found:
+        for index in np.flatnonzero((solution.face != 0) & ~solution.flat):
+            bound = space.bounds[index][int(solution.face[index] > 0)]
+            found.append(
+                f"{names[index]} is on its bound, {bound:g}, where a standard error means "
+                "nothing; use its profile interval."
+            )
+        if solution.flat.any():
+            found.append(
+                f"The data cannot determine {listing(names[solution.flat])}: other values fit as "
+                "well, so the one shown is arbitrary. Fix it, or choose a simpler model."
+            )
+    return found

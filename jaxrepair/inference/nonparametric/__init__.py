@@ -1,0 +1,1 @@
+"""Estimates that suppose no family of models."""

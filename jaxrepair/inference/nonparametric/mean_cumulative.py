@@ -1,0 +1,181 @@
+"""The mean cumulative number of failures per system, with no model."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxrepair._checks import check_level
+from jaxrepair._display import Result, counted, jsonable, number, table
+from jaxrepair._precision import Values
+from jaxrepair.data.histories import Histories
+from jaxrepair.data.spells import is_pm, last_renewal
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.mle.intervals import normal_quantile
+from jaxrepair.models.dynamics.rows import check_histories
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PerTime = Float[np.ndarray, " times"]
+_ROWS_SHOWN, _FEW_SYSTEMS = 25, 10
+
+
+class Ages(NamedTuple):
+    """Each row's gap on the clock of its unit: a system, or its stretch between two PMs."""
+
+    unit: Int[np.ndarray, " rows"]
+    start: Float[np.ndarray, " rows"]
+    stop: Float[np.ndarray, " rows"]
+
+
+def ages_since_pm(data: Histories) -> Ages:
+    """Ages counted from the last preventive action, as if that made the system new."""
+    renews = is_pm(data)
+    unit, zero = np.cumsum(data.first | np.roll(renews, 1)) - 1, last_renewal(data, renews)
+    return Ages(unit, data.previous_time - zero, data.time - zero)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class MeanCumulative(Result):
+    """A step function that rises at each `time`. Call it for its value at any times.
+
+    Attributes:
+        lower, upper: Pointwise limits, symmetric in the logarithm.
+        at_risk: How many systems were under observation.
+        end: The greatest age observed, past which nothing is known.
+        since: "new" or "pm": where the clock starts.
+    """
+
+    time: _PerTime
+    mcf: _PerTime
+    se: _PerTime
+    lower: _PerTime
+    upper: _PerTime
+    at_risk: Int[np.ndarray, " times"]
+    failures: Int[np.ndarray, " times"]
+    end: float
+    since: str
+    level: float
+    warnings: tuple[str, ...]
+
+    def __call__(self, time: Values) -> Values:
+        steps = np.append(0.0, self.mcf)[np.searchsorted(self.time, time, side="right")]
+        return np.where(np.asarray(time) <= self.end, steps, np.nan)[()]
+
+    def _columns(self) -> dict[str, Values]:
+        keys = ("time", "mcf", "se", "lower", "upper", "at_risk", "failures")
+        return {key: getattr(self, key) for key in keys}
+
+    def to_dict(self) -> dict[str, Any]:
+        rest = {key: getattr(self, key) for key in ("end", "since", "level", "warnings")}
+        return jsonable(self._columns() | rest)
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def summary(self) -> str:
+        clock = "new" if self.since == "new" else "the last PM"
+        title = f"Mean cumulative failures per system, by time since {clock}"
+        if not self.time.size:
+            return f"{title}: zero up to {number(self.end, 6)}."
+        shown = np.unique(np.linspace(0, self.time.size - 1, _ROWS_SHOWN).round().astype(int))
+        if shown.size < self.time.size:
+            title += f" ({shown.size} of {self.time.size:,} steps; --json and to_frame() have all)"
+        time, *others = (column[shown].tolist() for column in self._columns().values())
+        header = ["time", "mcf", "se", f"{100 * self.level:g}% lower", "upper", "at risk"]
+        rows = zip((number(each, 6) for each in time), *others[:-1], strict=True)
+        return f"{title}\n{table(header, rows)}"
+
+
+def mcf(data: Histories, *, since: str = "new", level: float = 0.95) -> MeanCumulative:
+    """Nelson's estimate, with the robust standard errors of Lawless and Nadeau.
+
+    A system is at risk after its entry, up to and including its end, and not in a hole.
+
+    Args:
+        since: "new" for each system's own clock, or "pm" to restart it at each preventive action.
+    """
+    check_histories(data)
+    check_level(level)
+    if since not in ("new", "pm"):
+        raise ModelError(f"since is {since!r}. Choose new or pm.")
+    ages = (
+        Ages(data.system, data.previous_time, data.time) if since == "new" else ages_since_pm(data)
+    )
+    seen = np.asarray(data.observed) | (data.failures > 0)
+    unit, start, stop, failures = (np.asarray(x)[seen] for x in (*ages, data.failures))
+    time = np.unique(stop[failures > 0])
+    # Each row is at risk at time[low:high].
+    low, high = np.searchsorted(time, [start, stop], side="right")
+    low -= _fails_on_entry(unit, start, stop, failures, time)
+
+    def while_open(values: Values, opens: Values, closes: Values) -> _PerTime:
+        changes = np.bincount(opens, values, time.size + 1)
+        return np.cumsum(changes - np.bincount(closes, values, time.size + 1))[:-1]
+
+    at_risk = while_open(None, low, high)
+    closing = np.maximum(high - 1, 0)
+    counts = np.bincount(closing, failures, time.size + 1)[:-1]
+    mean = np.cumsum(counts / at_risk)
+    units, warnings = np.unique(unit).size, []
+    if units > 1:
+        # The variance sums, over units, the square of a running residual: the unit's failures
+        # less those expected, each over the number at risk. Within a row only the drift moves it.
+        drift = np.append(0.0, np.cumsum(counts / at_risk**2))
+        change = failures / np.append(at_risk, 1)[closing] - (drift[high] - drift[low])
+        before = np.cumsum(change) - change
+        before -= before[np.searchsorted(unit, unit)]
+        lifted, ends = before + drift[low], np.maximum(closing, low)
+        variance = (
+            while_open(change * (2 * before + change), closing, np.full(unit.size, time.size))
+            + while_open(lifted**2 - before**2, low, ends)
+            - 2 * drift[1:] * while_open(lifted, low, ends)
+            + drift[1:] ** 2 * while_open(None, low, ends)
+        )
+    else:
+        variance = np.cumsum(counts / at_risk**2)
+        warnings.append("One system shows no spread, so the errors suppose a Poisson process.")
+    if 1 < units < _FEW_SYSTEMS and time.size:
+        warnings.append(f"With only {counted(units, 'system')}, the errors tend to be too small.")
+    elif units > 1 and np.any(at_risk == 1):
+        warnings.append(
+            f"At time {number(time[at_risk == 1][0], 6)} a single system is at risk. Such steps "
+            "are very uncertain, which the errors cannot show."
+        )
+    if data.count is not None:
+        warnings.append("Failures that were only counted are placed at their interval's end.")
+    if (unseen := _first_unseen(start, stop)) is not None:
+        warnings.append(
+            f"No system was observed from {number(unseen[0], 6)} to {number(unseen[1], 6)}, so the "
+            "curve lacks the failures of that stretch."
+        )
+    error = np.sqrt(np.maximum(variance, 0.0))
+    factor = np.exp(normal_quantile(level) * error / mean)
+    return MeanCumulative(
+        *(time, mean, error, mean / factor, mean * factor, at_risk, counts.astype(int)),
+        end=float(stop.max(initial=0.0)),
+        since=since,
+        level=level,
+        warnings=tuple(warnings),
+    )
+
+
+def _fails_on_entry(
+    unit: Values, start: Values, stop: Values, failures: Values, time: Values
+) -> Values:
+    """The rows that open a stretch of observation and are at risk at its very first instant."""
+    opens = (np.diff(unit, prepend=-1) != 0) | (start != np.roll(stop, 1))
+    stretch = np.cumsum(opens) - 1
+    at_once = np.bincount(stretch, failures * (stop == start[opens][stretch]))[stretch] > 0
+    return opens & (at_once | ((start == 0) & np.any(time == 0)))
+
+
+def _first_unseen(start: Values, stop: Values) -> tuple[float, float] | None:
+    order = np.argsort(start)
+    covered = np.maximum.accumulate(np.append(0.0, stop[order]))[:-1]
+    holes = np.flatnonzero(start[order] > covered)
+    return (covered[holes[0]], start[order][holes[0]]) if holes.size else None

@@ -1,0 +1,170 @@
+"""The maximum-likelihood estimate of an intensity that is only known not to fall."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxrepair._display import Result, jsonable, number, table
+from jaxrepair._precision import Values
+from jaxrepair.data.histories import Histories
+from jaxrepair.errors import DataError
+from jaxrepair.inference.mle.fitting import check_has_failures
+from jaxrepair.inference.nonparametric.mean_cumulative import ages_since_pm
+from jaxrepair.models.dynamics.rows import check_histories
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PerStep = Float[np.ndarray, " steps"]
+_PerFailure = Float[np.ndarray, " failures"]
+
+
+class Steps(NamedTuple):
+    """An intensity that is zero before the first `time`, and rises at each."""
+
+    time: _PerStep
+    intensity: _PerStep
+
+    def cumulative(self, time: Values) -> Values:
+        finite = np.isfinite(self.intensity)
+        starts, rates = np.append(0.0, self.time[finite]), np.append(0.0, self.intensity[finite])
+        totals = np.append(0.0, np.cumsum(np.diff(starts) * rates[:-1]))
+        step = np.searchsorted(starts, time, side="right") - 1
+        return totals[step] + rates[step] * (time - starts[step])
+
+
+class TimeOnTest:
+    """Failures against the time on test of all systems together, with a PM making a system new."""
+
+    def __init__(self, data: Histories) -> None:
+        check_histories(data)
+        check_has_failures(data)
+        if data.count is not None:
+            raise DataError("The monotone estimate needs failure times, not counts. Fit nhpp.")
+        ages, seen = ages_since_pm(data), np.asarray(data.observed)
+        self.systems, self.end = data.num_systems, float(ages.stop[seen | data.failed].max())
+        if self.end == 0:
+            raise DataError("No time was observed, so there is no intensity. Check the times.")
+        self.time, self._cell = np.unique(ages.stop[data.failed], return_inverse=True)
+        self._failing = data.system[data.failed]
+        # Only the ends of unbroken stretches of observation change the number at risk.
+        joined = seen & np.roll(seen, 1) & (np.diff(ages.unit, prepend=-1) == 0)
+        opens, closes = seen & ~joined, seen & ~np.roll(joined, -1)
+        edges = np.concatenate([ages.start[opens], ages.stop[closes], self.time])
+        order = np.argsort(edges, kind="stable")
+        self._signs = np.repeat([1, -1, 0], [opens.sum(), closes.sum(), self.time.size])[order]
+        self._owners = np.concatenate([data.system[opens], data.system[closes], 0 * self.time])
+        self._owners = self._owners.astype(int)[order]
+        self._widths = np.append(np.diff(edges[order]), 0.0)
+        self._at_failures = np.flatnonzero(self._signs == 0)
+
+    def tally(self, copies: Values = None) -> tuple[_PerFailure, _PerFailure, float]:
+        """Failures at each time, exposure from it to the next, and exposure before the first.
+
+        `copies` says how often each system counts.
+        """
+        copies = np.ones(self.systems) if copies is None else copies
+        exposure = np.cumsum(self._signs * copies[self._owners]) * self._widths
+        counts = np.bincount(self._cell, copies[self._failing], self.time.size)
+        return (
+            counts,
+            np.add.reduceat(exposure, self._at_failures),
+            exposure[: self._at_failures[0]].sum(),
+        )
+
+    def steps(self, counts: _PerFailure, exposure: _PerFailure) -> Steps:
+        """Pool adjacent violators. A failure after which nothing was observed gives inf."""
+        from scipy.optimize import isotonic_regression
+
+        least = 1e-30 * self.end
+        weights = np.maximum(exposure, least)
+        pooled = isotonic_regression(counts / weights, weights=weights)
+        starts = pooled.blocks[:-1]
+        rates = np.where(pooled.weights < 1e10 * least, np.inf, pooled.x[starts])
+        rising = pooled.x[starts] > 0
+        return Steps(self.time[starts[rising]], rates[rising])
+
+    def resampled(self, method: str, draws: int, stream: np.random.Generator) -> Iterator[Steps]:
+        """Estimates from resampled "systems", or from a Poisson number of the "mapped" times."""
+        counts, exposure, _ = self.tally()
+        for _ in range(draws):
+            if method == "mapped":
+                yield self.steps(stream.poisson(counts), exposure)
+            else:
+                chosen = stream.integers(self.systems, size=self.systems)
+                yield self.steps(*self.tally(np.bincount(chosen, minlength=self.systems))[:2])
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class MonotoneIntensity(Result):
+    """A rising step function of the time since new or the last PM. Call it for its values.
+
+    Attributes:
+        time, intensity: Where each step begins, and its height. Before the first it is zero.
+        end: The greatest age observed.
+        failure_times, failures: The distinct ages at failure, and how many failures each has.
+        time_on_test: The total time on test up to each of those ages.
+        total_time_on_test: The same up to `end`.
+    """
+
+    time: _PerStep
+    intensity: _PerStep
+    end: float
+    failure_times: _PerFailure
+    failures: _PerFailure
+    time_on_test: _PerFailure
+    total_time_on_test: float
+    warnings: tuple[str, ...]
+
+    def __call__(self, time: Values) -> Values:
+        steps = np.append(0.0, self.intensity)[np.searchsorted(self.time, time, side="right")]
+        return np.where(np.asarray(time) <= self.end, steps, np.nan)[()]
+
+    def cumulative(self, time: Values) -> Values:
+        """The intensity integrated from zero: a convex estimate of the mean function."""
+        time = np.maximum(np.asarray(time, float), 0.0)
+        totals = Steps(self.time, self.intensity).cumulative(time)
+        return np.where(time <= self.end, totals, np.nan)[()]
+
+    def _columns(self) -> dict[str, Values]:
+        cumulative = self.cumulative(self.time)
+        return {"time": self.time, "intensity": self.intensity, "cumulative": cumulative}
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(self._columns() | {"end": self.end, "warnings": self.warnings})
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def summary(self) -> str:
+        rows = zip(*(column.tolist() for column in self._columns().values()), strict=True)
+        title = f"Monotone estimate of the intensity, up to age {number(self.end, 6)}"
+        return f"{title}\n{table(['from', 'intensity', 'cumulative'], rows)}"
+
+
+def monotone_intensity(data: Histories) -> MonotoneIntensity:
+    """The intensity under minimal repair and perfect PM, supposing only that it does not fall.
+
+    The total-time-on-test map turns all systems into one, as in Gilardoni and Colosimo's method.
+    """
+    on_test = TimeOnTest(data)
+    counts, exposure, lead = on_test.tally()
+    steps, mapped = on_test.steps(counts, exposure), lead + np.append(0.0, np.cumsum(exposure))
+    infinite = (
+        f"Observation ends with a failure at age {number(on_test.end, 6)}, where the estimate is "
+        "therefore infinite. That last step says nothing."
+    )
+    return MonotoneIntensity(
+        *steps,
+        end=on_test.end,
+        failure_times=on_test.time,
+        failures=counts,
+        time_on_test=mapped[:-1],
+        total_time_on_test=float(mapped[-1]),
+        warnings=(infinite,) if np.isinf(steps.intensity[-1]) else (),
+    )

@@ -1,0 +1,1 @@
+"""The power-law process in plain NumPy: reliability growth, and whether systems differ."""

@@ -1,0 +1,172 @@
+"""The result of `heterogeneity`."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrepair._checks import check_level
+from jaxrepair._display import Result, counted, jsonable, number, paragraph, table
+from jaxrepair._precision import Values
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.power_law.scenario import KINDS, Scenario
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SIGNIFICANT = 0.05
+_MOST_SHOWN = 20
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class ScenarioTest(HypothesisTest):
+    """A likelihood-ratio test between two scenarios, which are given by their numbers."""
+
+    null: int
+    alternative: int
+
+    @property
+    def rejects(self) -> bool:
+        return self.p_value <= SIGNIFICANT
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Heterogeneity(Result):
+    """Whether and how the systems of a fleet differ. `heterogeneity` makes one.
+
+    Attributes:
+        scenarios: The six fits, so that scenario n is `scenarios[n - 1]`.
+        tests: The twelve nested tests, by the χ² law.
+        simulated_tests: The tests behind the verdict, by simulation: "shapes", "rates" and
+            "trend". The last two are absent if the shapes differ.
+        chosen: The simplest scenario that those tests leave.
+        without_failures: The labels of the systems that had no failure.
+    """
+
+    scenarios: tuple[Scenario, ...]
+    tests: tuple[ScenarioTest, ...]
+    simulated_tests: dict[str, ScenarioTest]
+    chosen: Scenario
+    verdict: str
+    without_failures: tuple[str | int, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def differ(self) -> bool:
+        """Whether the systems were found to differ."""
+        return "own" in KINDS[self.chosen.number]
+
+    def estimates(
+        self, scenario: int = 1, *, level: float = 0.95, transform: bool = True
+    ) -> "pd.DataFrame":
+        """Each system's shape and scale under a scenario, with errors and intervals."""
+        if scenario not in KINDS:
+            raise ModelError(f"There is no scenario {scenario!r}. Give a number from 1 to 6.")
+        return self.scenarios[scenario - 1].to_frame(level=level, transform=transform)
+
+    def systems(self, *, level: float = 0.95) -> "pd.DataFrame":
+        """Each system's failures against those of a like fleet, and its own shape and scale.
+
+        `expected` comes from one power law for all. `ratio` is failures over that, with an exact
+        Poisson interval that takes `expected` as known.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._systems(level)).set_index("system")
+
+    def _systems(self, level: float) -> dict[str, Values]:
+        from scipy.special import gammaincinv
+
+        check_level(level)
+        pooled = self.scenarios[3 if self.scenarios[3].status == "converged" else 5]
+        count, weight = pooled.failures, np.exp(pooled._log_exposure - pooled._log_exposure.max())
+        expected = np.maximum(count.sum() * weight / weight.sum(), 1e-300)
+        lower = np.where(count > 0, gammaincinv(np.maximum(count, 1), (1 - level) / 2), 0.0)
+        return {
+            "system": np.array(pooled.systems, object),
+            "failures": count,
+            "expected": expected,
+            "ratio": count / expected,
+            "ratio_lower": lower / expected,
+            "ratio_upper": gammaincinv(count + 1, (1 + level) / 2) / expected,
+            **self.scenarios[0]._columns(level, True),
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        keys = ("loglik", "aic", "bic", "bic_by_systems", "status")
+        rows = [
+            {"scenario": each.number, "model": each.name, "parameters": each.num_parameters}
+            | {key: getattr(each, key) for key in keys}
+            for each in self.scenarios
+        ]
+        return pd.DataFrame(rows).set_index("scenario")
+
+    def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
+        columns = jsonable(self._systems(level))
+        return {
+            "verdict": self.verdict,
+            "differ": self.differ,
+            "chosen": self.chosen.number,
+            "scenarios": [each.to_dict(level=level) for each in self.scenarios],
+            "tests": [each.to_dict() for each in self.tests],
+            "simulated_tests": {key: each.to_dict() for key, each in self.simulated_tests.items()},
+            "systems": [
+                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+            ],
+            "without_failures": jsonable(self.without_failures),
+            "level": level,
+            "warnings": list(self.warnings),
+        }
+
+    def summary(self, *, level: float = 0.95) -> str:
+        title = (
+            f"Heterogeneity of {counted(len(self.chosen.systems), 'system')} with "
+            f"{counted(int(self.chosen.failures.sum()), 'failure')}, as power-law processes"
+        )
+
+        def scores(each: Scenario) -> list[str]:
+            values = (each.loglik, each.aic, each.bic)
+            return [f"{value:.2f}" if each.has_maximum else "-" for value in values]
+
+        fits = [
+            (f"{each.number} {each.name}", each.num_parameters, *scores(each), each.status)
+            for each in self.scenarios
+        ]
+        simulated = {(x.null, x.alternative): x.p_value for x in self.simulated_tests.values()}
+        tests = [
+            (
+                f"{x.null} against {x.alternative}",
+                x.statistic,
+                x.df,
+                number(x.p_value, 3),
+                number(simulated.get((x.null, x.alternative)), 3),
+            )
+            for x in self.tests
+        ]
+        parts = [
+            title,
+            paragraph(self.verdict),
+            table(["scenario", "parameters", "loglik", "AIC", "BIC", "status"], fits),
+            table(["scenarios", "statistic", "df", "p by χ²", "p by simulation"], tests),
+            self._describe_systems(level),
+        ]
+        return "\n\n".join(parts)
+
+    def _describe_systems(self, level: float) -> str:
+        columns = self._systems(level)
+        shown, note = np.arange(len(columns["system"])), ""
+        if shown.size > _MOST_SHOWN:
+            shown = np.argsort(-columns["ratio_lower"], kind="stable")[:_MOST_SHOWN]
+            note = "\n" + paragraph(
+                f"These are the {_MOST_SHOWN} most clearly above their expected number; systems() "
+                f"and --json give all. By chance alone, up to {50 * (1 - level):g}% of like "
+                "systems have an interval wholly above 1."
+            )
+        keys = ["system", "failures", "expected", "ratio", "ratio_lower", "ratio_upper"]
+        keys += ["shape", "shape_lower", "shape_upper"]
+        ends = [f"{100 * level:g}% lower", "upper"]
+        rows = zip(*(columns[key][shown].tolist() for key in keys), strict=True)
+        return table([*keys[:4], *ends, "own shape", *ends], rows) + note

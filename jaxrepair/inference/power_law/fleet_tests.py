@@ -1,0 +1,123 @@
+"""The six scenarios and their tests."""
+
+import math
+
+import numpy as np
+
+from jaxrepair._checks import check_count
+from jaxrepair._random import random_streams
+from jaxrepair.data.histories import Histories
+from jaxrepair.errors import DataError
+from jaxrepair.inference.checks.hypotheses import chi_square_tail
+from jaxrepair.inference.power_law.calibration import simulated_test, usual_draws
+from jaxrepair.inference.power_law.fleet_result import SIGNIFICANT, Heterogeneity, ScenarioTest
+from jaxrepair.inference.power_law.fleet_verdict import (
+    describe_choices,
+    describe_findings,
+    warn_about_data,
+    warn_about_fits,
+)
+from jaxrepair.inference.power_law.scenario import Scenario, fit_scenarios
+from jaxrepair.inference.power_law.sufficient import spells_of
+from jaxrepair.models.dynamics.rows import check_histories
+
+# For each scenario, those that are special cases of it.
+_NESTED = {1: (2, 3, 4, 5, 6), 2: (4, 6), 3: (4, 5, 6), 4: (6,), 5: (6,)}
+
+
+def heterogeneity(data: Histories, *, draws: int | None = None, seed: int = 0) -> Heterogeneity:
+    """Test whether the systems differ, as power-law processes with minimal repair and perfect PM.
+
+    The scenarios are Oliveira's (2010): own shapes and scales; own shapes; own scales; one power
+    law; constant rates of their own; one constant rate. Beyond the paper, systems may have PMs,
+    late entry, counts or no failure, and the verdict rests on simulated null laws.
+
+    Args:
+        draws: For each simulated test. By default 999, falling to 39 on large fleets.
+    """
+    check_histories(data)
+    spells, present = spells_of(data)
+    if present.size < 2:
+        raise DataError(
+            f"Heterogeneity compares systems, but the data have {present.size} under observation. "
+            "Name the column that tells them apart with columns= (--system-column)."
+        )
+    if not spells.failures.any():
+        raise DataError(
+            "No system has a failure after age zero, so there is nothing to compare. If some "
+            "labels mean a failure, name them with failures=[...] (--failures)."
+        )
+    draws = usual_draws(spells) if draws is None else draws
+    check_count("draws", draws, least=19)
+    labels = tuple(data.systems[index] for index in present.tolist())
+    scenarios = fit_scenarios(spells, labels)
+    tests = tuple(
+        _by_chi_square(scenarios[null - 1], scenarios[alternative - 1])
+        for alternative, nulls in _NESTED.items()
+        for null in nulls
+    )
+    stream = random_streams(seed, 1)[0]
+
+    def simulate(null: int, alternative: int) -> ScenarioTest:
+        found = simulated_test(spells, null, alternative, draws, stream)
+        law = f"simulation, {draws} draws"
+        return _test(scenarios[null - 1], scenarios[alternative - 1], *found, None, law)
+
+    simulated = {"shapes": simulate(3, 1)}
+    if simulated["shapes"].rejects:
+        # The χ² law errs towards rejecting, so it can be trusted when it keeps the common scale.
+        chosen = 2 if tests[0].p_value > SIGNIFICANT else 1
+    else:
+        simulated["rates"] = simulate(4, 3)
+        chosen = 3 if simulated["rates"].rejects else 4
+        simulated["trend"] = simulate(chosen + 2, chosen)
+        chosen += 0 if simulated["trend"].rejects else 2
+    quiet = tuple(labels[index] for index in np.flatnonzero(scenarios[0].failures == 0))
+    findings = describe_findings(scenarios, chosen, simulated, draws)
+    return Heterogeneity(
+        scenarios=scenarios,
+        tests=tests,
+        simulated_tests=simulated,
+        chosen=scenarios[chosen - 1],
+        verdict=f"{findings} {describe_choices(scenarios, tests, chosen)}",
+        without_failures=quiet,
+        warnings=(*warn_about_data(data, present), *warn_about_fits(scenarios, quiet, spells)),
+    )
+
+
+def _by_chi_square(null: Scenario, alternative: Scenario) -> ScenarioTest:
+    df = alternative.num_parameters - null.num_parameters
+    statistic = p_value = math.nan
+    if null.has_maximum and alternative.has_maximum and df > 0:
+        statistic = max(2 * (alternative.loglik - null.loglik), 0.0)
+        p_value = chi_square_tail(statistic, df)
+    return _test(null, alternative, statistic, p_value, df, f"χ² on {df} df")
+
+
+def _test(
+    null: Scenario,
+    alternative: Scenario,
+    statistic: float,
+    p_value: float,
+    df: int | None,
+    law: str,
+) -> ScenarioTest:
+    smaller, larger = (f"scenario {each.number} ({each.name})" for each in (null, alternative))
+    if math.isnan(p_value):
+        lacking = [str(each.number) for each in (alternative, null) if not each.has_maximum]
+        conclusion = "The data hold nothing that tells these two apart."
+        if lacking and df is not None:
+            conclusion = f"There is no test, as scenario {' and '.join(lacking)} has no maximum."
+    else:
+        verb = "fits" if p_value <= SIGNIFICANT else "does not fit"
+        conclusion = f"{larger.capitalize()} {verb} significantly better than {smaller}."
+    return ScenarioTest(
+        name=f"Likelihood-ratio test of {smaller} against {larger}",
+        statistic=statistic,
+        p_value=p_value,
+        df=df,
+        conclusion=conclusion,
+        method=law,
+        null=null.number,
+        alternative=alternative.number,
+    )

@@ -1,0 +1,209 @@
+"""Reliability growth under the power law (Crow-AMSAA): the shape and the current MTBF."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrepair._checks import check_level
+from jaxrepair._display import Result, counted, jsonable, listing, number, paragraph, table
+from jaxrepair.data.histories import Histories
+from jaxrepair.data.spells import is_pm, windows_of
+from jaxrepair.errors import DataError
+from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.mle.fitting import fit
+from jaxrepair.inference.mle.intervals import normal_quantile
+from jaxrepair.models.dynamics.rows import check_histories
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Bounds = tuple[float, float]
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Growth(Result):
+    """The power law Λ(t) = (t/scale)^shape of one system, and where it has led by `time`.
+
+    Attributes:
+        shape, scale, mtbf: Maximum-likelihood estimates; `mtbf` is 1/λ(time).
+        corrected_shape: The shape without its small-sample bias.
+        corrected_mtbf: The MTBF with that shape in place of the other.
+        lower, upper: Bounds of the MTBF.
+        method: How the bounds were found.
+    """
+
+    failures: int
+    time: float
+    scale: float
+    shape: float
+    corrected_shape: float
+    shape_lower: float
+    shape_upper: float
+    mtbf: float
+    corrected_mtbf: float
+    lower: float
+    upper: float
+    level: float
+    method: str
+    warnings: tuple[str, ...]
+
+    @property
+    def growth_rate(self) -> float:
+        """Duane's slope, 1 - shape: positive when reliability grows."""
+        return 1 - self.shape
+
+    def _rows(self) -> list[tuple[Any, ...]]:
+        return [
+            ("shape", self.shape, self.corrected_shape, self.shape_lower, self.shape_upper),
+            ("mtbf", self.mtbf, self.corrected_mtbf, self.lower, self.upper),
+        ]
+
+    def summary(self) -> str:
+        title = (
+            f"Reliability growth over {counted(self.failures, 'failure')}, to time {self.time:g}"
+        )
+        header = ["", "estimate", "corrected", f"{100 * self.level:g}% lower", "upper"]
+        if self.shape_upper < 1:
+            verdict = f"Reliability is growing, at the rate {number(self.growth_rate, 3)}."
+        elif self.shape_lower > 1:
+            verdict = "Reliability is declining."
+        elif math.isnan(self.shape_lower):
+            verdict = "The data do not determine the shape; see the warnings."
+        else:
+            verdict = "The shape's interval includes 1, so reliability may not be changing."
+        reading = paragraph(f"{verdict} The bounds are {self.method}.")
+        return "\n\n".join([title, table(header, self._rows()), reading])
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(dataclasses.asdict(self) | {"growth_rate": self.growth_rate})
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        columns = ["quantity", "estimate", "corrected", "lower", "upper"]
+        return pd.DataFrame(self._rows(), columns=columns).set_index("quantity")
+
+
+def reliability_growth(data: Histories, *, level: float = 0.95) -> Growth:
+    """The power-law shape, with and without its bias, and the MTBF now, with bounds.
+
+    One system, or several that ran from new to the same time, get Crow's exact bounds. For other
+    fleets, late entries and counts they are approximate. The MTBF is that of one system, at the
+    latest time in the data.
+    """
+    from scipy.special import gammaincinv
+
+    check_histories(data)
+    check_level(level)
+    windows, tails = windows_of(data, pm_renews=False), np.array([1 - level, 1 + level]) / 2
+    inside = np.asarray(data.failed)[windows.row] & ~windows.closing
+    if data.num_failures - windows.truncated.sum() < 2:
+        raise DataError(
+            "Reliability growth needs two or more failures, besides any that ends a record."
+        )
+    if (at_zero := np.asarray(data.failed) & (np.asarray(data.time) == 0)).any():
+        raise DataError(
+            f"Row {listing(np.asarray(data.source_row)[at_zero])}: a power law cannot have a "
+            "failure at time zero. Give its time, or leave the row out."
+        )
+    failures, time, warnings = data.num_failures, float(windows.end.max()), []
+    if is_pm(data).any():
+        warnings.append(
+            "PM is taken to change nothing here: growth is measured on the whole clock."
+        )
+    # Given its count, each window's ln(end/age) are exponential with the shape as their rate.
+    from_new = data.count is None and not windows.start.any()
+    used, logs = (
+        inside.sum(),
+        np.log(windows.end[windows.window[inside]] / windows.age[inside]).sum(),
+    )
+    if from_new and logs == 0:
+        raise DataError("All failures are at the very end of the record, so no shape fits them.")
+
+    to_failure = windows.truncated.any()
+    alike = np.all(windows.end == time) and (windows.end.size == 1 or not to_failure)
+    if from_new and alike:
+        shape, systems = failures / logs, windows.end.size
+        scale, mtbf = time * (systems / failures) ** (1 / shape), systems * time / failures / shape
+        pivot = _after_failure if to_failure else _after_time
+        bounds = mtbf * failures**2 / np.array(pivot(failures, tails[0]))
+        method = f"exact, for a test that ends at a {'failure' if to_failure else 'set time'}"
+    else:
+        power_law = fit("nhpp", data, pm="same", covariates=[])
+        check_usable(power_law, "measure of growth")
+        if power_law.status != "converged":
+            warnings += power_law.warnings
+        scale, shape = power_law.params["scale"], power_law.params["shape"]
+        mtbf = scale / shape * (time / scale) ** (1 - shape)
+        shape_bounds, bounds = np.array([[shape], [mtbf]]) * _wald_factors(power_law, time, level)
+        method = "approximate for the MTBF, from the normal law of its logarithm"
+    if from_new:
+        corrected, shape_bounds = (used - 1) / logs, gammaincinv(used, tails) / logs
+    else:
+        corrected = math.nan
+        warnings.append(
+            "With late entries or counts no bias correction is known, and the shape's bounds are "
+            "approximate."
+        )
+    return Growth(
+        failures=failures,
+        time=time,
+        scale=float(scale),
+        shape=float(shape),
+        corrected_shape=float(corrected),
+        shape_lower=float(shape_bounds[0]),
+        shape_upper=float(shape_bounds[1]),
+        mtbf=float(mtbf),
+        corrected_mtbf=float(mtbf * shape / corrected),
+        lower=float(bounds[0]),
+        upper=float(bounds[1]),
+        level=level,
+        method=method,
+        warnings=tuple(warnings),
+    )
+
+
+def _wald_factors(power_law: Fit, time: float, level: float) -> np.ndarray:
+    """The bounds of the shape and of the MTBF at `time`, as multiples of their estimates."""
+    scale, shape = power_law.params["scale"], power_law.params["shape"]
+    log_slopes = np.array([[0, 1 / shape], [shape / scale, -1 / shape - math.log(time / scale)]])
+    errors = np.sqrt(np.diagonal(log_slopes @ power_law.covariance @ log_slopes.T))
+    return np.exp(np.outer(errors, [-1, 1]) * normal_quantile(level))
+
+
+def _after_failure(failures: int, tail: float) -> _Bounds:
+    """The upper and lower limit of n²·(estimate/MTBF), a product of Gamma(n - 1) and Gamma(n)."""
+    from scipy.special import gammainc, gammaincc, softmax
+
+    logs = math.log(failures) + np.linspace(-24, 10, 600) / math.sqrt(failures)
+    weights = softmax(failures * logs - np.exp(logs))
+    return (
+        _root(lambda at: tail - weights @ gammaincc(failures - 1, np.exp(at - logs)), failures),
+        _root(lambda at: weights @ gammainc(failures - 1, np.exp(at - logs)) - tail, failures),
+    )
+
+
+def _after_time(failures: int, tail: float) -> _Bounds:
+    """The same limits, of the x for which P(N = k | Σ ln(end/age)) ∝ x^k / (k!·(k - 1)!)."""
+    from scipy.special import gammaln, softmax
+
+    counts = np.arange(1, failures + 100 + 40 * math.isqrt(failures))
+    log_weights = -gammaln(counts + 1) - gammaln(counts)
+
+    def law(at: float) -> np.ndarray:
+        return softmax(at * counts + log_weights)
+
+    return (
+        _root(lambda at: tail - law(at)[:failures].sum(), failures),
+        _root(lambda at: law(at)[failures - 1 :].sum() - tail, failures),
+    )
+
+
+def _root(rising: Callable[[float], float], failures: int) -> float:
+    from scipy.optimize import brentq
+
+    centre = 2 * math.log(failures)
+    return math.exp(brentq(rising, centre - 60, centre + 20, xtol=1e-13))

@@ -1,0 +1,220 @@
+"""One scenario's fit."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrepair._checks import check_level
+from jaxrepair._display import Result, jsonable, listing, table
+from jaxrepair._precision import Values
+from jaxrepair.inference.power_law import maxima
+from jaxrepair.inference.power_law.maxima import LEAST_SHAPE, MOST_SHAPE, PowerLaws
+from jaxrepair.inference.power_law.sufficient import Spells, Units
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Each scenario's shapes and scales.
+KINDS = {
+    1: ("own", "own"),
+    2: ("own", "common"),
+    3: ("common", "own"),
+    4: ("common", "common"),
+    5: ("fixed", "own"),
+    6: ("fixed", "common"),
+}
+_MOST_SHOWN = 40
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Scenario(Result):
+    """A power-law process for each system, with Λ(t) = (t/scale)^shape. It reads like a `Fit`.
+
+    A parameter that is a system's own carries its label, as in `scale[7907]`. A system with no
+    failure has an infinite scale, and no shape of its own.
+
+    Attributes:
+        number: From 1 to 6, in Oliveira's order.
+        failures: The number in each of `systems`.
+    """
+
+    number: int
+    systems: Sequence[str | int]
+    failures: Values
+    _laws: PowerLaws
+    _log_exposure: Values
+    loglik: float
+    status: str
+    warnings: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        shape, scale = KINDS[self.number]
+        return f"{'shape 1' if shape == 'fixed' else f'{shape} shape'}, {scale} scale"
+
+    @property
+    def has_maximum(self) -> bool:
+        return math.isfinite(self.loglik)
+
+    @property
+    def num_parameters(self) -> int:
+        """Not counting the shape that goes with an infinite scale, which has no effect."""
+        shape, scale = KINDS[self.number]
+        own = int(np.count_nonzero(self.failures)) if scale == "own" else len(self.systems)
+        shapes = {"own": own, "common": 1, "fixed": 0}[shape]
+        return shapes + (len(self.systems) if scale == "own" else 1)
+
+    @property
+    def aic(self) -> float:
+        return self._penalised(2.0)
+
+    @property
+    def bic(self) -> float:
+        """With the number of failures as the sample size, as in `Fit`."""
+        return self._penalised(math.log(self.failures.sum()))
+
+    @property
+    def bic_by_systems(self) -> float:
+        """With the number of systems as the sample size, as Oliveira has it."""
+        return self._penalised(math.log(len(self.systems)))
+
+    def _penalised(self, each: float) -> float:
+        return each * self.num_parameters - 2 * self.loglik if self.has_maximum else math.inf
+
+    @functools.cached_property
+    def params(self) -> dict[str, float]:
+        return self._by_name(self._columns(0.95, True), "")
+
+    @functools.cached_property
+    def se(self) -> dict[str, float]:
+        return self._by_name(self._columns(0.95, True), "_se")
+
+    def confint(
+        self, *, level: float = 0.95, transform: bool = True
+    ) -> dict[str, tuple[float, float]]:
+        """Wald intervals on the log scale; with `transform=False`, estimate ± z·se."""
+        columns = self._columns(level, transform)
+        lower, upper = (self._by_name(columns, end) for end in ("_lower", "_upper"))
+        fixed = "shape" if KINDS[self.number][0] == "fixed" else None
+        return {name: (lower[name], upper[name]) for name in lower if name != fixed}
+
+    def _by_name(self, columns: dict[str, Values], suffix: str) -> dict[str, float]:
+        named: dict[str, float] = {}
+        for field, kind in zip(("scale", "shape"), KINDS[self.number][::-1], strict=True):
+            names = [f"{field}[{label}]" for label in self.systems] if kind == "own" else [field]
+            named |= dict(zip(names, columns[field + suffix].tolist(), strict=False))
+        return named
+
+    def _columns(self, level: float, transform: bool) -> dict[str, Values]:
+        from scipy.special import ndtri
+
+        check_level(level)
+        laws, z = self._laws, ndtri((1 + level) / 2)
+        columns: dict[str, Values] = {}
+        shape = np.select(
+            [laws.shape == LEAST_SHAPE, laws.shape == MOST_SHAPE], [0, np.inf], laws.shape
+        )
+        # A scale may be past float64's range when its shape is near zero.
+        with np.errstate(over="ignore", invalid="ignore"):
+            for field, value, relative in (
+                ("shape", shape, np.sqrt(laws.shape_variance) / laws.shape),
+                ("scale", np.exp(laws.log_scale), np.sqrt(laws.log_scale_variance)),
+            ):
+                columns |= {field: value, f"{field}_se": value * relative}
+                for end, reach in (("lower", -z * relative), ("upper", z * relative)):
+                    columns[f"{field}_{end}"] = value * (np.exp(reach) if transform else 1 + reach)
+            # No failure: the least scale at which that has a probability of (1 - level)/2.
+            least = np.exp((self._log_exposure - math.log(-math.log((1 - level) / 2))) / laws.shape)
+        quiet = np.isposinf(laws.log_scale)
+        columns["scale_lower"] = np.where(quiet, least, columns["scale_lower"])
+        columns["scale_upper"] = np.where(quiet, np.inf, columns["scale_upper"])
+        return columns
+
+    def to_frame(self, *, level: float = 0.95, transform: bool = True) -> "pd.DataFrame":
+        """Each system's shape and scale, with standard errors and the intervals of `confint`."""
+        import pandas as pd
+
+        columns = {"failures": self.failures} | self._columns(level, transform)
+        return pd.DataFrame(columns, pd.Index(self.systems, name="system"))
+
+    def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
+        keys = ("params", "se", "loglik", "aic", "bic", "bic_by_systems", "status", "warnings")
+        return jsonable(
+            {"model": self.name, "scenario": self.number, "parameters": self.num_parameters}
+            | {key: getattr(self, key) for key in keys}
+            | {"level": level, "intervals": self.confint(level=level)}
+        )
+
+    def summary(self, *, level: float = 0.95) -> str:
+        title = f"Scenario {self.number} ({self.name}): {self.status}, loglik {self.loglik:.3f}"
+        intervals = list(self.confint(level=level).items())
+        rows = [(k, self.params[k], self.se[k], *ends) for k, ends in intervals[:_MOST_SHOWN]]
+        more = "\nto_frame() has the rest." if len(intervals) > _MOST_SHOWN else ""
+        header = ["parameter", "estimate", "se", f"{100 * level:g}% lower", "upper"]
+        return f"{title}\n\n{table(header, rows)}{more}"
+
+
+def fit_scenarios(spells: Spells, systems: Sequence[str | int]) -> tuple[Scenario, ...]:
+    each, whole, size = Units(spells), Units(spells.pooled(len(systems))), len(systems)
+    laws = {
+        1: maxima.own_scales(each, sharing=1),
+        3: maxima.own_scales(each, sharing=size),
+        4: maxima.own_scales(whole, sharing=1),
+        5: maxima.own_scales(each, sharing=None),
+        6: maxima.own_scales(whole, sharing=None),
+    }
+    labels = np.array(systems, object)
+    verdicts = {
+        number: _judge(number, found, each if KINDS[number][1] == "own" else whole, labels)
+        for number, found in laws.items()
+    }
+    laws[2] = PowerLaws(*np.full((5, size), np.nan))
+    if verdicts[1][0] == "unbounded":
+        verdicts[2] = verdicts[1]  # The same shapes run away, with the scale at that age.
+    elif not each.failures.all():
+        verdicts[2] = "failed", ["It needs a failure in every system, so it was not fitted."]
+    else:
+        laws[2] = maxima.common_scale(each, laws[1], laws[4])
+        verdicts[2] = _judge(2, laws[2], each, labels)
+
+    def scenario(number: int) -> Scenario:
+        status, reasons = verdicts[number]
+        loglik = {"unbounded": math.inf, "failed": -math.inf}.get(status, laws[number].loglik.sum())
+        found = PowerLaws(*(np.broadcast_to(column, size) for column in laws[number]))
+        shape = np.nan_to_num(found.shape, nan=1.0)
+        log_exposure = each.terms(shape).exposure[0] + shape * each.log_top
+        failures = each.failures.astype(int)
+        return Scenario(
+            number, systems, failures, found, log_exposure, float(loglik), status, tuple(reasons)
+        )
+
+    return tuple(map(scenario, KINDS))
+
+
+def _judge(number: int, laws: PowerLaws, units: Units, labels: Values) -> tuple[str, list[str]]:
+    """The status, and the reasons for any but "converged"."""
+    own = KINDS[number][0] == "own"
+
+    def whose(chosen: Values) -> str:
+        return f"The shape of system {listing(labels[chosen])}" if own else "The shape"
+
+    runaway = (laws.shape == MOST_SHAPE) & (units.timed > 0)
+    if runaway.any():
+        return "unbounded", [
+            f"{whose(runaway)} grows without limit, as no failure comes before the oldest age "
+            "observed. If observation went on after the last failure, give that in an end row."
+        ]
+    reasons, quiet, flat = [], units.failures == 0, np.isnan(laws.shape)
+    edge = ~flat & ~maxima.is_regular(laws.shape)
+    if edge.any():
+        reasons.append(f"{whose(edge)} goes to zero or infinity, so it has no standard error.")
+    if (vague := flat & ~quiet).any():
+        reasons.append(f"{whose(vague)} cannot be determined from these data.")
+    if quiet.any():
+        also = ", and its shape cannot be determined" if own else ""
+        reasons.append(f"A system with no failure has an infinite scale{also}.")
+    return "unidentified" if flat.any() else "boundary" if reasons else "converged", reasons

@@ -1,0 +1,1 @@
+"""Uncertainty from repeated draws, of data sets or of parameters."""

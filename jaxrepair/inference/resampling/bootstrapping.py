@@ -1,0 +1,240 @@
+"""The bootstrap: intervals from refits, and the simulated law of a likelihood ratio."""
+
+import dataclasses
+import math
+import statistics
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxrepair._checks import check_level
+from jaxrepair._display import Result, counted, jsonable, listing, table
+from jaxrepair._precision import Values, float64
+from jaxrepair.errors import JaxrepairError, JaxrepairWarning, ModelError
+from jaxrepair.inference.fits import Fit, Intervals, check_usable
+from jaxrepair.inference.mle.intervals import Estimate
+from jaxrepair.inference.mle.search import STATUSES, UNBOUNDED, Solution
+from jaxrepair.inference.resampling import replicates
+from jaxrepair.models.processes import Process
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_METHODS = {"parametric": "Parametric bootstrap", "systems": "Bootstrap by system"}
+_FEW_SYSTEMS = 20
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Bootstrap(Result):
+    """Refits of a model to replicates of its data. `bootstrap` makes one.
+
+    Intervals are percentiles of the replicates. With `bias_corrected=True` the percentiles are
+    moved by how far the replicates lie to one side of the estimate (Efron's BC), which covers
+    better where the estimator is biased, as a shape is on few failures.
+
+    Attributes:
+        values: The estimates, in the order of `fit.free`; NaN for a replicate with no maximum.
+        statuses: The status of each replicate's fit.
+    """
+
+    fit: Fit
+    method: str
+    values: Float[np.ndarray, "draws free"]
+    statuses: np.ndarray
+    warnings: tuple[str, ...]
+
+    @property
+    def draws(self) -> int:
+        return len(self.statuses)
+
+    def confint(self, *, level: float = 0.95, bias_corrected: bool = False) -> Intervals:
+        """(lower, upper) for each estimated parameter. Caveats come as Python warnings."""
+        found = self._of_parameters(level, bias_corrected)
+        for caveat in found.warnings:
+            warnings.warn(caveat, JaxrepairWarning, stacklevel=2)
+        ends = zip(found.lower.tolist(), found.upper.tolist(), strict=True)
+        return dict(zip(self.fit.free, ends, strict=True))
+
+    @float64
+    def estimate(
+        self,
+        function: Callable[[Process], Values],
+        *,
+        level: float = 0.95,
+        bias_corrected: bool = False,
+    ) -> Estimate:
+        """A function of the fitted model, with an interval from its value on each replicate.
+
+        `function` is any Python function that gives a number or an array. It may be infinite.
+        """
+        check_level(level)
+        centre = np.asarray(function(self.fit.model), float)
+        kept = self.values[self._has_maximum()]
+        sample, caveats, reason = np.full((len(kept), *centre.shape), np.nan), self.warnings, ""
+        for index, values in enumerate(kept):
+            try:
+                sample[index] = function(self.fit._space.model_at(values))
+            except JaxrepairError as error:
+                reason = f" For one of them: {error}"
+        if lost := np.isnan(sample).any(axis=tuple(range(1, sample.ndim))).sum():
+            caveats += (
+                f"The function has no value on {counted(lost, 'replicate')}, left out.{reason}",
+            )
+        return _summarised(centre, sample, level, bias_corrected, caveats)
+
+    def _has_maximum(self) -> Values:
+        return np.isin(self.statuses, STATUSES[:UNBOUNDED])
+
+    def _of_parameters(self, level: float, bias_corrected: bool) -> Estimate:
+        check_level(level)
+        centre, sample = self.fit._solution.values, self.values[self._has_maximum()]
+        return _summarised(centre, sample, level, bias_corrected, self.warnings)
+
+    def to_frame(self, *, level: float = 0.95, bias_corrected: bool = False) -> "pd.DataFrame":
+        frame = self._of_parameters(level, bias_corrected).to_frame()
+        return frame.set_axis(list(self.fit.free)).rename_axis("parameter")
+
+    def to_dict(self, *, level: float = 0.95, bias_corrected: bool = False) -> dict[str, Any]:
+        found, names = self._of_parameters(level, bias_corrected), self.fit.free
+        return jsonable(
+            {
+                "model": self.fit.name,
+                "method": self.method,
+                "draws": self.draws,
+                "statuses": count_statuses(self.statuses),
+                "params": dict(zip(names, found.estimate, strict=True)),
+                "se": dict(zip(names, found.se, strict=True)),
+                "level": level,
+                "intervals": dict(zip(names, np.c_[found.lower, found.upper], strict=True)),
+                "warnings": found.warnings,
+            }
+        )
+
+    def summary(self, *, level: float = 0.95, bias_corrected: bool = False) -> str:
+        title = (
+            f"{_METHODS[self.method]} of {self.fit.name}, {counted(self.draws, 'replicate')}: "
+            f"{describe_statuses(self.statuses)}"
+        )
+        header = ["parameter", "estimate", "se", f"{100 * level:g}% lower", "upper"]
+        rows = self.to_frame(level=level, bias_corrected=bias_corrected).itertuples()
+        return f"{title}\n\n{table(header, rows)}"
+
+
+def count_statuses(statuses: np.ndarray) -> dict[str, int]:
+    return {status: int(np.sum(statuses == status)) for status in STATUSES}
+
+
+def describe_statuses(statuses: np.ndarray) -> str:
+    return listing(f"{count:,} {name}" for name, count in count_statuses(statuses).items() if count)
+
+
+def _summarised(
+    centre: Values, sample: Values, level: float, bias_corrected: bool, caveats: tuple[str, ...]
+) -> Estimate:
+    found = np.full((3, *centre.shape), np.nan)
+    for place in np.ndindex(centre.shape):
+        ordered = np.sort(sample[:, *place])
+        ordered = ordered[~np.isnan(ordered)]
+        if ordered.size > 1:
+            error = ordered.std(ddof=1) if np.isfinite(ordered).all() else math.inf
+            found[:, *place] = error, *_percentiles(ordered, centre[place], level, bias_corrected)
+    if (len(sample) + 1) * (1 - level) / 2 < 1 - 1e-9:
+        caveats += (
+            f"{counted(len(sample), 'usable replicate')} cannot place the ends of a "
+            f"{100 * level:g}% interval, so their whole range is given. Raise draws.",
+        )
+    error, lower, upper = found
+    return Estimate(centre[()], error, lower, upper, level, caveats)
+
+
+def _percentiles(ordered: Values, centre: float, level: float, bias_corrected: bool) -> Values:
+    """Order statistics, rounded outwards; interpolation would fail on infinite values."""
+    normal, size = statistics.NormalDist(), ordered.size
+    shift = 0.0
+    # Replicates that equal the estimate mean that it is on a bound, where no correction holds.
+    if bias_corrected and np.mean(ordered == centre) < 0.05:
+        shift = 2 * normal.inv_cdf((np.sum(ordered < centre) + 0.5) / (size + 1))
+    low, high = (
+        (size + 1) * normal.cdf(shift + side * normal.inv_cdf((1 + level) / 2)) for side in (-1, 1)
+    )
+    return ordered[np.clip([math.floor(low + 1e-9), math.ceil(high - 1e-9)], 1, size) - 1]
+
+
+def bootstrap(
+    fit: Fit,
+    *,
+    method: str = "parametric",
+    draws: int = 999,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Refit the model to replicates of its data, each with the global search of `fit`.
+
+    Args:
+        method: "parametric" simulates the fitted model, with each system's own planned stops,
+            covariates and end (its number of failures, if it was observed to a failure).
+            "systems" draws whole systems with replacement, and so does not trust the model.
+        executor: Any `concurrent.futures` executor; by default, a thread per core.
+        progress: Whether to show a bar on standard error; by default, on a long run at a terminal.
+    """
+    check_usable(fit, "bootstrap")
+    if method not in _METHODS:
+        raise ModelError(f"There is no method {method!r}. Choose parametric or systems.")
+    if method == "systems" and fit.data.num_systems < 2:
+        raise ModelError(
+            'Resampling one system gives the same data every time. Use method="parametric".'
+        )
+    source = (
+        replicates.resampled(fit.data)
+        if method == "systems"
+        else replicates.simulated_like(fit.model, fit.data)
+    )
+    analyse = replicates.refits(fit._space)
+    (found,) = replicates.replicate(source, analyse, draws, seed, executor, progress)
+    values = np.where(found.status[:, None] < UNBOUNDED, found.values, np.nan)
+    statuses = np.array(STATUSES)[found.status]
+    return Bootstrap(fit, method, values, statuses, _caveats(fit, method, found))
+
+
+def _caveats(fit: Fit, method: str, found: Solution) -> tuple[str, ...]:
+    caveats = replicate_caveats(fit.free, found)
+    if method == "systems" and fit.data.num_systems < _FEW_SYSTEMS:
+        caveats.append(
+            f"Resampling only {fit.data.num_systems} systems gives intervals that are too narrow. "
+            'Compare with method="parametric".'
+        )
+    return tuple(caveats)
+
+
+def replicate_caveats(names: tuple[str, ...], found: Solution) -> list[str]:
+    """How many refits have no maximum, and how many leave a parameter undetermined."""
+    caveats, draws, usable = [], len(found.status), found.status < UNBOUNDED
+    if lost := draws - usable.sum():
+        kinds = describe_statuses(np.array(STATUSES)[found.status[~usable]])
+        caveats.append(
+            f"{lost:,} of {counted(draws, 'replicate')} had no maximum ({kinds}) and are left out. "
+            "Such data sets tend to be the extreme ones, so the spread is understated."
+        )
+    flat = zip(names, found.flat[usable].sum(axis=0), strict=True)
+    if vague := [f"{name} in {count:,}" for name, count in flat if count]:
+        caveats.append(
+            f"Some of the {draws:,} replicates could not determine a parameter "
+            f"({listing(vague)}). Its value there is arbitrary, and is counted like the others."
+        )
+    return caveats
+
+
+def likelihood_ratios(
+    null: Fit, fit: Fit, draws: int, seed: int, executor: Executor | None, progress: bool | None
+) -> Float[np.ndarray, " draws"]:
+    """The statistic on data simulated from `null`; NaN where either model has no maximum."""
+    source = replicates.simulated_like(null.model, fit.data)
+    analyse = replicates.refits(null._space, fit._space)
+    return replicates.twice_the_gain(
+        *replicates.replicate(source, analyse, draws, seed, executor, progress)
+    )

@@ -1,0 +1,136 @@
+"""What a baseline is: the hazard of a new system, and all that follows from it."""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from jaxrepair._precision import Values, float64, is_traced
+from jaxrepair.errors import ModelError
+from jaxrepair.models.numerics import exponential_mean, positive_or_one, solve_increasing
+from jaxrepair.models.parameters import Component
+
+if TYPE_CHECKING:
+    from jaxrepair.models.baselines.weibull import Weibull
+
+_Reals = Float[Values, "..."]
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+# Below this ratio of span to age, a difference of H loses more digits than quadrature of h does.
+_SHORT_SPAN = 1e-3
+_FROM_AN_AGE = ("hazard_increment", "residual_life", "residual_moment")
+
+
+def _on_float64_arrays(method: Callable[..., Any]) -> Callable[..., Any]:
+    @float64
+    @functools.wraps(method)
+    def wrapped(self: Any, *args: Values, **kwargs: Values) -> Values:
+        age = args[0] if args else kwargs.get("age", 0.0)
+        if method.__name__ in _FROM_AN_AGE and not is_traced(age) and np.any(np.less(age, 0)):
+            raise ModelError("An age is negative, where no hazard is defined. Count from new.")
+        named = {name: jnp.asarray(value, float) for name, value in kwargs.items()}
+        return method(self, *(jnp.asarray(value, float) for value in args), **named)
+
+    return wrapped
+
+
+class Baseline(Component):
+    """The hazard of a new system.
+
+    A subclass declares its parameters and defines `cumulative_hazard` for positive ages. All else
+    has a default built on it, which a closed form may replace. Every method works elementwise.
+    """
+
+    # Whether `like(weibull)` is that very Weibull, so that the best Weibull is the best of these.
+    _spans_weibull: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        overridable = ("cumulative_hazard", "log_hazard", "hazard_increment", "residual_life")
+        for name in vars(cls).keys() & {*overridable, "residual_moment"}:
+            setattr(cls, name, _on_float64_arrays(vars(cls)[name]))
+
+    @abc.abstractmethod
+    def cumulative_hazard(self, age: _Reals) -> _Reals:
+        """H(age)."""
+
+    @_on_float64_arrays
+    def log_hazard(self, age: _Reals) -> _Reals:
+        """ln h(age). An override must keep its derivatives finite at age zero."""
+
+        def log_slope(baseline: Baseline, age: _Reals) -> _Reals:
+            return jnp.log(jax.jvp(baseline.cumulative_hazard, (age,), (jnp.ones_like(age),))[1])
+
+        frozen = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, self)
+        at_zero = log_slope(frozen, jnp.zeros(()))
+        return jnp.where(age > 0, log_slope(self, positive_or_one(age)), at_zero)
+
+    @_on_float64_arrays
+    def hazard(self, age: _Reals) -> _Reals:
+        return jnp.exp(self.log_hazard(age))
+
+    @_on_float64_arrays
+    def survival(self, age: _Reals) -> _Reals:
+        return jnp.exp(-self.hazard_increment(jnp.zeros(()), jnp.maximum(age, 0.0)))
+
+    @_on_float64_arrays
+    def hazard_increment(self, age: _Reals, span: _Reals) -> _Reals:
+        """H(age + span) - H(age), without cancellation, and with finite derivatives at zero."""
+
+        def from_new(until: _Reals) -> _Reals:
+            return jnp.where(until > 0, self.cumulative_hazard(positive_or_one(until)), 0.0)
+
+        age, span = jnp.broadcast_arrays(age, span)
+        short = span < _SHORT_SPAN * age
+        start = positive_or_one(age + span) - jnp.where(short, span, 0.0)
+        offsets = jnp.where(short, span, 0.0)[..., None] * (_NODES + 1) / 2
+        mean_hazard = jnp.sum(self.hazard(start[..., None] + offsets) * _WEIGHTS / 2, axis=-1)
+        return jnp.where(short, span * mean_hazard, from_new(age + span) - from_new(age))
+
+    @_on_float64_arrays
+    def residual_life(self, age: _Reals, exposure: _Reals) -> _Reals:
+        """The span after which `hazard_increment` reaches `exposure`; infinite if it never does.
+
+        With a unit exponential exposure this is a draw of the time to failure from `age`.
+        """
+        age, exposure = jnp.broadcast_arrays(age, exposure)
+        return solve_increasing(
+            lambda span: self.hazard_increment(age, span),
+            lambda span: self.hazard(age + span),
+            exposure,
+        )
+
+    @_on_float64_arrays
+    def residual_moment(self, age: _Reals, order: _Reals) -> _Reals:
+        """E[X^order] for the time X to failure from `age`."""
+        age, order = jnp.broadcast_arrays(age, order)
+        return exponential_mean(lambda draw: self.residual_life(age, draw) ** order, age.ndim)
+
+    def like(self, weibull: "Weibull") -> Self:
+        """A member of this family that resembles `weibull`, for a fit to start from. Traceable."""
+        return self
+
+    def _like_at(self, weibull: "Weibull", age: Values) -> Self:
+        """`like`, for a family that needs to be told the typical virtual age at a failure."""
+        return self.like(weibull)
+
+    def _always_spikes(self) -> bool:
+        """Whether every likelihood is unbounded, so that a fit seeks a regular maximum."""
+        return False
+
+    def power_law(self) -> "Weibull | None":
+        """The equal Weibull, if there is one, for which closed forms are known."""
+        return None
+
+    def reading(self) -> str | None:
+        """In plain words, what this hazard says about wear."""
+        return None
+
+    def other_forms(self) -> dict[str, Values]:
+        """The parameters in the other forms that are customary, by name."""
+        return {}

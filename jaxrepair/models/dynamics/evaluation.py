@@ -1,0 +1,138 @@
+"""Compiled programs that follow a process along a given history, and on to its next failure."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrepair._precision import Values, float64, is_traced
+from jaxrepair.errors import ModelError
+from jaxrepair.models.dynamics.interface import Covariates, Dynamics
+from jaxrepair.models.dynamics.rows import Rows
+from jaxrepair.models.numerics import exponential_mean
+from jaxrepair.models.rules.rule import State
+
+_PerRow = Float[Array, " rows"]
+_Reals = Float[Array, "..."]
+
+NEGATIVE_INTENSITY = (
+    "the intensity would be negative or undefined. A reduction of intensity takes off more than "
+    "is left wherever the hazard falls; use a rising baseline, a smaller rho or a rule on the age."
+)
+AGE_OVERFLOW = (
+    "the virtual age grows past what float64 holds. Use a q nearer to 1; or, where a geometric "
+    "rule makes failures come ever faster, a ratio nearer to 1 or an earlier end."
+)
+NEGATIVE_AGE = "a rule gives a negative or undefined age, where there is no hazard. Correct it."
+
+
+def why_undefined(ages: Float[np.ndarray, " rows"]) -> str:
+    if np.any(np.abs(ages) > 1e100):
+        return AGE_OVERFLOW
+    return NEGATIVE_AGE if np.isnan(ages).any() else NEGATIVE_INTENSITY
+
+
+@eqx.filter_jit
+def log_prob(dynamics: Dynamics, rows: Rows) -> Float[Array, ""]:
+    return dynamics.log_prob(rows)
+
+
+@eqx.filter_jit
+def terms(dynamics: Dynamics, rows: Rows) -> _PerRow:
+    return dynamics.terms(dynamics.states(rows)[0], rows)
+
+
+@eqx.filter_jit
+def effective_ages(dynamics: Dynamics, rows: Rows) -> _PerRow:
+    return dynamics.states_after(rows).virtual_age
+
+
+@eqx.filter_jit
+def exposures(dynamics: Dynamics, rows: Rows) -> _PerRow:
+    span = jnp.where(rows.observed, rows.gap, 0.0)
+    return dynamics.exposure(dynamics.states(rows)[0], span, rows.covariates)
+
+
+@eqx.filter_jit
+def frailties(dynamics: Dynamics, rows: Rows) -> _PerRow:
+    if dynamics.frailty is None:
+        return jnp.ones(rows.gap.shape)
+    after = dynamics.states_after(rows)
+    return dynamics.frailty._mean(after.failures, after.exposure)
+
+
+@eqx.filter_jit
+def present(dynamics: Dynamics, rows: Rows) -> tuple[State, Covariates]:
+    """The state and covariates after the last row."""
+    return dynamics.states(rows)[1], {name: z[-1] for name, z in rows.covariates.items()}
+
+
+@eqx.filter_jit
+def over_time(
+    dynamics: Dynamics, rows: Rows, time: _Reals, row_times: Float[Array, " real"]
+) -> tuple[_Reals, _Reals, _Reals]:
+    """One system's virtual age, intensity and integrated intensity at the given times."""
+    # One more row stands for the open stretch after the data.
+    rows = jax.tree.map(lambda column: column[: row_times.size], rows).padded(row_times.size + 1)
+    before = dynamics.states(rows)[0]
+    whole = dynamics.exposure(before, jnp.where(rows.observed, rows.gap, 0.0), rows.covariates)
+    row = jnp.searchsorted(row_times, time, side="left")
+    state, covariates = jax.tree.map(lambda column: column[row], (before, rows.covariates))
+    span = time - jnp.append(0.0, row_times)[row]
+    observed = rows.observed.at[-1].set(True)[row]
+    running = dynamics.exposure(state, jnp.where(observed, span, 0.0), covariates)
+    return (
+        dynamics.virtual_age(state, span),
+        jnp.exp(dynamics.log_intensity(state, span, covariates)),
+        jnp.append(0.0, jnp.cumsum(whole))[row] + running,
+    )
+
+
+class NextGap(eqx.Module):
+    """The law of the time to a system's next failure, if no PM comes first. Differentiable."""
+
+    _dynamics: Dynamics
+    _state: State
+    _covariates: Covariates
+
+    @property
+    def age(self) -> Float[Values, ""]:
+        """The virtual age now."""
+        return self._state.virtual_age
+
+    @float64
+    def survival(self, time: Values) -> Values:
+        """The probability of no failure within `time` from now."""
+        span = jnp.maximum(jnp.asarray(time, float), 0.0)
+        return _defined(jnp.exp(-self._dynamics.exposure(self._state, span, self._covariates)))
+
+    @float64
+    def quantile(self, probability: Values) -> Values:
+        """The time from now within which a failure has this probability."""
+        probability = jnp.asarray(probability, float)
+        if not is_traced(probability) and not np.all((probability >= 0) & (probability <= 1)):
+            raise ModelError(f"The probability is {probability}, but must lie from 0 to 1.")
+        wait = _wait(self, -jnp.log1p(-jnp.where(probability < 1, probability, 0.0)))
+        return _defined(jnp.where(probability < 1, wait, jnp.inf))
+
+    @float64
+    def moment(self, order: float = 1) -> Float[Values, ""]:
+        """E[X^order]; infinite where the tail is too heavy for it."""
+        return _defined(_moment(self, jnp.asarray(order, float)))
+
+
+@eqx.filter_jit
+def _wait(law: NextGap, exposure: _Reals) -> _Reals:
+    return law._dynamics.wait(law._state, exposure, law._covariates)
+
+
+@eqx.filter_jit
+def _moment(law: NextGap, order: _Reals) -> _Reals:
+    return exponential_mean(lambda draw: _wait(law, draw) ** order, order.ndim)
+
+
+def _defined(values: Values) -> Values:
+    if not is_traced(values) and np.isnan(values).any():
+        raise ModelError(f"The next gap has no law here: {NEGATIVE_INTENSITY}")
+    return values

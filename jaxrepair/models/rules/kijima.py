@@ -1,0 +1,173 @@
+"""Kijima's family of repair rules, from perfect to minimal."""
+
+import abc
+import math
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from jaxrepair._display import listing
+from jaxrepair._precision import Values
+from jaxrepair.data.labels import fold
+from jaxrepair.errors import ModelError
+from jaxrepair.models.parameters import Constraint, map_parameters, parameter
+from jaxrepair.models.rules.rule import Occasion, Rule, State
+
+# Where the search looks for q, as logits: maxima crowd towards zero, down to 1e-4 and below.
+_LOGITS: tuple[float, ...] = (
+    -14,
+    -11,
+    -9,
+    -7.5,
+    -6.4,
+    -5.5,
+    -4.7,
+    -4,
+    -3.4,
+    -2.8,
+    -2.3,
+    -1.8,
+    -1.35,
+    -0.9,
+    -0.45,
+)
+_LOGITS += (0, 0.45, 0.9, 1.35, 1.8, 2.3, 2.8, 3.4, 4.1, 5, 6.5, 10)
+_SHARE_KEPT = Constraint.interval(
+    extendable=True, scan=tuple(1 / (1 + math.exp(-logit)) for logit in _LOGITS)
+)
+_MIX = Constraint.interval(scan=(0.001, 0.14, 0.36, 0.65, 0.88, 0.97, 0.9999))
+
+
+class MixedKijima(Rule):
+    """Ferreira's mix: v' = θ(v + q·x) + (1 - θ)·q·(v + x), from age v and gap x.
+
+    θ = 1 is Kijima I and θ = 0 is Kijima II. `theta` is one number, or a dict by action label.
+    """
+
+    q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
+    theta: Float[Values, ""] | dict[str, Values] = parameter(_MIX, 0.5)
+
+    @property
+    def _older_share(self) -> Values:
+        """What is left of the age from before the previous action, for a rule with one θ."""
+        theta: Values = self.theta
+        return theta + (1 - theta) * self.q
+
+    def _repair(self, state: State, occasion: Occasion) -> State:
+        return state.discounted(self.q, self._older_share)
+
+    def _for_action(self, label: str) -> Self:
+        if not isinstance(self.theta, dict):
+            return self
+        for known, theta in self.theta.items():
+            if fold(known) == fold(label):
+                return eqx.tree_at(lambda rule: rule.theta, self, theta)
+        raise ModelError(
+            f"The action {label!r} has no theta; the rule has one for {listing(self.theta)}. "
+            "Add it to the dict, or give one theta for all actions."
+        )
+
+    def _for_actions(self, labels: list[str]) -> Self:
+        return type(self)(self.q, {label: self._for_action(label).theta for label in labels})
+
+    def _action_labels(self) -> list[str]:
+        return list(self.theta) if isinstance(self.theta, dict) else []
+
+    def _as_mixed_kijima(self) -> "MixedKijima":
+        return self
+
+    def reading(self) -> str:
+        def older(theta: float) -> str:
+            return f"{theta + (1 - theta) * self.q:.0%}"
+
+        if isinstance(self.theta, dict) and len(self.theta) > 1:
+            kept = ", ".join(f"{older(theta)} ({label})" for label, theta in self.theta.items())
+        else:
+            kept = older(*jax.tree.leaves(self.theta))
+        return (
+            f"leaves {_percent(self.q)} of the age gained since the previous one, and of the "
+            f"older age {kept}"
+        )
+
+    def other_forms(self) -> dict[str, Values]:
+        return {"rho": 1 - self.q}
+
+
+def _mixed(q: Values, theta: Values) -> MixedKijima:
+    # Unchecked, since a fit finds out where its parameters go by passing markers through here.
+    return map_parameters(_ANY_MIXED, lambda each: q if each.field == "q" else theta)
+
+
+_ANY_MIXED = MixedKijima()
+
+
+def _percent(share: Values) -> str:
+    return f"{100 * share:.3g}%"
+
+
+class _SpecialCase(Rule):
+    @abc.abstractmethod
+    def _as_mixed_kijima(self) -> MixedKijima: ...
+
+    def _repair(self, state: State, occasion: Occasion) -> State:
+        return self._as_mixed_kijima()._repair(state, occasion)
+
+
+class KijimaI(_SpecialCase):
+    """v' = v + q·x: a repair undoes part of the wear since the previous one."""
+
+    q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
+
+    def _as_mixed_kijima(self) -> MixedKijima:
+        return _mixed(self.q, 1.0)
+
+    def reading(self) -> str:
+        return f"leaves {_percent(self.q)} of the age gained since the previous one"
+
+    def other_forms(self) -> dict[str, Values]:
+        return {"rho": 1 - self.q}
+
+
+class KijimaII(_SpecialCase):
+    """v' = q·(v + x): a repair undoes part of all wear. With a Weibull baseline this is WARA."""
+
+    q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
+
+    def _as_mixed_kijima(self) -> MixedKijima:
+        return _mixed(self.q, 0.0)
+
+    def reading(self) -> str:
+        return f"leaves {_percent(self.q)} of the system's whole age"
+
+    def other_forms(self) -> dict[str, Values]:
+        return {"rho": 1 - self.q}
+
+
+class Minimal(_SpecialCase):
+    """As bad as old: the action changes nothing."""
+
+    def _as_mixed_kijima(self) -> MixedKijima:
+        return _mixed(1.0, 0.0)
+
+    def reading(self) -> str:
+        return "leaves the system as it was just before (minimal)"
+
+
+class Perfect(_SpecialCase):
+    """As good as new: the age returns to zero, and whatever other rules changed is undone."""
+
+    def _as_mixed_kijima(self) -> MixedKijima:
+        return _mixed(0.0, 0.0)
+
+    def _repair(self, state: State, occasion: Occasion) -> State:
+        zeroed = ("age", "increments", "relief", "repeats")
+        return state._replace(
+            speed=jax.tree.map(jnp.ones_like, state.speed),
+            **{name: jax.tree.map(jnp.zeros_like, getattr(state, name)) for name in zeroed},
+        )
+
+    def reading(self) -> str:
+        return "makes the system as good as new (perfect)"

@@ -1,0 +1,101 @@
+"""Simulating a set number of failures with no planned stops, which is the common bulk case.
+
+Every system then has the same rows, so the kernel keeps no books and its results go straight to
+their place. `marching` does all other cases, and finds the reason if this one breaks down.
+"""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxrepair._compiling import wide_vectors
+from jaxrepair._parallel import in_parallel
+from jaxrepair._precision import Values, float64
+from jaxrepair._random import random_streams
+from jaxrepair.models.dynamics.interface import Covariates, Dynamics
+from jaxrepair.models.rules.rule import State
+from jaxrepair.models.simulation.stepping import Course, Step, Walker, draw_action
+
+_WIDTH, _STEPS = 2048, 32
+# Fewer systems would leave most of a tile empty.
+FEWEST_SYSTEMS = _WIDTH
+_Paths = tuple[State, Values]
+
+
+def count_off(
+    dynamics: Dynamics, course: Course, walkers: Walker, events: int, seed: Any
+) -> Step | None:
+    """`events` failures of every walker, end to end; None if some walker cannot go on."""
+    count = walkers.done.size
+    starts = range(0, count, _WIDTH)
+    streams = random_streams(seed, len(starts))
+    numbers, rest = eqx.partition(dynamics, eqx.is_array)
+    leaves, structure = jax.tree.flatten(rest)
+    settings = structure, tuple(leaves)
+    shape = (count, events)
+    columns = np.empty(shape), np.empty(shape), np.zeros(shape, np.int32)
+
+    @float64
+    def run_tile(index: int) -> bool:
+        some = slice(starts[index], min(starts[index] + _WIDTH, count))
+        chosen = np.minimum(np.arange(some.start, some.start + _WIDTH), count - 1)
+        paths, covariates = jax.tree.map(
+            lambda column: column[chosen], ((walkers.state, walkers.clock), walkers.covariates)
+        )
+        for done in range(0, events, _STEPS):
+            steps, exponentials = min(_STEPS, events - done), np.empty((_STEPS, _WIDTH))
+            streams[index].standard_exponential(out=exponentials[:steps])
+            uniforms = streams[index].random((_STEPS, _WIDTH, course.uniforms))
+            draws = exponentials, uniforms, np.int32(steps)
+            paths, found = _compiled_fail()(settings, numbers, course, paths, covariates, *draws)
+            for column, part in zip(columns, found, strict=False):
+                rows = np.asarray(part)[:steps, : some.stop - some.start]
+                column[some, done : done + steps] = rows.T
+        return bool(np.isfinite(paths[1]).all())
+
+    if not all(in_parallel(run_tile, range(len(starts)))):
+        return None
+    time, rounding, action = (column.ravel() for column in columns)
+    return Step(None, None, time, np.ones(time.size, bool), action, None, None, None, rounding)
+
+
+@functools.cache
+def _compiled_fail() -> Any:
+    return jax.jit(_fail, static_argnums=0, compiler_options=wide_vectors())
+
+
+def _fail(
+    settings: tuple[Any, tuple[Any, ...]],
+    numbers: Dynamics,
+    course: Course,
+    paths: _Paths,
+    covariates: Covariates,
+    exponentials: Array,
+    uniforms: Array,
+    steps: Array,
+) -> tuple[_Paths, tuple[Array, ...]]:
+    dynamics = eqx.combine(numbers, jax.tree.unflatten(*settings))
+
+    def one(path: _Paths, covariates: Covariates, exposure: Array, choice: Array) -> Any:
+        state, clock = path
+        gap = dynamics.wait(state, exposure, covariates)
+        action = draw_action(course, jnp.asarray(0), choice).astype(jnp.int32)
+        state = dynamics.act(
+            dynamics.advance(state, gap, jnp.ones(()), covariates), action, covariates
+        )
+        time = jnp.where(gap >= 0, clock + gap, jnp.nan)
+        # With one action the column is all zero already.
+        return (state, time), (time, gap - (time - clock), action)[: 2 + course.uniforms]
+
+    def step(index: Array, carry: Any) -> Any:
+        paths, row = jax.vmap(one)(carry[0], covariates, exponentials[index], uniforms[index])
+        return paths, tuple(x.at[index].set(new) for x, new in zip(carry[1], row, strict=True))
+
+    kinds = (float, float, jnp.int32)[: 2 + course.uniforms]
+    empty = tuple(jnp.zeros(exponentials.shape, kind) for kind in kinds)
+    return jax.lax.fori_loop(0, steps, step, (paths, empty))

@@ -1,0 +1,164 @@
+"""When planned maintenance is done. Give one policy or a list, in which the earliest stop wins.
+
+Each takes `action=`: the label of what is done at its stops ("pm"), or the odds of several.
+"""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxrepair._precision import Values
+from jaxrepair.errors import ModelError
+from jaxrepair.models.baselines import Exponential
+from jaxrepair.models.baselines.baseline import Baseline
+from jaxrepair.models.numerics import positive_or_one
+from jaxrepair.models.parameters import Constraint, parameter
+from jaxrepair.models.simulation.policy import Policy, Situation
+
+__all__ = [
+    "AfterLastStop",
+    "AtAge",
+    "AtFailureProbability",
+    "AtIntensity",
+    "AtTimes",
+    "Periodic",
+    "Policy",
+    "RandomCensoring",
+]
+
+_Scalar = Float[Array, ""]
+_DURATION = Constraint.positive(time_power=1)
+# A stop at k·period, divided by the period, may round to either side of k.
+_ROUNDING = 1e-13
+# Where a rise of the intensity is looked for, in mean gaps at the threshold.
+_LOOKOUTS = np.append(0.0, 2.0 ** np.arange(-12, 36, 0.5))
+
+
+class Periodic(Policy):
+    """At every multiple of `period` on the system's own clock, whatever happens between."""
+
+    period: Float[Values, ""] = parameter(_DURATION)
+
+    def next_stop(self, situation: Situation) -> _Scalar:
+        not_past = jnp.ceil(situation.clock / self.period * (1 - _ROUNDING))
+        not_done = jnp.floor(situation.last_stop / self.period * (1 + _ROUNDING)) + 1
+        return jnp.maximum(not_past, not_done) * self.period
+
+
+class AfterLastStop(Policy):
+    """When `period` has passed since the last planned stop of any kind; at once if overdue."""
+
+    period: Float[Values, ""] = parameter(_DURATION)
+
+    def next_stop(self, situation: Situation) -> _Scalar:
+        return situation.last_stop + self.period
+
+
+class AtTimes(Policy):
+    """At the given times on the system's own clock."""
+
+    times: Float[Values, " stops"] = parameter(_DURATION)
+
+    def __check_init__(self) -> None:
+        if np.ndim(self.times) > 1:
+            raise ModelError("The times of a policy must be a flat list, the same for all systems.")
+
+    def next_stop(self, situation: Situation) -> _Scalar:
+        ahead = (self.times >= situation.clock) & (self.times > situation.last_stop)
+        return jnp.min(jnp.where(ahead, self.times, jnp.inf), initial=jnp.inf)
+
+
+class AtAge(Policy):
+    """When the virtual age reaches `age`; at once if it is already higher."""
+
+    age: Float[Values, ""] = parameter(_DURATION)
+
+    def next_stop(self, situation: Situation) -> _Scalar:
+        state = situation.state
+        left = self.age - state.virtual_age
+        return situation.clock + (left if state.speed is None else left / state.speed)
+
+
+class AtIntensity(Policy):
+    """When the intensity is at `intensity` or above and is not falling, as it does in burn-in."""
+
+    intensity: Float[Values, ""] = parameter(Constraint.positive(time_power=-1))
+
+    def next_stop(self, situation: Situation) -> _Scalar:
+        def excess(span: _Scalar) -> tuple[_Scalar, _Scalar]:
+            """How far ln λ is above the threshold, and its slope."""
+            value, slope = jax.jvp(
+                lambda ahead: situation.dynamics.log_intensity(
+                    situation.state, ahead, situation.covariates
+                ),
+                (span,),
+                (jnp.ones_like(span),),
+            )
+            return value - jnp.log(self.intensity), slope
+
+        def due(span: _Scalar) -> Bool[Array, ""]:
+            above, slope = excess(span)
+            return (above >= 0) & (above < jnp.inf) & (slope >= 0)
+
+        span = _first_span(due, jax.lax.stop_gradient(_LOOKOUTS / self.intensity))
+        # A Newton step from the crossing moves nothing, but carries the derivatives.
+        inside = (span > 0) & (span < jnp.inf)
+        above, slope = excess(jnp.where(inside, span, 1 / self.intensity))
+        crossing = inside & (jnp.abs(above) < 1e-6) & (slope > 0)
+        return situation.clock + span - jnp.where(crossing, above, 0.0) / positive_or_one(slope)
+
+
+def _first_span(
+    due: Callable[[_Scalar], Bool[Array, ""]], lookouts: Float[Array, " lookouts"]
+) -> _Scalar:
+    """Where `due` turns true before the first lookout that shows it; infinite if none does."""
+    seen = jax.vmap(due)(lookouts)
+    first = jnp.argmax(seen)
+
+    def halve(_: int, bracket: tuple[_Scalar, _Scalar]) -> tuple[_Scalar, _Scalar]:
+        low, high = bracket
+        middle = (low + high) / 2
+        passed = due(middle)
+        return jnp.where(passed, low, middle), jnp.where(passed, middle, high)
+
+    _, high = jax.lax.fori_loop(
+        0, 36, halve, (lookouts[jnp.maximum(first - 1, 0)], lookouts[first])
+    )
+    return jnp.where(jnp.any(seen), high, jnp.inf)
+
+
+class AtFailureProbability(Policy):
+    """When the probability of having failed since the last action reaches `probability`."""
+
+    probability: Float[Values, ""] = parameter(Constraint(lower=0.0, upper=1.0))
+
+    def next_stop(self, situation: Situation) -> _Scalar:
+        dynamics, now, covariates = situation.dynamics, situation.state, situation.covariates
+        zero = jnp.zeros(())
+        then = now._replace(elapsed=zero)
+        if now.exposure is not None:
+            since = dynamics.advance(then._replace(exposure=zero), now.elapsed, zero, covariates)
+            then = then._replace(exposure=jnp.maximum(now.exposure - since.exposure, 0.0))
+        wait = dynamics.wait(then, -jnp.log1p(-self.probability), covariates)
+        return situation.clock - now.elapsed + jnp.where(jnp.isnan(wait), jnp.inf, wait)
+
+
+def _as_law(law: Baseline | Values) -> Baseline:
+    return law if isinstance(law, Baseline) else Exponential(law)
+
+
+class RandomCensoring(Policy):
+    """After a random time, drawn afresh at every event.
+
+    `law` is the mean of an exponential time, or a baseline whose lifetime is drawn.
+    """
+
+    law: Baseline = eqx.field(converter=_as_law)
+
+    def next_stop(self, situation: Situation) -> _Scalar:
+        draw = -jnp.log1p(-situation.uniform)
+        return situation.clock + self.law.residual_life(jnp.zeros(()), draw)

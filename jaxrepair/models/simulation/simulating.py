@@ -1,0 +1,235 @@
+"""Simulated histories, from new: by count, by time, or to the design of observed data."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Protocol, runtime_checkable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrepair._checks import check_count, check_positive
+from jaxrepair._display import listing
+from jaxrepair._precision import Values, float64, is_traced
+from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.errors import ModelError
+from jaxrepair.models.dynamics.interface import Dynamics
+from jaxrepair.models.parameters import CORRECTIVE
+from jaxrepair.models.processes import Process
+from jaxrepair.models.simulation import bulk, stepping
+from jaxrepair.models.simulation.policy import Actions, Odds, as_odds
+from jaxrepair.models.simulation.stepping import UNLIMITED, Course, Policies, Schedule, Step, Walker
+from jaxrepair.models.simulation.tiles import march, new_state
+
+_MOST_ROWS = 200_000_000
+
+
+@runtime_checkable
+class Fitted(Protocol):
+    model: Process
+    data: Histories
+
+
+@float64
+def simulate(
+    model: Process | Fitted,
+    *,
+    systems: int = 1,
+    events: int | None = None,
+    until: Values = None,
+    policy: Policies = None,
+    actions: Actions | None = None,
+    covariates: Mapping[str, Values] | None = None,
+    seed: Any = 0,
+) -> Histories:
+    """Simulate new systems, each until it has had `events` events or reaches the time `until`.
+
+    Args:
+        model: A model, or a fit, whose data then give the default odds of the actions.
+        events: The number of failures and planned stops, together, of each system.
+        until: The end of observation: one time, or one per system.
+        policy: When planned maintenance is done: a policy or a list of them.
+        actions: What is done after a failure: a label, or the odds of several.
+        covariates: The model's covariates by name: one value, or one per system.
+        seed: A whole number or a JAX key. With `events` alone, the call is traceable in the
+            model and the key.
+    """
+    known: tuple[tuple[str, ...], tuple[bool, ...]] = ((), ())
+    repairs: Actions | Odds | None = actions
+    if not isinstance(model, Process):
+        if not isinstance(model, Fitted):
+            raise ModelError(f"{model!r} is neither a model nor a fit. Build one with VirtualAge.")
+        data, model = model.data, model.model
+        known, repairs = (data.actions, data.preventive), repairs or observed_repairs(data)
+    check_count("systems", systems)
+    if events is None and until is None:
+        raise ModelError("Say when to stop: give events= (--events), until= (--until) or both.")
+    if events is not None:
+        check_count("events", events)
+    if systems * (events if events and until is None else 1) > _MOST_ROWS:
+        raise ModelError(
+            f"That is over {_MOST_ROWS:,} rows. Simulate in parts, with different seeds."
+        )
+    if until is not None:
+        until = _per_system("until", until, systems)
+        check_positive("until", until.min())
+        check_positive("until", until.max())
+    given = dict(covariates or {})
+    if set(given) != set(model.covariate_names):
+        raise ModelError(
+            f"The model's covariates are [{listing(model.covariate_names)}], but values were "
+            f"given for [{listing(given)}]. Give covariates= (--covariate) with a value for each."
+        )
+    given = {name: _per_system(name, value, systems) for name, value in given.items()}
+    course, labels, kinds = stepping.plan_course(
+        policy, repairs or model._default_repairs(), *known
+    )
+    dynamics = model._bind(labels, kinds)
+    walkers = stepping.start_walkers(
+        new_state(dynamics),
+        systems,
+        covariates=given,
+        until=np.inf if until is None else until,
+        events=UNLIMITED if events is None else min(events, UNLIMITED),
+    )
+    if is_traced(dynamics, course, seed) or (isinstance(seed, jax.Array) and until is None):
+        if events is None or until is not None:
+            raise ModelError(
+                "Inside jit, vmap or grad the number of rows must be known. Give events= alone."
+            )
+        steps, lengths = _in_one_trace(dynamics, course, walkers, events, seed)
+    elif (
+        events is not None
+        and until is None
+        and not course.policies
+        and systems >= bulk.FEWEST_SYSTEMS
+        and (counted := bulk.count_off(dynamics, course, walkers, events, seed)) is not None
+    ):
+        steps, lengths = counted, np.full(systems, events)
+    else:
+        steps, lengths = march(dynamics, course, walkers, seed)
+    rows = {name: np.repeat(values, lengths) for name, values in given.items()}
+    return _histories(steps, lengths, actions=labels, preventive=kinds, covariates=rows)
+
+
+@float64
+def simulate_like(
+    model: Process, data: Histories, *, copies: int = 1, seed: Any = 0, by_count: bool = False
+) -> Histories:
+    """`copies` fleets, one after another, observed and serviced as the systems in `data` were.
+
+    Planned stops, covariates and unobserved stretches keep their times. A system that was
+    observed to a failure gets as many failures, and any other is observed as long, unless
+    `by_count` asks for as many failures in every system that had one. Actions at failures are
+    drawn from their observed frequencies.
+    """
+    rows = model._rows(data)
+    course, labels, kinds = stepping.plan_course(
+        None, observed_repairs(data), data.actions, data.preventive
+    )
+    dynamics = model._bind(labels, kinds)
+    failed, last, time = np.asarray(data.failed), data.last, np.asarray(data.time)
+    empty_end = last & ~failed & (rows.gap == 0) & ~data.first & (rows.action == NO_ACTION)
+    failures = np.bincount(data.system, failed, data.num_systems).astype(np.int32)
+    counted = np.where(empty_end, np.roll(failed, 1), failed)[last] | (by_count & (failures > 0))
+    counted &= data.count is None
+
+    changes = np.zeros(data.num_rows, bool)
+    for values in data.covariates.values():
+        changes |= (values != np.roll(values, -1)) & ~last
+    closing = last & (rows.action == NO_ACTION)
+    booked = np.flatnonzero((~failed & ~closing) | changes)
+    # Each system's last row stands a second time, for the stretch after all its bookings.
+    source = np.sort(np.concatenate([2 * booked, 2 * np.flatnonzero(last) + 1]))
+    is_open, source = source % 2 == 1, source // 2
+    size = 2 ** max(7, source.size.bit_length())
+    schedule = jax.tree.map(
+        lambda column: np.resize(column, size),
+        Schedule(
+            time=np.where(is_open, np.inf, time[source]),
+            action=np.where(failed, NO_ACTION, rows.action)[source],
+            observed=rows.observed[source] | (is_open & ~closing[source]),
+            covariates={name: values[source] for name, values in rows.covariates.items()},
+        ),
+    )
+    walkers = stepping.start_walkers(
+        new_state(dynamics),
+        copies * data.num_systems,
+        until=np.tile(np.where(counted, np.inf, data.end), copies),
+        failures=np.tile(np.where(counted, failures, UNLIMITED), copies),
+        booking=np.tile(np.append(0, np.flatnonzero(is_open)[:-1] + 1), copies),
+    )
+    course = Course(course.policies, course.odds, schedule)
+    steps, lengths = march(dynamics, course, walkers, seed)
+    simulated = _histories(
+        steps,
+        lengths,
+        actions=labels,
+        preventive=kinds,
+        observed=schedule.observed[steps.booking],
+        covariates={name: z[source[steps.booking]] for name, z in data.covariates.items()},
+        resolution=data.resolution,
+        unit=data.unit,
+    )
+    return simulated if data.count is None else _as_counts(simulated)
+
+
+def observed_repairs(data: Histories) -> Odds:
+    """The frequencies of the actions that followed failures."""
+    done = np.asarray(data.action)[np.asarray(data.failed)]
+    counts = np.bincount(done[done != NO_ACTION], minlength=len(data.actions))
+    seen = {label: count for label, count in zip(data.actions, counts, strict=True) if count}
+    return as_odds(seen or CORRECTIVE)
+
+
+def _per_system(name: str, value: Values, systems: int) -> np.ndarray:
+    values = np.asarray(value, float)
+    if values.shape not in ((), (systems,)) or np.isnan(values).any():
+        raise ModelError(f"{name} must be one number, or one for each of the {systems} systems.")
+    return np.broadcast_to(values, (systems,))
+
+
+def _in_one_trace(
+    dynamics: Dynamics, course: Course, walkers: Walker, events: int, seed: Any
+) -> tuple[Step, np.ndarray]:
+    key = seed if isinstance(seed, jax.Array) and seed.dtype != int else jax.random.key(seed)
+    return _walk_from_key(dynamics, course, walkers, events, key), np.full(
+        walkers.done.size, events
+    )
+
+
+@eqx.filter_jit
+def _walk_from_key(
+    dynamics: Dynamics, course: Course, walkers: Walker, events: int, key: jax.Array
+) -> Step:
+    shape, (for_gaps, for_choices) = (events, walkers.done.size), jax.random.split(key)
+    exponentials = jax.random.exponential(for_gaps, shape)
+    uniforms = jax.random.uniform(for_choices, (*shape, course.uniforms))
+    steps = stepping.walk(dynamics, course, walkers, exponentials, uniforms)[1]
+    # A trace cannot raise, so a system that could not go on is marked by NaN.
+    steps = steps._replace(time=jnp.where(steps.live & (steps.broken == 0), steps.time, jnp.nan))
+    return jax.tree.map(lambda column: column.T.ravel(), steps._replace(exposure=None))
+
+
+def _histories(steps: Step, lengths: np.ndarray, **fields: Any) -> Histories:
+    size = int(lengths.sum())
+    fields.setdefault("observed", np.ones(size, bool))
+    return Histories(
+        time=steps.time,
+        failed=steps.failed,
+        action=steps.action,
+        system=np.repeat(np.arange(lengths.size, dtype=np.int32), lengths),
+        source_row=np.arange(1, size + 1, dtype=np.int32),
+        rounding=steps.rounding,
+        systems=range(1, lengths.size + 1),
+        **fields,
+    )
+
+
+def _as_counts(data: Histories) -> Histories:
+    """The same failures, known only by their number between the other rows."""
+    kept = np.flatnonzero(~data.failed)
+    counts = np.diff(kept, prepend=-1) - 1
+    cut = jax.tree.map(lambda column: column[kept], data)
+    return dataclasses.replace(cut, count=counts.astype(np.int32), rounding=np.zeros(kept.size))

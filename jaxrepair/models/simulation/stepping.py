@@ -1,0 +1,239 @@
+"""One simulated step of one system: the kernel of simulations, forecasts and costings."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxrepair._precision import Values
+from jaxrepair.data.histories import NO_ACTION
+from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
+from jaxrepair.errors import ModelError
+from jaxrepair.models.dynamics.interface import Covariates, Dynamics, choose
+from jaxrepair.models.rules.rule import State
+from jaxrepair.models.simulation.policy import Actions, Odds, Policy, Situation, as_odds
+
+UNLIMITED = np.iinfo(np.int32).max
+Policies = Policy | Sequence[Policy] | None
+
+
+class Walker(NamedTuple):
+    """A simulated system between two events. With leading axes, many of them.
+
+    Attributes:
+        until, events_left, failures_left: It is done when it reaches any of these limits.
+        booking: Its next entry in the course's `schedule`, if there is one.
+    """
+
+    state: State
+    covariates: Covariates
+    clock: Values
+    last_stop: Values
+    until: Values
+    events_left: Values
+    failures_left: Values
+    booking: Values
+    done: Values
+
+
+class Schedule(NamedTuple):
+    """Stops at fixed times, for many systems end to end. Each one's last is at infinity.
+
+    `observed` and `covariates` hold for the stretch that leads up to the stop.
+    """
+
+    time: Values
+    action: Values
+    observed: Values
+    covariates: Covariates
+
+
+class Course(eqx.Module):
+    """All that happens to systems besides failing.
+
+    Attributes:
+        odds: The cumulative odds of the actions: first at a failure, then at each policy's stops.
+    """
+
+    policies: tuple[Policy, ...]
+    odds: Float[Values, "causes actions"]
+    schedule: Schedule | None = None
+
+    @property
+    def uniforms(self) -> int:
+        """How many uniform draws a step needs."""
+        return len(self.policies) + (self.odds.shape[1] > 1)
+
+
+class Step(NamedTuple):
+    """A simulated row. Steps of a walker that was already done are not `live`.
+
+    Attributes:
+        rounding: What the clock's rounding lost of the gap.
+        exposure: The intensity integrated over the gap.
+        broken: Whether the walker could not go on: 1 if no event would ever come, 2 if the
+            intensity was undefined.
+    """
+
+    live: Values
+    gap: Values
+    time: Values
+    failed: Values
+    action: Values
+    exposure: Values
+    booking: Values
+    broken: Values
+    rounding: Values = None
+
+
+def plan_course(
+    policy: Policies,
+    repairs: Actions | Odds,
+    actions: Sequence[str] = (),
+    preventive: Sequence[bool] = (),
+) -> tuple[Course, tuple[str, ...], tuple[bool, ...]]:
+    """A course, with the action labels and kinds to bind a model to.
+
+    The labels begin with `actions`, so that states found along data with those remain valid.
+    """
+    policies = tuple(policy) if isinstance(policy, Sequence) else (policy,) if policy else ()
+    if not all(isinstance(each, Policy) for each in policies):
+        raise ModelError(f"{policy!r} is not a policy. Give one such as policies.Periodic(100).")
+    causes = [as_odds(repairs), *(each.action for each in policies)]
+    known = {fold(label): (label, kind) for label, kind in zip(actions, preventive, strict=True)}
+    for cause, odds in enumerate(causes):
+        for label, _ in odds:
+            planned = fold(label) in PM_WORDS or (cause > 0 and fold(label) not in FAILURE_WORDS)
+            known.setdefault(fold(label), (label, planned))
+    table = np.zeros((len(causes), len(known)))
+    for cause, odds in enumerate(causes):
+        for label, probability in odds:
+            table[cause, list(known).index(fold(label))] += probability
+    labels, kinds = zip(*known.values(), strict=True)
+    return Course(policies, np.cumsum(table, axis=1)), labels, kinds
+
+
+def start_walkers(
+    state: State,
+    count: int,
+    *,
+    covariates: Covariates | None = None,
+    clock: Values = 0.0,
+    last_stop: Values = 0.0,
+    until: Values = np.inf,
+    events: Values = UNLIMITED,
+    failures: Values = UNLIMITED,
+    booking: Values = 0,
+) -> Walker:
+    """`count` walkers. `state` is one for all or has a leading axis, as may the others."""
+    xp = np if all(isinstance(x, np.ndarray | np.generic) for x in jax.tree.leaves(state)) else jnp
+    if np.ndim(state.age) == 0:
+        state = jax.tree.map(lambda x: xp.broadcast_to(x, (count, *x.shape)), state)
+
+    def each(value: Values, kind: type) -> Values:
+        own = jnp if isinstance(value, jax.Array) else np
+        return own.broadcast_to(own.asarray(value, kind), (count,))
+
+    return Walker(
+        state,
+        {name: each(value, float) for name, value in (covariates or {}).items()},
+        clock=each(clock, float),
+        last_stop=each(last_stop, float),
+        until=each(until, float),
+        events_left=each(events, np.int32),
+        failures_left=each(failures, np.int32),
+        booking=each(booking, np.int32),
+        done=each(False, bool),
+    )
+
+
+def step(
+    dynamics: Dynamics,
+    course: Course,
+    walker: Walker,
+    exponential: Float[Array, ""],
+    uniforms: Float[Array, " uniforms"],
+) -> tuple[Walker, Step]:
+    """Take one system to its next failure, planned stop or end, whichever comes first."""
+    state, covariates, clock = walker.state, walker.covariates, walker.clock
+    observed: Bool[Array, ""] = jnp.asarray(True)
+    # The next stop that is not a failure: its time, and the cause whose odds choose its action.
+    stop, cause = jnp.asarray(jnp.inf), jnp.asarray(0)
+    if course.schedule is not None:
+        booked = jax.tree.map(lambda column: column[walker.booking], course.schedule)
+        stop, observed, covariates = booked.time, booked.observed, booked.covariates
+    for index, policy in enumerate(course.policies):
+        now = Situation(dynamics, state, covariates, clock, walker.last_stop, uniforms[index])
+        proposed = jnp.maximum(policy.next_stop(now), clock)
+        stop, cause = choose(proposed < stop, (proposed, index + 1), (stop, cause))
+    # A booked stop at the very end is kept, since the data had it; a policy's would be wasted.
+    ends = jnp.where(cause > 0, walker.until <= stop, walker.until < stop) | jnp.isinf(stop)
+    stop = jnp.where(ends, walker.until, stop)
+
+    wait = jnp.where(observed, dynamics.wait(state, exponential, covariates), jnp.inf)
+    failed = wait < stop - clock
+    gap = jnp.where(failed, wait, jnp.where(jnp.isinf(stop), 0.0, stop - clock))
+    exposure = dynamics.exposure(state, jnp.where(observed, gap, 0.0), covariates)
+    action = draw_action(course, jnp.where(failed, 0, cause), uniforms)
+    is_booked = ~failed & ~ends & (cause == 0)
+    if course.schedule is not None:
+        action = jnp.where(is_booked, booked.action, action)
+    action = jnp.where(~failed & ends, NO_ACTION, action).astype(jnp.int32)
+
+    undefined = jnp.isnan(wait)
+    if state.relief is not None:
+        # A reduced intensity that would turn negative only after the stop does no harm.
+        undefined = (undefined & jnp.isinf(stop)) | jnp.isnan(exposure)
+    undefined |= ~jnp.isfinite(state.virtual_age)
+    broken = jnp.where(undefined, 2, ~failed & jnp.isinf(stop)).astype(jnp.int8)
+    time = jnp.where(failed, clock + gap, stop)
+    unseen = state._replace(elapsed=state.elapsed + gap)
+    state = choose(observed, dynamics.advance(state, gap, failed * 1.0, covariates), unseen)
+    events_left, failures_left = walker.events_left - 1, walker.failures_left - failed
+    finished = (events_left <= 0) | (failures_left <= 0) | (~failed & ends) | (broken > 0)
+    moved = walker._replace(
+        state=dynamics.act(state, action, covariates),
+        clock=time,
+        last_stop=jnp.where(~failed & (action != NO_ACTION), time, walker.last_stop),
+        events_left=events_left,
+        failures_left=failures_left,
+        booking=walker.booking + is_booked,
+        done=finished,
+    )
+    live = ~walker.done
+    rounding = gap - (time - clock)
+    row = Step(live, gap, time, failed, action, exposure, walker.booking, broken * live, rounding)
+    return choose(live, moved, walker), row
+
+
+def draw_action(course: Course, cause: Int[Array, ""], uniforms: Values) -> Int[Array, ""]:
+    if course.odds.shape[1] == 1:
+        return jnp.asarray(0)
+    odds = jnp.asarray(course.odds)[cause]
+    return jnp.sum(uniforms[-1] * odds[-1] >= odds[:-1])
+
+
+def walk(
+    dynamics: Dynamics,
+    course: Course,
+    walkers: Walker,
+    exponentials: Float[Array, "steps walkers"],
+    uniforms: Float[Array, "steps walkers uniforms"],
+    *,
+    own_dynamics: bool = False,
+) -> tuple[Walker, Step]:
+    """Many steps of many systems, from given draws. Differentiable for fixed draws.
+
+    With `own_dynamics`, the parameters in `dynamics` have a leading axis of walkers.
+    """
+    axes = (eqx.if_array(0) if own_dynamics else None, None, 0, 0, 0)
+    all_step = eqx.filter_vmap(step, in_axes=axes)
+    return jax.lax.scan(
+        lambda now, draws: all_step(dynamics, course, now, *draws),
+        walkers,
+        (exponentials, uniforms),
+    )

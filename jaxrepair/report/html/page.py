@@ -1,0 +1,105 @@
+"""The report: one HTML file that needs no other, and runs no script."""
+
+import base64
+import contextlib
+import functools
+import io
+import warnings
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import jinja2
+import markupsafe
+import matplotlib
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from jaxrepair import __version__
+from jaxrepair._display import printable
+from jaxrepair._files import PathLike
+from jaxrepair.errors import DataError
+from jaxrepair.report.html.sections import Plot, sections
+from jaxrepair.report.plots import style
+from jaxrepair.report.steps import reason_for
+
+if TYPE_CHECKING:
+    from jaxrepair.report.analysis import Analysis
+
+_SIZE = (5.2, 3.6)
+# Text stays text, for the browser's fonts; fixed ids make the same analysis give the same file.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "jaxrepair"}
+
+
+class Picture(NamedTuple):
+    """A plot as a data URI, or the reason why there is none."""
+
+    address: str = ""
+    problem: str = ""
+
+
+@functools.cache
+def _template(name: str) -> jinja2.Template:
+    def source(name: str) -> str:
+        return (resources.files("jaxrepair.report.html") / "templates" / name).read_text("utf-8")
+
+    def visible(value: object) -> object:
+        return value if isinstance(value, markupsafe.Markup) else printable(value)
+
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(source),
+        autoescape=True,
+        finalize=visible,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(name)
+
+
+@contextlib.contextmanager
+def _drawing() -> Iterator[None]:
+    """The report looks the same whatever the user's own settings, which are put back after."""
+    before = style.any_glyph.set(True)
+    try:
+        with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing from|.* does not support .* natively"
+            )
+            yield
+    finally:
+        style.any_glyph.reset(before)
+
+
+def _picture(plot: Plot) -> Picture:
+    svg = io.BytesIO()
+    try:
+        with _drawing():
+            figure = Figure(_SIZE, layout="constrained")
+            plot.draw(ax=figure.subplots())
+            figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    except Exception as error:
+        return Picture(problem=reason_for(error))
+    # As an image, an SVG can neither run a script nor fetch anything.
+    return Picture(f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}")
+
+
+def report_html(analysis: "Analysis") -> str:
+    return _template("report.html").render(
+        analysis=analysis, sections=sections(analysis), picture=_picture, version=__version__
+    )
+
+
+def notebook_html(analysis: "Analysis") -> str:
+    return _template("conclusions.html").render(analysis=analysis)
+
+
+def make_folder_for(path: PathLike) -> None:
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(
+            f"Cannot make the folder for {path}: {error.strerror}. Name a file in a folder that "
+            "is writable."
+        ) from error

@@ -1,0 +1,231 @@
+"""What the report shows below its conclusions."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxrepair._display import Result, number
+from jaxrepair.data.histories import NO_ACTION
+from jaxrepair.data.spells import is_pm
+from jaxrepair.decisions.plans.plan_result import Plan
+from jaxrepair.decisions.sensitivity import elasticities
+from jaxrepair.inference.fits import Fit
+from jaxrepair.report import plots
+from jaxrepair.report.candidates import shows_pm
+from jaxrepair.report.text import tables
+from jaxrepair.report.text.phrases import between, evidence, rounded
+from jaxrepair.report.text.tables import Table
+
+if TYPE_CHECKING:
+    from jaxrepair.report.analysis import Analysis
+
+_SYSTEMS_LISTED = 12
+_MOST_ROWS_PROFILED = 20_000
+
+
+class Plot(NamedTuple):
+    caption: str
+    draw: Callable[..., object]
+
+
+@dataclasses.dataclass
+class Section:
+    """Shown in the order of these fields."""
+
+    title: str
+    paragraphs: list[str] = dataclasses.field(default_factory=list)
+    tables: list[Table] = dataclasses.field(default_factory=list)
+    notes: list[str] = dataclasses.field(default_factory=list)
+    plots: list[Plot] = dataclasses.field(default_factory=list)
+
+    def plot(self, caption: str, draw: Callable[..., object], *args: Any, **options: Any) -> None:
+        self.plots.append(Plot(caption, functools.partial(draw, *args, **options)))
+
+    def add(self, *found: Table | None) -> None:
+        self.tables += [each for each in found if each is not None]
+
+    def caveats(self, result: Result | None, analysis: "Analysis") -> None:
+        """Those of a part that are not already listed beside the conclusions."""
+        known = " ".join(analysis.warnings)
+        self.notes += [x for x in (result.warnings if result else ()) if x not in known]
+
+
+def sections(analysis: "Analysis") -> list[Section]:
+    parts = (_data, _plan, _forecast, _trend, _models, _check, _fleet)
+    return [section for part in parts if (section := part(analysis)) is not None]
+
+
+def _data(analysis: "Analysis") -> Section:
+    data = analysis.data
+    section = Section("What was read and assumed", notes=list(data.notes))
+    bare = dataclasses.replace(data, notes=())
+    section.paragraphs.append(" ".join(bare.summary().splitlines()))
+    if not data.unit:
+        section.paragraphs.append("Times are in the file's own unit; --unit gives it a name.")
+    action, failed = np.asarray(data.action), np.asarray(data.failed)
+    at_failure, planned = (
+        np.bincount(action[chosen & (action != NO_ACTION)], minlength=len(data.actions))
+        for chosen in (failed, ~failed)
+    )
+    if len(data.actions) > 1:
+        rows = [
+            [label, "preventive" if pm else "corrective", f"{after:,}", f"{alone:,}"]
+            for label, pm, after, alone in zip(
+                data.actions, data.preventive, at_failure, planned, strict=True
+            )
+        ]
+        header = ["action", "taken as", "at a failure", "without one"]
+        section.add(Table("Actions", header, rows, (0, 1)))
+    section.plot("The events on each system's own clock.", plots.timeline, data, most=20)
+    limits = "".join(f" {text}" for text in analysis.mcf.warnings) if analysis.mcf else ""
+    fits = [] if analysis.fit is None else [analysis.fit]
+    section.plot(
+        "Failures so far, per system. A curve that bends upwards shows failures coming more often."
+        + " The chosen model's curve should stay near it." * len(fits)
+        + limits,
+        plots.mcf,
+        data,
+        *fits,
+        level=analysis.level,
+    )
+    return section
+
+
+def _plan(analysis: "Analysis") -> Section | None:
+    if not analysis.plans or analysis.comparison is None:
+        return None
+    section = Section("Maintenance plan")
+    section.paragraphs.append(
+        "The cost rate counts PMs and failures per unit of running time, for one system. Each "
+        "model that fits about as well as the best has its own row."
+    )
+    section.add(tables.plans_table(analysis))
+    # A plan with a period has more to show, even where it is not that of the chosen model.
+    shown, *others = sorted(analysis.plans.values(), key=lambda plan: plan.period is None)
+    section.caveats(shown, analysis)
+    if shown.curve is not None:
+        section.plot(
+            f"The cost of each PM period. The interval is that of {shown.name}."
+            if shown.period is not None
+            else "The cost of each PM period. None is cheaper than running to failure.",
+            plots.cost_curve,
+            shown,
+            *others[:3],
+        )
+    if shown.period is not None and not shown.horizon:
+        fit = analysis.comparison[shown.name]
+        caption = f"What the best period depends on most, under {shown.name}."
+        section.plot(caption, _sensitivities, fit, shown, analysis.seed)
+    return section
+
+
+def _sensitivities(fit: Fit, plan: Plan, seed: int, *, ax: Any) -> None:
+    costs = {"cost_pm": plan.cost_pm, "cost_failure": plan.cost_failure}
+    plots.sensitivities(elasticities(fit, **costs, seed=seed), ax=ax)
+
+
+def _forecast(analysis: "Analysis") -> Section | None:
+    if analysis.forecast is None:
+        return None
+    section = Section("Forecast", [analysis.forecast._assumptions])
+    section.add(tables.forecast_table(analysis, _SYSTEMS_LISTED))
+    section.plot("When the next failures are likely to come.", plots.forecast, analysis.forecast)
+    fit = analysis.fit
+    if fit is not None and analysis._kinds[fit.name].model != "hpp":
+        section.plot(f"The risk of failure so far, under {fit.name}.", plots.intensity, fit)
+    return section
+
+
+def _trend(analysis: "Analysis") -> Section:
+    section, test, data = Section("Trend"), analysis.trend, analysis.data
+    if test is not None:
+        section.paragraphs.append(
+            f"{test.name}: statistic {number(test.statistic, 3)}, {evidence(test)}. "
+            f"{test.conclusion}"
+        )
+
+    if data.count is None:
+        section.plot(
+            "Total time on test. Above the diagonal, failures come more often with the time "
+            f"since new{' or PM' * bool(is_pm(data).any())}.",
+            plots.total_time_on_test,
+            data,
+        )
+    section.plot("Duane plot. A rising line shows reliability growing.", plots.duane, data)
+    return section
+
+
+def _models(analysis: "Analysis") -> Section | None:
+    ranking, fit, data = analysis.comparison, analysis.fit, analysis.data
+    if ranking is None:
+        return None
+    section = Section("Models", tables.reading(analysis))
+    rows = [
+        [
+            each.name,
+            analysis._kinds[each.name].meaning(data),
+            "; ".join(tables.estimates(analysis, each.name)) if each.has_maximum else "none",
+        ]
+        for each in ranking
+    ]
+    title = (
+        f"Estimates with {100 * analysis.level:g}% intervals. A shape above 1 is wear-out; q is "
+        "the share of age that an action leaves"
+    )
+    estimates = Table(title, ["model", "supposes", "estimates"], rows, (0, 1, 2))
+    section.add(tables.ranking_table(analysis), estimates)
+    section.notes += ranking.warnings
+    partial = [each for each in ranking.tied if any(name[0] == "q" for name in each.free)]
+    if partial:
+        shown = fit if fit in partial and fit is not None else partial[0]
+        caption = f"How old the system is in effect, under {shown.name}."
+        section.plot(caption, plots.virtual_age, shown)
+        if data.num_rows <= _MOST_ROWS_PROFILED:
+            caption = f"Under {shown.name}, the data allow every value above the dashed line."
+            section.plot(caption, plots.profile, shown, level=analysis.level)
+    return section
+
+
+def _check(analysis: "Analysis") -> Section | None:
+    fit, test, data = analysis.fit, analysis.goodness, analysis.data
+    if fit is None or (test is None and data.count is not None):
+        return None
+    section = Section("Check of fit")
+    if test is not None:
+        patterns = ", ".join(f"{name} {number(p, 2)}" for name, p in test.aspects.items())
+        section.paragraphs += [
+            f"{test.conclusion} By {test.method}, {evidence(test)}.",
+            f"The p-value of each pattern in the residuals, taken alone: {patterns}.",
+        ]
+    if data.count is None:
+        caption = "If the model is right, the points follow the line."
+        section.plot(caption, plots.residual_qq, fit, level=analysis.level)
+        after = "PM and after a repair" if shows_pm(data) else "each kind of action"
+        section.plot(f"How long systems last after {after}.", plots.survival, fit)
+    return section
+
+
+def _fleet(analysis: "Analysis") -> Section | None:
+    fleet = analysis.heterogeneity
+    if fleet is None:
+        return None
+    section = Section("Differences between systems", [fleet.verdict], notes=list(fleet.warnings))
+    frame = fleet.systems(level=analysis.level).sort_values("ratio_lower", ascending=False)
+    keys = ["failures", "expected", "ratio", "ratio_lower", "ratio_upper"]
+    rows = [
+        [str(label), f"{failures:,}", rounded(expected), rounded(ratio), between(lower, upper)]
+        for label, failures, expected, ratio, lower, upper in frame[keys][
+            :_SYSTEMS_LISTED
+        ].itertuples()
+    ]
+    title = "Failures against those expected of a like system"
+    if len(frame) > _SYSTEMS_LISTED:
+        title += f": the {_SYSTEMS_LISTED} highest of {len(frame):,}. Some are high by chance"
+    header = ["system", *keys[:3], f"{100 * analysis.level:g}% interval"]
+    section.add(Table(title, header, rows))
+    caption = "Each system against the fleet. Among like systems, most intervals cross the line."
+    section.plot(caption, plots.systems, fleet, level=analysis.level)
+    return section

@@ -1,0 +1,121 @@
+"""Plots of the distribution of the times between events."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxrepair._checks import check_level
+from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.spells import last_renewal
+from jaxrepair.errors import DataError
+from jaxrepair.inference.checks.goodness import residuals
+from jaxrepair.inference.fits import Fit
+from jaxrepair.models.dynamics.rows import check_histories
+from jaxrepair.models.processes import Process
+from jaxrepair.report.plots import style
+from jaxrepair.report.plots.expected import expected_survival
+from jaxrepair.report.plots.path_plots import model_and_data
+
+
+def residual_qq(
+    fit: Fit | Process,
+    data: Histories | None = None,
+    *,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The rescaled times between failures against the unit exponentials that they should be.
+
+    Censored spells count through Nelson-Aalen plotting positions. The band is pointwise and takes
+    the model as known, so it is on the wide side; `goodness_of_fit` is the test.
+    """
+    from scipy.special import gammaincinv
+
+    check_level(level)
+    found = residuals(*model_and_data(fit, data)).sort_values(["residual", "censored"])
+    failed = ~found["censored"].to_numpy()
+    if not failed.any():
+        raise DataError("These data have no failure, so there is no residual to plot.")
+    at_risk = np.arange(len(found), 0.0, -1)[failed]
+    kept = style.spread(at_risk.size)
+    mean, variance = np.cumsum(1 / at_risk)[kept], np.cumsum(at_risk**-2)[kept]
+    # An exponential order statistic is a sum of exponentials, and close to a Gamma variable.
+    lower, upper = (
+        gammaincinv(mean**2 / variance, tail) * variance / mean
+        for tail in ((1 - level) / 2, (1 + level) / 2)
+    )
+    ax, values = style.axes(ax), found["residual"].to_numpy()[failed][kept]
+    ax.plot(mean, values, **style.dots(kept.size), label="Residuals", zorder=3)
+    ax.plot([0, mean[-1]], [0, mean[-1]], color=style.GREY, linewidth=1, label="Perfect fit")
+    label = f"{style.percent(level)} pointwise band"
+    ax.fill_between(mean, lower, upper, color=style.GREY, label=label, **style.BAND)
+    ax.set_xlim(left=0)
+    ax.set_ylim(bottom=0)
+    return style.finish(
+        ax, "Unit exponential quantile", "Rescaled time between failures", legend="upper left"
+    )
+
+
+def survival(data: Histories | Fit, *, ax: Axes | None = None) -> Axes:
+    """Kaplan-Meier curves of the time to failure after PM, and after corrective maintenance.
+
+    Data without PM get a curve for each of their commonest actions. Given a fit, dashed lines
+    show what it expects, averaged over the states in which those gaps began.
+    """
+    model = None
+    if isinstance(data, Fit):
+        model, data = model_and_data(data, None)
+    check_histories(data)
+    if data.count is not None:
+        raise DataError("Survival curves need failure times, not counts. Plot the mcf instead.")
+    origin = last_renewal(data, np.asarray(data.action) != NO_ACTION)
+    entry, exit_ = data.previous_time - origin, np.asarray(data.time) - origin
+    groups = [(name, rows) for name, rows in _groups(data) if rows.size]
+    if not groups:
+        raise DataError("No system was observed for any length of time. Give the times of events.")
+    ax = style.axes(ax)
+    grid = np.linspace(0, 1, 128) ** 2 * max(exit_[rows].max() for _, rows in groups)
+    for (name, rows), colour, width in zip(groups, style.COLOURS, (2, 1, 1.5, 1, 1), strict=False):
+        time, surviving = _kaplan_meier(entry[rows], exit_[rows], data.failed[rows])
+        label = style.literal(f"{name} (n = {np.sum(entry[rows] == 0):,})")
+        ax.step(time, surviving, where="post", color=colour, linewidth=width, label=label)
+        if model is not None and (starts := rows[entry[rows] == 0]).size:
+            ax.plot(
+                grid, expected_survival(model, data, starts, grid), "--", color=colour, linewidth=1
+            )
+    if model is not None:
+        ax.plot([], [], "--", color=style.GREY, linewidth=1, label="Fitted")
+    ax.set_xlim(left=0)
+    ax.set_ylim(0, 1.02)
+    since = style.in_unit("Time since the action", data.unit)
+    return style.finish(ax, since, "Probability of no failure", legend="upper right")
+
+
+def _groups(data: Histories) -> list[tuple[str, np.ndarray]]:
+    """The observed rows, by the action that came last before them."""
+    action, position = np.asarray(data.action), np.arange(data.num_rows)
+    before = np.where(data.first, NO_ACTION, np.roll(action, 1))
+    before = before[np.maximum.accumulate(position * (data.first | (before != NO_ACTION)))]
+    if any(data.preventive):
+        renewed = np.array([*data.preventive, True])[before]
+        masks = [("New or after PM", renewed), ("After a repair", ~renewed)]
+    else:
+        counts = np.bincount(before[before != NO_ACTION], minlength=len(data.actions))
+        masks = [
+            (f"After {style.shortened(data.actions[index])}", before == index)
+            for index in np.argsort(-counts, kind="stable")[: len(style.COLOURS) - 1]
+        ]
+        if data.num_systems > 1 or not counts.any():
+            masks.insert(0, ("From new", before == NO_ACTION))
+    return [(name, position[mask & data.observed]) for name, mask in masks]
+
+
+def _kaplan_meier(
+    entry: np.ndarray, exit_: np.ndarray, failed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    time, failures = np.unique(exit_[failed], return_counts=True)
+    # A spell is at risk at its very start, where a tie puts its failure.
+    entered = np.searchsorted(np.sort(np.where(entry > 0, entry, -1.0)), time)
+    at_risk = np.maximum(entered - np.searchsorted(np.sort(exit_), time), failures)
+    kept = style.spread(time.size)
+    surviving = np.append(1.0, np.cumprod(1 - failures / at_risk)[kept])
+    return np.concatenate([[0.0], time[kept], [exit_.max()]]), np.append(surviving, surviving[-1])

@@ -1,0 +1,182 @@
+"""Plots of the records themselves."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxrepair._checks import check_count
+from jaxrepair._display import number
+from jaxrepair.data.histories import Histories
+from jaxrepair.data.spells import is_pm
+from jaxrepair.errors import DataError
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fitting import check_has_failures, fit
+from jaxrepair.inference.nonparametric import mean_cumulative
+from jaxrepair.inference.nonparametric.monotone import monotone_intensity
+from jaxrepair.models.dynamics.rows import check_histories
+from jaxrepair.models.processes import Process
+from jaxrepair.report.plots import style
+from jaxrepair.report.plots.expected import expected_mcf
+from jaxrepair.report.plots.path_plots import model_and_data
+from jaxrepair.theory.counts.mean_counts import mean_function
+
+_MARKS_IN_A_ROW = 1000
+_MANY_ROWS, _MOST_SIMULATED = 100_000, 1000
+
+
+def timeline(data: Histories, *, most: int = style.MOST_LABELS, ax: Axes | None = None) -> Axes:
+    """Each system's failures and PMs along the time for which it was observed.
+
+    Args:
+        most: A larger fleet is shown by this many systems, evenly spread from the one with the
+            most failures to the one with the fewest.
+    """
+    check_histories(data)
+    check_count("most", most)
+    note = ""
+    if data.num_systems > most:
+        ranked = np.argsort(-style.failures_by_system(data), kind="stable")
+        note = f"{most} of {data.num_systems:,} systems, from the most failures to the fewest"
+        data = data.select(ranked[np.linspace(0, ranked.size - 1, most).round().astype(int)])
+    ax = style.axes(ax)
+    time, row, seen = (np.asarray(x) for x in (data.time, data.system, data.observed))
+    opens = seen & (data.first | ~np.roll(seen, 1))
+    closes = seen & (data.last | ~np.roll(seen, -1))
+
+    names, title = data.systems, "System"
+    if data.num_systems == 1 and 1 < len(data.actions) <= most:
+        # One system has room for a line for each kind of action.
+        names, title, row = data.actions, "Action", np.maximum(data.action, 0)
+    for line in range(len(names) if title == "Action" else 1):
+        heights = row[opens] if title == "System" else np.full(opens.sum(), line)
+        ax.hlines(heights, data.previous_time[opens], time[closes], color="#BBBBBB", linewidth=1)
+
+    failed, planned = np.asarray(data.failures) > 0, is_pm(data)
+    failure = "Failure" if data.count is None else "End of an interval with failures"
+    ended = data.last & ~failed & ~planned & (data.first | (data.gap > 0))
+    crowded = np.diff(data.offsets).max() > (150 if data.num_systems <= 12 else 40)
+    marks: list[tuple[str, np.ndarray, dict[str, Any]]] = [
+        (failure, failed, {"marker": "|" if crowded else "x", "color": style.RED}),
+        ("PM", planned, {"marker": "o", "color": style.BLUE, "markerfacecolor": "none"}),
+        ("End of record", ended, {"marker": "|", "color": style.INK}),
+    ]
+    for label, chosen, look in marks:
+        # Marks that would fall on the same spot are drawn once.
+        spot = np.round(time[chosen] / (time.max() or 1.0) * _MARKS_IN_A_ROW)
+        kept = np.unique(row[chosen] * (_MARKS_IN_A_ROW + 1.0) + spot, return_index=True)[1]
+        if kept.size:
+            size = 6 if data.num_systems <= 12 else 4.5
+            ax.plot(time[chosen][kept], row[chosen][kept], ls="", ms=size, label=label, **look)
+    style.name_rows(ax, names)
+    ax.set_xlim(left=0)
+    return style.finish(ax, style.in_unit("Age", data.unit), title, note=note, legend="above")
+
+
+def mcf(
+    data: Histories | Fit,
+    *models: Fit | Process,
+    since: str = "new",
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean cumulative number of failures with its pointwise band, and what models expect.
+
+    For one system with no PM and up to 1,000 events, a model's curve is its mean function.
+    Otherwise it is the integral of its mean intensity among the systems at risk, which allows for
+    PM, covariates and censoring.
+
+    Args:
+        data: Histories, or a fit, which then stands for its data and is the first model.
+        since: "new", or "pm" to restart the clock at each preventive action.
+    """
+    if isinstance(data, Fit):
+        models = (data, *models)
+        data = data.data
+    observed = mean_cumulative.mcf(data, since=since, level=level)
+    grid = np.linspace(0, observed.end, 256 if data.num_rows <= _MANY_ROWS else 64)
+    expected = [_fitted_mcf(model, data, since, grid) for model in models]
+    ax, kept = style.axes(ax), style.spread(observed.time.size)
+    time = np.concatenate([[0.0], observed.time[kept], [observed.end]])
+
+    def steps(values: np.ndarray) -> np.ndarray:
+        return np.pad(np.append(0.0, values[kept]), (0, 1), "edge")
+
+    ax.step(time, steps(observed.mcf), where="post", color=style.INK, lw=1.2, label="Observed")
+    lower, upper, label = (
+        steps(observed.lower),
+        steps(observed.upper),
+        f"{style.percent(level)} band",
+    )
+    ax.fill_between(time, lower, upper, step="post", color=style.GREY, label=label, **style.BAND)
+    for index, (name, curve) in enumerate(expected):
+        colour, dashes = style.COLOURS[index % 5], style.DASHES[index % 5]
+        ax.plot(grid, curve, color=colour, linestyle=dashes, label=style.literal(name))
+    ax.set_xlim(left=0)
+    ax.set_ylim(bottom=0)
+    clock = style.in_unit("Age" if since == "new" else "Time since new or PM", data.unit)
+    counted = "Cumulative failures" + " per system" * (data.num_systems > 1 or since == "pm")
+    return style.finish(ax, clock, counted, legend="upper left")
+
+
+def _fitted_mcf(
+    given: Fit | Process, data: Histories, since: str, grid: np.ndarray
+) -> tuple[str, np.ndarray]:
+    model = model_and_data(given, data)[0]
+    name = f"Fitted {given.name}" if isinstance(given, Fit) else "Model"
+    undisturbed = data.observed.all() and not (is_pm(data).any() or model.covariate_names)
+    if data.num_systems == 1 and undisturbed and data.num_rows <= _MOST_SIMULATED:
+        # With the data, an action keeps its kind even where its label suggests PM.
+        return name, mean_function(SimpleNamespace(model=model, data=data), grid, draws=1024)
+    return name, expected_mcf(model, data, since, grid)
+
+
+def duane(data: Histories, *, ax: Axes | None = None) -> Axes:
+    """The cumulative mean time between failures against age, on logarithmic axes.
+
+    A power law is a straight line, which rises when reliability grows. The one drawn has the
+    maximum-likelihood estimates, with PM taken to change nothing.
+    """
+    curve = mean_cumulative.mcf(data)
+    time, count = curve.time[curve.time > 0], curve.mcf[curve.time > 0]
+    if not time.size:
+        raise DataError("A Duane plot needs a failure after time zero, and these data have none.")
+    pm = "minimal" if any(data.preventive) else None
+    power_law = fit("nhpp", data, pm=pm, covariates=[])
+    ax, kept = style.axes(ax), style.spread(time.size)
+    ax.plot(time[kept], (time / count)[kept], **style.dots(kept.size, style.INK), label="Observed")
+    if power_law.has_maximum:
+        scale, shape = power_law.params["scale"], power_law.params["shape"]
+        ends, label = np.array([time[0], curve.end]), f"Power law, slope {number(1 - shape, 2)}"
+        ax.plot(ends, ends / (ends / scale) ** shape, color=style.BLUE, label=label)
+    style.logarithmic(ax, "x")
+    style.logarithmic(ax, "y")
+    mtbf = style.in_unit("Cumulative MTBF", data.unit)
+    return style.finish(ax, style.in_unit("Age", data.unit), mtbf)
+
+
+def total_time_on_test(data: Histories, *, ax: Axes | None = None) -> Axes:
+    """The scaled total time on test, with a PM making a system new.
+
+    The curve lies above the diagonal if failures come more often with age, and below it if they
+    come less often.
+    """
+    check_histories(data)
+    check_has_failures(data)
+    if not np.any(data.gap * data.observed):
+        raise DataError("No system was observed for any length of time. Give the times of events.")
+    found = monotone_intensity(data)
+    ax, kept = style.axes(ax), style.spread(found.failures.size)
+    failures = np.append(0.0, (np.cumsum(found.failures) / found.failures.sum())[kept])
+    on_test = np.append(0.0, found.time_on_test[kept] / found.total_time_on_test)
+    marker = "o" if kept.size <= 100 else ""
+    ax.plot(failures, on_test, marker=marker, ms=3, lw=1.2, color=style.BLUE, label="Observed")
+    ax.plot([0, 1], [0, 1], "--", color=style.GREY, linewidth=1, label="Constant rate")
+    for x, y, words in ((0.03, 0.95, "wearing out"), (0.97, 0.25, "improving")):
+        side = "left" if x < 0.5 else "right"
+        ax.text(x, y, words, ha=side, va="top", color=style.GREY, size="small", style="italic")
+    ax.set(xlim=(0, 1.01), ylim=(0, 1.01))
+    return style.finish(
+        ax, "Share of the failures", "Share of the total time on test", legend="lower right"
+    )

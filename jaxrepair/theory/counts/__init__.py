@@ -1,0 +1,1 @@
+"""How many failures a process brings."""
