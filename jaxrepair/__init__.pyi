@@ -56,6 +56,7 @@ from .models.baselines import ShiftedWeibull as ShiftedWeibull
 from .models.baselines.baseline import Baseline as Baseline
 from .models.baselines.weibull import Weibull as Weibull
 from .models.dynamics.frailty import GammaFrailty as GammaFrailty
+from .models.dynamics.interface import Dynamics as Dynamics
 from .models.parameters import Constraint as Constraint
 from .models.parameters import parameter as parameter
 from .models.processes import DecisionDependent as DecisionDependent
@@ -74,6 +75,7 @@ from .models.rules.kijima import Minimal as Minimal
 from .models.rules.kijima import MixedKijima as MixedKijima
 from .models.rules.kijima import Perfect as Perfect
 from .models.rules.rule import AgeRule as AgeRule
+from .models.rules.rule import Rule as Rule
 from .models.simulation import policies as policies
 from .models.simulation.simulating import simulate as simulate
 from .report import plots as plots
