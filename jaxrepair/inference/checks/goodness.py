@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxrepair._checks import check_count
-from jaxrepair._display import counted, table
+from jaxrepair._display import Table, counted, sections
 from jaxrepair._precision import float64
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, ModelError
@@ -82,8 +82,8 @@ class Goodness(HypothesisTest):
     aspects: dict[str, float] = dataclasses.field(default_factory=dict)
 
     def summary(self) -> str:
-        rows = [(name, f"{p_value:.3f}") for name, p_value in self.aspects.items()]
-        return f"{super().summary()}\n\n{table(['pattern', 'own p'], rows)}"
+        own = Table.of_rows(["pattern", "own p"], self.aspects.items(), formats={"own p": ".3f"})
+        return sections(super().summary(), own)
 
 
 @float64

@@ -1,12 +1,8 @@
 """The result of a hypothesis test."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
 
-from jaxrepair._display import Result, jsonable, number, paragraph, printable
-
-if TYPE_CHECKING:
-    import pandas as pd
+from jaxrepair._display import Result, Table, number, paragraph, printable
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -34,17 +30,10 @@ class HypothesisTest(Result):
         figures += f", p = {number(self.p_value, 3)}" + (f" ({self.method})" if self.method else "")
         return "\n".join([printable(self.name), figures, paragraph(self.conclusion)]).rstrip()
 
-    def to_dict(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return jsonable(
-            {key: x.to_dict() if isinstance(x, Result) else x for key, x in values.items()}
+    def _tabulate(self) -> Table:
+        return Table.of_records(
+            [self._attributes("name", "statistic", "df", "p_value", "conclusion")]
         )
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        keys = ("name", "statistic", "df", "p_value", "conclusion")
-        return pd.DataFrame([{key: getattr(self, key) for key in keys}])
 
 
 def chi_square_tail(statistic: float, df: float) -> float:

@@ -7,7 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrepair._display import number, paragraph, table
+from jaxrepair._checks import normal_quantile
+from jaxrepair._display import Table, number, paragraph, sections
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.spells import is_pm
@@ -16,7 +17,7 @@ from jaxrepair.inference.checks.hypotheses import HypothesisTest
 from jaxrepair.inference.checks.likelihood_ratio import lrt
 from jaxrepair.inference.fits import Fit, check_usable
 from jaxrepair.inference.mle.fitting import fit
-from jaxrepair.inference.mle.intervals import Estimate, delta_method, normal_quantile
+from jaxrepair.inference.mle.intervals import Estimate, delta_method
 from jaxrepair.models.processes import Process, VirtualAge
 
 
@@ -60,7 +61,7 @@ class MinimalRepairTest(HypothesisTest):
             "The rate ratio compares cumulative hazards at age 1, so when the shapes differ it "
             "and its test depend on the time unit. The hazard ratio does not."
         )
-        return "\n\n".join([super().summary(), table(header, rows), note])
+        return sections(super().summary(), Table.of_rows(header, rows), note)
 
 
 def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> MinimalRepairTest:

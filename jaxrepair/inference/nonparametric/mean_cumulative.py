@@ -1,22 +1,18 @@
 """The mean cumulative number of failures per system, with no model."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxrepair._checks import check_level
-from jaxrepair._display import Result, counted, jsonable, number, table
+from jaxrepair._checks import check_level, normal_quantile
+from jaxrepair._display import Result, Table, counted, number
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import is_pm, last_renewal
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.mle.intervals import normal_quantile
 from jaxrepair.models.dynamics.rows import check_histories
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PerTime = Float[np.ndarray, " times"]
 _ROWS_SHOWN, _FEW_SYSTEMS = 25, 10
@@ -64,18 +60,10 @@ class MeanCumulative(Result):
         steps = np.append(0.0, self.mcf)[np.searchsorted(self.time, time, side="right")]
         return np.where(np.asarray(time) <= self.end, steps, np.nan)[()]
 
-    def _columns(self) -> dict[str, Values]:
-        keys = ("time", "mcf", "se", "lower", "upper", "at_risk", "failures")
-        return {key: getattr(self, key) for key in keys}
-
-    def to_dict(self) -> dict[str, Any]:
-        rest = {key: getattr(self, key) for key in ("end", "since", "level", "warnings")}
-        return jsonable(self._columns() | rest)
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._columns())
+    def _tabulate(self) -> Table:
+        columns = self._attributes("time", "mcf", "se", "lower", "upper", "at_risk", "failures")
+        formats = {"time": lambda time: number(time, 6)}
+        return Table(columns, level=self.level, headings={"at_risk": "at risk"}, formats=formats)
 
     def summary(self) -> str:
         clock = "new" if self.since == "new" else "the last PM"
@@ -83,12 +71,11 @@ class MeanCumulative(Result):
         if not self.time.size:
             return f"{title}: zero up to {number(self.end, 6)}."
         shown = np.unique(np.linspace(0, self.time.size - 1, _ROWS_SHOWN).round().astype(int))
-        if shown.size < self.time.size:
-            title += f" ({shown.size} of {self.time.size:,} steps; --json and to_frame() have all)"
-        time, *others = (column[shown].tolist() for column in self._columns().values())
-        header = ["time", "mcf", "se", f"{100 * self.level:g}% lower", "upper", "at risk"]
-        rows = zip((number(each, 6) for each in time), *others[:-1], strict=True)
-        return f"{title}\n{table(header, rows)}"
+        note = (
+            f"These are {shown.size} of {self.time.size:,} steps; --json and to_frame() have all."
+        )
+        steps = self._tabulate().only("time", "mcf", "se", "lower", "upper", "at_risk").take(shown)
+        return steps.styled(title=title, note=note if shown.size < self.time.size else "").text()
 
 
 def mcf(data: Histories, *, since: str = "new", level: float = 0.95) -> MeanCumulative:

@@ -2,21 +2,18 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxrepair._display import Result, jsonable, number, table
+from jaxrepair._display import Result, Table, number
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError
 from jaxrepair.inference.mle.fitting import check_has_failures
 from jaxrepair.inference.nonparametric.mean_cumulative import ages_since_pm
 from jaxrepair.models.dynamics.rows import check_histories
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PerStep = Float[np.ndarray, " steps"]
 _PerFailure = Float[np.ndarray, " failures"]
@@ -118,6 +115,7 @@ class MonotoneIntensity(Result):
     time_on_test: _PerFailure
     total_time_on_test: float
     warnings: tuple[str, ...]
+    _keys = ("end",)
 
     def __call__(self, time: Values) -> Values:
         steps = np.append(0.0, self.intensity)[np.searchsorted(self.time, time, side="right")]
@@ -129,22 +127,15 @@ class MonotoneIntensity(Result):
         totals = Steps(self.time, self.intensity).cumulative(time)
         return np.where(time <= self.end, totals, np.nan)[()]
 
-    def _columns(self) -> dict[str, Values]:
-        cumulative = self.cumulative(self.time)
-        return {"time": self.time, "intensity": self.intensity, "cumulative": cumulative}
+    def _tabulate(self) -> Table:
+        return Table(
+            self._attributes("time", "intensity") | {"cumulative": self.cumulative(self.time)},
+            title=f"Monotone estimate of the intensity, up to age {number(self.end, 6)}",
+            headings={"time": "from"},
+        )
 
     def to_dict(self) -> dict[str, Any]:
-        return jsonable(self._columns() | {"end": self.end, "warnings": self.warnings})
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._columns())
-
-    def summary(self) -> str:
-        rows = zip(*(column.tolist() for column in self._columns().values()), strict=True)
-        title = f"Monotone estimate of the intensity, up to age {number(self.end, 6)}"
-        return f"{title}\n{table(['from', 'intensity', 'cumulative'], rows)}"
+        return self._document(**self._tabulate().columns)
 
 
 def monotone_intensity(data: Histories) -> MonotoneIntensity:

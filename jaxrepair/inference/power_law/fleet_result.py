@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxrepair._checks import check_level
-from jaxrepair._display import Result, counted, jsonable, number, paragraph, table
-from jaxrepair._precision import Values
+from jaxrepair._display import Result, Table, counted, number, paragraph, sections
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
 from jaxrepair.inference.power_law.scenario import KINDS, Scenario
@@ -51,6 +50,7 @@ class Heterogeneity(Result):
     verdict: str
     without_failures: tuple[str | int, ...]
     warnings: tuple[str, ...]
+    _keys = ("verdict", "differ", "tests", "simulated_tests", "without_failures")
 
     @property
     def differ(self) -> bool:
@@ -71,11 +71,9 @@ class Heterogeneity(Result):
         `expected` comes from one power law for all. `ratio` is failures over that, with an exact
         Poisson interval that takes `expected` as known.
         """
-        import pandas as pd
+        return self._systems(level).frame()
 
-        return pd.DataFrame(self._systems(level)).set_index("system")
-
-    def _systems(self, level: float) -> dict[str, Values]:
+    def _systems(self, level: float) -> Table:
         from scipy.special import gammaincinv
 
         check_level(level)
@@ -83,7 +81,7 @@ class Heterogeneity(Result):
         count, weight = pooled.failures, np.exp(pooled._log_exposure - pooled._log_exposure.max())
         expected = np.maximum(count.sum() * weight / weight.sum(), 1e-300)
         lower = np.where(count > 0, gammaincinv(np.maximum(count, 1), (1 - level) / 2), 0.0)
-        return {
+        columns = {
             "system": np.array(pooled.systems, object),
             "failures": count,
             "expected": expected,
@@ -92,49 +90,34 @@ class Heterogeneity(Result):
             "ratio_upper": gammaincinv(count + 1, (1 + level) / 2) / expected,
             **self.scenarios[0]._columns(level, True),
         }
+        return Table(columns, index=True, level=level, headings={"shape": "own shape"})
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        keys = ("loglik", "aic", "bic", "bic_by_systems", "status")
+    def _tabulate(self) -> Table:
+        names = ("loglik", "aic", "bic", "bic_by_systems", "status")
         rows = [
             {"scenario": each.number, "model": each.name, "parameters": each.num_parameters}
-            | {key: getattr(each, key) for key in keys}
+            | {name: getattr(each, name) for name in names}
             for each in self.scenarios
         ]
-        return pd.DataFrame(rows).set_index("scenario")
+        formats, headings = dict.fromkeys(names[:3], ".2f"), {"aic": "AIC", "bic": "BIC"}
+        return Table.of_records(
+            rows, index=True, formats=formats, headings=headings, words=["model"]
+        )
 
     def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
-        columns = jsonable(self._systems(level))
-        return {
-            "verdict": self.verdict,
-            "differ": self.differ,
-            "chosen": self.chosen.number,
-            "scenarios": [each.to_dict(level=level) for each in self.scenarios],
-            "tests": [each.to_dict() for each in self.tests],
-            "simulated_tests": {key: each.to_dict() for key, each in self.simulated_tests.items()},
-            "systems": [
-                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-            ],
-            "without_failures": jsonable(self.without_failures),
-            "level": level,
-            "warnings": list(self.warnings),
-        }
+        scenarios = [each.to_dict(level=level) for each in self.scenarios]
+        return self._document(
+            chosen=self.chosen.number,
+            scenarios=scenarios,
+            systems=self._systems(level),
+            level=level,
+        )
 
     def summary(self, *, level: float = 0.95) -> str:
         title = (
             f"Heterogeneity of {counted(len(self.chosen.systems), 'system')} with "
             f"{counted(int(self.chosen.failures.sum()), 'failure')}, as power-law processes"
         )
-
-        def scores(each: Scenario) -> list[str]:
-            values = (each.loglik, each.aic, each.bic)
-            return [f"{value:.2f}" if each.has_maximum else "-" for value in values]
-
-        fits = [
-            (f"{each.number} {each.name}", each.num_parameters, *scores(each), each.status)
-            for each in self.scenarios
-        ]
         simulated = {(x.null, x.alternative): x.p_value for x in self.simulated_tests.values()}
         tests = [
             (
@@ -146,27 +129,24 @@ class Heterogeneity(Result):
             )
             for x in self.tests
         ]
-        parts = [
+        return sections(
             title,
             paragraph(self.verdict),
-            table(["scenario", "parameters", "loglik", "AIC", "BIC", "status"], fits),
-            table(["scenarios", "statistic", "df", "p by χ²", "p by simulation"], tests),
-            self._describe_systems(level),
-        ]
-        return "\n\n".join(parts)
+            self._tabulate().only(
+                "scenario", "model", "parameters", "loglik", "aic", "bic", "status"
+            ),
+            Table.of_rows(["scenarios", "statistic", "df", "p by χ²", "p by simulation"], tests),
+            self._most_notable_systems(level),
+        )
 
-    def _describe_systems(self, level: float) -> str:
-        columns = self._systems(level)
-        shown, note = np.arange(len(columns["system"])), ""
-        if shown.size > _MOST_SHOWN:
-            shown = np.argsort(-columns["ratio_lower"], kind="stable")[:_MOST_SHOWN]
-            note = "\n" + paragraph(
-                f"These are the {_MOST_SHOWN} most clearly above their expected number; systems() "
-                f"and --json give all. By chance alone, up to {50 * (1 - level):g}% of like "
-                "systems have an interval wholly above 1."
-            )
-        keys = ["system", "failures", "expected", "ratio", "ratio_lower", "ratio_upper"]
-        keys += ["shape", "shape_lower", "shape_upper"]
-        ends = [f"{100 * level:g}% lower", "upper"]
-        rows = zip(*(columns[key][shown].tolist() for key in keys), strict=True)
-        return table([*keys[:4], *ends, "own shape", *ends], rows) + note
+    def _most_notable_systems(self, level: float) -> Table:
+        names = (f"{name}{end}" for name in ("ratio", "shape") for end in ("", "_lower", "_upper"))
+        systems = self._systems(level).only("system", "failures", "expected", *names)
+        if len(systems) <= _MOST_SHOWN:
+            return systems
+        shown = np.argsort(-systems.columns["ratio_lower"], kind="stable")[:_MOST_SHOWN]
+        return systems.take(shown).styled(
+            note=f"These are the {_MOST_SHOWN} most clearly above their expected number; systems() "
+            f"and --json give all. By chance alone, up to {50 * (1 - level):g}% of like "
+            "systems have an interval wholly above 1."
+        )

@@ -3,22 +3,18 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from jaxrepair._checks import check_level
-from jaxrepair._display import Result, counted, jsonable, listing, number, paragraph, table
+from jaxrepair._checks import check_level, normal_quantile
+from jaxrepair._display import Result, Table, counted, listing, number, paragraph, sections
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import is_pm, windows_of
 from jaxrepair.errors import DataError
 from jaxrepair.inference.fits import Fit, check_usable
 from jaxrepair.inference.mle.fitting import fit
-from jaxrepair.inference.mle.intervals import normal_quantile
 from jaxrepair.models.dynamics.rows import check_histories
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _Bounds = tuple[float, float]
 
@@ -55,17 +51,18 @@ class Growth(Result):
         """Duane's slope, 1 - shape: positive when reliability grows."""
         return 1 - self.shape
 
-    def _rows(self) -> list[tuple[Any, ...]]:
-        return [
+    def _tabulate(self) -> Table:
+        rows = [
             ("shape", self.shape, self.corrected_shape, self.shape_lower, self.shape_upper),
             ("mtbf", self.mtbf, self.corrected_mtbf, self.lower, self.upper),
         ]
+        names = ["quantity", "estimate", "corrected", "lower", "upper"]
+        return Table.of_rows(names, rows, index=True, level=self.level, headings={"quantity": ""})
 
     def summary(self) -> str:
         title = (
             f"Reliability growth over {counted(self.failures, 'failure')}, to time {self.time:g}"
         )
-        header = ["", "estimate", "corrected", f"{100 * self.level:g}% lower", "upper"]
         if self.shape_upper < 1:
             verdict = f"Reliability is growing, at the rate {number(self.growth_rate, 3)}."
         elif self.shape_lower > 1:
@@ -74,17 +71,12 @@ class Growth(Result):
             verdict = "The data do not determine the shape; see the warnings."
         else:
             verdict = "The shape's interval includes 1, so reliability may not be changing."
-        reading = paragraph(f"{verdict} The bounds are {self.method}.")
-        return "\n\n".join([title, table(header, self._rows()), reading])
+        return sections(
+            title, self._tabulate(), paragraph(f"{verdict} The bounds are {self.method}.")
+        )
 
     def to_dict(self) -> dict[str, Any]:
-        return jsonable(dataclasses.asdict(self) | {"growth_rate": self.growth_rate})
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        columns = ["quantity", "estimate", "corrected", "lower", "upper"]
-        return pd.DataFrame(self._rows(), columns=columns).set_index("quantity")
+        return self._document(growth_rate=self.growth_rate)
 
 
 def reliability_growth(data: Histories, *, level: float = 0.95) -> Growth:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrepair._checks import check_level
-from jaxrepair._display import Result, jsonable, listing, table
+from jaxrepair._checks import check_level, normal_quantile
+from jaxrepair._display import Result, Table, listing, sections
 from jaxrepair._precision import Values
 from jaxrepair.inference.power_law import maxima
 from jaxrepair.inference.power_law.maxima import LEAST_SHAPE, MOST_SHAPE, PowerLaws
@@ -50,6 +50,7 @@ class Scenario(Result):
     loglik: float
     status: str
     warnings: tuple[str, ...]
+    _keys = ("params", "se", "loglik", "aic", "bic", "bic_by_systems", "status")
 
     @property
     def name(self) -> str:
@@ -110,10 +111,8 @@ class Scenario(Result):
         return named
 
     def _columns(self, level: float, transform: bool) -> dict[str, Values]:
-        from scipy.special import ndtri
-
         check_level(level)
-        laws, z = self._laws, ndtri((1 + level) / 2)
+        laws, z = self._laws, normal_quantile(level)
         columns: dict[str, Values] = {}
         shape = np.select(
             [laws.shape == LEAST_SHAPE, laws.shape == MOST_SHAPE], [0, np.inf], laws.shape
@@ -136,26 +135,20 @@ class Scenario(Result):
 
     def to_frame(self, *, level: float = 0.95, transform: bool = True) -> "pd.DataFrame":
         """Each system's shape and scale, with standard errors and the intervals of `confint`."""
-        import pandas as pd
-
-        columns = {"failures": self.failures} | self._columns(level, transform)
-        return pd.DataFrame(columns, pd.Index(self.systems, name="system"))
+        systems = {"system": list(self.systems), "failures": self.failures}
+        return Table(systems | self._columns(level, transform), index=True).frame()
 
     def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
-        keys = ("params", "se", "loglik", "aic", "bic", "bic_by_systems", "status", "warnings")
-        return jsonable(
-            {"model": self.name, "scenario": self.number, "parameters": self.num_parameters}
-            | {key: getattr(self, key) for key in keys}
-            | {"level": level, "intervals": self.confint(level=level)}
-        )
+        about = {"model": self.name, "scenario": self.number, "parameters": self.num_parameters}
+        return self._document(**about, level=level, intervals=self.confint(level=level))
 
     def summary(self, *, level: float = 0.95) -> str:
         title = f"Scenario {self.number} ({self.name}): {self.status}, loglik {self.loglik:.3f}"
         intervals = list(self.confint(level=level).items())
         rows = [(k, self.params[k], self.se[k], *ends) for k, ends in intervals[:_MOST_SHOWN]]
-        more = "\nto_frame() has the rest." if len(intervals) > _MOST_SHOWN else ""
-        header = ["parameter", "estimate", "se", f"{100 * level:g}% lower", "upper"]
-        return f"{title}\n\n{table(header, rows)}{more}"
+        more = "to_frame() has the rest." if len(intervals) > _MOST_SHOWN else ""
+        names = ["parameter", "estimate", "se", "lower", "upper"]
+        return sections(title, Table.of_rows(names, rows, level=level, note=more))
 
 
 def fit_scenarios(spells: Spells, systems: Sequence[str | int]) -> tuple[Scenario, ...]:

@@ -4,13 +4,13 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._checks import check_count
-from jaxrepair._display import Result, jsonable, number, paragraph, table
+from jaxrepair._display import Result, Table, number
 from jaxrepair._precision import float64
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, JaxrepairWarning
@@ -23,9 +23,6 @@ from jaxrepair.theory import wara
 from jaxrepair.theory.superposition.cox_law import CoxLaw
 from jaxrepair.theory.superposition.parts import Parts, lives_of
 from jaxrepair.theory.superposition.series_histories import Ends, pool, simulate
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _Curve = Float[np.ndarray, " times"]
 _ORDERS = np.arange(1.0, 5.0)
@@ -69,21 +66,18 @@ class Approximation(Result):
     time: _Curve
     curves: dict[str, dict[str, _Curve]]
     warnings: tuple[str, ...]
+    _keys = ("fit", "observed", "values", "errors", "quartiles", "time", "curves")
 
     @property
     def model(self) -> Process:
         return self.fit.model
 
-    def _columns(self) -> dict[str, list[float]]:
+    def _tabulate(self) -> Table:
         sources = self.values | {f"{name}_error": each for name, each in self.errors.items()}
         rows = (*_STATISTICS, *_CURVES)
-        return {name: [each.get(row, math.nan) for row in rows] for name, each in sources.items()}
-
-    def summary(self) -> str:
-        columns, params = self._columns(), self.fit.params
-        forms = self.model.baseline.other_forms() | self.model.rule.other_forms()
-        shown = ", ".join(f"{name} {number(float(x))}" for name, x in (params | forms).items())
-        rows = zip((*_STATISTICS, *_CURVES), *columns.values(), strict=True)
+        columns = {name: [x.get(row, math.nan) for row in rows] for name, x in sources.items()}
+        forms = self.fit.params | self.model.baseline.other_forms() | self.model.rule.other_forms()
+        shown = ", ".join(f"{name} {number(float(x))}" for name, x in forms.items())
         short, long = map(number, self.quartiles)
         key = (
             f"The target is the {'pooled record' if self.observed else 'exact superposition'}. "
@@ -91,16 +85,7 @@ class Approximation(Result):
             f"(the largest gap). Short is up to {short}, and long is over {long}."
         )
         title = f"WARA approximation of {len(self.parts)} in series: {shown}"
-        return "\n".join([paragraph(title), table(["", *columns], rows), paragraph(key)])
-
-    def to_dict(self) -> dict[str, Any]:
-        fields = ("observed", "values", "errors", "quartiles", "time", "curves", "warnings")
-        return jsonable({"fit": self.fit.to_dict()} | {k: getattr(self, k) for k in fields})
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._columns(), pd.Index((*_STATISTICS, *_CURVES), name="quantity"))
+        return Table({"quantity": rows, **columns}, index=True, title=title, note=key)
 
 
 @float64

@@ -2,19 +2,16 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._checks import check_count, check_level
-from jaxrepair._display import Result, counted, jsonable, listing, paragraph, table
+from jaxrepair._display import Result, Table, counted, listing
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError
 from jaxrepair.inference.series.interval_samples import intervals_of
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PerSystem = Float[np.ndarray, " systems"]
 _FEWEST = 3
@@ -37,30 +34,19 @@ class WeibullTest(Result):
     draws: int
     conclusion: str
     warnings: tuple[str, ...]
+    _keys = ("draws", "conclusion")
 
-    def _columns(self) -> dict[str, Any]:
-        return {"system": list(self.systems)} | {name: getattr(self, name) for name in _COLUMNS}
-
-    def summary(self) -> str:
-        columns = self._columns()
-        body = table(list(columns), zip(*columns.values(), strict=True))
-        title = "Anderson-Darling test for Weibull intervals, with estimated parameters"
-        precision = (
-            f"The p-values come from {counted(self.draws, 'draw')}, with a standard error of at "
-            f"most {0.5 / self.draws**0.5:.1g}."
+    def _tabulate(self) -> Table:
+        return Table(
+            {"system": list(self.systems)} | self._attributes(*_COLUMNS),
+            index=True,
+            title="Anderson-Darling test for Weibull intervals, with estimated parameters",
+            note=f"{self.conclusion} The p-values come from {counted(self.draws, 'draw')}, with a "
+            f"standard error of at most {0.5 / self.draws**0.5:.1g}.",
         )
-        return "\n".join([title, body, paragraph(f"{self.conclusion} {precision}")])
 
     def to_dict(self) -> dict[str, Any]:
-        columns = self._columns()
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        rest = {name: getattr(self, name) for name in ("draws", "conclusion", "warnings")}
-        return jsonable({"systems": rows} | rest)
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._columns()).set_index("system")
+        return self._document(systems=self._tabulate())
 
 
 def anderson_darling(
