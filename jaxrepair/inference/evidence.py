@@ -1,8 +1,11 @@
-"""What a decision rests on: a model, a fit or a posterior, seen alike."""
+"""One kind of evidence: a model, a fit and a posterior, all as draws of a model's parameters.
+
+A model's draws are all alike, a fit's follow its likelihood under the default prior, and a
+posterior's are its own. A call that needs a single model takes `models/one_model.py` instead.
+"""
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -11,25 +14,32 @@ from jaxrepair._display import listing, number
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.bayes.posterior_record import PosteriorRecord, medians
+from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.resampling.parameter_draws import ParameterDraws, likelihood_draws
 from jaxrepair.inference.space import Space, Wiring
+from jaxrepair.models.one_model import ModelLike, OneModel, one_model
 from jaxrepair.models.parameters import parameters_of
 from jaxrepair.models.processes import Process
-from jaxrepair.models.simulation.policy import Odds, as_odds
-from jaxrepair.models.simulation.simulating import observed_repairs
-from jaxrepair.models.simulation.stepping import Course, Policies, plan_course
+from jaxrepair.models.simulation.policy import Odds
+from jaxrepair.models.simulation.stepping import Course, Policies
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Source:
-    """A model's free parameters, their values, and what is known of their uncertainty."""
+class Evidence:
+    """A model's free parameters, and what is known of them. `evidence_of` makes one.
+
+    Attributes:
+        values: The parameters of the one model that stands for all the draws.
+        point_caveats: What a result must say if it uses those values alone.
+    """
 
     space: Space
     values: Float[Values, " free"]
     data: Histories | None = None
-    fit: Fit | None = None
-    posterior: Any = None
+    fit: FitRecord | None = None
+    posterior: PosteriorRecord | None = None
+    point_caveats: tuple[str, ...] = ()
 
     @property
     def model(self) -> Process:
@@ -41,24 +51,26 @@ class Source:
 
     @property
     def by_system(self) -> bool:
-        return self.posterior is not None and bool(self.posterior.by_system)
+        return self.posterior is not None and self.posterior.by_system
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return () if not self.is_uncertain else tuple((self.fit or self.posterior).warnings)
+        origin = self.fit or self.posterior
+        return () if origin is None else origin.warnings
 
-    def draws(self, count: int, stream: np.random.Generator) -> ParameterDraws:
+    def draws(
+        self, count: int, stream: np.random.Generator, system: int | None = None
+    ) -> ParameterDraws:
+        """Equally likely values. Where they vary, for the system at that position or a new one."""
         if self.fit is not None:
             return likelihood_draws(self.fit, count, stream)
         if self.posterior is None:
             return ParameterDraws(np.broadcast_to(self.values, (count, len(self.values))))
-        return ParameterDraws(thinned(self.posterior.parameter_draws(), count))
+        return ParameterDraws(thinned(self.posterior.parameter_draws(system), count))
 
     def repairs(self) -> Odds:
         """The odds of the actions at a failure."""
-        if self.data is not None and np.any(self.data.failed):
-            return observed_repairs(self.data)
-        return as_odds(self.space.model._default_repairs())
+        return OneModel(self.space.model, self.data).repairs()
 
     def usual_pm(self) -> str:
         """The label of the preventive action that was done most often."""
@@ -72,8 +84,7 @@ class Source:
         self, policy: Policies, repairs: Odds | None = None
     ) -> tuple[Course, Wiring, tuple[str, ...]]:
         """The course under `policy`, the wiring that goes with it, and its action labels."""
-        known = ((), ()) if self.data is None else (self.data.actions, self.data.preventive)
-        course, labels, kinds = plan_course(policy, repairs or self.repairs(), *known)
+        course, labels, kinds = OneModel(self.space.model, self.data).course(policy, repairs)
         space = dataclasses.replace(self.space, actions=labels, preventive=kinds)
         return course, space.wiring(), labels
 
@@ -102,29 +113,27 @@ class Source:
         return np.average(self.data.covariates[covariate], weights=weights)
 
 
-def source_of(given: Any, purpose: str) -> Source:
-    """`purpose` names the result, in the plural, for messages."""
-    if isinstance(given, Source):
+def evidence_of(given: ModelLike | Evidence, purpose: str) -> Evidence:
+    """`purpose` names the call's result, for messages: "it gives no {purpose}"."""
+    if isinstance(given, Evidence):
         return given
-    if isinstance(given, Fit):
-        check_usable(given, purpose)
-        return Source(given._space, given._solution.values, given.data, fit=given)
-    if hasattr(given, "parameter_draws"):
-        centre = np.median(given.parameter_draws(), axis=0)
-        return Source(given._space, centre, given.data, posterior=given)
-    if not isinstance(given, Process):
-        raise ModelError(
-            f"For {purpose}, give a model, a fit or a posterior, not a {type(given).__name__}. "
-            "From data, call fit first; from the result of maximize, pass its model."
-        )
+    model, data, caveats = one_model(given, purpose, warn=False)
+    if isinstance(given, FitRecord):
+        return Evidence(given.space, given.solution.values, data, fit=given)
+    if isinstance(given, PosteriorRecord):
+        return Evidence(given.space, medians(given), data, posterior=given, point_caveats=caveats)
     # A traced setting counts as a parameter, so that no derivative is lost.
-    free = tuple(x for x in parameters_of(given) if x.constraint.fitted or is_traced(x.value))
+    free = tuple(x for x in parameters_of(model) if x.constraint.fitted or is_traced(x.value))
     if wide := [each.name for each in free if np.ndim(each.value)]:
         raise ModelError(f"{wide[0]} holds an array. Give one number, or map with jax.vmap.")
     bounds = tuple((each.constraint.lower, each.constraint.upper) for each in free)
     values = [each.value for each in free]
-    space = Space(given, free, bounds, (), (), name="the given model", has_start=True)
-    return Source(space, namespace(values).asarray(values, float))
+    space = Space(model, free, bounds, (), (), name="the given model", has_start=True)
+    return Evidence(space, namespace(values).asarray(values, float), data)
+
+
+# Until every module reads the names above.
+Source, source_of = Evidence, evidence_of
 
 
 def thinned(draws: Float[np.ndarray, "all free"], count: int) -> Float[np.ndarray, "count free"]:

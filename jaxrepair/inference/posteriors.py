@@ -1,34 +1,31 @@
 """The result of Bayesian inference."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from jaxrepair._display import Result, counted, jsonable, listing, paragraph, printable, table
 from jaxrepair._files import PathLike
 from jaxrepair._precision import Values
-from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.conjugate.known_ages import KnownAges, known_ages
-from jaxrepair.inference.bayes.draws import criteria, diagnostics
+from jaxrepair.inference.bayes.draws import criteria
 from jaxrepair.inference.bayes.draws.derived import Derived, derive
+from jaxrepair.inference.bayes.draws.export import to_arviz
 from jaxrepair.inference.bayes.draws.summaries import describe, hpd
-from jaxrepair.inference.space import Space
+from jaxrepair.inference.bayes.posterior_record import PosteriorRecord, system_labels
+from jaxrepair.inference.saving import save_posterior
 from jaxrepair.models.processes import Process
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Samples = dict[str, Float[np.ndarray, "chains draws"]]
 _SHOWN_SYSTEMS = 30
 
 
-@dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Posterior(Result):
+class Posterior(PosteriorRecord, Result):
     """Draws from a posterior. `sample_posterior`, `sample_hierarchy` and `load` make one.
 
     Attributes:
@@ -44,97 +41,19 @@ class Posterior(Result):
         closed_forms: By name, the marginal posteriors that have one, in words.
     """
 
-    _space: Space
-    data: Histories
-    samples: Samples
-    priors: dict[str, str]
-    method: str
-    diverging: Bool[np.ndarray, "chains draws"]
-    caveats: tuple[str, ...] = ()
-    system_samples: dict[str, Float[np.ndarray, "chains draws systems"]] = dataclasses.field(
-        default_factory=dict
-    )
-    new_system_samples: Samples = dataclasses.field(default_factory=dict)
-    expected_count: tuple[float, float] | None = None
-    closed_forms: dict[str, str] = dataclasses.field(default_factory=dict)
+    # Until every module reads the record's own name.
+    _space = property(lambda self: self.space)
 
-    @property
-    def name(self) -> str:
-        return self._space.name
-
-    @property
-    def free(self) -> tuple[str, ...]:
-        """The names of the model's parameters that were not fixed."""
-        return self._space.names
-
-    @property
-    def by_system(self) -> bool:
-        """Whether some parameters vary between systems."""
-        return bool(self.system_samples)
-
-    @functools.cached_property
-    def model(self) -> Process:
-        """The model with each parameter at its posterior median."""
-        return self._space.model_at([np.median(self.samples[name]) for name in self.free])
-
-    @property
-    def params(self) -> dict[str, float]:
-        """The posterior median of every parameter of the model, the fixed ones too."""
-        return {name: float(value) for name, value in self.model.params.items()}
-
-    @property
-    def divergences(self) -> int:
-        return int(self.diverging.sum())
-
-    @property
-    def r_hat(self) -> dict[str, float]:
-        """Rank-normalised split R-hat. A system's own parameter is named `scale of 7907`."""
-        return {name: each.r_hat for name, each in self._mixing.items()}
-
-    @property
-    def ess(self) -> dict[str, float]:
-        """The effective sample size in the bulk, by the names of `r_hat`."""
-        return {name: each.ess for name, each in self._mixing.items()}
-
-    @functools.cached_property
-    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
-        if self.method == "exact":
-            return self.caveats
-        return (*diagnostics.complaints(self._every, self._mixing, self.divergences), *self.caveats)
-
-    @functools.cached_property
-    def _every(self) -> Samples:
-        return self.samples | {
-            f"{name} of {label}": draws[..., position]
-            for name, draws in self.system_samples.items()
-            for position, label in enumerate(self._labels)
-        }
+    def __init__(self, *fields: Any, _space: Any = None, **named: Any) -> None:
+        super().__init__(*fields, **named | ({"space": _space} if _space else {}))
 
     @functools.cached_property
     def _labels(self) -> list[str]:
-        labels = [str(label) for label in self.data.systems]
-        if len(set(labels)) == len(labels):
-            return labels
-        return [f"{label} (#{position + 1})" for position, label in enumerate(labels)]
-
-    @functools.cached_property
-    def _mixing(self) -> dict[str, diagnostics.Mixing]:
-        return {name: diagnostics.mixing(draws) for name, draws in self._every.items()}
+        return system_labels(self.data)
 
     @functools.cached_property
     def _ages(self) -> KnownAges:
-        return known_ages(self._space, self.data)
-
-    def parameter_draws(self, system: int | None = None) -> Float[np.ndarray, "draws free"]:
-        """All draws of the parameters in `free`, chain after chain.
-
-        Where parameters vary, they are for the system at this position in `data.systems`, or
-        with None for a new system of the same population.
-        """
-        own = self.new_system_samples
-        if system is not None:
-            own = {name: draws[..., system] for name, draws in self.system_samples.items()}
-        return np.stack([(self.samples | own)[name].ravel() for name in self.free], axis=1)
+        return known_ages(self.space, self.data)
 
     def log_exposure(self, shape: Values) -> Values:
         """Under the power law, ln of the expected number of failures in the data at scale 1."""
@@ -162,7 +81,7 @@ class Posterior(Result):
             )
         position = None if system is None else self._labels.index(str(system))
         draws = self.parameter_draws(position).reshape(*self.diverging.shape, -1)
-        return derive(function, self._space, draws, level)
+        return derive(function, self.space, draws, level)
 
     def dic(self) -> criteria.Criterion:
         """The deviance information criterion, on the scale of AIC."""
@@ -178,14 +97,10 @@ class Posterior(Result):
 
     def to_arviz(self, *, leave_out: str = "gap") -> Any:
         """The draws and pointwise log-likelihood, as the installed ArviZ holds them."""
-        from jaxrepair.inference.bayes.draws.export import to_arviz
-
         return to_arviz(self, leave_out)
 
     def save(self, path: PathLike) -> None:
         """Write the draws and the data as versioned JSON, which `load` reads."""
-        from jaxrepair.inference.bayes.posterior_documents import save_posterior
-
         save_posterior(self, path)
 
     def _row(self, name: str, level: float) -> dict[str, float]:
@@ -227,7 +142,7 @@ class Posterior(Result):
                 "draws": draws,
                 "level": level,
                 "params": {name: self._row(name, level) for name in self.samples},
-                "fixed": self._space.fixed,
+                "fixed": self.space.fixed,
                 "systems": self._system_rows(level),
                 "priors": self.priors,
                 "closed_forms": self.closed_forms,
@@ -268,7 +183,7 @@ class Posterior(Result):
             parts.append(lines("by system", own[:_SHOWN_SYSTEMS]))
             if len(own) > _SHOWN_SYSTEMS:
                 parts[-1] += f"\n... system_frame() (--json) has all {len(own):,}."
-        fixed = {name: f"{float(x):g}" for name, x in self._space.fixed.items()}
+        fixed = {name: f"{float(x):g}" for name, x in self.space.fixed.items()}
         planned = {
             label: self.model.rule_for(label, preventive=True).reading() or "has its own rule"
             for label, preventive in zip(data.actions, data.preventive, strict=True)

@@ -1,4 +1,4 @@
-"""Saved results: versioned JSON, written atomically, and read without running any of it."""
+"""Reading the files that `saving.py` writes, of any version, without running any of them."""
 
 import json
 from collections.abc import Iterable
@@ -7,45 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxrepair import __version__
-from jaxrepair._files import PathLike, write_text
+from jaxrepair._files import PathLike
+from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference import documents
+from jaxrepair.inference.bayes.draws.diagnostics import LEAST_DRAWS
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.search import STATUSES, Solution
+from jaxrepair.inference.posteriors import Posterior
+from jaxrepair.inference.saving import BY_NAME, DRAWS, FORMAT_VERSIONS, WORDS
+from jaxrepair.inference.space import Space
 from jaxrepair.models.catalogue import component_classes
-
-# The newest version of each format. A change to one needs a new version, a migration from the
-# old, and a sample of both in the tests.
-FORMAT_VERSIONS = {"jaxrepair.fit": 1, "jaxrepair.posterior": 1}
-
-
-def save_document(kind: str, content: dict[str, Any], path: PathLike) -> None:
-    header = {"format": kind, "format_version": FORMAT_VERSIONS[kind], "written_by": __version__}
-    write_text(path, json.dumps(header | content, allow_nan=False) + "\n")
-
-
-def save_fit(fit: Fit, path: PathLike) -> None:
-    solution = fit._solution
-    by_name = {
-        key: dict(zip(fit.free, documents.encode_array(getattr(solution, field)), strict=True))
-        for key, field in _BY_NAME.items()
-    }
-    content = {
-        "status": fit.status,
-        "loglik": documents.encode_array(fit.loglik),
-        **by_name,
-        "warnings": fit.warnings,
-        "space": documents.encode_space(fit._space),
-        "data": documents.encode_histories(fit.data),
-    }
-    save_document("jaxrepair.fit", content, path)
-
-
-_BY_NAME = {
-    "params": "values", "covariance": "covariance", "on_bound": "face", "undetermined": "flat",
-    "runaway": "runaway",
-}  # fmt: skip
 
 
 def load(path: PathLike, *, classes: Iterable[type] = ()) -> Any:
@@ -53,11 +25,10 @@ def load(path: PathLike, *, classes: Iterable[type] = ()) -> Any:
     known = component_classes() | {each.__name__: each for each in classes}
     document = _read_document(path)
     try:
-        if document["format"] == "jaxrepair.fit":
-            return _decode_fit(document, known)
-        from jaxrepair.inference.bayes.posterior_documents import decode_posterior
-
-        return decode_posterior(document, known)
+        data = documents.decode_histories(document["data"])
+        space = documents.decode_space(document["space"], data, known)
+        decode = _decode_fit if document["format"] == "jaxrepair.fit" else _decode_posterior
+        return decode(document, space, data)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from error
     except (
@@ -95,13 +66,11 @@ def _read_document(path: PathLike) -> dict[str, Any]:
     return document
 
 
-def _decode_fit(document: dict[str, Any], classes: documents.Classes) -> Fit:
-    data = documents.decode_histories(document["data"])
-    space = documents.decode_space(document["space"], data, classes)
+def _decode_fit(document: dict[str, Any], space: Space, data: Histories) -> Fit:
     kinds = {"face": int, "flat": bool, "runaway": int}
     vectors: dict[str, Any] = {
         field: np.array([document[key][name] for name in space.names], kinds.get(field, float))
-        for key, field in _BY_NAME.items()
+        for key, field in BY_NAME.items()
     }
     vectors["covariance"] = vectors["covariance"].reshape(len(space.names), len(space.names))
     solution = Solution(
@@ -115,3 +84,40 @@ def _decode_fit(document: dict[str, Any], classes: documents.Classes) -> Fit:
     if fit.has_maximum:
         space.model.with_params(dict(zip(space.names, solution.values, strict=True)))
     return fit
+
+
+def _decode_posterior(document: dict[str, Any], space: Space, data: Histories) -> Posterior:
+    shared, own, new = (
+        {name: np.array(draws, float) for name, draws in document[key].items()} for key in DRAWS
+    )
+    size = shared[space.names[0]].shape
+    if not (
+        len(size) == 2
+        and size[1] >= LEAST_DRAWS
+        and all(draws.shape == size for draws in (*shared.values(), *new.values()))
+        and all(draws.shape == (*size, data.num_systems) for draws in own.values())
+        and own.keys() == new.keys() <= set(space.names)
+        and document["method"] in ("exact", "nuts")
+    ):
+        raise ValueError("its draws are inconsistent")
+    for name, (lower, upper) in zip(space.names, space.bounds, strict=True):
+        for draws in (shared[name], own.get(name, lower), new.get(name, lower)):
+            if not np.all((lower <= draws) & (draws <= upper)):
+                raise ValueError(f"a draw of {name} is outside its range")
+    diverging = np.zeros(size, bool)
+    diverging.flat[np.array(document["divergent_draws"], int)] = True
+    priors, closed = ({name: str(x) for name, x in document[key].items()} for key in WORDS)
+    count = document["expected_count"]
+    return Posterior(
+        space,
+        data,
+        shared,
+        priors,
+        document["method"],
+        diverging,
+        tuple(map(str, document["caveats"])),
+        own,
+        new,
+        None if count is None else (float(count[0]), float(count[1])),
+        closed,
+    )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxrepair._checks import check_count
+from jaxrepair._random import Seed, seed_number
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
@@ -33,7 +34,7 @@ def sample_hierarchy(
     draws: int = 1000,
     chains: int = 4,
     warmup: int = 500,
-    seed: int = 0,
+    seed: Seed = 0,
     target_accept: float | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -50,7 +51,7 @@ def sample_hierarchy(
 
     The other arguments are those of `sample_posterior`.
     """
-    run = RunOptions(draws, chains, warmup, seed, target_accept, progress)
+    run = RunOptions(draws, chains, warmup, seed_number(seed), target_accept, progress)
     check_count("scenario", scenario)
     if scenario > len(_SCENARIOS):
         raise ModelError(f"scenario is {scenario}, but they are numbered from 1 to 6.")

@@ -24,7 +24,7 @@ class RunOptions:
     progress: bool | None
 
     def __post_init__(self) -> None:
-        for name, least in (("draws", LEAST_DRAWS), ("chains", 1), ("warmup", 20), ("seed", 0)):
+        for name, least in (("draws", LEAST_DRAWS), ("chains", 1), ("warmup", 20)):
             check_count(name, getattr(self, name), least)
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise ModelError(

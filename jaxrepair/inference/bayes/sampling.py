@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrepair._precision import float64, is_traced
+from jaxrepair._random import Seed, seed_number
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.bayes.conjugate.exact_draws import (
@@ -31,7 +32,7 @@ def sample_posterior(
     draws: int = 1000,
     chains: int = 4,
     warmup: int = 500,
-    seed: int = 0,
+    seed: Seed = 0,
     method: str | None = None,
     target_accept: float | None = None,
     progress: bool | None = None,
@@ -55,7 +56,7 @@ def sample_posterior(
             run that diverges is made again at 0.99.
         fixed, bounds, q_max, options: As for `fit`.
     """
-    run = RunOptions(draws, chains, warmup, seed, target_accept, progress)
+    run = RunOptions(draws, chains, warmup, seed_number(seed), target_accept, progress)
     space = make_space(model, data, fixed=fixed, bounds=bounds, q_max=q_max, **options)
     return sample_space(space, data, prior, varying, run, method)
 
@@ -98,7 +99,7 @@ def sample_space(
         raise ModelError("With no failures this prior needs exact draws. Leave out method=.")
     ranges = tuple((prior.floor * (name == "shape"), math.inf) for name in space.names)
     found = _sample_by_nuts(dataclasses.replace(space, bounds=ranges), data, None, (), run, prior)
-    return dataclasses.replace(found, _space=space, priors=prior.in_words("shape" in space.names))
+    return dataclasses.replace(found, space=space, priors=prior.in_words("shape" in space.names))
 
 
 def _checked_varying(space: Space, data: Histories, varying: Sequence[str]) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from jaxrepair._display import Result, jsonable, listing, table
 from jaxrepair._precision import Values, float64
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.coordinates import Coordinates
-from jaxrepair.inference.fits import Fit, Intervals, check_usable
+from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
 from jaxrepair.inference.mle.grids import levels
 from jaxrepair.inference.mle.problems import holder
 from jaxrepair.models.parameters import match_names
@@ -29,19 +29,19 @@ def normal_quantile(level: float) -> float:
     return statistics.NormalDist().inv_cdf((1 + level) / 2)
 
 
-def _coordinates(fit: Fit) -> Coordinates:
-    return fit._space.coordinates().scaled_to(fit._space.model._rows(fit.data))
+def _coordinates(fit: FitRecord) -> Coordinates:
+    return fit.space.coordinates().scaled_to(fit.space.model._rows(fit.data))
 
 
-def wald_intervals(fit: Fit, level: float, *, transform: bool = True) -> Intervals:
+def wald_intervals(fit: FitRecord, level: float, *, transform: bool = True) -> Intervals:
     # A bound of the user's says nothing of the likelihood's shape, so it only cuts the interval.
-    space = fit._space
+    space = fit.space
     natural = tuple(
         (each.constraint.lower, max(each.constraint.upper, upper))
         for each, (_, upper) in zip(space.free, space.bounds, strict=True)
     )
     values, coordinates = (
-        fit._solution.values,
+        fit.solution.values,
         dataclasses.replace(space, bounds=natural).coordinates(),
     )
     reach = np.array([[-1], [1]]) * normal_quantile(level) * np.sqrt(np.diagonal(fit.covariance))
@@ -61,17 +61,17 @@ def wald_intervals(fit: Fit, level: float, *, transform: bool = True) -> Interva
     }
 
 
-def profile_intervals(fit: Fit, level: float) -> Intervals:
+def profile_intervals(fit: FitRecord, level: float) -> Intervals:
     return {name: profile_interval(fit, index, level) for index, name in enumerate(fit.free)}
 
 
-def _profile(fit: Fit, names: Sequence[str]) -> Callable[[Sequence[float]], float]:
-    solve_at = holder(fit._space, fit._space.model._rows(fit.data).padded(), names, fit._room)
+def _profile(fit: FitRecord, names: Sequence[str]) -> Callable[[Sequence[float]], float]:
+    solve_at = holder(fit.space, fit.space.model._rows(fit.data).padded(), names, fit.room)
     return lambda values: float(solve_at(values).loglik)
 
 
 @float64
-def profile_likelihood(fit: Fit, values: Mapping[str, Values]) -> Values:
+def profile_likelihood(fit: FitRecord, values: Mapping[str, Values]) -> Values:
     """The highest log-likelihood with the named parameters held at the given values.
 
     The values broadcast together, so `{"q": grid[:, None], "shape": other}` gives a surface.
@@ -86,11 +86,11 @@ def profile_likelihood(fit: Fit, values: Mapping[str, Values]) -> Values:
 
 
 @float64
-def profile_interval(fit: Fit, index: int, level: float) -> tuple[float, float]:
+def profile_interval(fit: FitRecord, index: int, level: float) -> tuple[float, float]:
     """The smallest interval that holds every value that the likelihood-ratio test keeps."""
     from scipy.optimize import brentq
 
-    space = fit._space
+    space = fit.space
     own = jax.tree.map(lambda column: column[index], _coordinates(fit))
     profile = _profile(fit, [space.names[index]])
     threshold = fit.loglik - normal_quantile(level) ** 2 / 2
@@ -99,7 +99,7 @@ def profile_interval(fit: Fit, index: int, level: float) -> tuple[float, float]:
         return float(np.clip(profile([own.values(np.float64(point))]) - threshold, -1e3, 1e3))
 
     limits = own.limits()
-    centre = float(np.clip(own.point(fit._solution.values[index]), *limits))
+    centre = float(np.clip(own.point(fit.solution.values[index]), *limits))
     grid = levels(space.free[index].constraint, space.bounds[index])
     # A lesser maximum may be high enough to belong, with a dip between it and the best.
     kept = [centre, *(point for point in grid if excess(point) > 0)]
@@ -147,7 +147,7 @@ class Estimate(Result):
 
 @float64
 def delta_method(
-    fit: Fit, function: Callable[[Process], Values], *, level: float = 0.95, log: bool = False
+    fit: FitRecord, function: Callable[[Process], Values], *, level: float = 0.95, log: bool = False
 ) -> Estimate:
     """A function of the fitted model, with an interval from its gradient and the covariance.
 
@@ -158,17 +158,17 @@ def delta_method(
     check_usable(fit, "standard errors")
 
     def at(values: Values) -> tuple[Values, Values]:
-        return (jax.numpy.asarray(function(fit._space.model_at(values)), float),) * 2
+        return (jax.numpy.asarray(function(fit.space.model_at(values)), float),) * 2
 
-    jacobian, estimate = jax.device_get(jax.jacfwd(at, has_aux=True)(fit._solution.values))
+    jacobian, estimate = jax.device_get(jax.jacfwd(at, has_aux=True)(fit.solution.values))
     return propagate(fit, estimate, jacobian, level=level, log=log)
 
 
 def propagate(
-    fit: Fit, estimate: Values, jacobian: Values, *, level: float, log: bool = False
+    fit: FitRecord, estimate: Values, jacobian: Values, *, level: float, log: bool = False
 ) -> Estimate:
     """The delta method, from a quantity and its derivatives in the free parameters."""
-    solution, names, warnings = fit._solution, np.array(fit.free, object), []
+    solution, names, warnings = fit.solution, np.array(fit.free, object), []
     estimate, jacobian = np.asarray(estimate), np.asarray(jacobian)
     known = ~np.isnan(np.diagonal(solution.covariance))
     slopes = jacobian[..., known]

@@ -3,12 +3,12 @@
 import numpy as np
 
 from jaxrepair._display import counted, number, paragraph, printable, table
-from jaxrepair.inference.fits import Fit, Intervals
+from jaxrepair.inference.mle.fit_record import FitRecord, Intervals
 from jaxrepair.models.processes import Process
 from jaxrepair.models.rules.rule import Rule
 
 
-def describe_fit(fit: Fit, intervals: Intervals, level: float) -> str:
+def describe_fit(fit: FitRecord, intervals: Intervals, level: float) -> str:
     data = fit.data
     title = (
         f"{printable(fit.name)} fitted to {counted(data.num_failures, 'failure')} of "
@@ -44,7 +44,7 @@ def _other_forms(model: Process) -> str:
     )
 
 
-def plain_reading(fit: Fit, intervals: Intervals) -> list[str]:
+def plain_reading(fit: FitRecord, intervals: Intervals) -> list[str]:
     """Sentences on wear, on each kind of action, and on covariates and frailty."""
     model, sentences = fit.model, []
     if fit.data.num_failures < len(fit.free):
@@ -77,7 +77,7 @@ def plain_reading(fit: Fit, intervals: Intervals) -> list[str]:
     return sentences
 
 
-def _action_readings(fit: Fit) -> list[str]:
+def _action_readings(fit: FitRecord) -> list[str]:
     model, data = fit.model, fit.data
     groups: list[tuple[Rule, bool, list[str]]] = []
     for label, preventive in zip(data.actions, data.preventive, strict=True):

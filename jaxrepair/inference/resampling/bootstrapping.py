@@ -14,8 +14,9 @@ from jaxtyping import Float
 from jaxrepair._checks import check_level
 from jaxrepair._display import Result, counted, jsonable, listing, table
 from jaxrepair._precision import Values, float64
+from jaxrepair._random import Seed
 from jaxrepair.errors import JaxrepairError, JaxrepairWarning, ModelError
-from jaxrepair.inference.fits import Fit, Intervals, check_usable
+from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
 from jaxrepair.inference.mle.intervals import Estimate
 from jaxrepair.inference.mle.search import STATUSES, UNBOUNDED, Solution
 from jaxrepair.inference.resampling import replicates
@@ -41,7 +42,7 @@ class Bootstrap(Result):
         statuses: The status of each replicate's fit.
     """
 
-    fit: Fit
+    fit: FitRecord
     method: str
     values: Float[np.ndarray, "draws free"]
     statuses: np.ndarray
@@ -77,7 +78,7 @@ class Bootstrap(Result):
         sample, caveats, reason = np.full((len(kept), *centre.shape), np.nan), self.warnings, ""
         for index, values in enumerate(kept):
             try:
-                sample[index] = function(self.fit._space.model_at(values))
+                sample[index] = function(self.fit.space.model_at(values))
             except JaxrepairError as error:
                 reason = f" For one of them: {error}"
         if lost := np.isnan(sample).any(axis=tuple(range(1, sample.ndim))).sum():
@@ -91,7 +92,7 @@ class Bootstrap(Result):
 
     def _of_parameters(self, level: float, bias_corrected: bool) -> Estimate:
         check_level(level)
-        centre, sample = self.fit._solution.values, self.values[self._has_maximum()]
+        centre, sample = self.fit.solution.values, self.values[self._has_maximum()]
         return _summarised(centre, sample, level, bias_corrected, self.warnings)
 
     def to_frame(self, *, level: float = 0.95, bias_corrected: bool = False) -> "pd.DataFrame":
@@ -165,11 +166,11 @@ def _percentiles(ordered: Values, centre: float, level: float, bias_corrected: b
 
 
 def bootstrap(
-    fit: Fit,
+    fit: FitRecord,
     *,
     method: str = "parametric",
     draws: int = 999,
-    seed: int = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
@@ -194,14 +195,14 @@ def bootstrap(
         if method == "systems"
         else replicates.simulated_like(fit.model, fit.data)
     )
-    analyse = replicates.refits(fit._space)
-    (found,) = replicates.replicate(source, analyse, draws, seed, executor, progress)
+    analyse = replicates.refits(fit.space)
+    found = replicates.replicate(source, analyse, draws, seed, executor, progress)
     values = np.where(found.status[:, None] < UNBOUNDED, found.values, np.nan)
     statuses = np.array(STATUSES)[found.status]
     return Bootstrap(fit, method, values, statuses, _caveats(fit, method, found))
 
 
-def _caveats(fit: Fit, method: str, found: Solution) -> tuple[str, ...]:
+def _caveats(fit: FitRecord, method: str, found: Solution) -> tuple[str, ...]:
     caveats = replicate_caveats(fit.free, found)
     if method == "systems" and fit.data.num_systems < _FEW_SYSTEMS:
         caveats.append(
@@ -230,11 +231,16 @@ def replicate_caveats(names: tuple[str, ...], found: Solution) -> list[str]:
 
 
 def likelihood_ratios(
-    null: Fit, fit: Fit, draws: int, seed: int, executor: Executor | None, progress: bool | None
+    null: FitRecord,
+    fit: FitRecord,
+    draws: int,
+    seed: Seed,
+    executor: Executor | None,
+    progress: bool | None,
+    *,
+    enough: Callable[[np.ndarray], bool] | None = None,
 ) -> Float[np.ndarray, " draws"]:
     """The statistic on data simulated from `null`; NaN where either model has no maximum."""
     source = replicates.simulated_like(null.model, fit.data)
-    analyse = replicates.refits(null._space, fit._space)
-    return replicates.twice_the_gain(
-        *replicates.replicate(source, analyse, draws, seed, executor, progress)
-    )
+    analyse = replicates.ratios(null.space, fit.space)
+    return replicates.replicate(source, analyse, draws, seed, executor, progress, enough=enough)

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from jaxrepair._display import listing
 from jaxrepair._precision import float64
 from jaxrepair.inference.coordinates import Coordinates
-from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.fitting import fit_space
 from jaxrepair.inference.space import Wiring
 from jaxrepair.models.dynamics.rows import Rows
@@ -34,7 +34,7 @@ class ParameterDraws(NamedTuple):
 
 
 @float64
-def likelihood_draws(fit: Fit, count: int, stream: np.random.Generator) -> ParameterDraws:
+def likelihood_draws(fit: FitRecord, count: int, stream: np.random.Generator) -> ParameterDraws:
     """`count` vectors of the free parameters, from the likelihood under weak unit-free priors."""
     if not fit.free:
         return ParameterDraws(np.zeros((count, 0)))
@@ -45,7 +45,7 @@ def likelihood_draws(fit: Fit, count: int, stream: np.random.Generator) -> Param
     # So draw for centred ones, and move each drawn scale back.
     centred = {name: z - centres.get(name, 0.0) for name, z in fit.data.covariates.items()}
     data = dataclasses.replace(fit.data, covariates=centred)
-    values, warnings = _draws(fit_space(fit._space, data, fit._room), count, stream)
+    values, warnings = _draws(fit_space(fit.space, data, fit.room), count, stream)
     drawn = fit.params | dict(zip(fit.free, values.T, strict=True))
     shift = sum(centre * drawn[f"effect[{name}]"] for name, centre in centres.items())
     for label in laws:
@@ -54,9 +54,9 @@ def likelihood_draws(fit: Fit, count: int, stream: np.random.Generator) -> Param
     return ParameterDraws(values, warnings)
 
 
-def _absorbed_centres(fit: Fit) -> tuple[dict[str, float], list[str]]:
+def _absorbed_centres(fit: FitRecord) -> tuple[dict[str, float], list[str]]:
     """The means of the covariates whose origin only rescales the baselines, and their labels."""
-    model, ranges = fit.model, dict(zip(fit.free, fit._space.bounds, strict=True))
+    model, ranges = fit.model, dict(zip(fit.free, fit.space.bounds, strict=True))
     laws = {"": model.baseline} | ({"[cm]": model.after_repair} if model.after_repair else {})
     if any(
         law.power_law() is None or ranges.get(f"scale{label}") != (0, np.inf)
@@ -68,15 +68,15 @@ def _absorbed_centres(fit: Fit) -> tuple[dict[str, float], list[str]]:
     return {name: float(np.mean(fit.data.covariates[name])) for name in names}, list(laws)
 
 
-def _draws(fit: Fit, count: int, stream: np.random.Generator) -> ParameterDraws:
+def _draws(fit: FitRecord, count: int, stream: np.random.Generator) -> ParameterDraws:
     rows = fit.model._rows(fit.data)
-    coordinates = fit._space.coordinates().scaled_to(rows)
+    coordinates = fit.space.coordinates().scaled_to(rows)
     if fit.data.num_failures >= _MANY_FAILURES and (
         fit.status == "converged" or fit.data.num_rows > _MANY_ROWS
     ):
         return _normal_draws(fit, coordinates, count, stream)
 
-    wiring, padded = jax.device_put((fit._space.wiring(), rows.padded()))
+    wiring, padded = jax.device_put((fit.space.wiring(), rows.padded()))
     lowest, highest = coordinates.limits()
 
     def log_target(points: _Points) -> _PerPoint:
@@ -142,10 +142,10 @@ def _root(covariance: Float[np.ndarray, "free free"]) -> Float[np.ndarray, "free
     return sizes[:, None] * axes * np.sqrt(np.maximum(spectrum, 1e-12))
 
 
-def _first_guess(fit: Fit, coordinates: Coordinates) -> _Student:
+def _first_guess(fit: FitRecord, coordinates: Coordinates) -> _Student:
     """Somewhat wider than the likelihood, and spread over the range of what has no error."""
     known = ~np.isnan(np.diagonal(fit.covariance))
-    point = coordinates.point(fit._solution.values)
+    point = coordinates.point(fit.solution.values)
     point = np.where(known, point, point.clip(-3, 3))
     slope = coordinates.slope(point)
     covariance = np.nan_to_num(fit.covariance) / np.outer(slope, slope) + np.diag(~known * 2.0)
@@ -210,9 +210,9 @@ def _next_heat(log_ratio: _PerPoint, heat: float) -> tuple[float, _PerPoint]:
 
 
 def _normal_draws(
-    fit: Fit, coordinates: Coordinates, count: int, stream: np.random.Generator
+    fit: FitRecord, coordinates: Coordinates, count: int, stream: np.random.Generator
 ) -> ParameterDraws:
-    values, known = fit._solution.values, ~np.isnan(np.diagonal(fit.covariance))
+    values, known = fit.solution.values, ~np.isnan(np.diagonal(fit.covariance))
     # Mirrored pairs keep the draws centred on the estimate.
     half = stream.standard_normal((-(-count // 2), values.size))
     moves = np.vstack([half, -half])[:count] @ _root(np.nan_to_num(fit.covariance)).T * known

@@ -1,5 +1,6 @@
 """Drawing many data sets and analysing each, in bounded memory and on any executor."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import numpy as np
 from jaxrepair._checks import check_count
 from jaxrepair._parallel import in_parallel, progress_bar
 from jaxrepair._precision import Values, float64
-from jaxrepair._random import random_streams
+from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.mle.batches import solve_groups
 from jaxrepair.inference.mle.search import UNBOUNDED, Solution
@@ -23,6 +24,8 @@ from jaxrepair.models.simulation.simulating import simulate_like
 _ROWS_IN_A_JOB = 2**16
 _MOST_COPIES = 128
 _ROWS_PENDING = 2**23
+# A run that may stop early is analysed in pieces of this many replicates, so that little is wasted.
+_COPIES_IN_A_PIECE = 16
 
 
 class Source(NamedTuple):
@@ -102,48 +105,76 @@ def replicate(
     source: Source,
     analyse: Callable[[Batch], Any],
     draws: int,
-    seed: Any,
+    seed: Seed,
     executor: Executor | None,
     progress: bool | None,
+    *,
+    enough: Callable[[Any], bool] | None = None,
 ) -> Any:
     """What `analyse` finds in `draws` replicates: a pytree of arrays with that leading axis.
 
     Each job draws its own replicates, so only results are ever held together. The jobs and
     their seeds depend on the source and the seed alone, never on who runs them. For an executor,
     `analyse` must be picklable.
+
+    Args:
+        enough: Is shown all findings so far, in order, every few replicates. Once it is true,
+            those are the result. They are the first of what the whole run would have found.
     """
     check_count("draws", draws)
     copies = min(2 ** max(int(np.log2(_ROWS_IN_A_JOB / source.rows)), 0), _MOST_COPIES)
-    counts = [min(copies, draws - done) for done in range(0, draws, copies)]
-    seeds = random_streams(seed, 1)[0].integers(2**63, size=len(counts)).tolist()
+    seeds = random_streams(seed, 1)[0].integers(2**63, size=-(-draws // copies)).tolist()
+    step = copies if enough is None else min(copies, _COPIES_IN_A_PIECE)
+    jobs = [
+        (seeds[done // copies], done % copies, min(step, draws - done))
+        for done in range(0, draws, step)
+    ]
     work = functools.partial(_run_job, source, analyse, copies, draws)
     most_pending = int(np.clip(_ROWS_PENDING // source.rows, 8, 256))
-    found = in_parallel(work, zip(counts, seeds, strict=True), executor, most_pending=most_pending)
     parts = []
-    with progress_bar(draws, "replicates", progress) as bar:
-        for part, count in zip(found, counts, strict=True):
+    with (
+        progress_bar(draws, "replicates", progress) as bar,
+        contextlib.closing(in_parallel(work, jobs, executor, most_pending=most_pending)) as found,  # type: ignore[type-var]
+    ):
+        for part, (_, _, count) in zip(found, jobs, strict=True):
             parts.append(part)
             bar.update(count)
+            if enough is not None and enough(_joined(parts)):
+                break
+    return _joined(parts)
+
+
+def _joined(parts: list[Any]) -> Any:
     return jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
 
 
 @float64
 def _run_job(
-    source: Source, analyse: Callable[[Batch], Any], copies: int, draws: int, job: tuple[int, int]
+    source: Source,
+    analyse: Callable[[Batch], Any],
+    copies: int,
+    draws: int,
+    job: tuple[int, int, int],
 ) -> Any:
-    count, seed = job
-    # The last job draws as many as the others, which spares a program for its own size.
+    seed, first, count = job
+    # A job that needs fewer draws as many as the others, which spares a program for its own size.
     batch = Batch(source.draw(copies=copies, seed=seed), source.systems, draws)
-    return jax.device_get(analyse(batch if count == copies else batch.select(np.arange(count))))
+    wanted = batch if count == copies else batch.select(first + np.arange(count))
+    return jax.device_get(analyse(wanted))
 
 
-def refits(*spaces: Space) -> Callable[[Batch], tuple[Solution, ...]]:
-    """The analysis that fits each of these spaces."""
-    return functools.partial(_solve_all, tuple(map(portable, spaces)))
+def refits(space: Space) -> Callable[[Batch], Solution]:
+    """The analysis that fits `space`."""
+    return functools.partial(Batch.solve, space=portable(space))
 
 
-def _solve_all(spaces: tuple[Space, ...], batch: Batch) -> tuple[Solution, ...]:
-    return tuple(map(batch.solve, spaces))
+def ratios(null: Space, full: Space) -> Callable[[Batch], np.ndarray]:
+    """The analysis that gives the likelihood-ratio statistic."""
+    return functools.partial(_ratios, portable(null), portable(full))
+
+
+def _ratios(null: Space, full: Space, batch: Batch) -> np.ndarray:
+    return twice_the_gain(batch.solve(null), batch.solve(full))
 
 
 def refitted_statistic(

@@ -11,7 +11,7 @@ from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.checks.hypotheses import chi_square_tail
 from jaxrepair.inference.checks.nesting import find_nesting
-from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.search import Solution
 from jaxrepair.inference.resampling.replicates import twice_the_gain
 from jaxrepair.inference.space import Space
@@ -55,8 +55,8 @@ def rejection_rates(
         )
     typical = Solution(*(column[np.argmax(usable)] for column in fits[0]))
     typical = typical._replace(values=np.median(fits[0].values[usable], axis=0))
-    small = Fit(null, example, typical, ())
-    nesting = find_nesting(small, dataclasses.replace(small, _space=space))
+    small = FitRecord(null, example, typical, ())
+    nesting = find_nesting(small, dataclasses.replace(small, space=space))
     simulated = None if under_null is None else under_null(small.model)
     df, warnings = len(space.free) - len(null.free), []
     for ratios in (statistics, simulated):

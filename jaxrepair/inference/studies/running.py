@@ -13,11 +13,12 @@ import numpy as np
 from jaxrepair._checks import check_count, check_level
 from jaxrepair._display import listing
 from jaxrepair._precision import Values, float64
-from jaxrepair._random import random_streams
+from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.bayes.posterior_record import PosteriorRecord
+from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.intervals import normal_quantile
 from jaxrepair.inference.mle.search import STATUSES, UNBOUNDED, Solution
 from jaxrepair.inference.resampling import replicates
@@ -26,6 +27,7 @@ from jaxrepair.inference.resampling.replicates import Batch, Source
 from jaxrepair.inference.space import Space, make_space
 from jaxrepair.inference.studies.power import Rejections, rejection_rates
 from jaxrepair.inference.studies.study_result import Study
+from jaxrepair.models.one_model import ModelLike, OneModel, one_model
 from jaxrepair.models.processes import Process
 from jaxrepair.models.simulation.policy import Actions
 from jaxrepair.models.simulation.simulating import simulate
@@ -36,7 +38,7 @@ _Quantities = Mapping[str, Callable[[Process], Values]]
 
 @float64
 def simulation_study(
-    model: Process | Fit,
+    model: ModelLike,
     *,
     systems: int | None = None,
     events: int | None = None,
@@ -51,7 +53,7 @@ def simulation_study(
     draws: int = 1000,
     null_draws: int | None = None,
     level: float = 0.95,
-    seed: int = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -59,7 +61,8 @@ def simulation_study(
     """Simulate `draws` data sets from `model`, refit each, and score the estimates and a test.
 
     Args:
-        model: The truth. A fit with no design given is simulated like its own data.
+        model: The truth. A fit, or a posterior at its medians, is simulated like its own data
+            unless a design is given.
         systems, events, until, policy, actions, covariates: Each data set, as in `simulate`.
         fit: The model to fit, with `options` as in `fit`; by default, the true one's kind.
         null: A special case of the fitted model, to test by likelihood ratio at 1 - `level`.
@@ -78,9 +81,11 @@ def simulation_study(
         raise ModelError(f"There is no method {method!r}. Choose wald or profile.")
     design = {"systems": systems, "events": events, "until": until, "policy": policy}
     design |= {"actions": actions, "covariates": covariates}
-    truth, source_of, example = _plan(model, {k: x for k, x in design.items() if x is not None})
-    if isinstance(model, Fit) and fit is None and not options:
-        space = model._space
+    subject = one_model(model, "simulation study", warn=False)
+    truth = subject.model
+    source_of, example = _plan(subject, {k: x for k, x in design.items() if x is not None})
+    if isinstance(model, FitRecord | PosteriorRecord) and fit is None and not options:
+        space = model.space
     else:
         # The truth is no start for the search, since no user's fit would have it.
         space = make_space(truth if fit is None else fit, example, **options)
@@ -108,7 +113,7 @@ def simulation_study(
         (found.covered, np.where(np.isnan(miss), np.nan, miss <= 0)),
     )
     estimates, errors, covered = (np.where(usable, np.hstack(pair), np.nan) for pair in columns)
-    warnings = replicate_caveats(space.names, full)
+    warnings = [*subject.caveats, *replicate_caveats(space.names, full)]
     if unknown := [name for name in space.names if name not in known]:
         warnings.append(f"The true model has no {listing(unknown)}, so that is not scored.")
     ranges = zip(space.names, true, space.bounds, strict=True)
@@ -124,10 +129,8 @@ def simulation_study(
         )
 
     def under_null(null_model: Process) -> Values:
-        analyse, source = replicates.refits(smaller or space, space), source_of(null_model)
-        return replicates.twice_the_gain(
-            *replicates.replicate(source, analyse, null_draws, seeds[1], executor, progress)
-        )
+        analyse, source = replicates.ratios(smaller or space, space), source_of(null_model)
+        return replicates.replicate(source, analyse, null_draws, seeds[1], executor, progress)
 
     test = Rejections()
     if smaller is not None:
@@ -148,43 +151,23 @@ def simulation_study(
     )
 
 
-def _plan(
-    model: Process | Fit, design: dict[str, Any]
-) -> tuple[Process, Callable[[Process], Source], Histories]:
-    """The true model, the source of data for any model under this design, and one data set."""
-    if isinstance(model, Fit):
-        check_usable(model, "simulation study")
-        if not design:
-            return (
-                model.model,
-                functools.partial(replicates.simulated_like, data=model.data),
-                model.data,
-            )
-    truth, data = (model.model, model.data) if isinstance(model, Fit) else (model, None)
-
-    def subject(process: Process) -> Any:
-        return process if data is None else _Observed(process, data)
-
-    example = simulate(subject(truth), **design)
-    if data is None:
-        design.setdefault("actions", truth._default_repairs())
+def _plan(truth: OneModel, design: dict[str, Any]) -> tuple[Callable[[Process], Source], Histories]:
+    """The source of data for any model under this design, and one data set from the truth."""
+    if truth.data is not None and not design:
+        return functools.partial(replicates.simulated_like, data=truth.data), truth.data
+    example = simulate(truth, **design)
+    if truth.data is None:
+        design.setdefault("actions", truth.model._default_repairs())
     design = jax.device_get(design | {"systems": example.num_systems})
 
-    def source_of(process: Process) -> Source:
-        draw = functools.partial(_draw, jax.device_get(subject(process)), design)
+    def source_of(model: Process) -> Source:
+        draw = functools.partial(_draw, jax.device_get(OneModel(model, truth.data)), design)
         return Source(draw, example.num_systems, example.num_rows)
 
-    return truth, source_of, example
+    return source_of, example
 
 
-class _Observed(NamedTuple):
-    """A model with the data that give its actions and their odds, as a fit has."""
-
-    model: Process
-    data: Histories
-
-
-def _draw(model: Any, design: dict[str, Any], *, copies: int, seed: int) -> Histories:
+def _draw(model: OneModel, design: dict[str, Any], *, copies: int, seed: int) -> Histories:
     def each(values: Values) -> Values:
         return np.tile(values, copies) if np.ndim(values) else values
 

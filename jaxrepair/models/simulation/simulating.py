@@ -12,13 +12,14 @@ import numpy as np
 from jaxrepair._checks import check_count, check_positive
 from jaxrepair._display import listing
 from jaxrepair._precision import Values, float64, is_traced
+from jaxrepair._random import Seed, is_key, random_key
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.interface import Dynamics
-from jaxrepair.models.parameters import CORRECTIVE
+from jaxrepair.models.one_model import ModelLike, observed_repairs, one_model
 from jaxrepair.models.processes import Process
 from jaxrepair.models.simulation import bulk, stepping
-from jaxrepair.models.simulation.policy import Actions, Odds, as_odds
+from jaxrepair.models.simulation.policy import Actions
 from jaxrepair.models.simulation.stepping import UNLIMITED, Course, Policies, Schedule, Step, Walker
 from jaxrepair.models.simulation.tiles import march, new_state
 
@@ -33,7 +34,7 @@ class Fitted(Protocol):
 
 @float64
 def simulate(
-    model: Process | Fitted,
+    model: ModelLike,
     *,
     systems: int = 1,
     events: int | None = None,
@@ -41,12 +42,13 @@ def simulate(
     policy: Policies = None,
     actions: Actions | None = None,
     covariates: Mapping[str, Values] | None = None,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> Histories:
     """Simulate new systems, each until it has had `events` events or reaches the time `until`.
 
     Args:
-        model: A model, or a fit, whose data then give the default odds of the actions.
+        model: A model, a fit or a posterior, whose data then give the default odds of the
+            actions. A posterior stands for its medians, with a warning.
         events: The number of failures and planned stops, together, of each system.
         until: The end of observation: one time, or one per system.
         policy: When planned maintenance is done: a policy or a list of them.
@@ -55,13 +57,8 @@ def simulate(
         seed: A whole number or a JAX key. With `events` alone, the call is traceable in the
             model and the key.
     """
-    known: tuple[tuple[str, ...], tuple[bool, ...]] = ((), ())
-    repairs: Actions | Odds | None = actions
-    if not isinstance(model, Process):
-        if not isinstance(model, Fitted):
-            raise ModelError(f"{model!r} is neither a model nor a fit. Build one with VirtualAge.")
-        data, model = model.data, model.model
-        known, repairs = (data.actions, data.preventive), repairs or observed_repairs(data)
+    subject = one_model(model, "simulation")
+    model = subject.model
     check_count("systems", systems)
     if events is None and until is None:
         raise ModelError("Say when to stop: give events= (--events), until= (--until) or both.")
@@ -82,9 +79,7 @@ def simulate(
             f"given for [{listing(given)}]. Give covariates= (--covariate) with a value for each."
         )
     given = {name: _per_system(name, value, systems) for name, value in given.items()}
-    course, labels, kinds = stepping.plan_course(
-        policy, repairs or model._default_repairs(), *known
-    )
+    course, labels, kinds = subject.course(policy, actions)
     dynamics = model._bind(labels, kinds)
     walkers = stepping.start_walkers(
         new_state(dynamics),
@@ -93,12 +88,14 @@ def simulate(
         until=np.inf if until is None else until,
         events=UNLIMITED if events is None else min(events, UNLIMITED),
     )
-    if is_traced(dynamics, course, seed) or (isinstance(seed, jax.Array) and until is None):
+    for_jax = is_key(seed) or isinstance(seed, jax.Array)
+    if is_traced(dynamics, course, seed) or (for_jax and until is None):
         if events is None or until is not None:
             raise ModelError(
                 "Inside jit, vmap or grad the number of rows must be known. Give events= alone."
             )
-        steps, lengths = _in_one_trace(dynamics, course, walkers, events, seed)
+        steps = _walk_from_key(dynamics, course, walkers, events, random_key(seed))
+        lengths = np.full(systems, events)
     elif (
         events is not None
         and until is None
@@ -115,7 +112,7 @@ def simulate(
 
 @float64
 def simulate_like(
-    model: Process, data: Histories, *, copies: int = 1, seed: Any = 0, by_count: bool = False
+    model: Process, data: Histories, *, copies: int = 1, seed: Seed = 0, by_count: bool = False
 ) -> Histories:
     """`copies` fleets, one after another, observed and serviced as the systems in `data` were.
 
@@ -175,28 +172,11 @@ def simulate_like(
     return simulated if data.count is None else _as_counts(simulated)
 
 
-def observed_repairs(data: Histories) -> Odds:
-    """The frequencies of the actions that followed failures."""
-    done = np.asarray(data.action)[np.asarray(data.failed)]
-    counts = np.bincount(done[done != NO_ACTION], minlength=len(data.actions))
-    seen = {label: count for label, count in zip(data.actions, counts, strict=True) if count}
-    return as_odds(seen or CORRECTIVE)
-
-
 def _per_system(name: str, value: Values, systems: int) -> np.ndarray:
     values = np.asarray(value, float)
     if values.shape not in ((), (systems,)) or np.isnan(values).any():
         raise ModelError(f"{name} must be one number, or one for each of the {systems} systems.")
     return np.broadcast_to(values, (systems,))
-
-
-def _in_one_trace(
-    dynamics: Dynamics, course: Course, walkers: Walker, events: int, seed: Any
-) -> tuple[Step, np.ndarray]:
-    key = seed if isinstance(seed, jax.Array) and seed.dtype != int else jax.random.key(seed)
-    return _walk_from_key(dynamics, course, walkers, events, key), np.full(
-        walkers.done.size, events
-    )
 
 
 @eqx.filter_jit

@@ -12,11 +12,10 @@ from jaxrepair._display import Result, jsonable, listing
 from jaxrepair._precision import float64
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.nuts.likelihood import Likelihood, terms_at
+from jaxrepair.inference.bayes.posterior_record import PosteriorRecord
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from jaxrepair.inference.posteriors import Posterior
 
 _Reals = Float[np.ndarray, "..."]
 _MOST_CELLS = 2**25
@@ -65,7 +64,7 @@ class Criterion(Result):
         return pd.DataFrame({**columns, "value": self.pointwise, **shapes})
 
 
-def _values(posterior: "Posterior", chosen: np.ndarray) -> _Reals:
+def _values(posterior: PosteriorRecord, chosen: np.ndarray) -> _Reals:
     """The chosen draws, with an axis of systems if any parameter varies."""
     columns = [
         draws.reshape(posterior.diverging.size, -1)[chosen]
@@ -75,9 +74,9 @@ def _values(posterior: "Posterior", chosen: np.ndarray) -> _Reals:
     return values if posterior.by_system else values[:, 0]
 
 
-def _terms(posterior: "Posterior", values: _Reals) -> Iterator[_Reals]:
+def _terms(posterior: PosteriorRecord, values: _Reals) -> Iterator[_Reals]:
     """Each row's log-likelihood, for a few draws at a time."""
-    likelihood = Likelihood.of(posterior._space, posterior.data)
+    likelihood = Likelihood.of(posterior.space, posterior.data)
     step = min(max(2**20 // likelihood.system.size, 1), 250)
     for begin in range(0, len(values), step):
         part = values[begin : begin + step]
@@ -86,7 +85,7 @@ def _terms(posterior: "Posterior", values: _Reals) -> Iterator[_Reals]:
 
 
 def pointwise(
-    posterior: "Posterior", leave_out: str, most_cells: float = math.inf
+    posterior: PosteriorRecord, leave_out: str, most_cells: float = math.inf
 ) -> tuple[Float[np.ndarray, "draws units"], tuple[Any, ...]]:
     """The log-likelihood of each unit, and their labels. Draws are thinned to fit `most_cells`."""
     data, count = posterior.data, posterior.diverging.size
@@ -104,10 +103,10 @@ def pointwise(
     return np.concatenate(parts), units
 
 
-def dic(posterior: "Posterior") -> Criterion:
+def dic(posterior: PosteriorRecord) -> Criterion:
     """The plug-in point is the mean on the log or logit scale."""
     values = _values(posterior, np.arange(posterior.diverging.size))
-    coordinates = posterior._space.coordinates()
+    coordinates = posterior.space.coordinates()
     centre = coordinates.values(np.clip(coordinates.point(values), -690, 690).mean(axis=0))
     every = np.concatenate([values, centre[None]])
     deviance = -2 * np.concatenate([terms.sum(axis=1) for terms in _terms(posterior, every)])
@@ -120,7 +119,7 @@ def dic(posterior: "Posterior") -> Criterion:
     return Criterion("DIC", mean + effective, effective, () if effective > 0 else (warning,))
 
 
-def waic(posterior: "Posterior", leave_out: str) -> Criterion:
+def waic(posterior: PosteriorRecord, leave_out: str) -> Criterion:
     terms, units = _left_out(posterior, leave_out)
     penalty = terms.var(axis=0, ddof=1)
     doubt = "has a log-likelihood whose variance is over 0.4, so WAIC may be too low. Use loo()."
@@ -128,7 +127,7 @@ def waic(posterior: "Posterior", leave_out: str) -> Criterion:
     return _criterion("WAIC", posterior, leave_out, units, terms, found, penalty > 0.4, doubt)
 
 
-def loo(posterior: "Posterior", leave_out: str) -> Criterion:
+def loo(posterior: PosteriorRecord, leave_out: str) -> Criterion:
     terms, units = _left_out(posterior, leave_out)
     found, shapes = np.empty((2, len(units)))
     for index, column in enumerate(terms.T):
@@ -143,7 +142,7 @@ def loo(posterior: "Posterior", leave_out: str) -> Criterion:
     return dataclasses.replace(result, pareto_k=shapes)
 
 
-def _left_out(posterior: "Posterior", leave_out: str) -> tuple[_Reals, tuple[Any, ...]]:
+def _left_out(posterior: PosteriorRecord, leave_out: str) -> tuple[_Reals, tuple[Any, ...]]:
     terms, units = pointwise(posterior, leave_out, _MOST_CELLS)
     if len(units) < 2:
         raise ModelError(
@@ -155,7 +154,7 @@ def _left_out(posterior: "Posterior", leave_out: str) -> tuple[_Reals, tuple[Any
 
 def _criterion(
     name: str,
-    posterior: "Posterior",
+    posterior: PosteriorRecord,
     leave_out: str,
     units: tuple[Any, ...],
     terms: _Reals,

@@ -4,10 +4,10 @@ from typing import Any
 
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.draws.criteria import pointwise
-from jaxrepair.inference.posteriors import Posterior
+from jaxrepair.inference.bayes.posterior_record import PosteriorRecord, system_labels
 
 
-def to_arviz(posterior: Posterior, leave_out: str) -> Any:
+def to_arviz(posterior: PosteriorRecord, leave_out: str) -> Any:
     try:
         import arviz
     except ImportError:
@@ -21,7 +21,7 @@ def to_arviz(posterior: Posterior, leave_out: str) -> Any:
         "log_likelihood": {"events": terms.reshape(*posterior.diverging.shape, -1)},
     }
     labels: dict[str, Any] = {
-        "coords": {leave_out: list(units), "system": posterior._labels},
+        "coords": {leave_out: list(units), "system": system_labels(posterior.data)},
         "dims": {"events": [leave_out]} | {name: ["system"] for name in own},
     }
     if arviz.__version__.startswith("0."):

@@ -1,0 +1,118 @@
+"""What a fit holds, for the algorithms that build on one. `fits.py` adds the conveniences."""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxrepair.data.histories import Histories
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.mle.problems import Room
+from jaxrepair.inference.mle.search import STATUSES, UNBOUNDED, Solution
+from jaxrepair.inference.space import Space
+from jaxrepair.models.one_model import Estimated, OneModel
+from jaxrepair.models.processes import Process
+
+Intervals = dict[str, tuple[float, float]]
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class FitRecord(Estimated):
+    """A search's solution, with what was searched. Users meet it as a `Fit`.
+
+    `space`, `solution` and `room` serve the package's own algorithms, and are no part of the API.
+    """
+
+    space: Space
+    data: Histories
+    solution: Solution
+    warnings: tuple[str, ...]
+    room: Room | None = None
+
+    @property
+    def name(self) -> str:
+        """The model's name, then in brackets any options and fixed values."""
+        return self.space.name
+
+    @functools.cached_property
+    def model(self) -> Process:
+        return self.space.model_at(self.solution.values)
+
+    @property
+    def status(self) -> str:
+        """One of converged, boundary, unidentified, unbounded and failed."""
+        return STATUSES[self.solution.status]
+
+    @property
+    def has_maximum(self) -> bool:
+        """False if the status is unbounded or failed; the parameters are then not estimates."""
+        return bool(self.solution.status < UNBOUNDED)
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The names of the estimated parameters, in the order of `covariance`."""
+        return self.space.names
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Every parameter by name, the fixed ones too."""
+        return {name: float(value) for name, value in self.model.params.items()}
+
+    @property
+    def covariance(self) -> Float[np.ndarray, "free free"]:
+        """The inverse of the observed information, among the parameters that are not on a bound."""
+        return np.array(self.solution.covariance)
+
+    @property
+    def se(self) -> dict[str, float]:
+        """Standard errors: 0 if fixed, and NaN where `warnings` says why there is none."""
+        errors = np.sqrt(np.diagonal(self.solution.covariance)).tolist()
+        return dict.fromkeys(self.params, 0.0) | dict(zip(self.free, errors, strict=True))
+
+    @property
+    def loglik(self) -> float:
+        """The maximum; inf if the status is unbounded, and -inf if it is failed."""
+        return float(self.solution.loglik)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Like the others, it is inf for a fit that has no maximum."""
+        return self._penalised(2 * len(self.free))
+
+    @property
+    def aicc(self) -> float:
+        """AIC corrected for a small number of failures."""
+        size, spare = len(self.free), self.data.num_failures - len(self.free) - 1
+        return self.aic + 2 * size * (size + 1) / spare if spare > 0 else math.inf
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, with the number of failures as the sample size."""
+        return self._penalised(len(self.free) * math.log(self.data.num_failures))
+
+    def _penalised(self, penalty: float) -> float:
+        return penalty - 2 * self.loglik if self.has_maximum else math.inf
+
+    @property
+    def frailties(self) -> dict[str | int, float] | None:
+        """Each system's expected frailty, given its history; None if there is no such estimate."""
+        if self.model.frailty is None or not self.has_maximum:
+            return None
+        return dict(zip(self.data.systems, self.model.frailties(self.data).tolist(), strict=True))
+
+    def _one_model(self, purpose: str) -> OneModel:
+        check_usable(self, purpose)
+        return OneModel(self.model, self.data)
+
+
+def check_usable(fit: FitRecord, purpose: str) -> None:
+    """For a call that needs the likelihood's maximum itself: refuse anything else."""
+    if not isinstance(fit, FitRecord):
+        raise ModelError(f"For {purpose}, give the result of fit, not a {type(fit).__name__}.")
+    if not fit.has_maximum:
+        raise ModelError(
+            f"The fit of {fit.name} has the status {fit.status}, so it gives no {purpose}. "
+            + " ".join(fit.warnings)
+        )
