@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TextIO
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from jaxrepair._display import counted, number, paragraph
 from jaxrepair._files import PathLike
 from jaxrepair._precision import Values, is_traced, namespace
+from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
 from jaxrepair.errors import DataError
 
 if TYPE_CHECKING:
@@ -231,11 +232,11 @@ class Histories(eqx.Module):
         columns |= {name: np.array(values) for name, values in self.covariates.items()}
         return pd.DataFrame(columns, copy=False)
 
-    def to_csv(self, path: PathLike) -> None:
-        """Write a file that `read` accepts. It is complete or absent, never half-written."""
+    def to_csv(self, path: PathLike | TextIO) -> None:
+        """Write what `read` accepts, to a stream or to a file, which is never half-written."""
         from jaxrepair.data.writing import write_csv
 
-        write_csv(self, path)
+        write_csv(_complete_frame(self), path)
 
     def summary(self, *, full: bool = False) -> str:
         """The systems, failures, PMs and span, then what was assumed in reading.
@@ -263,6 +264,30 @@ class Histories(eqx.Module):
             return f"Histories(time={np.shape(self.time)}, actions={self.actions})"
         systems, failures = counted(self.num_systems, "system"), self.num_failures
         return f"Histories({systems}, {counted(failures, 'failure')}, actions={self.actions})"
+
+
+def _complete_frame(data: Histories) -> "pd.DataFrame":
+    """`to_frame`, with the extra columns that it takes to read these histories back equal."""
+    if len({fold(str(label)) for label in data.systems}) < data.num_systems:
+        raise DataError(
+            "Two systems have the same label, so a file would mix their events. Give them "
+            "different labels with dataclasses.replace(data, systems=...)."
+        )
+    frame = data.to_frame()
+    if np.any(data.rounding):
+        frame.insert(2, "gap", np.asarray(data.gap))
+    action = np.asarray(data.action)
+    follows_failure = set(np.unique(action[np.asarray(data.failed)]).tolist())
+    implied = tuple(
+        fold(label) in PM_WORDS or not (fold(label) in FAILURE_WORDS or index in follows_failure)
+        for index, label in enumerate(data.actions)
+    )
+    if any(
+        implied[index] != data.preventive[index] for index in set(np.unique(action)) - {NO_ACTION}
+    ):
+        kinds = np.append(np.where(data.preventive, "preventive", "corrective"), "")
+        frame.insert(frame.columns.get_loc("action") + 1, "action_kind", kinds[action])
+    return frame
 
 
 def _shortened(note: str) -> str:

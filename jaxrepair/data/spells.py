@@ -1,4 +1,4 @@
-"""Histories cut into the unbroken stretches of observation that classical tests assume."""
+"""Histories cut into spells: unbroken stretches of age, between renewals and holes."""
 
 from typing import NamedTuple
 
@@ -7,45 +7,90 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrepair.data.histories import Histories
 
+_RowFlags = Bool[np.ndarray, " rows"]
+# Stands for the infinite ln(end/start) of a spell from new, and gives no NaN when it is damped.
+FROM_NEW = 1e100
 
-class Windows(NamedTuple):
-    """Stretches of observation, and the rows within them. Ages count from new or from a renewal.
+
+class Spells(NamedTuple):
+    """Every row lies in one spell. A hole in observation is a spell too, that is not `observed`.
 
     Attributes:
-        truncated: Whether the window ends at a failure, whose age then says nothing of a trend.
-        row, window, age: For each observed row, its position in the data, its window and its age.
-        closing: Whether the row is the failure that truncates its window.
+        start, end: The ages at a spell's two ends, counted from new or from the last renewal.
+        spell: The spell of each row.
+        life: For each row, the number of its stretch from one renewal to the next.
+        previous_age, age: The ages at the two ends of each row's gap.
     """
 
-    start: Float[np.ndarray, " windows"]
-    end: Float[np.ndarray, " windows"]
-    truncated: Bool[np.ndarray, " windows"]
-    row: Int[np.ndarray, " observed"]
-    window: Int[np.ndarray, " observed"]
-    age: Float[np.ndarray, " observed"]
-    closing: Bool[np.ndarray, " observed"]
+    system: Int[np.ndarray, " spells"]
+    start: Float[np.ndarray, " spells"]
+    end: Float[np.ndarray, " spells"]
+    observed: Bool[np.ndarray, " spells"]
+    spell: Int[np.ndarray, " rows"]
+    life: Int[np.ndarray, " rows"]
+    previous_age: Float[np.ndarray, " rows"]
+    age: Float[np.ndarray, " rows"]
+
+    def total(self, values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " spells"]:
+        return np.bincount(self.spell, values, self.end.size)
+
+    def closing(self, failed: _RowFlags, *, with_ties: bool) -> _RowFlags:
+        """The failures that ended their spells, and whose ages so say nothing of a trend.
+
+        Of several at a spell's very end, that is the last alone, or `with_ties` all.
+        """
+        closing = failed & (self.age == self.end[self.spell])
+        if not with_ties:
+            rows = np.flatnonzero(closing)
+            closing[rows] = np.diff(self.spell[rows], append=-1) != 0
+        return closing
 
 
-def is_pm(data: Histories) -> Bool[np.ndarray, " rows"]:
+def is_pm(data: Histories) -> _RowFlags:
     """Whether each row's action is preventive."""
     return np.array([*data.preventive, False])[np.asarray(data.action)]
 
 
-def last_renewal(data: Histories, renews: Bool[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
+def cut_spells(
+    data: Histories,
+    renews: _RowFlags | bool,
+    *,
+    renew_at_zero: bool = True,
+    each_row: bool = False,
+    exact_gaps: bool = False,
+    initial_age: float = 0.0,
+) -> Spells:
+    """Cut at each row that `renews` its system, and at both ends of each hole.
+
+    Args:
+        renew_at_zero: Whether a renewal at age zero cuts too, which leaves a spell of no length.
+        each_row: Make every row a spell, as counted failures need.
+        exact_gaps: Keep a tiny gap late in a history, which the clock would round away. Without
+            it, rows at one time have exactly one age, which estimates with ties need.
+        initial_age: Of each system until its first renewal.
+    """
+    first, observed, previous = data.first, np.asarray(data.observed), data.previous_time
+    anew = first | np.roll(renews, 1)
+    origin = np.maximum.accumulate(np.where(anew, np.arange(data.num_rows), 0))
+    zero = previous[origin] - np.where(first[origin], initial_age, 0.0)
+    previous_age = previous - zero
+    age = previous_age + data.gap if exact_gaps else np.asarray(data.time) - zero
+    if not renew_at_zero:
+        anew &= first | (np.roll(age, 1) > 0)
+    opens = anew | (observed != np.roll(observed, 1)) | each_row
+    return Spells(
+        system=np.asarray(data.system)[opens],
+        start=previous_age[opens],
+        end=age[np.roll(opens, -1)],
+        observed=observed[opens],
+        spell=np.cumsum(opens) - 1,
+        life=np.cumsum(anew) - 1,
+        previous_age=previous_age,
+        age=age,
+    )
+
+
+def last_renewal(data: Histories, renews: _RowFlags) -> Float[np.ndarray, " rows"]:
     """For each row, the time of its system's latest earlier row that `renews`; zero if none."""
     anew = data.first | np.roll(renews, 1)
     return data.previous_time[np.maximum.accumulate(np.arange(data.num_rows) * anew)]
-
-
-def windows_of(data: Histories, *, pm_renews: bool) -> Windows:
-    renews, observed = is_pm(data) & pm_renews, np.asarray(data.observed)
-    origin, row = last_renewal(data, renews), np.flatnonzero(observed)
-    opens = (data.first | np.roll(renews | ~observed, 1))[row]
-    window, age = np.cumsum(opens) - 1, (np.asarray(data.time) - origin)[row]
-    end = age[np.roll(opens, -1)]
-    at_end = np.flatnonzero(np.asarray(data.failed)[row] & (age == end[window]))
-    closing = np.zeros(row.size, bool)
-    closing[at_end[np.diff(window[at_end], append=-1) != 0]] = True
-    truncated = np.bincount(window, closing, end.size) > 0
-    start = (data.previous_time - origin)[row][opens]
-    return Windows(start, end, truncated, row, window, age, closing)

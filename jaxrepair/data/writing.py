@@ -1,25 +1,24 @@
-"""Writing tables and histories as CSV."""
+"""Writing tables as CSV."""
 
 import csv
 import os
-from typing import TextIO
+from typing import Any, TextIO
 
-import numpy as np
 import pandas as pd
 
 from jaxrepair._files import PathLike, replacing
-from jaxrepair.data.histories import NO_ACTION, Histories
-from jaxrepair.data.labels import FAILURE_WORDS, FORMULA_START, PM_WORDS, fold
-from jaxrepair.errors import DataError
+from jaxrepair.data.labels import FORMULA_START
 
 
-def write_csv(table: pd.DataFrame | Histories, target: PathLike | TextIO) -> None:
+def write_csv(frame: Any, target: PathLike | TextIO) -> None:
     """Write with every digit, to a text stream or atomically to a file.
 
     Text that a spreadsheet would run as a formula gets an apostrophe in front, which `read`
     removes. A frame's index is written if it has a name.
     """
-    frame = _complete_frame(table) if isinstance(table, Histories) else table
+    if not isinstance(frame, pd.DataFrame):
+        frame.to_csv(target)
+        return
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     columns = [_as_safe_text(column.reset_index(drop=True)) for _, column in frame.items()]
@@ -53,27 +52,3 @@ def _as_safe_text(column: pd.Series) -> pd.Series:
     if column.dtype == object:
         return column.map(_safe)
     return column.map({value: _safe(value) for value in column.dropna().unique()})
-
-
-def _complete_frame(data: Histories) -> pd.DataFrame:
-    """`to_frame`, with the extra columns that it takes to read these histories back equal."""
-    if len({fold(str(label)) for label in data.systems}) < data.num_systems:
-        raise DataError(
-            "Two systems have the same label, so a file would mix their events. Give them "
-            "different labels with dataclasses.replace(data, systems=...)."
-        )
-    frame = data.to_frame()
-    if np.any(data.rounding):
-        frame.insert(2, "gap", np.asarray(data.gap))
-    action = np.asarray(data.action)
-    follows_failure = set(np.unique(action[np.asarray(data.failed)]).tolist())
-    implied = tuple(
-        fold(label) in PM_WORDS or not (fold(label) in FAILURE_WORDS or index in follows_failure)
-        for index, label in enumerate(data.actions)
-    )
-    if any(
-        implied[index] != data.preventive[index] for index in set(np.unique(action)) - {NO_ACTION}
-    ):
-        kinds = np.append(np.where(data.preventive, "preventive", "corrective"), "")
-        frame.insert(frame.columns.get_loc("action") + 1, "action_kind", kinds[action])
-    return frame

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrepair.data.histories import NO_ACTION, Histories
-from jaxrepair.data.spells import is_pm, last_renewal
+from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.models.processes import Process
 
 _PerRow = Float[np.ndarray, " rows"]
@@ -120,9 +120,7 @@ ASPECTS = {
     ),
     "time since PM": Aspect(
         lambda data: is_pm(data).any(),
-        lambda data, expected: _along(
-            data.previous_time - last_renewal(data, is_pm(data)), data, expected
-        ),
+        lambda data, expected: _along(cut_spells(data, is_pm(data)).previous_age, data, expected),
         "the residuals drift with the time since PM; try another rule, for repairs or for PM",
     ),
     "action": Aspect(

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrepair._display import counted, listing
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.spells import Windows, is_pm, windows_of
+from jaxrepair.data.spells import Spells, cut_spells, is_pm
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
 from jaxrepair.models.dynamics.rows import check_histories
@@ -42,9 +42,9 @@ def trend_test(
     alternative = _choice("alternative", alternative, "any", "worsening", "improving")
     if data.count is not None and method != "laplace":
         raise DataError(f"{_TITLES[method]} needs failure times, not counts. Use the Laplace test.")
-    windows = windows_of(data, pm_renews=pm == "perfect")
-    has_length = (windows.end > windows.start)[windows.window]
-    failures = (data.failures[windows.row] - windows.closing) * has_length
+    spells = cut_spells(data, is_pm(data) & (pm == "perfect"))
+    usable = (spells.observed & (spells.end > spells.start))[spells.spell]
+    failures = (data.failures - spells.closing(np.asarray(data.failed), with_ties=False)) * usable
     used = int(failures.sum())
     if used == 0:
         raise DataError(
@@ -54,11 +54,11 @@ def trend_test(
 
     df = None
     if method == "mil-hdbk-189":
-        statistic, df = _handbook(data, windows, failures), 2 * used
+        statistic, df = _handbook(data, spells, failures), 2 * used
         worsening, improving, law = chdtr(df, statistic), chdtrc(df, statistic), "χ²"
     else:
         find = _laplace if method == "laplace" else _lewis_robinson
-        statistic = find(data, windows, failures)
+        statistic = find(data, spells, failures)
         worsening, improving, law = ndtr(-statistic), ndtr(statistic), "normal"
     tails = {"worsening": worsening, "improving": improving, "any": 2 * min(worsening, improving)}
     p_value = min(float(tails[alternative]), 1.0)
@@ -91,51 +91,51 @@ def _choice(option: str, given: str, *choices: str) -> str:
     return chosen
 
 
-def _laplace(data: Histories, windows: Windows, failures: np.ndarray) -> float:
-    """Given their number, a window's failures are uniform in it; this compares their mean age."""
-    length, middle = windows.end - windows.start, (windows.start + windows.end) / 2
-    age, spread = windows.age, length**2
+def _laplace(data: Histories, spells: Spells, failures: np.ndarray) -> float:
+    """Given their number, a spell's failures are uniform in it; this compares their mean age."""
+    length, middle = spells.end - spells.start, (spells.start + spells.end) / 2
+    age, spread = spells.age, length**2
     if data.count is not None:
         # A counted failure stands at the middle of its interval, which removes some variance.
-        gap = data.gap[windows.row]
+        gap = data.gap
         age = age - gap / 2
-        spread -= np.bincount(windows.window, gap**3) / np.where(length > 0, length, 1.0)
-        if failures @ spread[windows.window] <= 1e-12 * (failures @ length[windows.window] ** 2):
+        spread -= spells.total(gap**3) / np.where(length > 0, length, 1.0)
+        if failures @ spread[spells.spell] <= 1e-12 * (failures @ length[spells.spell] ** 2):
             raise DataError("A trend in counts needs two or more intervals of some system.")
-    excess = failures @ (age - middle[windows.window])
-    return float(excess / math.sqrt(failures @ spread[windows.window] / 12))
+    excess = failures @ (age - middle[spells.spell])
+    return float(excess / math.sqrt(failures @ spread[spells.spell] / 12))
 
 
-def _handbook(data: Histories, windows: Windows, failures: np.ndarray) -> float:
+def _handbook(data: Histories, spells: Spells, failures: np.ndarray) -> float:
     used = failures > 0
-    start, end = (edge[windows.window[used]] for edge in (windows.start, windows.end))
-    share = (windows.age[used] - start) / (end - start)
+    start, end = (edge[spells.spell[used]] for edge in (spells.start, spells.end))
+    share = (spells.age[used] - start) / (end - start)
     if not share.all():
         raise DataError(
-            f"Row {listing(np.asarray(data.source_row)[windows.row[used][share == 0]])}: a failure "
+            f"Row {listing(np.asarray(data.source_row)[used][share == 0])}: a failure "
             "at the very start of observation makes this statistic infinite. Use the Laplace test."
         )
     return float(-2 * np.log(share).sum())
 
 
-def _lewis_robinson(data: Histories, windows: Windows, failures: np.ndarray) -> float:
-    failed = np.asarray(data.failed)[windows.row]
-    window, age = windows.window[failed], windows.age[failed]
-    opens = np.diff(window, prepend=-1) != 0
+def _lewis_robinson(data: Histories, spells: Spells, failures: np.ndarray) -> float:
+    failed = np.asarray(data.failed & data.observed)
+    spell, age = spells.spell[failed], spells.age[failed]
+    opens = np.diff(spell, prepend=-1) != 0
     # After a late entry the first gap has no known beginning.
-    complete = ~opens | (windows.start[window] == 0)
-    gap, window = np.where(opens, age, np.diff(age, prepend=0.0))[complete], window[complete]
-    count = np.bincount(window)
-    deviation = gap - (np.bincount(window, gap) / np.maximum(count, 1))[window]
+    complete = ~opens | (spells.start[spell] == 0)
+    gap, spell = np.where(opens, age, np.diff(age, prepend=0.0))[complete], spell[complete]
+    count = np.bincount(spell)
+    deviation = gap - (np.bincount(spell, gap) / np.maximum(count, 1))[spell]
     if np.all(np.abs(deviation) <= 1e-12 * age.max()):
         raise DataError(
             "Lewis-Robinson needs some system with two or more complete gaps that differ. Use "
             "the Laplace test."
         )
-    if windows.end.size == 1:
-        return _laplace(data, windows, failures) * float(gap.mean() / gap.std(ddof=1))
-    # That ratio is biased in each short window, and in a fleet the bias would add up. A window's
+    if spells.observed.sum() == 1:
+        return _laplace(data, spells, failures) * float(gap.mean() / gap.std(ddof=1))
+    # That ratio is biased in each short spell, and in a fleet the bias would add up. A spell's
     # complete gaps are exchangeable, so their sum by rank has an exact mean and variance.
-    rank = np.arange(window.size) - np.searchsorted(window, window)
-    variance = deviation**2 @ (count * (count + 1.0) / 12)[window]
+    rank = np.arange(spell.size) - np.searchsorted(spell, spell)
+    variance = deviation**2 @ (count * (count + 1.0) / 12)[spell]
     return float(-(rank @ deviation) / math.sqrt(variance))

@@ -10,7 +10,7 @@ from jaxrepair._checks import check_level, normal_quantile
 from jaxrepair._display import Result, Table, counted, number
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.spells import is_pm, last_renewal
+from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.rows import check_histories
 
@@ -27,10 +27,8 @@ class Ages(NamedTuple):
 
 
 def ages_since_pm(data: Histories) -> Ages:
-    """Ages counted from the last preventive action, as if that made the system new."""
-    renews = is_pm(data)
-    unit, zero = np.cumsum(data.first | np.roll(renews, 1)) - 1, last_renewal(data, renews)
-    return Ages(unit, data.previous_time - zero, data.time - zero)
+    spells = cut_spells(data, is_pm(data))
+    return Ages(spells.life, spells.previous_age, spells.age)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -90,17 +88,16 @@ def mcf(data: Histories, *, since: str = "new", level: float = 0.95) -> MeanCumu
     check_level(level)
     if since not in ("new", "pm"):
         raise ModelError(f"since is {since!r}. Choose new or pm.")
-    ages = (
-        Ages(data.system, data.previous_time, data.time) if since == "new" else ages_since_pm(data)
-    )
+    spells = cut_spells(data, is_pm(data) & (since == "pm"))
     seen = np.asarray(data.observed) | (data.failures > 0)
-    unit, start, stop, failures = (np.asarray(x)[seen] for x in (*ages, data.failures))
+    rows = spells.life, spells.previous_age, spells.age, np.asarray(data.failures)
+    unit, start, stop, failures = (column[seen] for column in rows)
     time = np.unique(stop[failures > 0])
     # Each row is at risk at time[low:high].
     low, high = np.searchsorted(time, [start, stop], side="right")
     low -= _fails_on_entry(unit, start, stop, failures, time)
 
-    def while_open(values: Values, opens: Values, closes: Values) -> _PerTime:
+    def while_open(values: np.ndarray | None, opens: np.ndarray, closes: np.ndarray) -> _PerTime:
         changes = np.bincount(opens, values, time.size + 1)
         return np.cumsum(changes - np.bincount(closes, values, time.size + 1))[:-1]
 
@@ -152,8 +149,8 @@ def mcf(data: Histories, *, since: str = "new", level: float = 0.95) -> MeanCumu
 
 
 def _fails_on_entry(
-    unit: Values, start: Values, stop: Values, failures: Values, time: Values
-) -> Values:
+    unit: np.ndarray, start: np.ndarray, stop: np.ndarray, failures: np.ndarray, time: _PerTime
+) -> np.ndarray:
     """The rows that open a stretch of observation and are at risk at its very first instant."""
     opens = (np.diff(unit, prepend=-1) != 0) | (start != np.roll(stop, 1))
     stretch = np.cumsum(opens) - 1
@@ -161,7 +158,7 @@ def _fails_on_entry(
     return opens & (at_once | ((start == 0) & np.any(time == 0)))
 
 
-def _first_unseen(start: Values, stop: Values) -> tuple[float, float] | None:
+def _first_unseen(start: np.ndarray, stop: np.ndarray) -> tuple[float, float] | None:
     order = np.argsort(start)
     covered = np.maximum.accumulate(np.append(0.0, stop[order]))[:-1]
     holes = np.flatnonzero(start[order] > covered)

@@ -10,9 +10,9 @@ from jaxtyping import Float
 from jaxrepair._display import Result, Table, number
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import DataError
 from jaxrepair.inference.mle.fitting import check_has_failures
-from jaxrepair.inference.nonparametric.mean_cumulative import ages_since_pm
 from jaxrepair.models.dynamics.rows import check_histories
 
 _PerStep = Float[np.ndarray, " steps"]
@@ -41,24 +41,24 @@ class TimeOnTest:
         check_has_failures(data)
         if data.count is not None:
             raise DataError("The monotone estimate needs failure times, not counts. Fit nhpp.")
-        ages, seen = ages_since_pm(data), np.asarray(data.observed)
-        self.systems, self.end = data.num_systems, float(ages.stop[seen | data.failed].max())
+        spells = cut_spells(data, is_pm(data))
+        self.systems, self.end = (
+            data.num_systems,
+            float(spells.age[data.observed | data.failed].max()),
+        )
         if self.end == 0:
             raise DataError("No time was observed, so there is no intensity. Check the times.")
-        self.time, self._cell = np.unique(ages.stop[data.failed], return_inverse=True)
+        self.time, self._cell = np.unique(spells.age[data.failed], return_inverse=True)
         self._failing = data.system[data.failed]
-        # Only the ends of unbroken stretches of observation change the number at risk.
-        joined = seen & np.roll(seen, 1) & (np.diff(ages.unit, prepend=-1) == 0)
-        opens, closes = seen & ~joined, seen & ~np.roll(joined, -1)
-        edges = np.concatenate([ages.start[opens], ages.stop[closes], self.time])
+        seen, owners = spells.observed, spells.system[spells.observed]
+        edges = np.concatenate([spells.start[seen], spells.end[seen], self.time])
         order = np.argsort(edges, kind="stable")
-        self._signs = np.repeat([1, -1, 0], [opens.sum(), closes.sum(), self.time.size])[order]
-        self._owners = np.concatenate([data.system[opens], data.system[closes], 0 * self.time])
-        self._owners = self._owners.astype(int)[order]
+        self._signs = np.repeat([1, -1, 0], [owners.size, owners.size, self.time.size])[order]
+        self._owners = np.concatenate([owners, owners, np.zeros(self.time.size, int)])[order]
         self._widths = np.append(np.diff(edges[order]), 0.0)
         self._at_failures = np.flatnonzero(self._signs == 0)
 
-    def tally(self, copies: Values = None) -> tuple[_PerFailure, _PerFailure, float]:
+    def tally(self, copies: np.ndarray | None = None) -> tuple[_PerFailure, _PerFailure, float]:
         """Failures at each time, exposure from it to the next, and exposure before the first.
 
         `copies` says how often each system counts.

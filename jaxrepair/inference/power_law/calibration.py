@@ -9,32 +9,26 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import log_softmax, xlogy
 
-from jaxrepair._precision import Values
+from jaxrepair.data.spells import FROM_NEW
 from jaxrepair.inference.power_law.maxima import MOST_SHAPE, PowerLaws, own_scales
 from jaxrepair.inference.power_law.scenario import KINDS
-from jaxrepair.inference.power_law.sufficient import (
-    FROM_NEW,
-    NO_LENGTH,
-    Spells,
-    Units,
-    log_increments,
-)
+from jaxrepair.inference.power_law.sufficient import NO_LENGTH, Tallies, Units, log_increments
 
 _SIZE_AT_ONCE = 50_000
 _Stream = np.random.Generator
 
 
-def usual_draws(spells: Spells) -> int:
+def usual_draws(spells: Tallies) -> int:
     """Fewer on a large fleet. A test on 39 draws keeps its level, and loses a little power."""
     return 20 * int(np.clip(75_000 // _size(spells), 2, 50)) - 1
 
 
-def _size(spells: Spells) -> int:
+def _size(spells: Tallies) -> int:
     return spells.unit.size + int(spells.failures.sum()) // 8
 
 
 def simulated_test(
-    spells: Spells, null: int, alternative: int, draws: int, stream: _Stream
+    spells: Tallies, null: int, alternative: int, draws: int, stream: _Stream
 ) -> tuple[float, float]:
     """The likelihood ratio of two scenarios and its p-value; NaN if the data cannot tell.
 
@@ -52,13 +46,13 @@ def simulated_test(
     if not spells.failures.any() or shape == MOST_SHAPE:
         return np.nan, np.nan
 
-    def ratios(fleets: Spells) -> Values:
+    def ratios(fleets: Tallies) -> np.ndarray:
         smaller = _fit(fleets, null, systems)
         if KINDS[null][1] != KINDS[alternative][1]:
             return _deviance(fleets, np.nan_to_num(smaller.shape, nan=1.0), systems)
         return 2 * (_fit(fleets, alternative, systems).loglik - smaller.loglik)
 
-    def draw(copies: int) -> Spells:
+    def draw(copies: int) -> Tallies:
         fleets = spells.repeated(copies)
         if pooled:
             return _drawn_anew(fleets, shape, log_scale, stream)
@@ -68,7 +62,10 @@ def simulated_test(
 
 
 def _p_value(
-    ratios: Callable[[Spells], Values], draw: Callable[[int], Spells], spells: Spells, draws: int
+    ratios: Callable[[Tallies], np.ndarray],
+    draw: Callable[[int], Tallies],
+    spells: Tallies,
+    draws: int,
 ) -> tuple[float, float]:
     observed, copies = float(ratios(spells)[0]), max(_SIZE_AT_ONCE // _size(spells), 1)
     simulated = np.concatenate(
@@ -79,7 +76,7 @@ def _p_value(
     return max(observed, 0.0), float((1 + np.sum(simulated >= observed - 1e-6)) / (1 + draws))
 
 
-def _fit(fleets: Spells, scenario: int, systems: int) -> PowerLaws:
+def _fit(fleets: Tallies, scenario: int, systems: int) -> PowerLaws:
     """Any scenario but the second, on fleets of this many systems."""
     shapes, scales = KINDS[scenario]
     units = systems if scales == "own" else 1
@@ -88,7 +85,7 @@ def _fit(fleets: Spells, scenario: int, systems: int) -> PowerLaws:
     return laws._replace(loglik=laws.loglik.reshape(-1, units).sum(axis=1))
 
 
-def _deviance(fleets: Spells, shapes: Values, systems: int) -> Values:
+def _deviance(fleets: Tallies, shapes: np.ndarray, systems: int) -> np.ndarray:
     """Twice the gain from a scale for each system, with each fleet's shape held."""
     units, shape = Units(fleets), np.repeat(shapes, systems)
     log_exposure = (units.terms(shape).exposure[0] + shape * units.log_top).reshape(-1, systems)
@@ -97,7 +94,7 @@ def _deviance(fleets: Spells, shapes: Values, systems: int) -> Values:
     return 2 * np.sum(xlogy(counts, observed) - counts * log_softmax(log_exposure, axis=1), axis=1)
 
 
-def _placed(spells: Spells, counts: Values, shape: float, stream: _Stream) -> Spells:
+def _placed(spells: Tallies, counts: np.ndarray, shape: float, stream: _Stream) -> Tallies:
     """These spells with so many failures in each system, wherever the power law puts them."""
     firsts = spells.firsts
     if firsts.size == spells.unit.size:
@@ -113,7 +110,7 @@ def _placed(spells: Spells, counts: Values, shape: float, stream: _Stream) -> Sp
     return _filled(spells, counts, shape, stream)
 
 
-def _drawn_anew(spells: Spells, shape: float, log_scale: float, stream: _Stream) -> Spells:
+def _drawn_anew(spells: Tallies, shape: float, log_scale: float, stream: _Stream) -> Tallies:
     """A system that was observed to a failure keeps its number of them; any other, its spells."""
     unit, last = spells.unit, np.diff(spells.unit, append=-1) != 0
     weight = np.exp(log_increments(spells.log_end - log_scale, spells.growth, shape)[0])
@@ -139,7 +136,7 @@ def _drawn_anew(spells: Spells, shape: float, log_scale: float, stream: _Stream)
     return inner._replace(timed=inner.timed + closes, log_sum=inner.log_sum + closes * cut.log_end)
 
 
-def _filled(spells: Spells, counts: Values, shape: float, stream: _Stream) -> Spells:
+def _filled(spells: Tallies, counts: np.ndarray, shape: float, stream: _Stream) -> Tallies:
     """These spells with so many failures each, at ages drawn from the power law."""
     nothing = np.zeros_like(counts)
     if spells.counted.any():

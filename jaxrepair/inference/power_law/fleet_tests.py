@@ -7,6 +7,7 @@ import numpy as np
 from jaxrepair._checks import check_count
 from jaxrepair._random import random_streams
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import DataError
 from jaxrepair.inference.checks.hypotheses import chi_square_tail
 from jaxrepair.inference.power_law.calibration import simulated_test, usual_draws
@@ -18,7 +19,7 @@ from jaxrepair.inference.power_law.fleet_verdict import (
     warn_about_fits,
 )
 from jaxrepair.inference.power_law.scenario import Scenario, fit_scenarios
-from jaxrepair.inference.power_law.sufficient import spells_of
+from jaxrepair.inference.power_law.sufficient import tally_spells
 from jaxrepair.models.dynamics.rows import check_histories
 
 # For each scenario, those that are special cases of it.
@@ -36,7 +37,8 @@ def heterogeneity(data: Histories, *, draws: int | None = None, seed: int = 0) -
         draws: For each simulated test. By default 999, falling to 39 on large fleets.
     """
     check_histories(data)
-    spells, present = spells_of(data)
+    cut = cut_spells(data, is_pm(data), renew_at_zero=False, each_row=data.count is not None)
+    spells, present = tally_spells(data, cut).of_observed_units()
     if present.size < 2:
         raise DataError(
             f"Heterogeneity compares systems, but the data have {present.size} under observation. "
@@ -81,7 +83,7 @@ def heterogeneity(data: Histories, *, draws: int | None = None, seed: int = 0) -
         chosen=scenarios[chosen - 1],
         verdict=f"{findings} {describe_choices(scenarios, tests, chosen)}",
         without_failures=quiet,
-        warnings=(*warn_about_data(data, present), *warn_about_fits(scenarios, quiet, spells)),
+        warnings=(*warn_about_data(data, cut, present), *warn_about_fits(scenarios, quiet, spells)),
     )
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxrepair._display import counted, listing, number
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.spells import Spells
 from jaxrepair.inference.power_law.fleet_result import ScenarioTest
 from jaxrepair.inference.power_law.scenario import Scenario
-from jaxrepair.inference.power_law.sufficient import Spells, failure_ages
+from jaxrepair.inference.power_law.sufficient import Tallies
 
 _FEW_FAILURES = 10
 
@@ -75,14 +76,14 @@ def describe_choices(
     )
 
 
-def warn_about_data(data: Histories, present: np.ndarray) -> list[str]:
+def warn_about_data(data: Histories, spells: Spells, present: np.ndarray) -> list[str]:
     warnings = []
     if absent := np.setdiff1d(np.arange(data.num_systems), present).tolist():
         warnings.append(
             f"System {listing(data.systems[index] for index in absent)} was not observed for any "
             "length of time, and is left out."
         )
-    at_zero = np.asarray(data.failed) & (failure_ages(data) == 0)
+    at_zero = np.asarray(data.failed) & (spells.age == 0)
     if data.resolution is None and at_zero.any():
         warnings.append(
             f"The failure at row {listing(np.asarray(data.source_row)[at_zero])} comes at age "
@@ -103,7 +104,7 @@ def warn_about_data(data: Histories, present: np.ndarray) -> list[str]:
 
 
 def warn_about_fits(
-    scenarios: Sequence[Scenario], quiet: Sequence[str | int], spells: Spells
+    scenarios: Sequence[Scenario], quiet: Sequence[str | int], spells: Tallies
 ) -> list[str]:
     warnings, failures = [], scenarios[0].failures
     if quiet:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrepair._checks import check_level, normal_quantile
 from jaxrepair._display import Result, Table, counted, listing, number, paragraph, sections
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.spells import is_pm, windows_of
+from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import DataError
 from jaxrepair.inference.fits import Fit, check_usable
 from jaxrepair.inference.mle.fitting import fit
@@ -90,9 +90,11 @@ def reliability_growth(data: Histories, *, level: float = 0.95) -> Growth:
 
     check_histories(data)
     check_level(level)
-    windows, tails = windows_of(data, pm_renews=False), np.array([1 - level, 1 + level]) / 2
-    inside = np.asarray(data.failed)[windows.row] & ~windows.closing
-    if data.num_failures - windows.truncated.sum() < 2:
+    spells, tails = cut_spells(data, renews=False), np.array([1 - level, 1 + level]) / 2
+    starts, ends = spells.start[spells.observed], spells.end[spells.observed]
+    failed = np.asarray(data.failed & data.observed)
+    closing = spells.closing(failed, with_ties=False)
+    if data.num_failures - closing.sum() < 2:
         raise DataError(
             "Reliability growth needs two or more failures, besides any that ends a record."
         )
@@ -101,24 +103,22 @@ def reliability_growth(data: Histories, *, level: float = 0.95) -> Growth:
             f"Row {listing(np.asarray(data.source_row)[at_zero])}: a power law cannot have a "
             "failure at time zero. Give its time, or leave the row out."
         )
-    failures, time, warnings = data.num_failures, float(windows.end.max()), []
+    failures, time, warnings = data.num_failures, float(ends.max()), []
     if is_pm(data).any():
         warnings.append(
             "PM is taken to change nothing here: growth is measured on the whole clock."
         )
-    # Given its count, each window's ln(end/age) are exponential with the shape as their rate.
-    from_new = data.count is None and not windows.start.any()
-    used, logs = (
-        inside.sum(),
-        np.log(windows.end[windows.window[inside]] / windows.age[inside]).sum(),
-    )
+    # Given its count, each spell's ln(end/age) are exponential with the shape as their rate.
+    from_new = data.count is None and not starts.any()
+    inside = failed & ~closing
+    used, logs = inside.sum(), np.log(spells.end[spells.spell[inside]] / spells.age[inside]).sum()
     if from_new and logs == 0:
         raise DataError("All failures are at the very end of the record, so no shape fits them.")
 
-    to_failure = windows.truncated.any()
-    alike = np.all(windows.end == time) and (windows.end.size == 1 or not to_failure)
+    to_failure = closing.any()
+    alike = np.all(ends == time) and (ends.size == 1 or not to_failure)
     if from_new and alike:
-        shape, systems = failures / logs, windows.end.size
+        shape, systems = failures / logs, ends.size
         scale, mtbf = time * (systems / failures) ** (1 / shape), systems * time / failures / shape
         pivot = _after_failure if to_failure else _after_time
         bounds = mtbf * failures**2 / np.array(pivot(failures, tails[0]))

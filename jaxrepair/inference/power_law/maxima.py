@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from jaxrepair._precision import Values
 from jaxrepair.inference.power_law.sufficient import Units
 
 # A shape that reaches one of these is taken to go to zero or to infinity.
@@ -19,14 +18,16 @@ _REACH = 15.0
 class PowerLaws(NamedTuple):
     """One power law for each unit. A variance is NaN where there is no regular maximum."""
 
-    shape: Values
-    log_scale: Values
-    shape_variance: Values
-    log_scale_variance: Values
-    loglik: Values
+    shape: np.ndarray
+    log_scale: np.ndarray
+    shape_variance: np.ndarray
+    log_scale_variance: np.ndarray
+    loglik: np.ndarray
 
 
-def _best_shapes(slopes: Callable[[Values], tuple[Values, Values]], start: Values) -> Values:
+def best_shapes(
+    slopes: Callable[[np.ndarray], tuple[np.ndarray, ...]], start: np.ndarray
+) -> np.ndarray:
     """Where each of many functions of a shape stops rising, from their first two derivatives.
 
     Newton's method runs on 1/shape, in which the usual likelihood equation is linear, and falls
@@ -52,7 +53,7 @@ def _best_shapes(slopes: Callable[[Values], tuple[Values, Values]], start: Value
     return np.where(falls & rises, np.nan, shape)
 
 
-def is_regular(shape: Values) -> Values:
+def is_regular(shape: np.ndarray) -> np.ndarray:
     return (shape > LEAST_SHAPE) & (shape < MOST_SHAPE)
 
 
@@ -64,7 +65,7 @@ def own_scales(units: Units, *, sharing: int | None) -> PowerLaws:
     """
     count = units.failures
 
-    def slopes(shapes: Values) -> tuple[Values, Values]:
+    def slopes(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         timing, exposure = units.terms(np.repeat(shapes, sharing or 1))
         slope, bend = (
             (timing[order] - count * exposure[order]).reshape(shapes.size, -1).sum(axis=1)
@@ -74,7 +75,7 @@ def own_scales(units: Units, *, sharing: int | None) -> PowerLaws:
 
     found, variance = np.ones(count.size), np.zeros(count.size)
     if sharing is not None:
-        found = _best_shapes(slopes, np.ones(count.size // sharing))
+        found = best_shapes(slopes, np.ones(count.size // sharing))
         bend = slopes(np.nan_to_num(found, nan=1.0))[1]
         variance = -1 / np.where(is_regular(found) & (bend < 0), bend, np.nan)
         found, variance = np.repeat(found, sharing), np.repeat(variance, sharing)
@@ -101,8 +102,8 @@ def common_scale(units: Units, separate: PowerLaws, pooled: PowerLaws) -> PowerL
 
     start, heights = np.where(is_regular(separate.shape), separate.shape, 1.0), {}
 
-    def best_at(log_scale: float) -> Values:
-        found = _best_shapes(lambda shape: _at_scale(units, shape, log_scale)[1:3], start)
+    def best_at(log_scale: float) -> np.ndarray:
+        found = best_shapes(lambda shape: _at_scale(units, shape, log_scale)[1:3], start)
         return np.nan_to_num(found, nan=1.0)
 
     def height(log_scale: float) -> float:
@@ -140,7 +141,7 @@ def common_scale(units: Units, separate: PowerLaws, pooled: PowerLaws) -> PowerL
     return PowerLaws(shape, log_scale * each, shape_variance, variance * each, loglik)
 
 
-def _at_scale(units: Units, shape: Values, log_scale: float) -> tuple[Values, ...]:
+def _at_scale(units: Units, shape: np.ndarray, log_scale: float) -> tuple[np.ndarray, ...]:
     """Each unit's log-likelihood and its derivatives: shape, shape², shape·ln scale, ln scale²."""
     timing, exposure = units.terms(shape)
     count, offset = units.failures, log_scale - units.log_top

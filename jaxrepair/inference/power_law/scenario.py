@@ -10,10 +10,9 @@ import numpy as np
 
 from jaxrepair._checks import check_level, normal_quantile
 from jaxrepair._display import Result, Table, listing, sections
-from jaxrepair._precision import Values
 from jaxrepair.inference.power_law import maxima
 from jaxrepair.inference.power_law.maxima import LEAST_SHAPE, MOST_SHAPE, PowerLaws
-from jaxrepair.inference.power_law.sufficient import Spells, Units
+from jaxrepair.inference.power_law.sufficient import Tallies, Units
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,9 +43,9 @@ class Scenario(Result):
 
     number: int
     systems: Sequence[str | int]
-    failures: Values
+    failures: np.ndarray
     _laws: PowerLaws
-    _log_exposure: Values
+    _log_exposure: np.ndarray
     loglik: float
     status: str
     warnings: tuple[str, ...]
@@ -103,17 +102,17 @@ class Scenario(Result):
         fixed = "shape" if KINDS[self.number][0] == "fixed" else None
         return {name: (lower[name], upper[name]) for name in lower if name != fixed}
 
-    def _by_name(self, columns: dict[str, Values], suffix: str) -> dict[str, float]:
+    def _by_name(self, columns: dict[str, np.ndarray], suffix: str) -> dict[str, float]:
         named: dict[str, float] = {}
         for field, kind in zip(("scale", "shape"), KINDS[self.number][::-1], strict=True):
             names = [f"{field}[{label}]" for label in self.systems] if kind == "own" else [field]
             named |= dict(zip(names, columns[field + suffix].tolist(), strict=False))
         return named
 
-    def _columns(self, level: float, transform: bool) -> dict[str, Values]:
+    def _columns(self, level: float, transform: bool) -> dict[str, np.ndarray]:
         check_level(level)
         laws, z = self._laws, normal_quantile(level)
-        columns: dict[str, Values] = {}
+        columns: dict[str, np.ndarray] = {}
         shape = np.select(
             [laws.shape == LEAST_SHAPE, laws.shape == MOST_SHAPE], [0, np.inf], laws.shape
         )
@@ -151,7 +150,7 @@ class Scenario(Result):
         return sections(title, Table.of_rows(names, rows, level=level, note=more))
 
 
-def fit_scenarios(spells: Spells, systems: Sequence[str | int]) -> tuple[Scenario, ...]:
+def fit_scenarios(spells: Tallies, systems: Sequence[str | int]) -> tuple[Scenario, ...]:
     each, whole, size = Units(spells), Units(spells.pooled(len(systems))), len(systems)
     laws = {
         1: maxima.own_scales(each, sharing=1),
@@ -188,11 +187,11 @@ def fit_scenarios(spells: Spells, systems: Sequence[str | int]) -> tuple[Scenari
     return tuple(map(scenario, KINDS))
 
 
-def _judge(number: int, laws: PowerLaws, units: Units, labels: Values) -> tuple[str, list[str]]:
+def _judge(number: int, laws: PowerLaws, units: Units, labels: np.ndarray) -> tuple[str, list[str]]:
     """The status, and the reasons for any but "converged"."""
     own = KINDS[number][0] == "own"
 
-    def whose(chosen: Values) -> str:
+    def whose(chosen: np.ndarray) -> str:
         return f"The shape of system {listing(labels[chosen])}" if own else "The shape"
 
     runaway = (laws.shape == MOST_SHAPE) & (units.timed > 0)

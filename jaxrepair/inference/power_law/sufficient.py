@@ -5,103 +5,96 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.spells import is_pm, last_renewal
+from jaxrepair.data.spells import FROM_NEW, Spells
 
-# Stands for the infinite ln(end/start) of a spell from new, and gives no NaN when it is damped.
-FROM_NEW = 1e12
-# Likewise for the zero of a spell that has no length.
+# Stands for the zero ln(end/start) of a spell that has no length, so that its logarithm is finite.
 NO_LENGTH = 1e-100
 
 
-class Spells(NamedTuple):
-    """Unbroken stretches of observation between PMs, ordered by unit.
+class Tallies(NamedTuple):
+    """The sufficient statistics of each spell, ordered by unit.
 
     Attributes:
-        unit: Which system, or pool of systems, the spell belongs to. None is skipped.
+        unit: Which system, or pool of systems, the spell belongs to.
         log_end, growth: ln(end) and ln(end/start), of the ages at its two ends.
         timed, log_sum: The number of failures at known ages, and the sum of their logarithms.
         closing: How many of those fall on its very end, and so presumably ended it.
         counted: The number of failures at unknown ages.
     """
 
-    unit: Values
-    log_end: Values
-    growth: Values
-    timed: Values
-    log_sum: Values
-    closing: Values
-    counted: Values
+    unit: np.ndarray
+    log_end: np.ndarray
+    growth: np.ndarray
+    timed: np.ndarray
+    log_sum: np.ndarray
+    closing: np.ndarray
+    counted: np.ndarray
 
     @property
-    def failures(self) -> Values:
+    def failures(self) -> np.ndarray:
         return self.timed + self.counted
 
     @property
-    def firsts(self) -> Values:
+    def firsts(self) -> np.ndarray:
         return np.flatnonzero(np.diff(self.unit, prepend=-1))
 
-    def total(self, values: Values) -> Values:
+    def total(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.unit, values)
 
-    def pooled(self, systems: int) -> "Spells":
+    def pooled(self, systems: int) -> "Tallies":
         """Each run of this many systems as one unit."""
         return self._replace(unit=self.unit // systems)
 
-    def repeated(self, copies: int) -> "Spells":
+    def repeated(self, copies: int) -> "Tallies":
         units = self.unit + (self.unit[-1] + 1) * np.arange(copies)[:, None]
-        return Spells(units.ravel(), *(np.tile(column, copies) for column in self[1:]))
+        return Tallies(units.ravel(), *(np.tile(column, copies) for column in self[1:]))
 
-    def without_closing(self) -> "Spells":
+    def without_closing(self) -> "Tallies":
         return self._replace(
             timed=self.timed - self.closing,
             log_sum=self.log_sum - self.closing * self.log_end,
             closing=np.zeros_like(self.closing),
         )
 
+    def of_observed_units(self) -> tuple["Tallies", np.ndarray]:
+        """Only the units that were observed for some time, numbered anew, and their old numbers."""
+        present = np.unique(self.unit[self.growth > NO_LENGTH])
+        kept = np.isin(self.unit, present)
+        renumbered = self._replace(unit=np.searchsorted(present, self.unit))
+        return Tallies(*(column[kept] for column in renumbered)), present
 
-def failure_ages(data: Histories) -> Values:
-    """The time since the last PM, or since new, at each row."""
-    return np.asarray(data.time) - last_renewal(data, is_pm(data))
 
-
-def spells_of(data: Histories) -> tuple[Spells, Values]:
-    """The spells, and the positions of the systems that have any.
+def tally_spells(data: Histories, spells: Spells) -> Tallies:
+    """With each system as a unit. A hole, or a spell of no length, stays only for its failures.
 
     A failure at age zero has no power-law density, so it is left out unless the data have a
     resolution, in which case it is put halfway through that.
     """
-    origin, observed = last_renewal(data, is_pm(data)), np.asarray(data.observed)
-    start, end = data.previous_time - origin, np.asarray(data.time) - origin
-    counted = np.zeros(data.num_rows, int) if data.count is None else np.asarray(data.count)
-    age = np.where(end > 0, end, (data.resolution or 0.0) / 2)
-    timed = np.asarray(data.failed) & (age > 0)
-    begins = data.first | (origin != np.roll(origin, 1)) | (observed != np.roll(observed, 1))
-    firsts = np.flatnonzero(begins | (data.count is not None))
-    lasts = np.append(firsts[1:], data.num_rows) - 1
-    log_age = np.log(np.where(age > 0, age, 1.0))
-    closing = timed & (end == np.repeat(end[lasts], lasts - firsts + 1))
+    earliest = (data.resolution or 0.0) / 2
 
-    def sums(values: Values) -> Values:
-        return np.add.reduceat(values * 1, firsts)
+    def log_of(age: np.ndarray) -> np.ndarray:
+        return np.log(np.where(age > 0, age, earliest or 1.0))
 
-    span, start = end[lasts] - start[firsts], start[firsts]
-    growth = np.where(start > 0, np.log1p(span / np.where(start > 0, start, 1.0)), FROM_NEW)
-    system, watched = np.asarray(data.system)[firsts], observed[firsts] & (span > 0)
-    present = np.unique(system[watched])
-    # A spell of no length stays only for the failures that it holds.
-    kept = (watched | (sums(timed) > 0)) & np.isin(system, present)
-    columns = (
-        np.searchsorted(present, system),
-        log_age[lasts],
-        np.where(watched, growth, NO_LENGTH),
-        *map(sums, (timed, timed * log_age, closing, counted)),
+    timed = np.asarray(data.failed) & ((spells.age > 0) | (earliest > 0))
+    span, late = spells.end - spells.start, spells.start > 0
+    growth = np.where(late, np.log1p(span / np.where(late, spells.start, 1.0)), FROM_NEW)
+    watched = spells.observed & (span > 0)
+    every = Tallies(
+        unit=spells.system.astype(int),
+        log_end=log_of(spells.end),
+        growth=np.where(watched, growth, NO_LENGTH),
+        timed=spells.total(timed).astype(int),
+        log_sum=spells.total(timed * log_of(spells.age)),
+        closing=spells.total(spells.closing(timed, with_ties=True)).astype(int),
+        counted=spells.total(data.failures - data.failed).astype(int),
     )
-    return Spells(*(column[kept] for column in columns)), present
+    return Tallies(*(column[watched | (every.timed > 0)] for column in every))
 
 
-def log_increments(log_end: Values, growth: Values, shape: Values) -> tuple[Values, Values, Values]:
+def log_increments(
+    log_end: np.ndarray, growth: np.ndarray, shape: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """ln(end^shape - start^shape), and its first two derivatives in the shape."""
     share = -np.expm1(-shape * growth)
     pull = growth * (1 - share) / share
@@ -115,14 +108,14 @@ class Terms(NamedTuple):
     n·ln(rate) + timing - rate·exp(exposure).
     """
 
-    timing: tuple[Values, Values, Values]
-    exposure: tuple[Values, Values, Values]
+    timing: tuple[np.ndarray, np.ndarray, np.ndarray]
+    exposure: tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Units:
     """The likelihood of each unit, with ages as fractions of its oldest so that none overflows."""
 
-    def __init__(self, spells: Spells) -> None:
+    def __init__(self, spells: Tallies) -> None:
         self.spells = spells
         self.log_top = np.maximum.reduceat(spells.log_end, spells.firsts)
         self.failures, self.timed = spells.total(spells.failures), spells.total(spells.timed)
@@ -131,7 +124,7 @@ class Units:
         self._has_counts = bool(spells.counted.any())
         self._constant = -self.timed * self.log_top - spells.total(gammaln(spells.counted + 1))
 
-    def terms(self, shape: Values) -> Terms:
+    def terms(self, shape: np.ndarray) -> Terms:
         """At one shape for each unit."""
         spells, total = self.spells, self.spells.total
         value, slope, bend = log_increments(self._log_end, spells.growth, shape[spells.unit])

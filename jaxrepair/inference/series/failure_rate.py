@@ -10,6 +10,7 @@ from jaxrepair._display import counted, listing, number, paragraph
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.nonparametric.kaplan_meier import kaplan_meier
 from jaxrepair.inference.series.interval_samples import intervals_of
 
 _Curve = Float[np.ndarray, " times"]
@@ -65,8 +66,7 @@ def increasing_failure_rate(data: Histories) -> FailureRateTest:
     exact = terms <= _LARGEST_EXACT
     p_value = float(stats.irwinhall.sf(total, terms) if exact else stats.norm.sf(statistic))
 
-    time, deaths = np.unique(failures, return_counts=True)
-    survival = np.cumprod(1 - deaths / (lengths.size - np.searchsorted(lengths, time)))
+    time, survival = kaplan_meier(np.zeros(lengths.size), found.length, found.complete)
     mean = lengths.sum() / failures.size
     if p_value < 0.05:
         conclusion = "The failure rate rises with the time since the last failure."

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.spells import cut_spells
 from jaxrepair.errors import DataError
 from jaxrepair.models.dynamics.rows import check_histories
 
@@ -31,7 +32,7 @@ def intervals_of(data: Histories) -> Intervals:
     failed, gap = np.asarray(data.failed), np.asarray(data.gap)
     # A row with no action, such as a change of covariates, does not end an interval.
     closes = failed | (np.asarray(data.action) != NO_ACTION) | data.last
-    index = np.cumsum(closes) - closes
+    index = cut_spells(data, closes).life
     length = np.bincount(index, gap)
     known = np.bincount(index, gap * ~np.asarray(data.observed)) == 0
     kept = known & (failed[closes] | (length > 0))

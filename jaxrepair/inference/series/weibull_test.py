@@ -11,13 +11,14 @@ from jaxrepair._checks import check_count, check_level
 from jaxrepair._display import Result, Table, counted, listing
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError
+from jaxrepair.inference.power_law.maxima import best_shapes
 from jaxrepair.inference.series.interval_samples import intervals_of
 
 _PerSystem = Float[np.ndarray, " systems"]
 _FEWEST = 3
 # The statistic's null law has all but reached its limit at this many intervals.
 _LARGEST_SIMULATED = 500
-_DRAWS_AT_ONCE, _MOST_STEPS = 1000, 100
+_DRAWS_AT_ONCE = 1000
 _COLUMNS = ("intervals", "scale", "shape", "statistic", "p_value")
 
 
@@ -68,7 +69,7 @@ def anderson_darling(
     for index, sample in enumerate(np.split(found.length[usable], np.cumsum(sizes)[:-1])):
         if sample.size < _FEWEST or np.ptp(sample) <= 1e-9 * sample.max():
             continue
-        scale, shape, statistic = _fit_and_measure(np.log(sample))
+        scale, shape, statistic = np.ravel(_fit_and_measure(np.log(sample)[None]))
         size = min(sample.size, _LARGEST_SIMULATED)
         if size not in nulls:
             nulls[size] = _null_statistics(size, draws, seed)
@@ -113,25 +114,22 @@ def _null_statistics(size: int, draws: int, seed: int) -> np.ndarray:
     return np.concatenate([_fit_and_measure(-random.gumbel(size=(n, size)))[2] for n in batches])
 
 
-def _fit_and_measure(logs: Float[np.ndarray, "... size"]) -> tuple[np.ndarray, ...]:
+def _fit_and_measure(logs: Float[np.ndarray, "samples size"]) -> tuple[np.ndarray, ...]:
     """The maximum-likelihood scale and shape of samples given as logarithms, and their A²."""
     logs = np.sort(logs)
-    top = logs[..., -1:]
-    logs = logs - top
-    shape = np.pi / 6**0.5 / logs.std(axis=-1, keepdims=True)
-    mean_log = logs.mean(axis=-1, keepdims=True)
-    for _ in range(_MOST_STEPS):
-        weights = np.exp(shape * logs)
-        weights /= weights.sum(axis=-1, keepdims=True)
-        first, second = (np.sum(weights * x, axis=-1, keepdims=True) for x in (logs, logs * logs))
-        # Newton's step on the profile likelihood, which is concave, as a share of the shape.
-        change = (1 + shape * (mean_log - first)) / (1 + shape**2 * (second - first**2))
-        shape = shape * (1 + np.clip(change, -0.5, 1.0))
-        if np.max(np.abs(change)) < 1e-7:
-            break
+    top, spread = logs[:, -1:], logs.std(axis=1, keepdims=True)
+    # In these units the shape is near π/√6, however alike the intervals are.
+    logs = (logs - top) / spread
+
+    def slopes(shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weights = np.exp(shape[:, None] * logs)
+        first, second = (np.average(x, axis=1, weights=weights) for x in (logs, logs**2))
+        return 1 / shape + logs.mean(axis=1) - first, first**2 - second - 1 / shape**2
+
+    shape = best_shapes(slopes, np.full(len(logs), np.pi / 6**0.5))[:, None]
     log_level = np.log(np.mean(np.exp(shape * logs), axis=-1, keepdims=True))
     hazard = np.exp(np.maximum(shape * logs - log_level, -700.0))
     size = logs.shape[-1]
     terms = np.log(-np.expm1(-hazard)) - hazard[..., ::-1]
     statistic = -size - terms @ (2 * np.arange(size) + 1.0) / size
-    return np.exp(top + log_level / shape)[..., 0], shape[..., 0], statistic
+    return np.exp(top + spread * log_level / shape)[:, 0], (shape / spread)[:, 0], statistic
