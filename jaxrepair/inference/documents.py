@@ -122,6 +122,7 @@ def decode_histories(value: dict[str, Any]) -> Histories:
 def encode_space(space: Space) -> dict[str, Any]:
     return {
         "name": space.name,
+        "model_name": space.model_name,
         "model": encode_component(space.model),
         "free": {name: encode_array(x) for name, x in zip(space.names, space.bounds, strict=True)},
         "has_start": space.has_start,
@@ -144,4 +145,5 @@ def decode_space(value: dict[str, Any], data: Histories, classes: Classes) -> Sp
         preventive=data.preventive,
         name=str(value["name"]),
         has_start=bool(value["has_start"]),
+        model_name=str(value.get("model_name", "")),
     )

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,51 +12,78 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrepair._display import listing
-from jaxrepair._precision import Values, is_traced, namespace
+from jaxrepair._compiling import compiled
+from jaxrepair._display import counted, listing
+from jaxrepair._precision import Values, float64, is_traced, namespace
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
-from jaxrepair.errors import JaxrepairWarning, ModelError
+from jaxrepair.errors import ModelError
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.models.catalogue import build_model
 from jaxrepair.models.dynamics.interface import Dynamics
+from jaxrepair.models.one_model import warn_caller
 from jaxrepair.models.parameters import (
+    Component,
     Constraint,
     Parameter,
-    map_parameters,
+    map_arrays,
     match_names,
+    modules_of,
+    names_of,
     parameters_of,
+    penalised_parts,
+    spread_names,
+    weights_of,
 )
 from jaxrepair.models.processes import Process
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
+# A Hessian costs the square of the count in passes over the data, and past this size one pass
+# for each of several hundred gradients is cheaper.
+MOST_FOR_A_HESSIAN = 36
+NO_CURVATURE = (
+    f"A network, or a model of more than {MOST_FOR_A_HESSIAN} numbers, is fitted without a "
+    "Hessian, so it has no standard errors and no Wald, profile or delta intervals. For its "
+    "uncertainty use bootstrap or sample_posterior."
+)
 
-@dataclasses.dataclass(frozen=True)
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class _Marker:
-    """Stands in for a free parameter while a model is bound, to show where it ends up."""
+    """Stands in for a number or an array while a model is bound, to show where it ends up.
 
-    position: int
+    Attributes:
+        source: For each element, the free parameter that it is; -1 if it keeps its `value`.
+    """
+
+    source: np.ndarray
+    value: Values
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class _Skeleton:
-    """The structure of some dynamics: all of it that is not a number or an array."""
+    """The structure of some dynamics and of their penalised parts: all that is not an array.
+
+    Attributes:
+        shapes: Those of the leaves whose role is "array", which the vector of numbers ends with.
+    """
 
     structure: Any
     roles: tuple[str, ...]
+    shapes: tuple[tuple[int, ...], ...]
     settings: tuple[Any, ...]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Equinox's tree structures hold a sentinel that would lose its identity on the way to
         # another process, whereas a tree itself travels well.
         tree = jax.tree.unflatten(self.structure, range(len(self.roles)))
-        return _skeleton_of, (tree, self.roles, self.settings)
+        return _skeleton_of, (tree, self.roles, self.shapes, self.settings)
 
 
-def _skeleton_of(tree: Any, roles: tuple[str, ...], settings: tuple[Any, ...]) -> _Skeleton:
-    return _Skeleton(jax.tree.structure(tree), roles, settings)
+def _skeleton_of(tree: Any, *others: Any) -> _Skeleton:
+    return _Skeleton(jax.tree.structure(tree), *others)
 
 
 class Wiring(NamedTuple):
@@ -72,10 +98,34 @@ class Wiring(NamedTuple):
     source: Values  # For each number, the parameter that it is; -1 for a constant.
     tables: tuple[Values, ...]
 
+    @property
+    def is_penalised(self) -> bool:
+        return self.skeleton.structure.children()[1].num_leaves > 0
+
     def dynamics(self, values: Float[Array, " parameters"]) -> Dynamics:
-        numbers = jnp.where(self.source >= 0, jnp.asarray(values)[self.source], self.constants)
+        return self._built(values)[0]
+
+    def penalty(self, values: Float[Array, " parameters"]) -> Float[Array, ""] | float:
+        """What a search subtracts from the log-likelihood, and a sampler from the log-prior."""
+        if not self.is_penalised:
+            return 0.0
+        penalties = [(each, each.penalty()) for each in self._built(values)[1]]
+        for each, penalty in penalties:
+            if penalty is None or jnp.ndim(penalty):
+                raise ModelError(f"{type(each).__name__}.penalty() must give one number. Sum it.")
+        return sum(penalty for _, penalty in penalties)
+
+    def _built(self, values: Float[Array, " parameters"]) -> tuple[Dynamics, tuple[Any, ...]]:
+        arrays, shapes = [], self.skeleton.shapes
+        # A user's code may index an array with a traced number, which NumPy's would refuse.
+        xp = jnp if shapes else namespace(values, self)
+        numbers = xp.where(self.source >= 0, xp.asarray(values)[self.source], self.constants)
+        if shapes:
+            edges = np.cumsum([self.skeleton.roles.count("number"), *map(math.prod, shapes)])
+            numbers, *arrays = jnp.split(numbers, edges[:-1])
         by_role = {
             "number": iter(numbers),
+            "array": map(jnp.reshape, arrays, shapes),
             "table": iter(self.tables),
             "setting": iter(self.skeleton.settings),
         }
@@ -84,8 +134,9 @@ class Wiring(NamedTuple):
 
     def read(self, dynamics: Dynamics, otherwise: Float[Array, " parameters"]) -> Array:
         """The parameters that some dynamics of this structure hold."""
-        pairs = zip(jax.tree.leaves(dynamics), self.skeleton.roles, strict=True)
-        numbers = jnp.stack([leaf for leaf, role in pairs if role == "number"])
+        parts = self._built(otherwise)[1] if self.is_penalised else ()
+        by_role = _by_role(jax.tree.leaves((dynamics, parts)), self.skeleton.roles)
+        numbers = jnp.concatenate([jnp.ravel(x) for x in by_role["number"] + by_role["array"]])
         holds = self.source == jnp.arange(otherwise.size)[:, None]
         return jnp.where(holds.any(axis=1), numbers[jnp.argmax(holds, axis=1)], otherwise)
 
@@ -98,7 +149,7 @@ class Space:
         model: The model, holding the fixed values.
         free: The free parameters, in order. Vectors of values follow it.
         bounds: The range of each free parameter.
-        name: The model's name, with its options.
+        name, model_name: The model's name, with its options and without.
         has_start: Whether the model's own values were given by the caller, as one more start.
     """
 
@@ -109,6 +160,7 @@ class Space:
     preventive: tuple[bool, ...]
     name: str
     has_start: bool
+    model_name: str = ""
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
@@ -116,12 +168,56 @@ class Space:
 
     @property
     def fixed(self) -> dict[str, Values]:
-        return {name: x for name, x in self.model.params.items() if name not in self.names}
+        return {name: x for name, x in self.model.params.items() if name not in self._positions}
+
+    @functools.cached_property
+    def is_penalised(self) -> bool:
+        return bool(penalised_parts(self.model))
+
+    @functools.cached_property
+    def has_network(self) -> bool:
+        """Whether a free module has a hidden layer, whose weights no data can determine."""
+        matrices = {each.names[:2] for each in self.free if each.path and len(each.position) > 1}
+        return len(matrices) > len({module for module, _ in matrices})
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a fit does without the grid and the Hessian."""
+        return len(self.free) > MOST_FOR_A_HESSIAN or self.has_network
+
+    def degrees_of_freedom(self, values: np.ndarray, covariance: np.ndarray) -> float:
+        """The count of parameters for AIC, less what a penalty takes; NaN if it is unknown."""
+        if self.has_network or (self.is_large and self.is_penalised):
+            return math.nan
+        if not (self.is_penalised and self.free):
+            return len(self.free)
+        # The trace of covariance × information, of which the penalty's curvature is the rest.
+        curvature = _penalty_curvature(self.wiring(), values)
+        return len(self.free) - float(np.nansum(covariance * np.asarray(curvature)))
+
+    @functools.cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.names)}
+
+    def _source(self, whole: Parameter) -> np.ndarray:
+        """For each element of an array, its position among the free parameters, or -1."""
+        source = [self._positions.get(name, -1) for name in whole.element_names()]
+        return np.array(source, np.int32).reshape(whole.shape)
 
     def model_at(self, values: Float[Values, " parameters"]) -> Process:
         """The model with these free parameters, unchecked. Traceable."""
-        by_name = dict(zip(self.names, values, strict=False))
-        return map_parameters(self.model, lambda each: by_name.get(each.name, each.value))
+
+        def change(whole: Parameter) -> Values:
+            if not whole.shape:
+                index = self._positions.get(whole.name)
+                return whole.value if index is None else values[index]
+            source, xp = self._source(whole), namespace(values, whole.value)
+            if np.all(source < 0):
+                return whole.value
+            taken = xp.moveaxis(xp.asarray(values), 0, -1)[..., source]
+            return xp.where(source < 0, whole.value, taken)
+
+        return map_arrays(self.model, change)
 
     def holding(self, values: Mapping[str, Values]) -> "Space":
         """This space with more parameters fixed."""
@@ -149,32 +245,53 @@ class Space:
     def wiring(self, rules: int = 0) -> Wiring:
         """How the free parameters make dynamics, with the last rule repeated up to `rules`."""
         extra = max(rules - len(self.actions), 0) if self.actions else 0
-        marked = self.model_at([_Marker(index) for index in range(len(self.free))])
-        leaves, structure = jax.tree.flatten(
-            marked._bind(
-                self.actions + self.actions[-1:] * extra,
-                self.preventive + self.preventive[-1:] * extra,
-            )
+
+        def mark(whole: Parameter) -> Values:
+            is_marked = whole.shape or whole.name in self._positions
+            return _Marker(self._source(whole), whole.value) if is_marked else whole.value
+
+        marked = map_arrays(self.model, mark)
+        dynamics = marked._bind(
+            self.actions + self.actions[-1:] * extra,
+            self.preventive + self.preventive[-1:] * extra,
         )
+        leaves, structure = jax.tree.flatten((dynamics, penalised_parts(marked)))
         roles = tuple(map(_role, leaves))
-        numbers, tables, settings = (
-            tuple(leaf for leaf, role in zip(leaves, roles, strict=True) if role == wanted)
-            for wanted in ("number", "table", "setting")
-        )
-        constants = [0.0 if isinstance(leaf, _Marker) else leaf for leaf in numbers]
-        source = [leaf.position if isinstance(leaf, _Marker) else -1 for leaf in numbers]
+        by_role = _by_role(leaves, roles)
+        markers = [
+            leaf if isinstance(leaf, _Marker) else _Marker(np.array(-1), leaf)
+            for leaf in by_role["number"] + by_role["array"]
+        ]
+        source = np.concatenate([np.zeros(0, int), *(x.source.ravel() for x in markers)])
+        constants = [x.value if np.any(x.source < 0) else 0.0 * x.source for x in markers]
+        xp, shapes = namespace(constants), tuple(x.source.shape for x in by_role["array"])
         return Wiring(
-            _Skeleton(structure, roles, settings),
-            namespace(constants).asarray(constants, float),
-            np.array(source, np.int32),
-            tables,
+            _Skeleton(structure, roles, shapes, tuple(by_role["setting"])),
+            xp.concatenate([np.zeros(0), *map(xp.ravel, constants)]),
+            source.astype(np.int32),
+            tuple(by_role["table"]),
         )
 
 
-def _role(leaf: Any) -> str:
-    if isinstance(leaf, _Marker) or (eqx.is_inexact_array(leaf) and leaf.ndim == 0):
+def _role(leaf: object) -> str:
+    if isinstance(leaf, _Marker):
+        return "array" if leaf.source.ndim else "number"
+    if eqx.is_inexact_array(leaf) and np.ndim(leaf) == 0:  # type: ignore[arg-type]
         return "number"
     return "table" if eqx.is_array(leaf) else "setting"
+
+
+def _by_role(leaves: list[Any], roles: tuple[str, ...]) -> dict[str, list[Any]]:
+    found: dict[str, list[Any]] = {"number": [], "array": [], "table": [], "setting": []}
+    for leaf, role in zip(leaves, roles, strict=True):
+        found[role].append(leaf)
+    return found
+
+
+@float64
+@compiled
+def _penalty_curvature(wiring: Wiring, values: Array) -> Array:
+    return jax.hessian(wiring.penalty)(values)
 
 
 _NAMED_SPACES: dict[Any, Space] = {}
@@ -211,18 +328,22 @@ def _make_space(
     options: dict[str, Any],
 ) -> Space:
     built = build_model(model, data, **options)
-    names = [each.name for each in parameters_of(built)]
+    names = names_of(built)
     fixed, bounds = match_names(fixed, names), match_names(bounds, names)
     built = built.with_params(fixed) if fixed else built
     every = parameters_of(built)
     if wide := [each.name for each in every if np.ndim(each.value)]:
-        raise ModelError(f"{wide[0]} holds an array. Give one number, or map with jax.vmap.")
+        raise ModelError(
+            f"{wide[0]} holds an array. Give one number, or map with jax.vmap. To fit an array, "
+            "annotate its field as jax.Array, with no default or with an array."
+        )
     if is_traced(q_max, bounds):
         raise ModelError("Bounds cannot be traced. Give them as plain numbers.")
     if q_max is not None and not 0 < q_max < math.inf:
         raise ModelError(f"q_max is {q_max}, but must be a finite number above zero.")
-    free = tuple(each for each in every if each.constraint.fitted and each.name not in fixed)
-    if unused := [name for name in bounds if name not in [each.name for each in free]]:
+    free = tuple(x for x in every if x.constraint.fitted and fixed.keys().isdisjoint(x.names))
+    bounds = spread_names(bounds, free)
+    if unused := sorted(bounds.keys() - {each.name for each in free}):
         raise ModelError(
             f"{unused[0]} is not estimated, so it takes no bounds. Drop one or the other."
         )
@@ -239,27 +360,43 @@ def _make_space(
         data.preventive,
         name=f"{name} ({', '.join(shown)})" if shown else name,
         has_start=not isinstance(model, str),
+        model_name=name,
     )
 
 
 def _warn_of_what_is_unused(
     model: Process, data: Histories, free: tuple[Parameter, ...], q_max: float | None
 ) -> None:
+    for warning in undeclared_weights(model):
+        warn_caller(warning)
     known = {*map(fold, data.actions), *FAILURE_WORDS, *PM_WORDS}
     if stray := [label for label in model.rules if fold(label) not in known]:
-        warnings.warn(
+        warn_caller(
             f"The model has a rule for {listing(stray)}, but the data's actions are "
-            f"{listing(data.actions)}, so it is never used. Check the label's spelling.",
-            JaxrepairWarning,
-            stacklevel=5,
+            f"{listing(data.actions)}, so it is never used. Check the label's spelling."
         )
     if q_max not in (None, 1) and any(each.field == "rho" for each in free):
-        warnings.warn(
+        warn_caller(
             "q_max (--q-max) does not widen rho, which stays from 0 to 1. For repairs that do "
-            "harm, use kijima1 or kijima2.",
-            JaxrepairWarning,
-            stacklevel=5,
+            "harm, use kijima1 or kijima2."
         )
+
+
+def undeclared_weights(model: Process) -> list[str]:
+    """A warning for each module whose weights a fit would leave as they are, perhaps unnoticed."""
+    found: dict[str, str] = {}
+    for path, module in modules_of(model):
+        is_own = isinstance(module, Component | Dynamics) or parameters_of(module)
+        if is_own or any(path.startswith(f"{outer}.") for outer in found):
+            continue
+        if count := sum(each.size for each in weights_of(module).values()):
+            found[path] = (
+                f"model{path} ({type(module).__name__}) holds {counted(count, 'weight')}, which "
+                "stay as they are, since that field is not declared as a parameter. To fit them, "
+                "declare it with jaxrepair.parameter(jaxrepair.Constraint()); to keep them without "
+                "this warning, with Constraint(fitted=False)."
+            )
+    return list(found.values())
 
 
 def _range(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxrepair._compiling import tuned_jit
+from jaxrepair._compiling import SMALL_KERNELS, compiled
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
@@ -103,7 +103,11 @@ def maximize(
 
 
 _solve_implicitly = jax.custom_jvp(solve)
-_solve = tuned_jit(_solve_implicitly)
+
+
+@compiled(cpu_options=SMALL_KERNELS)
+def _solve(problem: Problem, rows: Rows) -> Solution:
+    return _solve_implicitly(problem, rows)
 
 
 @_solve_implicitly.defjvp

@@ -5,7 +5,7 @@ import numpy as np
 from jaxrepair._display import counted, listing
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.mle.search import FAILED, UNBOUNDED, Solution
-from jaxrepair.inference.space import Space
+from jaxrepair.inference.space import Space, undeclared_weights
 
 _TIE_REMEDY = 'Read the data with ties="merge" or ties="censor" (--ties) to treat them otherwise.'
 _FEW_FAILURES = 10
@@ -14,7 +14,7 @@ _FEW_FAILURES = 10
 def explain(space: Space, data: Histories, solution: Solution) -> tuple[str, ...]:
     """Every warning that one fit should carry."""
     failures = data.num_failures
-    warnings = reasons(space, solution, failures)
+    warnings = reasons(space, solution, failures) + undeclared_weights(space.model)
     tied = np.asarray(data.failed) & (data.gap == 0)
     if data.resolution is None and tied.any():
         rows = listing(np.asarray(data.source_row)[tied])
