@@ -1,18 +1,17 @@
 """The result of a maximum-likelihood fit."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxrepair._checks import check_level
-from jaxrepair._display import Result, jsonable
+from jaxrepair._display import Result
 from jaxrepair._files import PathLike
 from jaxrepair._random import Seed
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
 from jaxrepair.inference.mle.intervals import profile_intervals, wald_intervals
-from jaxrepair.inference.mle.plain_words import describe_fit
+from jaxrepair.inference.mle.plain_words import describe_fit, estimates_table
 from jaxrepair.inference.resampling.bootstrapping import bootstrap
 from jaxrepair.inference.saving import save_fit
 
@@ -27,6 +26,8 @@ class Fit(FitRecord, Result):
         data: The histories that were fitted.
         warnings: The reason for any status but "converged", and other caveats.
     """
+
+    _keys = ("params", "se", "loglik", "aic", "aicc", "bic", "status", "frailties")
 
     # Until every module reads the record's own names.
     _space = property(lambda self: self.space)
@@ -64,30 +65,14 @@ class Fit(FitRecord, Result):
     def to_frame(
         self, *, level: float = 0.95, method: str = "wald", **options: Any
     ) -> "pd.DataFrame":
-        import pandas as pd
-
-        intervals, errors = self._intervals(level, method, options), self.se
-        rows = [
-            (name, value, errors[name], *intervals.get(name, (math.nan, math.nan)))
-            for name, value in self.params.items()
-        ]
-        columns = ["parameter", "estimate", "se", "lower", "upper"]
-        return pd.DataFrame(rows, columns=columns).set_index("parameter")
+        return estimates_table(self, self._intervals(level, method, options)).frame()
 
     def to_dict(
         self, *, level: float = 0.95, method: str = "wald", **options: Any
     ) -> dict[str, Any]:
-        keys = ("params", "se", "loglik", "aic", "aicc", "bic", "status", "warnings")
-        return jsonable(
-            {
-                "model": self.name.partition(" (")[0],
-                "name": self.name,
-                **{key: getattr(self, key) for key in keys},
-                "level": level,
-                "intervals": self._intervals(level, method, options),
-                "frailties": self.frailties,
-            }
-        )
+        intervals = self._intervals(level, method, options)
+        model = self.name.partition(" (")[0]
+        return self._document(model=model, name=self.name, level=level, intervals=intervals)
 
     def _intervals(self, level: float, method: str, options: dict[str, Any]) -> Intervals:
         check_level(level)

@@ -1,18 +1,26 @@
 """The result of Bayesian inference."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrepair._display import Result, counted, jsonable, listing, paragraph, printable, table
+from jaxrepair._display import (
+    Result,
+    Table,
+    counted,
+    listing,
+    paragraph,
+    printable,
+    sections,
+)
 from jaxrepair._files import PathLike
 from jaxrepair._precision import Values
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.conjugate.known_ages import KnownAges, known_ages
 from jaxrepair.inference.bayes.draws import criteria
-from jaxrepair.inference.bayes.draws.derived import Derived, derive
+from jaxrepair.inference.bayes.draws.derived import DerivedPosterior, derive
 from jaxrepair.inference.bayes.draws.export import to_arviz
 from jaxrepair.inference.bayes.draws.summaries import describe, hpd
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord, system_labels
@@ -22,7 +30,7 @@ from jaxrepair.models.processes import Process
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHOWN_SYSTEMS = 30
+_MOST_SHOWN = 30
 
 
 class Posterior(PosteriorRecord, Result):
@@ -41,15 +49,13 @@ class Posterior(PosteriorRecord, Result):
         closed_forms: By name, the marginal posteriors that have one, in words.
     """
 
+    _keys = ("method", "priors", "closed_forms", "divergences")
+
     # Until every module reads the record's own name.
     _space = property(lambda self: self.space)
 
     def __init__(self, *fields: Any, _space: Any = None, **named: Any) -> None:
         super().__init__(*fields, **named | ({"space": _space} if _space else {}))
-
-    @functools.cached_property
-    def _labels(self) -> list[str]:
-        return system_labels(self.data)
 
     @functools.cached_property
     def _ages(self) -> KnownAges:
@@ -69,29 +75,28 @@ class Posterior(PosteriorRecord, Result):
         *,
         system: str | int | None = None,
         level: float = 0.95,
-    ) -> Derived:
+    ) -> DerivedPosterior:
         """The posterior of a number or an array that `function` computes from the model.
 
         Args:
             system: Where parameters vary, a system's label; by default a new system.
         """
-        if system is not None and str(system) not in self._labels:
-            raise ModelError(
-                f"The data have no system {system!r}. Give one of {listing(self._labels)}."
-            )
-        position = None if system is None else self._labels.index(str(system))
+        labels = system_labels(self.data)
+        if system is not None and str(system) not in labels:
+            raise ModelError(f"The data have no system {system!r}. Give one of {listing(labels)}.")
+        position = None if system is None else labels.index(str(system))
         draws = self.parameter_draws(position).reshape(*self.diverging.shape, -1)
         return derive(function, self.space, draws, level)
 
-    def dic(self) -> criteria.Criterion:
+    def dic(self) -> criteria.InformationCriterion:
         """The deviance information criterion, on the scale of AIC."""
         return criteria.dic(self)
 
-    def waic(self, *, leave_out: str = "gap") -> criteria.Criterion:
+    def waic(self, *, leave_out: str = "gap") -> criteria.InformationCriterion:
         """The widely applicable criterion, for predicting one "gap" or one "system"."""
         return criteria.waic(self, leave_out)
 
-    def loo(self, *, leave_out: str = "gap") -> criteria.Criterion:
+    def loo(self, *, leave_out: str = "gap") -> criteria.InformationCriterion:
         """Cross-validation by Pareto-smoothed importance sampling, of a "gap" or a "system"."""
         return criteria.loo(self, leave_out)
 
@@ -103,90 +108,85 @@ class Posterior(PosteriorRecord, Result):
         """Write the draws and the data as versioned JSON, which `load` reads."""
         save_posterior(self, path)
 
-    def _row(self, name: str, level: float) -> dict[str, float]:
-        return describe(self._every[name], level) | self._mixing[name]._asdict()
-
-    def _system_rows(self, level: float) -> list[dict[str, Any]]:
-        failures = np.bincount(self.data.system, self.data.failures).astype(int).tolist()
-        return [
-            {"system": system, "failures": count, "parameter": name}
-            | self._row(f"{name} of {label}", level)
-            for name in self.system_samples
-            for system, label, count in zip(self.data.systems, self._labels, failures, strict=True)
+    def _describe(self, names: Iterable[str], level: float, *, mixing: bool = True) -> Table:
+        rows = [
+            {"parameter": name}
+            | describe(self._every[name], level)
+            | (self._mixing[name]._asdict() if mixing else {})
+            for name in names
         ]
+        return Table.of_records(rows, index=True, formats={"r_hat": ".3f", "ess": ".0f"})
+
+    def _own_names(self, name: str) -> list[str]:
+        return [f"{name} of {label}" for label in system_labels(self.data)]
+
+    def _system_table(self, level: float) -> Table:
+        varying, data = list(self.system_samples), self.data
+        found = self._describe((x for name in varying for x in self._own_names(name)), level)
+        failures = np.bincount(data.system, data.failures).astype(int)
+        whose = {
+            "system": [system for _ in varying for system in data.systems],
+            "failures": np.tile(failures, len(varying)),
+            "parameter": [name for name in varying for _ in data.systems],
+        }
+        return Table({**whose, **found.columns, **whose})
 
     def to_frame(self, *, level: float = 0.95) -> "pd.DataFrame":
-        import pandas as pd
-
-        rows = [{"parameter": name} | self._row(name, level) for name in self.samples]
-        return pd.DataFrame(rows).set_index("parameter")
+        return self._describe(self.samples, level).frame()
 
     def system_frame(self, *, level: float = 0.95) -> "pd.DataFrame":
         """The columns of `to_frame`, for each system and each parameter that varies."""
-        import pandas as pd
-
         if not self.by_system:
             raise ModelError(
                 "All systems share the parameters of this posterior. For their own, use "
                 "sample_hierarchy, or sample_posterior with varying=[...]."
             )
-        return pd.DataFrame(self._system_rows(level))
+        return self._system_table(level).frame()
 
     def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
         chains, draws = self.diverging.shape
-        return jsonable(
-            {
-                "model": self.name,
-                "method": self.method,
-                "chains": chains,
-                "draws": draws,
-                "level": level,
-                "params": {name: self._row(name, level) for name in self.samples},
-                "fixed": self.space.fixed,
-                "systems": self._system_rows(level),
-                "priors": self.priors,
-                "closed_forms": self.closed_forms,
-                "divergences": self.divergences,
-                "warnings": self.warnings,
-            }
+        rows = self._describe(self.samples, level).records()
+        return self._document(
+            model=self.name,
+            chains=chains,
+            draws=draws,
+            level=level,
+            params={row.pop("parameter"): row for row in rows},
+            fixed=self.space.fixed,
+            systems=self._system_table(level) if self.by_system else [],
         )
 
     def summary(self, *, level: float = 0.95) -> str:
         """The marginal posteriors with HPD intervals, the state of the chains, and the priors."""
-        (chains, draws), data = self.diverging.shape, self.data
-        keys = ["mean", "sd", "median", "mode", "lower", "upper"]
+        (chains, draws), data, by_nuts = self.diverging.shape, self.data, self.method != "exact"
         run = f"{chains * draws:,} exact independent draws"
-        if self.method != "exact":
+        if by_nuts:
             run = f"NUTS, {counted(chains, 'chain')} of {draws:,} draws, "
             run += counted(self.divergences, "divergence")
-            keys += ["r_hat", "ess"]
-
-        def lines(title: str, names: list[str]) -> str:
-            rows = (self._row(name, level) for name in names)
-            cells = (
-                [
-                    name,
-                    *(_FORMATS[key].format(x[key]) if key in _FORMATS else x[key] for key in keys),
-                ]
-                for name, x in zip(names, rows, strict=True)
-            )
-            return table([title, *keys], cells)
-
-        parts = [
+        title = (
             f"Posterior of {printable(self.name)}: {counted(data.num_systems, 'system')}, "
             f"{counted(data.num_failures, 'failure')}\n"
-            f"{run}; {100 * level:g}% highest-density intervals",
-            lines("parameter", list(self.samples)),
-        ]
-        for name in self.system_samples:
-            own = [f"{name} of {label}" for label in self._labels]
-            parts.append(lines("by system", own[:_SHOWN_SYSTEMS]))
-            if len(own) > _SHOWN_SYSTEMS:
-                parts[-1] += f"\n... system_frame() (--json) has all {len(own):,}."
+            f"{run}; {100 * level:g}% highest-density intervals"
+        )
+
+        def listed(heading: str, names: list[str], frame: str) -> Table:
+            found = self._describe(names[:_MOST_SHOWN], level, mixing=by_nuts)
+            more = f"... {frame} (--json) has all {len(names):,}."
+            return found.only(*(key for key in found.columns if key != "ess_tail")).styled(
+                headings={"parameter": heading}, note=more if len(names) > _MOST_SHOWN else ""
+            )
+
+        shared = listed("parameter", list(self.samples), "to_frame()")
+        own = (
+            listed("by system", self._own_names(x), "system_frame()") for x in self.system_samples
+        )
+        return sections(title, shared, *own, *self._assumptions())
+
+    def _assumptions(self) -> Iterator[str]:
         fixed = {name: f"{float(x):g}" for name, x in self.space.fixed.items()}
         planned = {
             label: self.model.rule_for(label, preventive=True).reading() or "has its own rule"
-            for label, preventive in zip(data.actions, data.preventive, strict=True)
+            for label, preventive in zip(self.data.actions, self.data.preventive, strict=True)
             if preventive
         }
         for title, link, entries in (
@@ -197,8 +197,4 @@ class Posterior(PosteriorRecord, Result):
         ):
             if entries:
                 listed = (paragraph(f"  {key}{link}{text}") for key, text in entries.items())
-                parts.append("\n".join([title, *listed]))
-        return "\n\n".join(parts)
-
-
-_FORMATS = {"r_hat": "{:.3f}", "ess": "{:.0f}"}
+                yield "\n".join([title, *listed])

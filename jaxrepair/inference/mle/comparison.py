@@ -3,11 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from jaxrepair._display import Result, counted, listing, paragraph, table
+from jaxrepair._display import Result, Table, counted, listing, paragraph, sections
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.fits import Fit
@@ -16,9 +16,6 @@ from jaxrepair.inference.mle.problems import room_for
 from jaxrepair.inference.space import make_space
 from jaxrepair.models.dynamics.rows import padded_length
 from jaxrepair.models.processes import Process
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 USUAL_MODELS = ("renewal", "nhpp", "kijima1", "kijima2", "mixed")
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
@@ -74,20 +71,19 @@ class Comparison(Result):
         scores = [getattr(fit, self.criterion) for fit in self]
         return [score - scores[0] if math.isfinite(score) else math.inf for score in scores]
 
-    def _rows(self) -> list[dict[str, Any]]:
+    def _tabulate(self) -> Table:
         behind = self._behind()
         weights = np.exp(-np.array(behind) / 2)
-        return [
-            {"model": fit.name, "parameters": len(fit.free)}
-            | {key: getattr(fit, key) for key in ("loglik", *_CRITERIA)}
-            | {"behind": lag, "weight": weight / max(weights.sum(), 1.0), "status": fit.status}
-            for fit, lag, weight in zip(self, behind, weights, strict=True)
-        ]
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._rows()).set_index("model")
+        columns = {
+            "model": [fit.name for fit in self],
+            "parameters": [len(fit.free) for fit in self],
+            **{key: [getattr(fit, key) for fit in self] for key in ("loglik", *_CRITERIA)},
+            "behind": behind,
+            "weight": weights / max(weights.sum(), 1.0),
+            "status": [fit.status for fit in self],
+        }
+        formats = dict.fromkeys(("loglik", *_CRITERIA, "behind", "weight"), ".2f")
+        return Table(columns, index=True, headings=_CRITERIA, formats=formats)
 
     def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
         return {"criterion": self.criterion, "models": [fit.to_dict(level=level) for fit in self]}
@@ -98,35 +94,16 @@ class Comparison(Result):
             f"{counted(len(self), 'model')} fitted to "
             f"{counted(self.best.data.num_failures, 'failure')}, by {_CRITERIA[self.criterion]}"
         )
-        header = [
-            "model",
-            "parameters",
-            "loglik",
-            *_CRITERIA.values(),
-            "behind",
-            "weight",
-            "status",
+        best = self.best.summary(level=level) if self.best.has_maximum else None
+        rows = [
+            (fit.name if index == 0 else "", name, fit.params[name], *interval)
+            for fit in self.fits[1:]
+            if best and fit.has_maximum
+            for index, (name, interval) in enumerate(fit.confint(level=level).items())
         ]
-        rows = [[_cell(value) for value in row.values()] for row in self._rows()]
-        parts = [title, table(header, rows), paragraph(self.verdict())]
-        if self.best.has_maximum:
-            estimates = [
-                (fit.name if index == 0 else "", name, fit.params[name], *interval)
-                for fit in self.fits[1:]
-                if fit.has_maximum
-                for index, (name, interval) in enumerate(fit.confint(level=level).items())
-            ]
-            parts.append(self.best.summary(level=level))
-            if estimates:
-                header = [
-                    "other models",
-                    "parameter",
-                    "estimate",
-                    f"{100 * level:g}% lower",
-                    "upper",
-                ]
-                parts.append(table(header, estimates))
-        return "\n\n".join(parts)
+        header = ["other models", "parameter", "estimate", "lower", "upper"]
+        others = Table.of_rows(header, rows, level=level) if rows else None
+        return sections(title, self._tabulate(), paragraph(self.verdict()), best, others)
 
     def verdict(self) -> str:
         """Which model is best, and whether the data can tell."""
@@ -141,12 +118,6 @@ class Comparison(Result):
             f"{self.best.name} fits best, but the data cannot tell it from "
             f"{listing(fit.name for fit in self.tied[1:])}, less than 2 behind.{simpler}"
         )
-
-
-def _cell(value: Any) -> Any:
-    if not isinstance(value, float):
-        return value
-    return f"{value:.2f}" if math.isfinite(value) else "-"
 
 
 def compare(

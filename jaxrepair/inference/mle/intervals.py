@@ -2,15 +2,13 @@
 
 import dataclasses
 import math
-import statistics
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from jaxrepair._checks import check_level
-from jaxrepair._display import Result, jsonable, listing, table
+from jaxrepair._checks import check_level, normal_quantile
+from jaxrepair._display import Result, Table, listing
 from jaxrepair._precision import Values, float64
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.coordinates import Coordinates
@@ -19,14 +17,6 @@ from jaxrepair.inference.mle.grids import levels
 from jaxrepair.inference.mle.problems import holder
 from jaxrepair.models.parameters import match_names
 from jaxrepair.models.processes import Process
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-def normal_quantile(level: float) -> float:
-    """The z for which ±z holds `level` of a standard normal."""
-    return statistics.NormalDist().inv_cdf((1 + level) / 2)
 
 
 def _coordinates(fit: FitRecord) -> Coordinates:
@@ -129,20 +119,8 @@ class Estimate(Result):
     level: float
     warnings: tuple[str, ...] = ()
 
-    def _columns(self) -> dict[str, Values]:
-        return {key: getattr(self, key) for key in ("estimate", "se", "lower", "upper")}
-
-    def summary(self) -> str:
-        rows = zip(*(np.ravel(column).tolist() for column in self._columns().values()), strict=True)
-        return table(["estimate", "se", f"{100 * self.level:g}% lower", "upper"], rows)
-
-    def to_dict(self) -> dict[str, Any]:
-        return jsonable(self._columns() | {"level": self.level, "warnings": self.warnings})
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame({key: np.ravel(column) for key, column in self._columns().items()})
+    def _tabulate(self) -> Table:
+        return Table(self._attributes("estimate", "se", "lower", "upper"), level=self.level)
 
 
 @float64

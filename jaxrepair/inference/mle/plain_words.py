@@ -1,11 +1,22 @@
 """A fit as text: its table, and what the numbers mean in plain words."""
 
+import math
+
 import numpy as np
 
-from jaxrepair._display import counted, number, paragraph, printable, table
+from jaxrepair._display import Table, counted, number, paragraph, printable, sections
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals
 from jaxrepair.models.processes import Process
 from jaxrepair.models.rules.rule import Rule
+
+
+def estimates_table(fit: FitRecord, intervals: Intervals) -> Table:
+    errors = fit.se
+    rows = (
+        (name, value, errors[name], *intervals.get(name, (math.nan, math.nan)))
+        for name, value in fit.params.items()
+    )
+    return Table.of_rows(["parameter", "estimate", "se", "lower", "upper"], rows, index=True)
 
 
 def describe_fit(fit: FitRecord, intervals: Intervals, level: float) -> str:
@@ -16,14 +27,15 @@ def describe_fit(fit: FitRecord, intervals: Intervals, level: float) -> str:
     )
     if not fit.has_maximum:
         return f"{title}\n\nThere are no estimates; see the warnings."
-    errors = fit.se
-    rows = [
-        (name, value, errors[name], *intervals[name])
-        if name in fit.free
-        else (name, value, "fixed", "", "")
-        for name, value in fit.params.items()
-    ]
-    header = ["parameter", "estimate", "se", f"{100 * level:g}% lower", "upper"]
+    estimates = estimates_table(fit, intervals)
+    shown = {
+        key: [
+            cell if name in fit.free else blank
+            for name, cell in zip(fit.params, estimates.columns[key], strict=True)
+        ]
+        for key, blank in (("se", "fixed"), ("lower", ""), ("upper", ""))
+    }
+    estimates = estimates.styled(columns={**estimates.columns, **shown}, level=level)
     scores = (
         f"log-likelihood {fit.loglik:.3f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}   "
         f"BIC {fit.bic:.2f}"
@@ -31,7 +43,7 @@ def describe_fit(fit: FitRecord, intervals: Intervals, level: float) -> str:
     if forms := _other_forms(fit.model):
         scores += "\n" + paragraph(f"In other forms: {forms}")
     reading = paragraph(" ".join(plain_reading(fit, intervals)))
-    return "\n\n".join(part for part in (title, table(header, rows), scores, reading) if part)
+    return sections(title, estimates, scores, reading)
 
 
 def _other_forms(model: Process) -> str:

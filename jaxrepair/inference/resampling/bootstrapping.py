@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._checks import check_level
-from jaxrepair._display import Result, counted, jsonable, listing, table
+from jaxrepair._display import Result, Table, counted, listing, printable, sections
 from jaxrepair._precision import Values, float64
 from jaxrepair._random import Seed
 from jaxrepair.errors import JaxrepairError, JaxrepairWarning, ModelError
@@ -47,6 +47,8 @@ class Bootstrap(Result):
     values: Float[np.ndarray, "draws free"]
     statuses: np.ndarray
     warnings: tuple[str, ...]
+
+    _keys = ("method", "draws")
 
     @property
     def draws(self) -> int:
@@ -95,24 +97,23 @@ class Bootstrap(Result):
         centre, sample = self.fit.solution.values, self.values[self._has_maximum()]
         return _summarised(centre, sample, level, bias_corrected, self.warnings)
 
+    def _tabulate(self, level: float = 0.95, bias_corrected: bool = False) -> Table:
+        columns = self._of_parameters(level, bias_corrected)._tabulate().columns
+        return Table({"parameter": self.fit.free, **columns}, index=True, level=level)
+
     def to_frame(self, *, level: float = 0.95, bias_corrected: bool = False) -> "pd.DataFrame":
-        frame = self._of_parameters(level, bias_corrected).to_frame()
-        return frame.set_axis(list(self.fit.free)).rename_axis("parameter")
+        return self._tabulate(level, bias_corrected).frame()
 
     def to_dict(self, *, level: float = 0.95, bias_corrected: bool = False) -> dict[str, Any]:
         found, names = self._of_parameters(level, bias_corrected), self.fit.free
-        return jsonable(
-            {
-                "model": self.fit.name,
-                "method": self.method,
-                "draws": self.draws,
-                "statuses": count_statuses(self.statuses),
-                "params": dict(zip(names, found.estimate, strict=True)),
-                "se": dict(zip(names, found.se, strict=True)),
-                "level": level,
-                "intervals": dict(zip(names, np.c_[found.lower, found.upper], strict=True)),
-                "warnings": found.warnings,
-            }
+        return self._document(
+            model=self.fit.name,
+            statuses=count_statuses(self.statuses),
+            params=dict(zip(names, found.estimate, strict=True)),
+            se=dict(zip(names, found.se, strict=True)),
+            level=level,
+            intervals=dict(zip(names, np.c_[found.lower, found.upper], strict=True)),
+            warnings=found.warnings,
         )
 
     def summary(self, *, level: float = 0.95, bias_corrected: bool = False) -> str:
@@ -120,9 +121,7 @@ class Bootstrap(Result):
             f"{_METHODS[self.method]} of {self.fit.name}, {counted(self.draws, 'replicate')}: "
             f"{describe_statuses(self.statuses)}"
         )
-        header = ["parameter", "estimate", "se", f"{100 * level:g}% lower", "upper"]
-        rows = self.to_frame(level=level, bias_corrected=bias_corrected).itertuples()
-        return f"{title}\n\n{table(header, rows)}"
+        return sections(printable(title), self._tabulate(level, bias_corrected))
 
 
 def count_statuses(statuses: np.ndarray) -> dict[str, int]:

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxrepair._compiling import compiled
 from jaxrepair._display import listing
 from jaxrepair._precision import float64
 from jaxrepair.inference.coordinates import Coordinates
@@ -96,7 +97,7 @@ def _draws(fit: FitRecord, count: int, stream: np.random.Generator) -> Parameter
     return ParameterDraws(coordinates.values(points[chosen]), () if arrived else (stalled,))
 
 
-@jax.jit
+@compiled
 def _log_likelihoods(wiring: Wiring, values: Float[Array, "lanes free"], rows: Rows) -> Array:
     return jax.vmap(lambda each: wiring.dynamics(each).log_prob(rows))(values)
 

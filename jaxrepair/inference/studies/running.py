@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrepair._checks import check_count, check_level
+from jaxrepair._checks import check_count, check_level, normal_quantile
 from jaxrepair._display import listing
 from jaxrepair._precision import Values, float64
 from jaxrepair._random import Seed, random_streams
@@ -19,14 +19,13 @@ from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord
 from jaxrepair.inference.mle.fit_record import FitRecord
-from jaxrepair.inference.mle.intervals import normal_quantile
 from jaxrepair.inference.mle.search import STATUSES, UNBOUNDED, Solution
 from jaxrepair.inference.resampling import replicates
 from jaxrepair.inference.resampling.bootstrapping import replicate_caveats
 from jaxrepair.inference.resampling.replicates import Batch, Source
 from jaxrepair.inference.space import Space, make_space
 from jaxrepair.inference.studies.power import Rejections, rejection_rates
-from jaxrepair.inference.studies.study_result import Study
+from jaxrepair.inference.studies.study_result import SimulationStudy
 from jaxrepair.models.one_model import ModelLike, OneModel, one_model
 from jaxrepair.models.processes import Process
 from jaxrepair.models.simulation.policy import Actions
@@ -57,7 +56,7 @@ def simulation_study(
     executor: Executor | None = None,
     progress: bool | None = None,
     **options: Any,
-) -> Study:
+) -> SimulationStudy:
     """Simulate `draws` data sets from `model`, refit each, and score the estimates and a test.
 
     Args:
@@ -136,7 +135,7 @@ def simulation_study(
     if smaller is not None:
         simulator = under_null if null_draws else None
         test = rejection_rates((smaller, space), (found.null, full), example, level, simulator)
-    return Study(
+    return SimulationStudy(
         model=space.name,
         level=level,
         truth=dict(

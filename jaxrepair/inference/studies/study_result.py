@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxrepair._display import Result, counted, jsonable, number, paragraph, table
+from jaxrepair._display import Result, Table, counted, number, paragraph, sections
 from jaxrepair._precision import Values
 from jaxrepair.inference.resampling.bootstrapping import count_statuses, describe_statuses
 
@@ -31,7 +31,7 @@ def rate_of(outcomes: Values) -> Rate:
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Study(Result):
+class SimulationStudy(Result):
     """How the refits of simulated data sets compare with the truth. `simulation_study` makes one.
 
     Attributes:
@@ -40,6 +40,9 @@ class Study(Result):
         statuses, statistics: For each replicate, its fit's status and its likelihood ratio.
         power: How often the test rejects on data from the true model.
         size: How often it rejects on data from the null.
+
+    `to_frame` has a row per parameter and quantity. Columns that end in `_mcse` are Monte Carlo
+    errors. `sd` is the spread of the estimates, and `mean_se` what the fits say that it is.
     """
 
     model: str
@@ -57,6 +60,8 @@ class Study(Result):
     size: Rate | None
     warnings: tuple[str, ...]
 
+    _keys = ("model", "draws", "level", "null", "law", "critical_value")
+
     @property
     def draws(self) -> int:
         return len(self.statuses)
@@ -64,12 +69,10 @@ class Study(Result):
     @property
     def estimates(self) -> "pd.DataFrame":
         """A row per replicate: estimates, their errors as `shape_se`, status and statistic."""
-        import pandas as pd
-
         columns = dict(zip(self.truth, self._estimates.T, strict=True))
         columns |= {f"{name}_se": x for name, x in zip(self.truth, self._errors.T, strict=True)}
         test = {} if self.statistics is None else {"statistic": self.statistics}
-        return pd.DataFrame(columns | {"status": self.statuses} | test)
+        return Table(columns | {"status": self.statuses} | test).frame()
 
     def _scores(self) -> dict[str, dict[str, float]]:
         columns = zip(self._estimates.T, self._errors.T, self._covered.T, strict=True)
@@ -78,23 +81,14 @@ class Study(Result):
             for (name, true), each in zip(self.truth.items(), columns, strict=True)
         }
 
-    def to_frame(self) -> "pd.DataFrame":
-        """A row per parameter and quantity. Columns that end in `_mcse` are Monte Carlo errors.
-
-        `sd` is the spread of the estimates, and `mean_se` what the fits say that it is.
-        """
-        import pandas as pd
-
-        return pd.DataFrame.from_dict(self._scores(), orient="index").rename_axis("parameter")
+    def _tabulate(self) -> Table:
+        rows = [{"parameter": name} | scores for name, scores in self._scores().items()]
+        return Table.of_records(rows, index=True)
 
     def to_dict(self) -> dict[str, Any]:
-        keys = ("model", "draws", "level", "null", "law", "critical_value", "warnings")
-        rates = {"power": self.power, "size": self.size}
-        return jsonable(
-            {key: getattr(self, key) for key in keys}
-            | {"statuses": count_statuses(self.statuses), "params": self._scores()}
-            | {key: rate and rate._asdict() for key, rate in rates.items()}
-        )
+        rates = {key: x and x._asdict() for key, x in self._attributes("power", "size").items()}
+        statuses = count_statuses(self.statuses)
+        return self._document(statuses=statuses, params=self._scores(), **rates)
 
     def summary(self) -> str:
         def with_error(value: float, error: float) -> str:
@@ -107,11 +101,11 @@ class Study(Result):
             for name, x in self._scores().items()
         ]
         header = ["parameter", "true", "mean", "median", "bias", "RMSE"]
-        parts = [
+        scores = Table.of_rows([*header, f"coverage of {100 * self.level:g}%"], rows)
+        title = (
             f"Simulation study of {self.model}, {counted(self.draws, 'replicate')}: "
-            f"{describe_statuses(self.statuses)}",
-            table([*header, f"coverage of {100 * self.level:g}%"], rows),
-        ]
+            f"{describe_statuses(self.statuses)}"
+        )
         closing = "Monte Carlo standard errors are in brackets."
         if self.power is not None:
             size = "" if self.size is None else f", size {with_error(*self.size)}"
@@ -119,7 +113,7 @@ class Study(Result):
                 f"Test of {self.null} at {100 * (1 - self.level):g}%, by {self.law}: "
                 f"power {with_error(*self.power)}{size}. {closing}"
             )
-        return "\n\n".join([*parts, paragraph(closing)])
+        return sections(title, scores, paragraph(closing))
 
 
 def _score(true: float, estimates: Values, errors: Values, covered: Values) -> dict[str, float]:

@@ -4,12 +4,12 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Protocol, runtime_checkable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrepair._checks import check_count, check_positive
+from jaxrepair._compiling import compiled
 from jaxrepair._display import listing
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair._random import Seed, is_key, random_key
@@ -179,7 +179,7 @@ def _per_system(name: str, value: Values, systems: int) -> np.ndarray:
     return np.broadcast_to(values, (systems,))
 
 
-@eqx.filter_jit
+@compiled
 def _walk_from_key(
     dynamics: Dynamics, course: Course, walkers: Walker, events: int, key: jax.Array
 ) -> Step:

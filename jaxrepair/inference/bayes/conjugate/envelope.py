@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxrepair.inference.bayes.conjugate.known_ages import FROM_NEW, KnownAges
+from jaxrepair.data.spells import FROM_NEW
+from jaxrepair.inference.bayes.conjugate.known_ages import KnownAges
 
 _Reals = Float[np.ndarray, "..."]
 # Below the first edge the density is a pure power, to rounding; past the last it has no mass.

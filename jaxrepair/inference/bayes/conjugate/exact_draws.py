@@ -10,6 +10,7 @@ import numpy as np
 from jaxrepair._display import counted, listing
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import fold
+from jaxrepair.data.spells import FROM_NEW
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.conjugate.envelope import (
     ShapeDensity,
@@ -17,7 +18,7 @@ from jaxrepair.inference.bayes.conjugate.envelope import (
     exp_in_range,
     log_gamma,
 )
-from jaxrepair.inference.bayes.conjugate.known_ages import FROM_NEW, KnownAges, known_ages
+from jaxrepair.inference.bayes.conjugate.known_ages import KnownAges, known_ages
 from jaxrepair.inference.posteriors import Posterior
 from jaxrepair.inference.space import Space
 

@@ -7,12 +7,11 @@ from jaxtyping import Float, Int
 
 from jaxrepair._display import listing
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.spells import FROM_NEW, cut_spells
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.space import Space
 
 _Reals = Float[np.ndarray, "..."]
-# ln(end/start) of a stretch from new. It is infinite, and any vast number serves.
-FROM_NEW = 1e100
 _CELLS = 2**20
 
 
@@ -62,38 +61,30 @@ class KnownAges(NamedTuple):
 
 def known_ages(space: Space, data: Histories) -> KnownAges:
     """Refuses a model that is not a plain power law."""
-    renews = _renewing_actions(space, data)
-    first, gap, failed = data.first, data.gap, np.asarray(data.failed)
-    begins = first | np.roll(np.append(renews, False)[np.asarray(data.action)], 1)
-    origin = np.maximum.accumulate(np.where(begins, np.arange(gap.size), 0))
-    previous = data.previous_time
-    start = previous - previous[origin] + np.where(first[origin], space.model.initial_age, 0.0)
-    end, observed = start + gap, np.asarray(data.observed)
-
-    at_zero = failed & (end == 0)
+    renews = np.append(_renewing_actions(space, data), False)[np.asarray(data.action)]
+    spells = cut_spells(data, renews, exact_gaps=True, initial_age=float(space.model.initial_age))
+    failed = np.asarray(data.failed)
+    at_zero = failed & (spells.age == 0)
     if at_zero.any() and ("shape" in space.names or space.model.params.get("shape", 1) != 1):
         raise DataError(
             f"The posterior is improper: the failure at row {listing(data.source_row[at_zero])} "
             "comes at age zero, where the likelihood is infinite for any shape under 1. Correct "
             'its time, or read the data with ties="merge" (--ties).'
         )
-    opens = observed & (begins | ~np.roll(observed, 1))
-    closes = observed & (np.roll(begins, -1) | ~np.roll(observed, -1))
-    lower, upper, system = start[opens], end[closes], np.asarray(data.system)
-    kept = upper > lower
+    kept = spells.observed & (spells.end > spells.start)
     if not kept.any():
         raise DataError("No time was observed, so there is nothing to learn from. Check the times.")
-    lower, upper, unit = lower[kept], upper[kept], float(upper[kept].max())
+    lower, upper, unit = spells.start[kept], spells.end[kept], float(spells.end[kept].max())
     growth = np.log1p((upper - lower) / np.where(lower > 0, lower, upper))
-    log_ages = np.log(np.where(failed & ~at_zero, end / unit, 1.0))
+    log_ages = np.log(np.where(failed & ~at_zero, spells.age / unit, 1.0))
     return KnownAges(
         unit,
         np.log(upper / unit),
         np.where(lower > 0, growth, FROM_NEW),
         np.ones(upper.size),
-        system[closes][kept],
-        np.bincount(system, failed, data.num_systems),
-        np.bincount(system, log_ages, data.num_systems),
+        spells.system[kept],
+        np.bincount(data.system, failed, data.num_systems),
+        np.bincount(data.system, log_ages, data.num_systems),
     )
 
 

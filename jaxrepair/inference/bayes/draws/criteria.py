@@ -3,27 +3,25 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxrepair._display import Result, jsonable, listing
+from jaxrepair._display import Result, Table, listing
 from jaxrepair._precision import float64
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.nuts.likelihood import Likelihood, terms_at
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _Reals = Float[np.ndarray, "..."]
 _MOST_CELLS = 2**25
-_KEYS = ("name", "value", "se", "effective_parameters", "leave_out", "warnings")
+# The customary limits of Vehtari, Gelman and Gabry (2017), past which a unit's share is doubted.
+_MOST_VARIANCE, _MOST_PARETO_K = 0.4, 0.7
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Criterion(Result):
+class InformationCriterion(Result):
     """An estimate of -2 times the log-density of new data. Compare only those of the same data.
 
     Attributes:
@@ -44,6 +42,8 @@ class Criterion(Result):
     pointwise: _Reals | None = None
     pareto_k: _Reals | None = None
 
+    _keys = ("name", "value", "se", "effective_parameters", "leave_out")
+
     def summary(self) -> str:
         detail = f" (se {self.se:.1f}), leaving out one {self.leave_out}" if self.leave_out else ""
         return (
@@ -51,17 +51,12 @@ class Criterion(Result):
             f"{self.effective_parameters:.1f} effective parameters"
         )
 
-    def to_dict(self) -> dict[str, Any]:
-        return jsonable({key: getattr(self, key) for key in _KEYS})
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def _tabulate(self) -> Table:
         if self.pointwise is None:
-            return pd.DataFrame([{key: getattr(self, key) for key in _KEYS[:4]}])
+            return Table({key: [getattr(self, key)] for key in self._keys[:-1]})
         columns = {"row" if self.leave_out == "gap" else "system": self.units}
         shapes = {} if self.pareto_k is None else {"pareto_k": self.pareto_k}
-        return pd.DataFrame({**columns, "value": self.pointwise, **shapes})
+        return Table({**columns, "value": self.pointwise, **shapes})
 
 
 def _values(posterior: PosteriorRecord, chosen: np.ndarray) -> _Reals:
@@ -103,7 +98,7 @@ def pointwise(
     return np.concatenate(parts), units
 
 
-def dic(posterior: PosteriorRecord) -> Criterion:
+def dic(posterior: PosteriorRecord) -> InformationCriterion:
     """The plug-in point is the mean on the log or logit scale."""
     values = _values(posterior, np.arange(posterior.diverging.size))
     coordinates = posterior.space.coordinates()
@@ -116,24 +111,26 @@ def dic(posterior: PosteriorRecord) -> Criterion:
         "The posterior's mean fits worse than its typical draw, as on a curved ridge or between "
         "modes, so DIC is not reliable. Use loo()."
     )
-    return Criterion("DIC", mean + effective, effective, () if effective > 0 else (warning,))
+    return InformationCriterion(
+        "DIC", mean + effective, effective, () if effective > 0 else (warning,)
+    )
 
 
-def waic(posterior: PosteriorRecord, leave_out: str) -> Criterion:
+def waic(posterior: PosteriorRecord, leave_out: str) -> InformationCriterion:
     terms, units = _left_out(posterior, leave_out)
     penalty = terms.var(axis=0, ddof=1)
-    doubt = "has a log-likelihood whose variance is over 0.4, so WAIC may be too low. Use loo()."
-    found = _log_mean_exp(terms) - penalty
-    return _criterion("WAIC", posterior, leave_out, units, terms, found, penalty > 0.4, doubt)
+    doubt = (
+        f"has a log-likelihood whose variance is over {_MOST_VARIANCE}, so WAIC may be too low. "
+        "Use loo()."
+    )
+    found, doubtful = _log_mean_exp(terms) - penalty, penalty > _MOST_VARIANCE
+    return _criterion("WAIC", posterior, leave_out, units, terms, found, doubtful, doubt)
 
 
-def loo(posterior: PosteriorRecord, leave_out: str) -> Criterion:
+def loo(posterior: PosteriorRecord, leave_out: str) -> InformationCriterion:
     terms, units = _left_out(posterior, leave_out)
-    found, shapes = np.empty((2, len(units)))
-    for index, column in enumerate(terms.T):
-        log_weights, shapes[index] = smooth_weights(-column)
-        found[index] = _log_mean_exp(log_weights + column) - _log_mean_exp(log_weights)
-    limit = min(0.7, 1 - 1 / math.log10(len(terms)))
+    found, shapes = np.transpose([_without_one(column) for column in terms.T])
+    limit = min(_MOST_PARETO_K, 1 - 1 / math.log10(len(terms)))
     doubt = (
         f"moves the posterior too far for importance sampling (Pareto k over {limit:.2g}), so "
         "LOO may be too low."
@@ -161,14 +158,14 @@ def _criterion(
     predicted: _Reals,
     doubtful: np.ndarray,
     doubt: str,
-) -> Criterion:
+) -> InformationCriterion:
     warnings = []
     if doubtful.any():
         which = listing(unit for unit, bad in zip(units, doubtful, strict=True) if bad)
         warnings.append(f"{'The gap at row' if leave_out == 'gap' else 'System'} {which} {doubt}")
     if len(terms) < posterior.diverging.size:
         warnings.append(f"To save memory, {name} rests on {len(terms):,} of the draws.")
-    return Criterion(
+    return InformationCriterion(
         name,
         value=float(-2 * predicted.sum()),
         effective_parameters=float(np.sum(_log_mean_exp(terms) - predicted)),
@@ -185,31 +182,16 @@ def _log_mean_exp(logs: _Reals) -> _Reals:
     return top + np.log(np.mean(np.exp(logs - top), axis=0))
 
 
-def smooth_weights(log_weights: _Reals) -> tuple[_Reals, float]:
-    """The largest weights replaced by quantiles of a fitted Pareto tail, and that tail's shape."""
-    log_weights = log_weights - log_weights.max()
-    size = math.ceil(min(log_weights.size / 5, 3 * math.sqrt(log_weights.size)))
-    order = np.argsort(log_weights)
-    edge = math.exp(log_weights[order[-size - 1]])
-    excess = np.exp(log_weights[order[-size:]]) - edge
-    if excess[-1] <= 0:
-        return log_weights, 0.0
-    if size < 5 or excess[int(size / 4 + 0.5) - 1] <= 1e-290:
-        return log_weights, math.inf
-    shape, scale = _pareto(excess)
-    quantiles = scale * np.expm1(-shape * np.log1p(-(np.arange(size) + 0.5) / size)) / shape
-    log_weights[order[-size:]] = np.minimum(np.log(edge + quantiles), 0.0)
-    return log_weights, shape
+def _without_one(terms: Float[np.ndarray, " draws"]) -> tuple[float, float]:
+    """A unit's log-density given all the others, and the Pareto shape of its weights."""
+    from arviz_stats.base import array_stats
 
-
-def _pareto(excess: _Reals) -> tuple[float, float]:
-    """Zhang and Stephens' estimate of a Pareto tail's shape and scale, from sorted values."""
-    size, points = excess.size, 30 + int(math.sqrt(excess.size))
-    quartile = excess[int(size / 4 + 0.5) - 1]
-    ratios = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
-    shapes = np.log1p(-ratios[:, None] * excess).mean(axis=1)
-    profile = size * (np.log(-ratios / shapes) - shapes - 1)
-    ratio = np.average(ratios, weights=np.exp(profile - profile.max()))
-    shape = float(np.log1p(-ratio * excess).mean())
-    # As is customary, ten imagined values draw the shape towards 0.5.
-    return (size * shape + 5) / (size + 10), float(-shape / ratio)
+    try:
+        with np.errstate(divide="raise", invalid="raise"):
+            predicted, shape, _ = array_stats.loo(terms[None])
+    except (ValueError, FloatingPointError):
+        predicted = shape = math.nan
+    if np.isfinite([predicted, shape]).all():
+        return float(predicted), float(shape)
+    # No tail can be fitted to weights that are too few, all alike, or vastly different.
+    return -float(_log_mean_exp(-terms)), math.inf if np.ptp(terms) else 0.0

@@ -2,28 +2,24 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._checks import check_level
-from jaxrepair._display import Result, jsonable, table
+from jaxrepair._display import Result, Table
 from jaxrepair._precision import Values, float64
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.draws.summaries import describe
 from jaxrepair.inference.space import Space
 from jaxrepair.models.processes import Process
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _COLUMNS = ("mean", "sd", "median", "mode", "lower", "upper")
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Derived(Result):
+class DerivedPosterior(Result):
     """Draws of a function of the model, and their summaries, which have the shape of its value.
 
     Attributes:
@@ -40,23 +36,21 @@ class Derived(Result):
     level: float
     warnings: tuple[str, ...]
 
-    def _columns(self) -> dict[str, np.ndarray]:
-        return {key: np.ravel(getattr(self, key)) for key in _COLUMNS}
+    _keys = (*_COLUMNS, "level")
+
+    def _tabulate(self) -> Table:
+        return Table(self._attributes(*_COLUMNS))
 
     def summary(self) -> str:
-        rows = enumerate(zip(*self._columns().values(), strict=True))
-        return (
-            f"Posterior of a function of the model; {100 * self.level:g}% highest-density "
-            "intervals\n" + table(["element", *_COLUMNS], ([index, *row] for index, row in rows))
+        title = (
+            f"Posterior of a function of the model; {100 * self.level:g}% highest-density intervals"
         )
+        columns = {"element": range(np.size(self.mean)), **self._tabulate().columns}
+        return Table(columns, title=title).text()
 
-    def to_dict(self) -> dict[str, Any]:
-        return jsonable({key: getattr(self, key) for key in (*_COLUMNS, "level", "warnings")})
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._columns())
+# Until every module reads the name above.
+Derived = DerivedPosterior
 
 
 def derive(
@@ -64,7 +58,7 @@ def derive(
     space: Space,
     draws: Float[np.ndarray, "chains draws free"],
     level: float,
-) -> Derived:
+) -> DerivedPosterior:
     check_level(level)
     values = _evaluate(function, space, draws.reshape(-1, draws.shape[-1]))
     rows = [describe(column, level) for column in values.reshape(len(values), -1).T]
@@ -78,7 +72,7 @@ def derive(
         if share
     )
     samples = values.reshape(*draws.shape[:2], *values.shape[1:])
-    return Derived(samples, **columns, level=level, warnings=warnings)
+    return DerivedPosterior(samples, **columns, level=level, warnings=warnings)
 
 
 @float64

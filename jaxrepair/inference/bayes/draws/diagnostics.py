@@ -11,8 +11,10 @@ from jaxrepair._display import counted, listing, number
 
 _Chains = Float[np.ndarray, "chains draws"]
 LEAST_DRAWS = 8
-_WORST_R_HAT = 1.01
-_LEAST_ESS = 400
+# The limits that Vehtari et al. recommend.
+_WORST_R_HAT, _LEAST_ESS = 1.01, 400
+# Past the older, lax limit, chains are in different places, which more draws seldom mend.
+_R_HAT_OF_MODES = 1.1
 
 
 class Mixing(NamedTuple):
@@ -24,43 +26,18 @@ class Mixing(NamedTuple):
 
 
 def mixing(draws: _Chains) -> Mixing:
+    # It takes a second to import, which only those who look at a posterior should pay.
+    from arviz_stats.base import array_stats
+
+    # R-hat compares chains, so a lone one is compared with itself.
     half = draws.shape[1] // 2
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
-    bulk, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
-    tails = (_ess((halves <= edge) * 1.0) for edge in np.quantile(draws, [0.05, 0.95]))
-    return Mixing(max(_r_hat(bulk), _r_hat(folded)), _ess(bulk), min(tails))
-
-
-def _normal_scores(draws: _Chains) -> _Chains:
-    from scipy.special import ndtri
-
-    _, position, ties = np.unique(draws, return_inverse=True, return_counts=True)
-    ranks = np.cumsum(ties) - (ties - 1) / 2
-    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[position].reshape(draws.shape)
-
-
-def _variances(draws: _Chains) -> tuple[float, float]:
-    """The variance within chains, and the estimate of the whole that counts their differences."""
-    within, length = draws.var(axis=1, ddof=1).mean(), draws.shape[1]
-    return float(within), float(within * (length - 1) / length + draws.mean(axis=1).var(ddof=1))
-
-
-def _r_hat(draws: _Chains) -> float:
-    within, whole = _variances(draws)
-    return math.sqrt(whole / within) if within > 0 else math.inf
-
-
-def _ess(draws: _Chains) -> float:
-    (within, whole), length = _variances(draws), draws.shape[1]
-    if whole == 0:
-        return 1.0
-    spectrum = np.fft.rfft(draws - draws.mean(axis=1, keepdims=True), 2 * length)
-    covariance = np.fft.irfft(np.mean(np.abs(spectrum) ** 2, axis=0))[:length] / length
-    correlation = np.append(1.0, 1 - (within - covariance[1:]) / whole)
-    # Geyer's rule: true sums of neighbouring correlations are positive and falling.
-    pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
-    time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum() - 1
-    return float(draws.size / max(time, 1 / math.log10(draws.size)))
+    chains = draws if len(draws) > 1 else np.concatenate([draws[:, :half], draws[:, -half:]])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        r_hat = float(array_stats.rhat(chains))
+        bulk = float(array_stats.ess(draws))
+        tail = float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
+    # Chains that never moved have no variance to compare, and are worth one draw.
+    return Mixing(r_hat, bulk, tail) if np.ptp(draws) else Mixing(math.inf, 1.0, 1.0)
 
 
 def complaints(
@@ -82,7 +59,7 @@ def complaints(
             f"Their medians of {apart[0]} are {medians}. Do not rely on the results. Unless the "
             "run was short, the posterior has several modes, which these draws do not weigh: "
             "look at each with bounds=, or give tighter priors."
-            if worst > 1.1
+            if worst > _R_HAT_OF_MODES
             else "Ask for more draws (draws=, --draws)."
         )
         found.append(

@@ -11,6 +11,7 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.hmc_util import euclidean_kinetic_energy
 from numpyro.infer.util import ParamInfo
 
+from jaxrepair._compiling import compiled
 from jaxrepair._parallel import in_parallel, progress_bar
 from jaxrepair._precision import float64
 from jaxrepair.inference.bayes.run_options import RunOptions
@@ -54,13 +55,13 @@ def _kernel(
     return initialise(start, warmup, 0.1, trajectory_length=None, rng_key=key, **options), step
 
 
-@functools.partial(jax.jit, static_argnames="warmup")
+@compiled
 def _begin(point: Array, log_density: Array, key: Array, warmup: int) -> HMCState:
     # A zero gradient misleads only the first move of warm-up, and spares compiling the true one.
     return _kernel(jnp.sum, ParamInfo(point, -log_density, 0 * point), key, warmup, 0.9)[0]
 
 
-@functools.partial(jax.jit, static_argnames="warmup")
+@compiled
 def _advance(
     density: Density, state: HMCState, count: Array, acceptance: Array, warmup: int
 ) -> tuple[HMCState, Array, Array]:
@@ -76,7 +77,7 @@ def _advance(
     return jax.lax.fori_loop(0, count, iterate, (state, *empty))
 
 
-@jax.jit
+@compiled
 def _evaluate(density: Density, points: Array) -> tuple[Array, Any]:
     return jax.lax.map(lambda point: density.evaluate(point), points)
 

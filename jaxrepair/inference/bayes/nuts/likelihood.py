@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.space import Space, Wiring
@@ -52,10 +53,10 @@ class Likelihood(eqx.Module):
         return eqx.filter_vmap(Dynamics.terms)(self._by_row(values), before, self.rows)
 
 
-states_at = jax.jit(Likelihood.states)
+states_at = compiled(Likelihood.states)
 
 
-@jax.jit
+@compiled
 def terms_at(
     likelihood: Likelihood, draws: Float[Array, "draws ..."]
 ) -> Float[Array, "draws rows"]:
