@@ -9,7 +9,7 @@ from scipy import stats
 import jaxrepair as jrp
 from experiments import goodness_of_fit as experiment
 from experiments import harness
-from jaxrepair.inference.checks.misfit import ASPECTS
+from jaxrepair.inference.checks.misfit import Misfit
 
 WEAR = jrp.VirtualAge(jrp.Weibull(10.0, 3.0), jrp.KijimaI(0.2))
 SQUARE = jrp.VirtualAge(jrp.Weibull(1.0, 2.0), jrp.Minimal())
@@ -57,7 +57,7 @@ def test_measures_against_slow_versions():
         return strayed**2 @ expected / expected.sum() ** 2
 
     def measured(name):
-        return ASPECTS[name].measure(LOG, expected)
+        return Misfit((name,), LOG)(slice(None), expected)[0]
 
     assert measured("age") == pytest.approx(along([0, 1, 2, 3, 5, 0, 1]))
     assert measured("previous gap") == pytest.approx(along([0, 0, 2, 1, 2, 0, 1]))

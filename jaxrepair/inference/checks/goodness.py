@@ -2,20 +2,23 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxrepair._checks import check_count
-from jaxrepair._display import Table, counted, sections
+from jaxrepair._display import Table, sections
 from jaxrepair._precision import float64
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.checks import misfit
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, SIGNIFICANT, USUAL_DRAWS, Stopping
 from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.mle.search import UNBOUNDED
 from jaxrepair.inference.resampling import replicates
+from jaxrepair.inference.space import Space
 from jaxrepair.models.processes import Process
 
 if TYPE_CHECKING:
@@ -61,7 +64,8 @@ def residuals(
         every["cumulative"] = misfit.running_sum(data, excess)
         columns = {name: np.asarray(values)[rows] for name, values in every.items()}
     elif data.count is None:
-        rows, lengths, censored = misfit.rescaled_times(data, expected)
+        failed = np.asarray(data.failed)
+        rows, lengths, censored = misfit.rescaled_times(failed | data.last, failed, expected)
         columns = {"residual": lengths, "censored": censored}
     else:
         raise DataError('Counts have no failure times to rescale. Use kind="martingale".')
@@ -90,33 +94,52 @@ class Goodness(HypothesisTest):
 def goodness_of_fit(
     fit: Fit,
     *,
-    draws: int = 499,
+    draws: int | None = None,
+    most_draws: int = USUAL_DRAWS,
     seed: int = 0,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Goodness:
     """Test whether the data could have come from the fitted model.
 
-    Several patterns in the residuals are measured, on the data and on `draws` data sets that are
+    Several patterns in the residuals are measured, on the data and on data sets that are
     simulated from the fit and fitted again. The statistic is the largest of the measures, each in
     standard deviations of its simulated law, so the p-value allows both for the fitting and for
     looking in several places.
 
     Args:
+        draws: How many data sets to simulate. By default only as many as make the verdict at the
+            5% level clear, which keeps the test's size but leaves the p-value rough.
+        most_draws: The limit on that default.
         executor: Any `concurrent.futures` executor; by default, a thread per core.
         progress: Whether to show a bar on standard error; by default, on a long run at a terminal.
     """
     check_usable(fit, "test of fit")
-    check_count("draws", draws, 19)
+    stopping = Stopping.of(draws, most_draws, least=FEWEST_DRAWS)
     names = tuple(name for name, aspect in misfit.ASPECTS.items() if aspect.applies(fit.data))
-    measure = functools.partial(misfit.measure_misfit, names)
-    analyse = replicates.refitted_statistic(fit._space, measure, (len(names),))
+    analyse = functools.partial(_measure_refits, replicates.portable(fit.space), names)
+    expected = misfit.expected_failures(fit.data, fit.model)
+    warnings, observed = [], misfit.Misfit(names, fit.data)(slice(None), expected)
+
+    def counted_in(simulated: np.ndarray) -> tuple[int, Callable[[int], int]]:
+        every = np.vstack([observed, simulated[np.isfinite(simulated).all(axis=1)]])
+
+        def reached(count: int) -> int:
+            largest = _scores(every[: count + 1]).max(axis=1)
+            return int(np.sum(largest[1:] >= largest[0]))
+
+        return len(every) - 1, reached
+
+    def is_clear(simulated: np.ndarray) -> bool:
+        return stopping.clear_after(*counted_in(simulated)) is not None
 
     def simulate(*, by_count: bool) -> np.ndarray:
         source = replicates.simulated_like(fit.model, fit.data, by_count=by_count)
-        return replicates.replicate(source, analyse, draws, seed, executor, progress)
+        enough = is_clear if stopping.early else None
+        return replicates.replicate(
+            source, analyse, stopping.most, seed, executor, progress, enough=enough
+        )
 
-    warnings, observed = [], measure(fit.data, fit.model)
     try:
         simulated = simulate(by_count=False)
     except ModelError:
@@ -132,33 +155,48 @@ def goodness_of_fit(
             "The fitted model cannot be simulated up to the systems' ends, so each was simulated "
             "to its number of failures, and the p-value is rougher."
         )
-    simulated = simulated[np.isfinite(simulated).all(axis=1)]
-    if len(simulated) < 19:
+    usable = np.flatnonzero(np.isfinite(simulated).all(axis=1))
+    if usable.size < FEWEST_DRAWS:
         raise ModelError(
-            f"Only {len(simulated)} of {draws} data sets simulated from {fit.name} could be "
+            f"Only {usable.size} of {stopping.most} data sets simulated from {fit.name} could be "
             "fitted, too few for a test. Raise draws, or choose a simpler model."
         )
-    if lost := draws - len(simulated):
-        warnings.append(f"{lost:,} of {counted(draws, 'draw')} had no maximum and were left out.")
-
-    # The data count as one more draw, so that under the null all rows are exchangeable. The
-    # fourth root makes the measures, which are sums of squares, about equally skewed.
-    every = np.maximum(np.vstack([observed, simulated]), _NEGLIGIBLE) ** 0.25
-    scores = (every - every.mean(axis=0)) / np.maximum(every.std(axis=0), _NEGLIGIBLE)
-    largest = scores.max(axis=1)
-    p_value = float(np.mean(largest >= largest[0]))
+    outcome = stopping.outcome(*counted_in(simulated))
+    warnings += outcome.left_out(usable, stopping.most)
+    scores = _scores(np.vstack([observed, simulated[usable[: outcome.draws]]]))
     conclusion = (
         f"There is no significant sign that {fit.name} misfits, which does not prove it right."
     )
-    if p_value <= 0.05:
+    if outcome.p_value <= SIGNIFICANT:
         advice = misfit.ASPECTS[names[int(np.argmax(scores[0]))]].advice
         conclusion = f"The data do not look like those of {fit.name}. Above all, {advice}."
     return Goodness(
         name=f"Goodness of fit of {fit.name}",
-        statistic=float(largest[0]),
-        p_value=p_value,
+        statistic=float(scores[0].max()),
+        p_value=outcome.p_value,
         conclusion=conclusion,
         warnings=tuple(warnings),
-        method=f"parametric bootstrap, {len(simulated)} draws",
-        aspects=dict(zip(names, np.mean(every >= every[0], axis=0).tolist(), strict=True)),
+        method=outcome.describe("parametric bootstrap"),
+        draws=outcome.draws,
+        aspects=dict(zip(names, np.mean(scores >= scores[0], axis=0).tolist(), strict=True)),
     )
+
+
+def _measure_refits(space: Space, aspects: tuple[str, ...], batch: replicates.Batch) -> np.ndarray:
+    """The measures of each replicate under its own fit; NaN where that has no maximum."""
+    solutions, found = batch.solve(space), np.full((len(batch), len(aspects)), np.nan)
+    measure = misfit.Misfit(aspects, batch.data)
+    for index in np.flatnonzero(solutions.status < UNBOUNDED).tolist():
+        expected = misfit.expected_failures(batch[index], space.model_at(solutions.values[index]))
+        found[index] = measure(slice(*batch.offsets[index : index + 2]), expected)
+    return found
+
+
+def _scores(measures: np.ndarray) -> np.ndarray:
+    """Each column in its own standard deviations.
+
+    The data are among the rows, so that under the null all are exchangeable. The fourth root makes
+    the measures, which are sums of squares, about equally skewed.
+    """
+    roots = np.maximum(measures, _NEGLIGIBLE) ** 0.25
+    return (roots - roots.mean(axis=0)) / np.maximum(roots.std(axis=0), _NEGLIGIBLE)

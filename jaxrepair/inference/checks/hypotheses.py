@@ -14,6 +14,7 @@ class HypothesisTest(Result):
         df: The degrees of freedom, where the null law has them.
         conclusion: What the result means, at the 5% level, in plain words.
         method: The null law that gave the p-value.
+        draws: How many simulated draws the p-value rests on, if that law was simulated.
     """
 
     name: str
@@ -23,6 +24,7 @@ class HypothesisTest(Result):
     conclusion: str = ""
     warnings: tuple[str, ...] = ()
     method: str = ""
+    draws: int | None = dataclasses.field(default=None, kw_only=True)
 
     def summary(self) -> str:
         figures = f"statistic {number(self.statistic, 5)}"

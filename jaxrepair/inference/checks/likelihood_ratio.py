@@ -1,5 +1,6 @@
 """The likelihood-ratio test, with the right null law on a bound."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 
 import numpy as np
@@ -8,8 +9,10 @@ from jaxrepair._display import listing
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.checks.hypotheses import HypothesisTest, chi_square_tail
 from jaxrepair.inference.checks.nesting import find_nesting
+from jaxrepair.inference.checks.sequential import Stopping
 from jaxrepair.inference.fits import Fit, check_usable
 from jaxrepair.inference.mle.fitting import same_events
+from jaxrepair.inference.resampling.bootstrapping import likelihood_ratios
 
 # Two maxima that differ by less than this are the same one.
 _SAME = 1e-6
@@ -21,7 +24,7 @@ def lrt(
     fit: Fit,
     *,
     method: str = "auto",
-    draws: int = 499,
+    draws: int | None = None,
     seed: int = 0,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -33,7 +36,9 @@ def lrt(
             is χ²; with one parameter on a bound it is an even mixture of two χ²; with several,
             or one that the null leaves without effect, it is simulated. "bootstrap" always
             simulates, and so also suits models that are not nested. "chi2" takes χ² on trust.
-        draws, seed, executor, progress: For the simulation.
+        draws: How many data sets to simulate. By default up to 499, but only as many as make the
+            verdict at the 5% level clear.
+        seed, executor, progress: For the simulation.
     """
     if method not in ("auto", "chi2", "bootstrap"):
         raise ModelError(f"There is no method {method!r}. Choose auto, chi2 or bootstrap.")
@@ -57,18 +62,28 @@ def lrt(
             on_bound = nesting.on_bound
             method = "bootstrap" if len(on_bound) > 1 or not nesting.unique else method
 
-    warnings = []
+    warnings, used = [], None
     if method == "bootstrap":
-        from jaxrepair.inference.resampling.bootstrapping import likelihood_ratios
+        stopping = Stopping.of(draws)
 
-        simulated = likelihood_ratios(null, fit, draws, seed, executor, progress)
-        usable = simulated[np.isfinite(simulated)]
-        p_value = (1 + np.sum(usable >= statistic - _SAME)) / (1 + usable.size)
-        law = f"parametric bootstrap, {usable.size} draws"
-        if usable.size < draws:
-            warnings.append(
-                f"{draws - usable.size} of {draws} draws had no maximum and were left out."
-            )
+        def counted_in(ratios: np.ndarray) -> tuple[int, Callable[[int], int]]:
+            reached = ratios[np.isfinite(ratios)] >= statistic - _SAME
+            return reached.size, lambda count: int(reached[:count].sum())
+
+        def is_clear(ratios: np.ndarray) -> bool:
+            return stopping.clear_after(*counted_in(ratios)) is not None
+
+        enough = is_clear if stopping.early else None
+        ratios = likelihood_ratios(
+            null, fit, stopping.most, seed, executor, progress, enough=enough
+        )
+        outcome = stopping.outcome(*counted_in(ratios))
+        p_value, used, law = (
+            outcome.p_value,
+            outcome.draws,
+            outcome.describe("parametric bootstrap"),
+        )
+        warnings += outcome.left_out(np.flatnonzero(np.isfinite(ratios)), stopping.most)
     else:
         p_value, law = chi_square_tail(statistic, df), f"χ² on {df} df"
         if on_bound:
@@ -95,4 +110,5 @@ def lrt(
         conclusion=f"{fit.name} {verdict} {null.name}.",
         warnings=tuple(warnings),
         method=law,
+        draws=used,
     )

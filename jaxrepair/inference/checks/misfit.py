@@ -4,7 +4,7 @@ A gap's martingale residual is its failures less its integrated intensity. Under
 these sum to about zero over any set of gaps that is chosen by what was known when they began.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.models.processes import Process
 
 _PerRow = Float[np.ndarray, " rows"]
+_Flags = Bool[np.ndarray, " rows"]
 
 
 def running_sum(data: Histories, values: _PerRow) -> _PerRow:
@@ -34,19 +35,18 @@ def expected_failures(data: Histories, model: Process) -> _PerRow:
 
 
 def rescaled_times(
-    data: Histories, expected: _PerRow
+    closes: _Flags, failed: _Flags, expected: _PerRow
 ) -> tuple[Int[np.ndarray, " spells"], Float[np.ndarray, " spells"], Bool[np.ndarray, " spells"]]:
     """Each spell that a failure or a system's end closes: its last row, its length, if censored."""
-    failed = np.asarray(data.failed)
-    rows = np.flatnonzero(failed | data.last)
+    rows = np.flatnonzero(closes)
     lengths = np.add.reduceat(expected, np.append(0, rows[:-1] + 1))
     kept = failed[rows] | (lengths > 0)
     return rows[kept], lengths[kept], ~failed[rows][kept]
 
 
-def _distribution(data: Histories, expected: _PerRow) -> float:
+def _distribution(closes: _Flags, failures: _PerRow, expected: _PerRow) -> float:
     """Cramér-von Mises for censored spells: failures so far, less exposure so far, by length."""
-    _, lengths, censored = rescaled_times(data, expected)
+    _, lengths, censored = rescaled_times(closes, failures > 0, expected)
     order = np.argsort(lengths)
     lengths, failed = lengths[order], ~censored[order]
     exposure = np.cumsum(lengths) + lengths * np.arange(lengths.size)[::-1]
@@ -54,22 +54,19 @@ def _distribution(data: Histories, expected: _PerRow) -> float:
     return float(excess**2 @ failed / max(failed.sum(), 1) ** 2)
 
 
-def _dispersion(data: Histories, expected: _PerRow) -> float:
-    """Pearson's statistic, per interval."""
-    return _between(np.arange(data.num_rows), data, expected)
-
-
-def _between(group: Int[np.ndarray, " rows"], data: Histories, expected: _PerRow) -> float:
-    seen, due = (np.bincount(group, values) for values in (data.failures, expected))
+def _between(group: Int[np.ndarray, " rows"], failures: _PerRow, expected: _PerRow) -> float:
+    """Pearson's statistic, per group. The first row's group has the lowest number."""
+    seen, due = (np.bincount(group - group[0], values) for values in (failures, expected))
     # The half keeps one early failure in a group with almost no exposure from deciding the test.
     return float(np.mean((seen - due) ** 2 / (due + 0.5)))
 
 
-def _along(key: _PerRow, data: Histories, expected: _PerRow) -> float:
+def _along(key: _PerRow, failures: _PerRow, expected: _PerRow) -> float:
     """How far the running sum of residuals strays when the gaps are put in the order of `key`."""
-    group = np.unique(key, return_inverse=True)[1]
-    seen, due = (np.bincount(group, values) for values in (data.failures, expected))
-    return float(np.cumsum(seen - due) ** 2 @ due / due.sum() ** 2)
+    order = np.argsort(key)
+    last_of_ties = np.flatnonzero(np.diff(key[order], append=np.inf))
+    seen, due = (np.cumsum(values[order])[last_of_ties] for values in (failures, expected))
+    return float((seen - due) ** 2 @ np.diff(due, prepend=0.0) / due[-1] ** 2)
 
 
 def _previous_action(data: Histories) -> Int[np.ndarray, " rows"]:
@@ -79,70 +76,89 @@ def _previous_action(data: Histories) -> Int[np.ndarray, " rows"]:
     return np.where(latest >= data.offsets[np.asarray(data.system)], latest, -1)
 
 
-def _previous_gap(data: Histories, expected: _PerRow) -> float:
+def _previous_gap(data: Histories) -> _PerRow:
     previous, time = _previous_action(data), np.append(data.time, 0.0)
-    since_action = np.append(time[:-1] - time[previous], 0.0)
-    return _along(since_action[previous], data, expected)
-
-
-def _action(data: Histories, expected: _PerRow) -> float:
-    return _between(np.append(data.action, NO_ACTION)[_previous_action(data)] + 1, data, expected)
+    return np.append(time[:-1] - time[previous], 0.0)[previous]
 
 
 class Aspect(NamedTuple):
-    """One way in which a model can be wrong."""
+    """One way in which a model can be wrong.
+
+    Attributes:
+        keys: One or more columns, by which the residuals are grouped or ordered.
+        measure: Of one such column, the failures and their expected numbers.
+    """
 
     applies: Callable[[Histories], object]
-    measure: Callable[[Histories, _PerRow], float]
+    keys: Callable[[Histories], Iterable[np.ndarray]]
+    measure: Callable[[np.ndarray, _PerRow, _PerRow], float]
     advice: str
 
 
 ASPECTS = {
     "distribution": Aspect(
         lambda data: data.count is None,
+        lambda data: [data.failed | data.last],
         _distribution,
         "the rescaled times are not exponential; try another baseline or rule",
     ),
     "dispersion": Aspect(
         lambda data: data.count is not None,
-        _dispersion,
+        lambda data: [np.arange(data.num_rows)],
+        _between,
         "the counts vary too much; try a frailty or another baseline",
     ),
     "age": Aspect(
         lambda data: True,
-        lambda data, expected: _along(data.previous_time, data, expected),
+        lambda data: [data.previous_time],
+        _along,
         "the residuals drift with the systems' age; try another rule or baseline",
     ),
     "previous gap": Aspect(
         lambda data: data.count is None,
-        _previous_gap,
+        lambda data: [_previous_gap(data)],
+        _along,
         "the residuals depend on the previous gap; try a rule with another memory, or a frailty",
     ),
     "time since PM": Aspect(
         lambda data: is_pm(data).any(),
-        lambda data, expected: _along(cut_spells(data, is_pm(data)).previous_age, data, expected),
+        lambda data: [cut_spells(data, is_pm(data)).previous_age],
+        _along,
         "the residuals drift with the time since PM; try another rule, for repairs or for PM",
     ),
     "action": Aspect(
         lambda data: np.unique(data.action[data.action != NO_ACTION]).size > 1,
-        _action,
+        lambda data: [np.append(data.action, NO_ACTION)[_previous_action(data)]],
+        _between,
         "the residuals depend on the previous action; give the actions rules of their own",
     ),
     "system": Aspect(
         lambda data: data.num_systems > 1,
-        lambda data, expected: _between(np.asarray(data.system), data, expected),
+        lambda data: [data.system],
+        _between,
         "the systems differ too much; try a frailty or covariates",
     ),
     "covariates": Aspect(
         lambda data: data.covariates,
-        lambda data, expected: sum(_along(z, data, expected) for z in data.covariates.values()),
+        lambda data: data.covariates.values(),
+        _along,
         "the residuals depend on a covariate; add it to the model, or transform it",
     ),
 }
 
 
-def measure_misfit(
-    aspects: tuple[str, ...], data: Histories, model: Process
-) -> Float[np.ndarray, " aspects"]:
-    expected = expected_failures(data, model)
-    return np.array([ASPECTS[name].measure(data, expected) for name in aspects])
+class Misfit:
+    """Measures some aspects on any run of whole systems in `data`, whose keys it finds once."""
+
+    def __init__(self, aspects: tuple[str, ...], data: Histories) -> None:
+        self._failures = np.asarray(data.failures, float)
+        self._measures = [ASPECTS[name].measure for name in aspects]
+        self._keys = [[np.asarray(key) for key in ASPECTS[name].keys(data)] for name in aspects]
+
+    def __call__(self, rows: slice, expected: _PerRow) -> Float[np.ndarray, " aspects"]:
+        return np.array(
+            [
+                sum(measure(key[rows], self._failures[rows], expected) for key in keys)
+                for measure, keys in zip(self._measures, self._keys, strict=True)
+            ]
+        )

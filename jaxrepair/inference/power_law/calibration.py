@@ -4,23 +4,28 @@ With a parameter for each system, the χ² law errs a little for each one that h
 and the errors add up: on a large fleet of like systems it rejects almost always.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.special import log_softmax, xlogy
 
 from jaxrepair.data.spells import FROM_NEW
+from jaxrepair.inference.checks.sequential import DRAWS_BETWEEN_LOOKS, Outcome, Stopping
 from jaxrepair.inference.power_law.maxima import MOST_SHAPE, PowerLaws, own_scales
 from jaxrepair.inference.power_law.scenario import KINDS
 from jaxrepair.inference.power_law.sufficient import NO_LENGTH, Tallies, Units, log_increments
 
 _SIZE_AT_ONCE = 50_000
+# Below this size all the usual draws take a fraction of a second, and give a finer p-value.
+_COSTLY_SIZE = 300
+# Two likelihood ratios that differ by less than this differ by rounding.
+_SAME = 1e-6
+_NO_TEST = Outcome(np.nan, draws=0, reached=0, stopped_early=False)
 _Stream = np.random.Generator
 
 
-def usual_draws(spells: Tallies) -> int:
-    """Fewer on a large fleet. A test on 39 draws keeps its level, and loses a little power."""
-    return 20 * int(np.clip(75_000 // _size(spells), 2, 50)) - 1
+def usual_stopping(spells: Tallies) -> Stopping:
+    """Fewer draws on a large fleet. A test on 39 keeps its level, and loses a little power."""
+    most = DRAWS_BETWEEN_LOOKS * int(np.clip(75_000 // _size(spells), 2, 50)) - 1
+    return Stopping(most, early=_size(spells) >= _COSTLY_SIZE)
 
 
 def _size(spells: Tallies) -> int:
@@ -28,9 +33,9 @@ def _size(spells: Tallies) -> int:
 
 
 def simulated_test(
-    spells: Tallies, null: int, alternative: int, draws: int, stream: _Stream
-) -> tuple[float, float]:
-    """The likelihood ratio of two scenarios and its p-value; NaN if the data cannot tell.
+    spells: Tallies, null: int, alternative: int, stopping: Stopping, stream: _Stream
+) -> tuple[float, Outcome]:
+    """The likelihood ratio of two scenarios and its test; NaN if the data cannot tell.
 
     Where the null gives each system its own scale, the test is conditional on each system's
     number of failures and on the failures that ended a spell. That removes the scales, whose
@@ -44,7 +49,7 @@ def simulated_test(
         fitted = _fit(spells, 6, systems)
     shape, log_scale = fitted.shape[0], fitted.log_scale[0]
     if not spells.failures.any() or shape == MOST_SHAPE:
-        return np.nan, np.nan
+        return np.nan, _NO_TEST
 
     def ratios(fleets: Tallies) -> np.ndarray:
         smaller = _fit(fleets, null, systems)
@@ -58,22 +63,18 @@ def simulated_test(
             return _drawn_anew(fleets, shape, log_scale, stream)
         return _placed(fleets, fleets.total(fleets.failures).astype(int), shape, stream)
 
-    return _p_value(ratios, draw, spells, draws)
+    observed, simulated = float(ratios(spells)[0]), np.empty(0)
 
+    def reached(count: int) -> int:
+        return int(np.sum(simulated[:count] >= observed - _SAME))
 
-def _p_value(
-    ratios: Callable[[Tallies], np.ndarray],
-    draw: Callable[[int], Tallies],
-    spells: Tallies,
-    draws: int,
-) -> tuple[float, float]:
-    observed, copies = float(ratios(spells)[0]), max(_SIZE_AT_ONCE // _size(spells), 1)
-    simulated = np.concatenate(
-        [ratios(draw(min(copies, draws - done))) for done in range(0, draws, copies)]
-    )
-    if np.all(np.append(simulated, observed) < 1e-6):
-        return np.nan, np.nan
-    return max(observed, 0.0), float((1 + np.sum(simulated >= observed - 1e-6)) / (1 + draws))
+    copies = max(_SIZE_AT_ONCE // _size(spells), 1)
+    copies = min(copies, DRAWS_BETWEEN_LOOKS) if stopping.early else copies
+    while simulated.size < stopping.most and not stopping.clear_after(simulated.size, reached):
+        simulated = np.append(simulated, ratios(draw(min(copies, stopping.most - simulated.size))))
+    if np.all(np.append(simulated, observed) < _SAME):
+        return np.nan, _NO_TEST
+    return max(observed, 0.0), stopping.outcome(simulated.size, reached)
 
 
 def _fit(fleets: Tallies, scenario: int, systems: int) -> PowerLaws:

@@ -9,12 +9,12 @@ from jaxrepair._checks import check_level
 from jaxrepair._display import Result, Table, counted, number, paragraph, sections
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.checks.sequential import SIGNIFICANT
 from jaxrepair.inference.power_law.scenario import KINDS, Scenario
 
 if TYPE_CHECKING:
     import pandas as pd
 
-SIGNIFICANT = 0.05
 _MOST_SHOWN = 20
 
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from jaxrepair._checks import check_count
 from jaxrepair._random import random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import DataError
 from jaxrepair.inference.checks.hypotheses import chi_square_tail
-from jaxrepair.inference.power_law.calibration import simulated_test, usual_draws
-from jaxrepair.inference.power_law.fleet_result import SIGNIFICANT, Heterogeneity, ScenarioTest
+from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, SIGNIFICANT, Outcome, Stopping
+from jaxrepair.inference.power_law.calibration import simulated_test, usual_stopping
+from jaxrepair.inference.power_law.fleet_result import Heterogeneity, ScenarioTest
 from jaxrepair.inference.power_law.fleet_verdict import (
     describe_choices,
     describe_findings,
@@ -34,7 +34,8 @@ def heterogeneity(data: Histories, *, draws: int | None = None, seed: int = 0) -
     late entry, counts or no failure, and the verdict rests on simulated null laws.
 
     Args:
-        draws: For each simulated test. By default 999, falling to 39 on large fleets.
+        draws: For each simulated test. By default 999. Large fleets get fewer, and stop once
+            the verdict at the 5% level is clear.
     """
     check_histories(data)
     cut = cut_spells(data, is_pm(data), renew_at_zero=False, each_row=data.count is not None)
@@ -49,8 +50,7 @@ def heterogeneity(data: Histories, *, draws: int | None = None, seed: int = 0) -
             "No system has a failure after age zero, so there is nothing to compare. If some "
             "labels mean a failure, name them with failures=[...] (--failures)."
         )
-    draws = usual_draws(spells) if draws is None else draws
-    check_count("draws", draws, least=19)
+    stopping = usual_stopping(spells) if draws is None else Stopping.of(draws, least=FEWEST_DRAWS)
     labels = tuple(data.systems[index] for index in present.tolist())
     scenarios = fit_scenarios(spells, labels)
     tests = tuple(
@@ -59,23 +59,27 @@ def heterogeneity(data: Histories, *, draws: int | None = None, seed: int = 0) -
         for null in nulls
     )
     stream = random_streams(seed, 1)[0]
+    simulated: dict[str, ScenarioTest] = {}
+    outcomes: dict[str, Outcome] = {}
 
-    def simulate(null: int, alternative: int) -> ScenarioTest:
-        found = simulated_test(spells, null, alternative, draws, stream)
-        law = f"simulation, {draws} draws"
-        return _test(scenarios[null - 1], scenarios[alternative - 1], *found, None, law)
+    def rejects(question: str, null: int, alternative: int) -> bool:
+        ratio, outcome = simulated_test(spells, null, alternative, stopping, stream)
+        pair, law = (
+            (scenarios[null - 1], scenarios[alternative - 1]),
+            outcome.describe("simulation"),
+        )
+        outcomes[question] = outcome
+        simulated[question] = _test(*pair, ratio, outcome.p_value, law, draws=outcome.draws)
+        return simulated[question].rejects
 
-    simulated = {"shapes": simulate(3, 1)}
-    if simulated["shapes"].rejects:
+    if rejects("shapes", 3, 1):
         # The χ² law errs towards rejecting, so it can be trusted when it keeps the common scale.
         chosen = 2 if tests[0].p_value > SIGNIFICANT else 1
     else:
-        simulated["rates"] = simulate(4, 3)
-        chosen = 3 if simulated["rates"].rejects else 4
-        simulated["trend"] = simulate(chosen + 2, chosen)
-        chosen += 0 if simulated["trend"].rejects else 2
+        chosen = 3 if rejects("rates", 4, 3) else 4
+        chosen += 0 if rejects("trend", chosen + 2, chosen) else 2
     quiet = tuple(labels[index] for index in np.flatnonzero(scenarios[0].failures == 0))
-    findings = describe_findings(scenarios, chosen, simulated, draws)
+    findings = describe_findings(scenarios, chosen, outcomes)
     return Heterogeneity(
         scenarios=scenarios,
         tests=tests,
@@ -93,7 +97,7 @@ def _by_chi_square(null: Scenario, alternative: Scenario) -> ScenarioTest:
     if null.has_maximum and alternative.has_maximum and df > 0:
         statistic = max(2 * (alternative.loglik - null.loglik), 0.0)
         p_value = chi_square_tail(statistic, df)
-    return _test(null, alternative, statistic, p_value, df, f"χ² on {df} df")
+    return _test(null, alternative, statistic, p_value, f"χ² on {df} df", df=df)
 
 
 def _test(
@@ -101,8 +105,10 @@ def _test(
     alternative: Scenario,
     statistic: float,
     p_value: float,
-    df: int | None,
     law: str,
+    *,
+    df: int | None = None,
+    draws: int | None = None,
 ) -> ScenarioTest:
     smaller, larger = (f"scenario {each.number} ({each.name})" for each in (null, alternative))
     if math.isnan(p_value):
@@ -120,6 +126,7 @@ def _test(
         df=df,
         conclusion=conclusion,
         method=law,
+        draws=draws,
         null=null.number,
         alternative=alternative.number,
     )

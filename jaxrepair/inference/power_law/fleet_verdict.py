@@ -1,6 +1,5 @@
 """The verdict on a fleet and its caveats, in plain words."""
 
-import functools
 import math
 from collections.abc import Sequence
 
@@ -9,50 +8,49 @@ import numpy as np
 from jaxrepair._display import counted, listing, number
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import Spells
+from jaxrepair.inference.checks.sequential import SIGNIFICANT, Outcome
 from jaxrepair.inference.power_law.fleet_result import ScenarioTest
 from jaxrepair.inference.power_law.scenario import Scenario
 from jaxrepair.inference.power_law.sufficient import Tallies
 
 _FEW_FAILURES = 10
+# Above this p-value a significant difference is only "some evidence".
+_CONVINCING = 0.01
 
 
-def _evidence(test: ScenarioTest, draws: int) -> str:
+def _p(test: Outcome) -> str:
     """'p = 0.03', or 'p ≤ 0.001' where no draw reached the statistic."""
-    least = math.isclose(test.p_value, 1 / (draws + 1))
-    return f"p {'≤' if least else '='} {number(test.p_value, 2)}"
+    return f"p {'=' if test.reached else '≤'} {number(test.p_value, 2)}"
 
 
-def describe_findings(
-    scenarios: Sequence[Scenario], chosen: int, tests: dict[str, ScenarioTest], draws: int
-) -> str:
-    p = functools.partial(_evidence, draws=draws)
+def describe_findings(scenarios: Sequence[Scenario], chosen: int, tests: dict[str, Outcome]) -> str:
     shapes, failures = tests["shapes"], scenarios[0].failures
 
-    def differ(test: ScenarioTest) -> str:
-        clear = test.p_value <= max(0.01, 1 / (draws + 1))
+    def differ(test: Outcome) -> str:
+        clear = test.p_value <= _CONVINCING or not test.reached
         return "The systems differ" if clear else "There is some evidence that the systems differ"
 
     if chosen <= 2:
-        sentences = [f"{differ(shapes)} in how their failure rate changes with age ({p(shapes)})."]
+        sentences = [f"{differ(shapes)} in how their failure rate changes with age ({_p(shapes)})."]
     else:
         rates, trend = tests["rates"], tests["trend"]
         sentences = [
             "The data cannot show whether the systems fail equally often."
             if math.isnan(rates.p_value)
-            else f"{differ(rates)} in how often they fail ({p(rates)})."
-            if rates.rejects
-            else f"The systems were not found to differ in how often they fail ({p(rates)}).",
+            else f"{differ(rates)} in how often they fail ({_p(rates)})."
+            if rates.p_value <= SIGNIFICANT
+            else f"The systems were not found to differ in how often they fail ({_p(rates)}).",
             "There are too few failures to compare how they age."
             if math.isnan(shapes.p_value)
-            else f"No difference was found in how they age ({p(shapes)}).",
+            else f"No difference was found in how they age ({_p(shapes)}).",
         ]
-        if trend.rejects:
+        if trend.p_value <= SIGNIFICANT:
             shape = scenarios[chosen - 1].params["shape"]
             sentences.append(
-                f"The failure rate changes with age (shape {number(shape, 3)}, {p(trend)})."
+                f"The failure rate changes with age (shape {number(shape, 3)}, {_p(trend)})."
             )
         elif not math.isnan(trend.p_value):
-            sentences.append(f"No change of the failure rate with age was found ({p(trend)}).")
+            sentences.append(f"No change of the failure rate with age was found ({_p(trend)}).")
     if chosen in (4, 6) and failures.mean() < _FEW_FAILURES:
         sentences.append(
             f"With {number(failures.mean(), 2)} failures a system, modest differences could "
