@@ -96,7 +96,7 @@ def parameter(
     mutable |= _is_module(default)
     defaults = {"default_factory": lambda: default} if mutable else {"default": default}
     return eqx.field(
-        converter=_as_float, metadata={"constraint": constraint, "name": name}, **defaults
+        converter=as_float, metadata={"constraint": constraint, "name": name}, **defaults
     )
 
 
@@ -118,11 +118,12 @@ def weights_of(module: object) -> dict[str, Values]:
     return {jax.tree_util.keystr(path): x for path, x in leaves if eqx.is_inexact_array(x)}
 
 
-def _as_float(value: Any) -> Any:
+def as_float(value: Any) -> Any:
+    """A parameter's value as it is kept: in float64, and in NumPy unless it is traced."""
     if isinstance(value, Mapping):
-        return {str(key): _as_float(item) for key, item in value.items()}
+        return {str(key): as_float(item) for key, item in value.items()}
     if _is_module(value):
-        return jax.tree.map(lambda x: _as_float(x) if eqx.is_inexact_array(x) else x, value)
+        return jax.tree.map(lambda x: as_float(x) if eqx.is_inexact_array(x) else x, value)
     if is_traced(value):
         return namespace(value).asarray(value, float)
     try:
@@ -352,9 +353,9 @@ class Component(eqx.Module):
         def change(old: Parameter) -> Values:
             new = old
             for name in filter(values.__contains__, old.names):
-                new = old._replace(value=_conformed(old, _as_float(values[name]), name))
+                new = old._replace(value=_conformed(old, as_float(values[name]), name))
             if old.shape and not values.keys().isdisjoint(old.element_names()):
-                numbers = [_as_float(values.get(x.name, x.value)) for x in new.numbers()]
+                numbers = [as_float(values.get(x.name, x.value)) for x in new.numbers()]
                 new = old._replace(value=old.joined(numbers))
             if new is not old:
                 old.constraint.check(old.name, new.value)
