@@ -1,8 +1,8 @@
 """The processes that users build: a baseline, and a repair rule for each kind of action."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, Literal, NoReturn
 
 import equinox as eqx
 import jax
@@ -13,26 +13,42 @@ from jaxtyping import Float
 from jaxrepair._display import listing
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
+from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
 from jaxrepair.models.baselines.baseline import Baseline
 from jaxrepair.models.dynamics import evaluation
-from jaxrepair.models.dynamics.frailty import GammaFrailty
+from jaxrepair.models.dynamics.adapting import Adapted
+from jaxrepair.models.dynamics.ageing import Ageing
+from jaxrepair.models.dynamics.frailty import GammaFrailty, WithFrailty
 from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.dynamics.rows import Rows, check_histories, rows_of
-from jaxrepair.models.parameters import CORRECTIVE, Component, Constraint, parameter, part
-from jaxrepair.models.rules.kijima import Minimal, Perfect
+from jaxrepair.models.dynamics.wrappers import Switching, WithCovariates
+from jaxrepair.models.parameters import (
+    CORRECTIVE,
+    Component,
+    Constraint,
+    Parameter,
+    map_parameters,
+    parameter,
+    part,
+)
+from jaxrepair.models.rules.by_action import PREVENTIVE, find_rule
+from jaxrepair.models.rules.kijima import Minimal
 from jaxrepair.models.rules.rule import Rule
+from jaxrepair.models.structure import Structure, Unknown
 
-PREVENTIVE = "pm"
 _INITIAL_AGE = Constraint.nonnegative(time_power=1, fitted=False)
 _EFFECT = Constraint(per_covariate=True)
+_REPORTS = {
+    "log_prob", "log_prob_terms", "exposures", "frailties", "intensity", "cumulative_intensity",
+    "next_gap", "effective_ages", "virtual_age", "rule_for",
+}  # fmt: skip
 _Rules = Rule | Mapping[str, Rule]
 _System = str | int | None
 
 
 class Process(Component):
-    """A model of a repairable system. `VirtualAge` and `DecisionDependent` are the two kinds.
+    """A model of a repairable system: a `VirtualAge`, `DecisionDependent` or `CustomProcess`.
 
     Methods that take `system` need that label when the data hold several systems. At the very
     time of an event they give the value just before it, and past the end of the data they
@@ -55,66 +71,69 @@ class Process(Component):
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
-        in_rules = (name for rule in self.rules.values() for name in rule._covariate_names())
+        in_rules = (name for rule in self.rules.values() for name in rule.covariate_names)
         return tuple(sorted({*self.effects, *in_rules}))
 
     def rule_for(self, label: str, *, preventive: bool) -> Rule:
         """The rule under the action's own label, or else the one for its kind."""
-        rules = {fold(key): rule for key, rule in self.rules.items()}
-        if fold(label) in rules and not (fold(label) == PREVENTIVE and not preventive):
-            return rules[fold(label)]
-        as_corrective = not preventive or self.pm_as_corrective
-        words = FAILURE_WORDS if as_corrective else PM_WORDS
-        for key in (CORRECTIVE if as_corrective else PREVENTIVE, *sorted(words)):
-            if key in rules and (key in (CORRECTIVE, PREVENTIVE) or len(words & set(rules)) == 1):
-                return rules[key]
-        if not as_corrective:
-            return Perfect()
-        raise ModelError(
-            f"The model has no rule for the action {label!r}, only for {listing(self.rules)}. "
-            f"Add one under that label, or under {CORRECTIVE!r} for all corrective actions."
+        shared = self.pm_as_corrective
+        return find_rule(self.rules, label, preventive=preventive, pm_as_corrective=shared)[1]
+
+    def structure(self, varying: Collection[str] = ()) -> Structure:
+        """What kind of process this is: a power law, plain Kijima, Poisson, renewed by an action.
+
+        The answers hold whatever the values of the parameters named in `varying`, and of those
+        that are traced.
+        """
+
+        def general(each: Parameter) -> Values:
+            varies = each.name in varying or is_traced(each.value)
+            return Unknown(each.name) if varies else each.value
+
+        baselines = {"": self.baseline, "[cm]": self.after_repair}
+        return Structure(
+            baselines={suffix: each for suffix, each in baselines.items() if each is not None},
+            rules=self.rules,
+            general_rules=map_parameters(self.rules, general),
+            pm_as_corrective=self.pm_as_corrective,
+            effects=self.effects,
+            covariate_names=self.covariate_names,
+            frailty_variance=self.frailty and self.frailty.frailty_variance,
+            initial_age=self.initial_age,
         )
 
     def _default_repairs(self) -> dict[str, float]:
-        """Equal odds of the corrective actions that the model names, for want of observed ones."""
-        general = self.rules.get(CORRECTIVE)
-        named = self.rules if general is None else general._action_labels()
-        labels = [label for label in named if fold(label) not in PM_WORDS]
-        return dict.fromkeys(labels or [CORRECTIVE], 1.0)
+        return dict.fromkeys(self.structure().repair_labels, 1.0)
+
+    def _core(self, actions: Sequence[str], preventive: Sequence[bool]) -> Dynamics:
+        """The dynamics before covariates and frailty."""
+        keys, rules = [], []
+        for label, kind in zip(actions, preventive, strict=True):
+            key, rule = find_rule(
+                self.rules, label, preventive=kind, pm_as_corrective=self.pm_as_corrective
+            )
+            keys.append(key)
+            rules.append(rule._for_action(label))
+        if all(rule._as_mixed_kijima() for rule in rules):
+            rules = [rule._as_mixed_kijima() for rule in rules]
+        owners = (
+            keys.index(key) if x._is_own() else None for key, x in zip(keys, rules, strict=True)
+        )
+        ageing = Ageing(self.baseline, tuple(rules), self.initial_age, tuple(owners))
+        if self.after_repair is None:
+            return ageing
+        return Switching(ageing, self.after_repair, ~np.array(preventive, bool))
 
     def _bind(self, actions: Sequence[str], preventive: Sequence[bool]) -> Dynamics:
-        """The form that compiled code works with, for data with these actions."""
-        rules = [
-            self.rule_for(label, preventive=kind)._for_action(label)
-            for label, kind in zip(actions, preventive, strict=True)
-        ]
-        if all(rule._as_mixed_kijima() is not None for rule in rules):
-            rules = [rule._as_mixed_kijima() or rule for rule in rules]
-        dynamics = Dynamics(
-            baseline=self.baseline,
-            rules=tuple(rules),
-            initial_age=self.initial_age,
-            effects=self.effects,
-            frailty=self.frailty,
-            after_repair=self.after_repair,
-            corrective=None
-            if self.after_repair is None
-            else tuple(not kind for kind in preventive),
-        )
+        dynamics = self._core(actions, preventive)
+        if self.effects:
+            dynamics = WithCovariates(dynamics, self.effects)
+        if self.frailty is not None:
+            dynamics = WithFrailty(dynamics, self.frailty.frailty_variance)
         return jax.tree.map(_as_float64, dynamics)
 
     def _rows(self, data: Histories) -> Rows:
-        """The form that compiled code works with, of data that this model can describe."""
-        rows = rows_of(data, self.covariate_names)
-        if data.count is not None:
-            rules = [self.rule_for(label, preventive=False) for label in _repairs(data)]
-            if self.after_repair or any(rule != Minimal() for rule in rules):
-                raise ModelError(
-                    "The data count failures per interval, but under this model the intensity "
-                    "depends on when they happened. Use a Poisson model (hpp or nhpp), or give "
-                    "the failure times."
-                )
-        return rows
+        return rows_for(self, data)
 
     @float64
     def log_prob(self, data: Histories) -> Float[Values, ""]:
@@ -170,11 +189,11 @@ class Process(Component):
         data = _one_system(data, system)
         dynamics = self._bind(data.actions, data.preventive)
         return evaluation.NextGap(
-            dynamics, *evaluation.present(dynamics, self._rows(data).padded())
+            dynamics, *evaluation.present(dynamics, rows_for(self, data).padded())
         )
 
     def _run(self, program: Callable[..., Any], data: Histories, *arguments: Values) -> Any:
-        rows = self._rows(data)
+        rows = rows_for(self, data)
         dynamics = self._bind(data.actions, data.preventive)
         # Inside the caller's own trace there is no compiled program to reuse.
         return program(dynamics, rows if is_traced(self, rows) else rows.padded(), *arguments)
@@ -186,9 +205,13 @@ class Process(Component):
         values = np.asarray(values)[: data.num_rows]
         if np.isnan(values).any():
             row = int(np.argmax(np.isnan(values)))
-            ages = np.asarray(self._run(evaluation.effective_ages, data))[:row]
-            raise ModelError(f"Row {data.source_row[row]}: {evaluation.why_undefined(ages)}")
+            raise ModelError(f"Row {data.source_row[row]}: {self._why_undefined(data, row)}")
         return values
+
+    def _why_undefined(self, data: Histories, row: int) -> str:
+        return evaluation.why_undefined(
+            np.asarray(self._run(evaluation.effective_ages, data))[:row]
+        )
 
     def _over_time(self, data: Histories, time: Values, system: _System) -> tuple[Values, ...]:
         if not is_traced(time):
@@ -252,6 +275,103 @@ class DecisionDependent(VirtualAge):
     ) -> None:
         super().__init__(baseline, rule or Minimal(), **options)
         self.after_repair = _checked(after_repair or baseline, Baseline, "Weibull()")
+
+
+class CustomProcess(Process):
+    """A process with `Dynamics` of your own. Calls that take a model make one from those alone.
+
+    `effects` and `frailty` are as in `VirtualAge`.
+    """
+
+    dynamics: Dynamics = eqx.field(kw_only=True)
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        *,
+        effects: Mapping[str, Values] | None = None,
+        frailty: GammaFrailty | None = None,
+    ) -> None:
+        self.dynamics = _checked(dynamics, Dynamics, "an instance of your own subclass")
+        self.effects, self.frailty, self.initial_age = dict(effects or {}), frailty, 0.0
+        self.baseline = self.after_repair = None  # type: ignore[assignment]
+        self.rules, self.pm_as_corrective = {}, False
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        return tuple(sorted({*self.effects, *self.dynamics.covariate_names}))
+
+    def rule_for(self, label: str, *, preventive: bool) -> NoReturn:
+        raise self._lacks("repair rule")
+
+    def effective_ages(self, data: Histories) -> NoReturn:
+        raise self._lacks("virtual age")
+
+    def virtual_age(self, data: Histories, time: Values, *, system: _System = None) -> NoReturn:
+        raise self._lacks("virtual age")
+
+    def _core(self, actions: Sequence[str], preventive: Sequence[bool]) -> Dynamics:
+        if not is_traced(self.initial_age) and self.initial_age != 0:
+            raise self._lacks("initial age")
+        return Adapted.of(self.dynamics, actions, preventive)
+
+    def _why_undefined(self, data: Histories, row: int) -> str:
+        return evaluation.UNDEFINED_DYNAMICS
+
+    def _lacks(self, what: str) -> ModelError:
+        return ModelError(
+            f"{type(self.dynamics).__name__} keeps a state of its own, and has no {what}. Use its "
+            "intensity, or build the model with VirtualAge."
+        )
+
+
+def as_process(model: Any) -> Any:
+    """A user's bare dynamics as a process; anything else as it is."""
+    return CustomProcess(model) if isinstance(model, Dynamics) else model
+
+
+def bind(model: Process, actions: Sequence[str], preventive: Sequence[bool]) -> Dynamics:
+    """The form that compiled code works with, for data with these actions."""
+    _refuse_overrides(model)
+    return model._bind(actions, preventive)
+
+
+def rows_for(model: Process, data: Histories) -> Rows:
+    """The form that compiled code works with, of data that this model can describe."""
+    rows = rows_of(data, model.covariate_names)
+    if data.count is not None:
+        structure = model.structure()
+        rules = [structure.rule(label, False) for label in _repairs(data)]
+        if structure.switches or any(rule != Minimal() for rule in rules):
+            raise ModelError(
+                "The data count failures per interval, but under this model the intensity "
+                "depends on when they happened. Use a Poisson model (hpp or nhpp), or give "
+                "the failure times."
+            )
+    return rows
+
+
+@float64
+def expected_failures(model: Process, data: Histories) -> Float[np.ndarray, " rows"]:
+    """What the model expects of each row, given all before it: the compensator's increment."""
+    program = evaluation.exposures if data.count is None else evaluation.expected_counts
+    return np.asarray(model._per_row(program, data))
+
+
+def _refuse_overrides(model: Process) -> None:
+    """These methods report what the dynamics give, so algorithms never call them."""
+    checked = [(type(model), _REPORTS)]
+    if isinstance(model, CustomProcess):
+        checked.append((type(model.dynamics), {"log_prob", "log_prob_terms"}))
+    for kind, names in ((base, names) for each, names in checked for base in each.__mro__):
+        if not kind.__module__.startswith("jaxrepair.") and (
+            ignored := sorted(names & vars(kind).keys())
+        ):
+            raise ModelError(
+                f"{kind.__name__} defines {ignored[0]}, which fits, simulations and forecasts "
+                "would ignore. To change the likelihood, write a Baseline, a Rule or the five "
+                "methods of Dynamics; to penalise it, define penalty."
+            )
 
 
 def _checked(value: Any, kind: type, example: str) -> Any:

@@ -9,6 +9,7 @@ import jaxrepair as jrp
 from jaxrepair import policies
 from jaxrepair.models.catalogue import named_policy
 from jaxrepair.models.dynamics import evaluation
+from jaxrepair.models.processes import bind, rows_for
 from jaxrepair.models.simulation.policy import Situation
 
 MODEL = jrp.VirtualAge(jrp.Weibull(10.0, 2.5), jrp.KijimaI(0.3), pm=jrp.KijimaII(0.2))
@@ -59,8 +60,8 @@ def test_stops_are_at_the_threshold_and_failures_below_it(policy, measure, thres
 def test_a_failure_probability_counts_from_the_last_action_not_from_now(x64):
     model = jrp.VirtualAge(jrp.Weibull(10.0, 2.0), jrp.Minimal(), frailty=jrp.GammaFrailty(0.5))
     data = jrp.Histories.from_times([10.0], end=11.0)
-    dynamics = model._bind(data.actions, data.preventive)
-    state, _ = evaluation.present(dynamics, model._rows(data).padded())
+    dynamics = bind(model, data.actions, data.preventive)
+    state, _ = evaluation.present(dynamics, rows_for(model, data).padded())
     now = Situation(dynamics, state, {}, 11.0, 0.0, 0.5)
     stop = jax.jit(policies.AtFailureProbability(0.6).next_stop)(now)
     # After one failure in an exposure of 1 the frailty is gamma with shape 3 and rate 3.

@@ -15,6 +15,8 @@ import numpy as np
 import pytest
 
 import jaxrepair as jrp
+from jaxrepair.models.dynamics.likelihood import log_likelihood
+from jaxrepair.models.processes import bind, rows_for
 
 ROWS = json.loads(Path(__file__).with_name("repair_rules.json").read_text())
 BASELINES = {"Weibull": jrp.Weibull, "LogLinear": jrp.LogLinear, "Weibull3": jrp.ShiftedWeibull}
@@ -59,7 +61,7 @@ def loglik_and_gradient(baseline, values, rows):
     def loglik(values):
         rules = {key: rule_of(key.split()[1], values[1][key]) for key in EVERY_RULE}
         model = jrp.VirtualAge(BASELINES[baseline].from_rate(*values[0]), rules)
-        return model._bind(list(rules), [False] * len(rules)).log_prob(rows)
+        return log_likelihood(bind(model, list(rules), [False] * len(rules)), rows)
 
     return jax.value_and_grad(loglik)(values)
 
@@ -90,7 +92,7 @@ def test_loglik_and_gradient(row, data_of, x64):
     data, keys = data_of(row["data"]), {k: f"{k} {spec}" for k, spec in specs_of(row).items()}
     codes = np.array([*(list(EVERY_RULE).index(keys[label]) for label in data.actions), -1])
     data = dataclasses.replace(data, action=codes[data.action])
-    rows = jrp.VirtualAge(jrp.Weibull(), jrp.Minimal())._rows(data).padded(512)
+    rows = rows_for(jrp.VirtualAge(jrp.Weibull(), jrp.Minimal()), data).padded(512)
     values = (baseline_values(row), EVERY_RULE)
     assert values[0] + [x for key in keys.values() for x in EVERY_RULE[key]] == row["parameters"]
 

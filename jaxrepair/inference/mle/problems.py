@@ -81,12 +81,15 @@ def build_problem(space: Space, length: int, room: Room) -> Problem:
         if bounds == (each.constraint.lower, each.constraint.upper)
     }
     off_grid = {name for name, on in zip(space.names, found.scanned, strict=True) if not on}
-    baseline = space.model.baseline
+    baseline = space.model.structure().baselines.get("")
     skips = bool(length >= _VERY_LONG and found.scanned.sum() == 1 and not space.has_start)
     start = [each.value for each in space.free] + [0.0] * (width - used)
     return Problem(
         strategy=Strategy(
-            off_grid == set(baseline.params) <= usual, baseline._always_spikes(), lanes, skips
+            baseline is not None and off_grid == set(baseline.params) <= usual,
+            baseline is not None and baseline._always_spikes(),
+            lanes,
+            skips,
         ),
         wiring=space.wiring(room.rules),
         coordinates=space.coordinates(width),

@@ -98,7 +98,7 @@ def solve(problem: Problem, rows: Rows) -> Solution:
     points = jnp.where(is_own[:, None], own, problem.points)
     is_profile = problem.strategy.baseline_free and problem.wiring.dynamics(
         problem.start
-    ).warm_start_is_profile(rows)
+    )._survey_is_profile(rows)
     points, heights = _scan(problem, coordinates, rows, points)
     if not is_profile:
         points = jnp.where(is_own[:, None], own, points)
@@ -175,7 +175,7 @@ def _scan(
 
     def warm(point: _Vector, shape: Array) -> tuple[Array, tuple[_Vector, Array]]:
         values = coordinates.values(point)
-        dynamics, height, shape = problem.wiring.dynamics(values).warm_start(rows, shape)
+        dynamics, height, _, shape, _ = problem.wiring.dynamics(values)._survey(rows, shape)
         suited = coordinates.point(problem.wiring.read(dynamics, values))
         # A start that lands on a bound is moved off it, to where the gradient can be seen.
         suited = jnp.where(coordinates.closed_below, jnp.maximum(suited, -30.0), suited)

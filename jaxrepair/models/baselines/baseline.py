@@ -33,6 +33,8 @@ def _on_float64_arrays(method: Callable[..., Any]) -> Callable[..., Any]:
         age = args[0] if args else kwargs.get("age", 0.0)
         if method.__name__ in _FROM_AN_AGE and not is_traced(age) and np.any(np.less(age, 0)):
             raise ModelError("An age is negative, where no hazard is defined. Count from new.")
+        # A NumPy array cannot be indexed by a traced position.
+        self = jax.tree.map(lambda x: jnp.asarray(x) if np.ndim(x) and eqx.is_array(x) else x, self)
         named = {name: jnp.asarray(value, float) for name, value in kwargs.items()}
         return method(self, *(jnp.asarray(value, float) for value in args), **named)
 
@@ -48,6 +50,8 @@ class Baseline(Component):
 
     # Whether `like(weibull)` is that very Weibull, so that the best Weibull is the best of these.
     _spans_weibull: ClassVar[bool] = False
+    # Whether the hazard has no valley, so that over any span it is least at one of the ends.
+    _least_at_an_end: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

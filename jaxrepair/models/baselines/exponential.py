@@ -1,7 +1,7 @@
 """Baselines whose log-hazard is constant or linear in the age."""
 
 import math
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
@@ -23,6 +23,8 @@ class Exponential(Baseline):
     """H(t) = t/scale: a constant rate, so that the age does not matter."""
 
     scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
+
+    _least_at_an_end: ClassVar[bool] = True
 
     @classmethod
     def from_rate(cls, rate: Values) -> Self:
@@ -69,6 +71,8 @@ class LogLinear(Baseline):
 
     scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
     growth: Float[Values, ""] = parameter(Constraint(time_power=-1), 0.0)
+
+    _least_at_an_end: ClassVar[bool] = True
 
     @classmethod
     def from_rate(cls, rate: Values, growth: Values) -> Self:

@@ -1,6 +1,6 @@
 """The Weibull baseline of a system that has some age when it is new."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -22,6 +22,8 @@ class ShiftedWeibull(Baseline):
     scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
     shape: Float[Values, ""] = parameter(Constraint.positive(), 1.0)
     shift: Float[Values, ""] = parameter(_SHIFT, 0.0)
+
+    _least_at_an_end: ClassVar[bool] = True
 
     @classmethod
     def from_rate(cls, rate: Values, shape: Values, shift: Values) -> Self:

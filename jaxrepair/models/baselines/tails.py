@@ -2,6 +2,7 @@
 
 import abc
 import math
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -18,6 +19,8 @@ _GAUSS_NODE = (1 - 1 / math.sqrt(3)) / 2
 
 class TailBaseline(Baseline):
     """A baseline that finds H and ln h together, so that an increment needs only two ages."""
+
+    _least_at_an_end: ClassVar[bool] = True
 
     @abc.abstractmethod
     def _tail(self, age: _Reals) -> tuple[_Reals, _Reals]:

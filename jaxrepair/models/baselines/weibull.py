@@ -22,6 +22,7 @@ class Weibull(Baseline):
     shape: Float[Values, ""] = parameter(Constraint.positive(), 1.0)
 
     _spans_weibull: ClassVar[bool] = True
+    _least_at_an_end: ClassVar[bool] = True
 
     @classmethod
     def from_rate(cls, rate: Values, shape: Values) -> Self:

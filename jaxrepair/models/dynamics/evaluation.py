@@ -1,17 +1,21 @@
 """Compiled programs that follow a process along a given history, and on to its next failure."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.errors import ModelError
+from jaxrepair.models.dynamics.frailty import WithFrailty, at_mean_frailty
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
+from jaxrepair.models.dynamics.likelihood import gap_terms, log_likelihood, states_after
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.numerics import exponential_mean
-from jaxrepair.models.rules.rule import State
 
 _PerRow = Float[Array, " rows"]
 _Reals = Float[Array, "..."]
@@ -24,6 +28,7 @@ AGE_OVERFLOW = (
     "the virtual age grows past what float64 holds. Use a q nearer to 1; or, where a geometric "
     "rule makes failures come ever faster, a ratio nearer to 1 or an earlier end."
 )
+UNDEFINED_DYNAMICS = "the dynamics give an intensity that is negative or undefined. Correct them."
 NEGATIVE_AGE = "a rule gives a negative or undefined age, where there is no hazard. Correct it."
 
 
@@ -33,42 +38,49 @@ def why_undefined(ages: Float[np.ndarray, " rows"]) -> str:
     return NEGATIVE_AGE if np.isnan(ages).any() else NEGATIVE_INTENSITY
 
 
-@eqx.filter_jit
-def log_prob(dynamics: Dynamics, rows: Rows) -> Float[Array, ""]:
-    return dynamics.log_prob(rows)
+log_prob = compiled(log_likelihood)
 
 
-@eqx.filter_jit
+@compiled
 def terms(dynamics: Dynamics, rows: Rows) -> _PerRow:
-    return dynamics.terms(dynamics.states(rows)[0], rows)
+    return gap_terms(dynamics, dynamics.states(rows)[0], rows)
 
 
-@eqx.filter_jit
+@compiled
 def effective_ages(dynamics: Dynamics, rows: Rows) -> _PerRow:
-    return dynamics.states_after(rows).virtual_age
+    return states_after(dynamics, rows).virtual_age
 
 
-@eqx.filter_jit
+@compiled
 def exposures(dynamics: Dynamics, rows: Rows) -> _PerRow:
-    span = jnp.where(rows.observed, rows.gap, 0.0)
-    return dynamics.exposure(dynamics.states(rows)[0], span, rows.covariates)
+    return dynamics.exposure(dynamics.states(rows)[0], rows.watched, rows.covariates)
 
 
-@eqx.filter_jit
+@compiled
+def expected_counts(dynamics: Dynamics, rows: Rows) -> _PerRow:
+    """Within a counted interval the frailty is not updated, as the failures' times are unknown."""
+    own = exposures(at_mean_frailty(dynamics), rows)
+    return own * _expected_frailty(dynamics, dynamics.states(rows)[0])
+
+
+@compiled
 def frailties(dynamics: Dynamics, rows: Rows) -> _PerRow:
-    if dynamics.frailty is None:
-        return jnp.ones(rows.gap.shape)
-    after = dynamics.states_after(rows)
-    return dynamics.frailty._mean(after.failures, after.exposure)
+    return _expected_frailty(dynamics, states_after(dynamics, rows))
 
 
-@eqx.filter_jit
-def present(dynamics: Dynamics, rows: Rows) -> tuple[State, Covariates]:
+def _expected_frailty(dynamics: Dynamics, states: Any) -> _PerRow:
+    if isinstance(dynamics, WithFrailty):
+        return dynamics.expected(states.failures, states.exposure)
+    return jnp.ones(states.elapsed.shape)
+
+
+@compiled
+def present(dynamics: Dynamics, rows: Rows) -> tuple[Any, Covariates]:
     """The state and covariates after the last row."""
     return dynamics.states(rows)[1], {name: z[-1] for name, z in rows.covariates.items()}
 
 
-@eqx.filter_jit
+@compiled
 def over_time(
     dynamics: Dynamics, rows: Rows, time: _Reals, row_times: Float[Array, " real"]
 ) -> tuple[_Reals, _Reals, _Reals]:
@@ -76,14 +88,14 @@ def over_time(
     # One more row stands for the open stretch after the data.
     rows = jax.tree.map(lambda column: column[: row_times.size], rows).padded(row_times.size + 1)
     before = dynamics.states(rows)[0]
-    whole = dynamics.exposure(before, jnp.where(rows.observed, rows.gap, 0.0), rows.covariates)
+    whole = dynamics.exposure(before, rows.watched, rows.covariates)
     row = jnp.searchsorted(row_times, time, side="left")
     state, covariates = jax.tree.map(lambda column: column[row], (before, rows.covariates))
     span = time - jnp.append(0.0, row_times)[row]
     observed = rows.observed.at[-1].set(True)[row]
     running = dynamics.exposure(state, jnp.where(observed, span, 0.0), covariates)
     return (
-        dynamics.virtual_age(state, span),
+        state.age_in(span) if hasattr(state, "age_in") else span * jnp.nan,
         jnp.exp(dynamics.log_intensity(state, span, covariates)),
         jnp.append(0.0, jnp.cumsum(whole))[row] + running,
     )
@@ -93,7 +105,7 @@ class NextGap(eqx.Module):
     """The law of the time to a system's next failure, if no PM comes first. Differentiable."""
 
     _dynamics: Dynamics
-    _state: State
+    _state: Any
     _covariates: Covariates
 
     @property
@@ -122,12 +134,12 @@ class NextGap(eqx.Module):
         return _defined(_moment(self, jnp.asarray(order, float)))
 
 
-@eqx.filter_jit
+@compiled
 def _wait(law: NextGap, exposure: _Reals) -> _Reals:
     return law._dynamics.wait(law._state, exposure, law._covariates)
 
 
-@eqx.filter_jit
+@compiled
 def _moment(law: NextGap, order: _Reals) -> _Reals:
     return exponential_mean(lambda draw: _wait(law, draw) ** order, order.ndim)
 

@@ -1,10 +1,16 @@
 """Unobserved differences between systems, as a random factor on each one's intensity."""
 
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxrepair._precision import Values
+from jaxrepair.models.dynamics import affine
+from jaxrepair.models.dynamics.interface import Covariates
+from jaxrepair.models.dynamics.rows import Rows
+from jaxrepair.models.dynamics.wrappers import Wrapper, of_inner
 from jaxrepair.models.numerics import expm1_ratio, log1p_ratio
 from jaxrepair.models.parameters import Component, Constraint, parameter
 
@@ -22,28 +28,99 @@ class GammaFrailty(Component):
     frailty_variance: Float[Values, ""] = parameter(Constraint.nonnegative(), 0.5)
 
     def _mean(self, failures: _Reals, exposure: _Reals) -> _Reals:
-        """The expected factor of a system with this past."""
         return (1 + self.frailty_variance * failures) / (1 + self.frailty_variance * exposure)
 
-    def _marginal(self, failures: _Reals, exposure: _Reals, more: _Reals) -> _Reals:
-        """Minus the log-probability that such a system survives `more` exposure."""
-        spread = self.frailty_variance / (1 + self.frailty_variance * exposure)
-        return self._mean(failures, exposure) * more * log1p_ratio(spread * more)
 
-    def _conditional(self, failures: _Reals, exposure: _Reals, marginal: _Reals) -> _Reals:
-        """The inverse of `_marginal` in its last argument."""
-        spread = self.frailty_variance / (1 + self.frailty_variance * failures)
-        return marginal / self._mean(failures, exposure) * expm1_ratio(spread * marginal)
+class FrailtyState(NamedTuple):
+    """The failures and the integrated intensity so far are all that reveals a system's factor."""
 
-    def _log_count_weight(self, failures: _Reals, exposure: _Reals, count: _Reals) -> _Reals:
-        """ln E[factor^count] for a system with this past."""
+    inner: Any
+    failures: _Reals
+    exposure: _Reals
+
+    __getattr__ = of_inner
+
+
+class WithFrailty(Wrapper[FrailtyState]):
+    """The intensity times what a system's past leads one to expect of its `GammaFrailty`."""
+
+    variance: Float[Array, ""]
+
+    def expected(self, failures: _Reals, exposure: _Reals) -> _Reals:
+        """The mean factor of a system with this past."""
+        return (1 + self.variance * failures) / (1 + self.variance * exposure)
+
+    def init(self) -> FrailtyState:
+        return FrailtyState(self.inner.init(), jnp.zeros(()), jnp.zeros(()))
+
+    def log_intensity(self, state: FrailtyState, span: _Reals, covariates: Covariates) -> _Reals:
+        exposure = state.exposure + self.inner.exposure(state.inner, span, covariates)
+        own = self.inner.log_intensity(state.inner, span, covariates)
+        return own + jnp.log(self.expected(state.failures, exposure))
+
+    def exposure(self, state: FrailtyState, span: _Reals, covariates: Covariates) -> _Reals:
+        own = self.inner.exposure(state.inner, span, covariates)
+        spread = self.variance / (1 + self.variance * state.exposure)
+        return self.expected(state.failures, state.exposure) * own * log1p_ratio(spread * own)
+
+    def wait(self, state: FrailtyState, exposure: _Reals, covariates: Covariates) -> _Reals:
+        spread = self.variance / (1 + self.variance * state.failures)
+        own = exposure / self.expected(state.failures, state.exposure)
+        return self.inner.wait(state.inner, own * expm1_ratio(spread * exposure), covariates)
+
+    def advance(
+        self, state: FrailtyState, span: _Reals, failures: _Reals, covariates: Covariates
+    ) -> FrailtyState:
+        return FrailtyState(
+            self.inner.advance(state.inner, span, failures, covariates),
+            state.failures + failures,
+            state.exposure + self.inner.exposure(state.inner, span, covariates),
+        )
+
+    def act(
+        self, state: FrailtyState, action: Int[Array, ""], covariates: Covariates
+    ) -> FrailtyState:
+        return state._replace(inner=self.inner.act(state.inner, action, covariates))
+
+    def states(
+        self, rows: Rows, start: FrailtyState | None = None
+    ) -> tuple[FrailtyState, FrailtyState]:
+        start = self.init() if start is None else start
+        inner = self.inner.states(rows, start.inner)
+        own = self.inner.exposure(inner[0], rows.watched, rows.covariates)
+        follow, ones = affine.along(rows), jnp.ones(rows.gap.shape)
+        failures = follow(0.0, start.failures, ones, rows.failures * rows.observed)
+        before, last = zip(inner, failures, follow(0.0, start.exposure, ones, own), strict=True)
+        return FrailtyState(*before), FrailtyState(*last)
+
+    def _elapse(self, state: FrailtyState, span: _Reals, covariates: Covariates) -> FrailtyState:
+        return state._replace(inner=self.inner._elapse(state.inner, span, covariates))
+
+    def _at_last_action(self, state: FrailtyState, covariates: Covariates) -> FrailtyState:
+        inner = self.inner._at_last_action(state.inner, covariates)
+        since = self.inner.exposure(inner, state.elapsed, covariates)
+        return FrailtyState(inner, state.failures, jnp.maximum(state.exposure - since, 0.0))
+
+    def _log_count(
+        self, state: FrailtyState, span: _Reals, count: _Reals, covariates: Covariates
+    ) -> _Reals:
         # The sum of ln(1 + j·spread) over j < count. Its closed form cancels as spread → 0, where
         # Stirling's series for the same difference of log-gammas is exact instead.
-        spread = self.frailty_variance / (1 + self.frailty_variance * failures)
+        spread = self.variance / (1 + self.variance * state.failures)
         small = spread < 1e-2
         size = 1 / jnp.where(small, 1.0, spread)
         closed = gammaln(size + count) - gammaln(size) - count * jnp.log(size)
         grown, after = spread * count, spread / (1 + spread * count)
         series = count * (log1p_ratio(grown) - 1) + (count - 0.5) * jnp.log1p(grown)
         series += (after - spread) / 12 - (after**3 - spread**3) / 360
-        return count * jnp.log(self._mean(failures, exposure)) + jnp.where(small, series, closed)
+        exposure = state.exposure + self.inner.exposure(state.inner, span, covariates)
+        return (
+            self.inner._log_count(state.inner, span, count, covariates)
+            + count * jnp.log(self.expected(state.failures, exposure))
+            + jnp.where(small, series, closed)
+        )
+
+
+def at_mean_frailty(dynamics: Any) -> Any:
+    """The dynamics of a system whose factor is known to be 1."""
+    return dynamics.inner if isinstance(dynamics, WithFrailty) else dynamics

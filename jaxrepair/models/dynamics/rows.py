@@ -30,6 +30,11 @@ class Rows(NamedTuple):
     def failures(self) -> Values:
         return self.failed * 1.0 + (0 if self.count is None else self.count)
 
+    @property
+    def watched(self) -> Values:
+        """The time in each gap during which a failure would have been recorded."""
+        return namespace(self.observed, self.gap).where(self.observed, self.gap, 0.0)
+
     def padded(self, length: int | None = None) -> "Rows":
         """These rows, then empty ones that change neither a likelihood nor the final state."""
         real = self.gap.shape[-1]

@@ -1,10 +1,11 @@
 """Covariates that act on how well a repair works."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxrepair._precision import Values
 from jaxrepair.errors import ModelError
@@ -15,7 +16,7 @@ from jaxrepair.models.parameters import (
     parameter,
     parameters_of,
 )
-from jaxrepair.models.rules.rule import Occasion, Rule, State
+from jaxrepair.models.rules.rule import Rule
 
 # The fields that hold a rule's efficiency, and whether they rise or fall with it.
 _DIRECTIONS = {"rho": 1, "q": -1}
@@ -43,8 +44,18 @@ class RepairEffects(Rule):
             )
         self.rule, self.effects = rule, dict(effects)
 
-    def _repair(self, state: State, occasion: Occasion) -> State:
-        shift = sum(b * occasion.covariates[name] for name, b in self.effects.items())
+    @property
+    def covariate_names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*self.effects, *self.rule.covariate_names)
+
+    def initial_state(self) -> Any:
+        return self.rule.initial_state()
+
+    def _is_own(self) -> bool:
+        return self.rule._is_own()
+
+    def _given(self, covariates: Mapping[str, Array]) -> Rule:
+        shift = sum(b * covariates[name] for name, b in self.effects.items())
         shift = jnp.clip(shift, -_LARGEST_SHIFT, _LARGEST_SHIFT)
 
         def shifted(each: Parameter) -> Values:
@@ -54,13 +65,10 @@ class RepairEffects(Rule):
             factor = jnp.where(each.value > 1, 1.0, jnp.exp(_DIRECTIONS[each.field] * shift))
             return each.value * factor / (1 - each.value + each.value * factor)
 
-        return map_parameters(self.rule, shifted)._repair(state, occasion)
+        return map_parameters(self.rule, shifted)._given(covariates)
 
     def _around(self, rule: Rule) -> Self:
         return eqx.tree_at(lambda wrapper: wrapper.rule, self, rule)
-
-    def _equip(self, state: State, actions: int) -> State:
-        return self.rule._equip(state, actions)
 
     def _for_action(self, label: str) -> Self:
         return self._around(self.rule._for_action(label))
@@ -70,9 +78,6 @@ class RepairEffects(Rule):
 
     def _action_labels(self) -> list[str]:
         return self.rule._action_labels()
-
-    def _covariate_names(self) -> tuple[str, ...]:
-        return (*self.effects, *self.rule._covariate_names())
 
     def reading(self) -> str | None:
         reading = self.rule.reading()

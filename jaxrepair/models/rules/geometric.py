@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
@@ -12,7 +11,7 @@ from jaxrepair._precision import Values
 from jaxrepair.errors import ModelError
 from jaxrepair.models.parameters import Constraint, parameter
 from jaxrepair.models.rules.reduction import AgeReduction
-from jaxrepair.models.rules.rule import Occasion, Rule, State
+from jaxrepair.models.rules.rule import Change, Kept, Rule
 
 _RATIO = Constraint.positive(scan=(0.7, 0.95, 1.0, 1.05, 1.4))
 # f(k) - f(k - 1) at the k-th action, for the paces f that slow down.
@@ -28,19 +27,6 @@ def _as_pace(pace: str) -> str:
     return pace
 
 
-def _with_speed(state: State, pace: str, actions: int) -> State:
-    state = state._replace(speed=jnp.ones(()))
-    return state._replace(repeats=jnp.zeros(actions)) if pace in _STEPS else state
-
-
-def _sped_up(state: State, ratio: Values, pace: str, occasion: Occasion) -> State:
-    if pace in _STEPS:
-        # The rule is also evaluated, and discarded, at rows whose action has a count of zero.
-        repeat: Values = occasion.repeat
-        ratio = ratio ** _STEPS[pace](jnp.maximum(repeat, 1.0))
-    return state._replace(speed=state.speed * ratio)
-
-
 def _speed_reading(ratio: Values, pace: str) -> str:
     if pace not in _STEPS:
         return f"multiplies the speed of ageing by {ratio:.4g}"
@@ -50,16 +36,15 @@ def _speed_reading(ratio: Values, pace: str) -> str:
     )
 
 
-def _at_age_zero(state: State) -> State:
-    # A relief was earned at ages that are now gone, and would make the intensity negative.
-    return state.discounted(0.0, 0.0)._replace(relief=jax.tree.map(jnp.zeros_like, state.relief))
+# A relief was earned at ages that are now gone, and would make the intensity negative.
+_AGE_ZERO = Change(Kept(0.0, 0.0), forgets_rise=True)
 
 
 class QuasiPerfect(Rule):
     """The age returns to zero, but a speed of ageing that other rules changed is kept."""
 
-    def _repair(self, state: State, occasion: Occasion) -> State:
-        return _at_age_zero(state)
+    def _change(self) -> Change:
+        return _AGE_ZERO
 
     def reading(self) -> str:
         return "returns the age to zero, but keeps the speed of ageing"
@@ -75,11 +60,8 @@ class Geometric(Rule):
     ratio: Float[Values, ""] = parameter(_RATIO, 1.0)
     pace: str = eqx.field(static=True, default="linear", converter=_as_pace)
 
-    def _equip(self, state: State, actions: int) -> State:
-        return _with_speed(state, self.pace, actions)
-
-    def _repair(self, state: State, occasion: Occasion) -> State:
-        return _sped_up(_at_age_zero(state), self.ratio, self.pace, occasion)
+    def _change(self) -> Change:
+        return _AGE_ZERO._replace(speedup=self.ratio, pace=_STEPS.get(self.pace))
 
     def reading(self) -> str:
         return f"returns the age to zero and {_speed_reading(self.ratio, self.pace)}"
@@ -94,11 +76,8 @@ class GeometricARA(AgeReduction):
     ratio: Float[Values, ""] = parameter(_RATIO, 1.0)
     pace: str = eqx.field(static=True, default="linear", converter=_as_pace)
 
-    def _equip(self, state: State, actions: int) -> State:
-        return _with_speed(super()._equip(state, actions), self.pace, actions)
-
-    def _repair(self, state: State, occasion: Occasion) -> State:
-        return _sped_up(super()._repair(state, occasion), self.ratio, self.pace, occasion)
+    def _change(self) -> Change:
+        return Change(self._kept, speedup=self.ratio, pace=_STEPS.get(self.pace))
 
     def reading(self) -> str:
         return f"{self._removal('age')}, and {_speed_reading(self.ratio, self.pace)}"

@@ -6,7 +6,6 @@ from typing import Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Float
 
 from jaxrepair._display import listing
@@ -14,27 +13,13 @@ from jaxrepair._precision import Values
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
 from jaxrepair.models.parameters import Constraint, map_parameters, parameter
-from jaxrepair.models.rules.rule import Occasion, Rule, State
+from jaxrepair.models.rules.rule import Change, Kept, Rule
 
 # Where the search looks for q, as logits: maxima crowd towards zero, down to 1e-4 and below.
-_LOGITS: tuple[float, ...] = (
-    -14,
-    -11,
-    -9,
-    -7.5,
-    -6.4,
-    -5.5,
-    -4.7,
-    -4,
-    -3.4,
-    -2.8,
-    -2.3,
-    -1.8,
-    -1.35,
-    -0.9,
-    -0.45,
-)
-_LOGITS += (0, 0.45, 0.9, 1.35, 1.8, 2.3, 2.8, 3.4, 4.1, 5, 6.5, 10)
+_LOGITS = (
+    -14, -11, -9, -7.5, -6.4, -5.5, -4.7, -4, -3.4, -2.8, -2.3, -1.8, -1.35, -0.9, -0.45,
+    0, 0.45, 0.9, 1.35, 1.8, 2.3, 2.8, 3.4, 4.1, 5, 6.5, 10,
+)  # fmt: skip
 _SHARE_KEPT = Constraint.interval(
     extendable=True, scan=tuple(1 / (1 + math.exp(-logit)) for logit in _LOGITS)
 )
@@ -50,14 +35,9 @@ class MixedKijima(Rule):
     q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
     theta: Float[Values, ""] | dict[str, Values] = parameter(_MIX, 0.5)
 
-    @property
-    def _older_share(self) -> Values:
-        """What is left of the age from before the previous action, for a rule with one θ."""
+    def _change(self) -> Change:
         theta: Values = self.theta
-        return theta + (1 - theta) * self.q
-
-    def _repair(self, state: State, occasion: Occasion) -> State:
-        return state.discounted(self.q, self._older_share)
+        return Change(Kept(self.q, theta + (1 - theta) * self.q))
 
     def _for_action(self, label: str) -> Self:
         if not isinstance(self.theta, dict):
@@ -96,7 +76,7 @@ class MixedKijima(Rule):
         return {"rho": 1 - self.q}
 
 
-def _mixed(q: Values, theta: Values) -> MixedKijima:
+def mixed_kijima(q: Values, theta: Values) -> MixedKijima:
     # Unchecked, since a fit finds out where its parameters go by passing markers through here.
     return map_parameters(_ANY_MIXED, lambda each: q if each.field == "q" else theta)
 
@@ -108,21 +88,23 @@ def _percent(share: Values) -> str:
     return f"{100 * share:.3g}%"
 
 
-class _SpecialCase(Rule):
+class KijimaCase(Rule):
+    """A rule that is the mix with q or theta at a set value."""
+
     @abc.abstractmethod
     def _as_mixed_kijima(self) -> MixedKijima: ...
 
-    def _repair(self, state: State, occasion: Occasion) -> State:
-        return self._as_mixed_kijima()._repair(state, occasion)
+    def _change(self) -> Change:
+        return self._as_mixed_kijima()._change()
 
 
-class KijimaI(_SpecialCase):
+class KijimaI(KijimaCase):
     """v' = v + q·x: a repair undoes part of the wear since the previous one."""
 
     q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
 
     def _as_mixed_kijima(self) -> MixedKijima:
-        return _mixed(self.q, 1.0)
+        return mixed_kijima(self.q, 1.0)
 
     def reading(self) -> str:
         return f"leaves {_percent(self.q)} of the age gained since the previous one"
@@ -131,13 +113,13 @@ class KijimaI(_SpecialCase):
         return {"rho": 1 - self.q}
 
 
-class KijimaII(_SpecialCase):
+class KijimaII(KijimaCase):
     """v' = q·(v + x): a repair undoes part of all wear. With a Weibull baseline this is WARA."""
 
     q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
 
     def _as_mixed_kijima(self) -> MixedKijima:
-        return _mixed(self.q, 0.0)
+        return mixed_kijima(self.q, 0.0)
 
     def reading(self) -> str:
         return f"leaves {_percent(self.q)} of the system's whole age"
@@ -146,28 +128,24 @@ class KijimaII(_SpecialCase):
         return {"rho": 1 - self.q}
 
 
-class Minimal(_SpecialCase):
+class Minimal(KijimaCase):
     """As bad as old: the action changes nothing."""
 
     def _as_mixed_kijima(self) -> MixedKijima:
-        return _mixed(1.0, 0.0)
+        return mixed_kijima(1.0, 0.0)
 
     def reading(self) -> str:
         return "leaves the system as it was just before (minimal)"
 
 
-class Perfect(_SpecialCase):
+class Perfect(KijimaCase):
     """As good as new: the age returns to zero, and whatever other rules changed is undone."""
 
     def _as_mixed_kijima(self) -> MixedKijima:
-        return _mixed(0.0, 0.0)
+        return mixed_kijima(0.0, 0.0)
 
-    def _repair(self, state: State, occasion: Occasion) -> State:
-        zeroed = ("age", "increments", "relief", "repeats")
-        return state._replace(
-            speed=jax.tree.map(jnp.ones_like, state.speed),
-            **{name: jax.tree.map(jnp.zeros_like, getattr(state, name)) for name in zeroed},
-        )
+    def _change(self) -> Change:
+        return Change(Kept(0.0, 0.0), forgets_rise=True, renews=True)
 
     def reading(self) -> str:
         return "makes the system as good as new (perfect)"

@@ -1,95 +1,106 @@
-"""What a repair rule is: how an action changes the state that a system carries."""
+"""What a repair rule is: how an action changes a system's age."""
 
 import abc
-from typing import TYPE_CHECKING, NamedTuple, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxrepair._precision import Values
-from jaxrepair.models.baselines.baseline import Baseline
-from jaxrepair.models.numerics import positive_or_one
+from jaxrepair.errors import ModelError
 from jaxrepair.models.parameters import Component
 
-if TYPE_CHECKING:
-    from jaxrepair.models.rules.kijima import MixedKijima
-
+State = Any
 _Scalar = Float[Array, ""]
 
 
-class State(NamedTuple):
-    """All that a system's past says about its future. What no rule needs is None.
-
-    The intensity is speed·h(age + speed·elapsed) - sum(relief).
+class Kept(NamedTuple):
+    """The shares that an action leaves of what each gap has added.
 
     Attributes:
-        age: The virtual age just after the last action.
-        elapsed: The time since that action.
-        speed: How fast the virtual age grows.
-        increments: `age` split by the gap that added it, newest first. The last entry holds all
-            that is older, so an infinite memory needs no entries.
-        relief: Terms taken off the intensity.
-        repeats: For each action, how often it was done since the system was last new.
-        repaired: Whether the last action was corrective.
-        failures, exposure: The failures so far and the intensity integrated so far, which are
-            what a system reveals about its frailty.
+        newest: Of the gap that the action ends.
+        recent: Of the `reach` gaps before that one.
+        older: Of all gaps before those.
     """
 
-    age: Values
-    elapsed: Values
-    speed: Values = None
-    increments: Values = None
-    relief: Values = None
-    repeats: Values = None
-    repaired: Values = None
-    failures: Values = None
-    exposure: Values = None
-
-    @property
-    def gained(self) -> Values:
-        """The virtual age gained since the last action."""
-        return self.elapsed if self.speed is None else self.speed * self.elapsed
-
-    @property
-    def virtual_age(self) -> Values:
-        return self.age + self.gained
-
-    def remembering(self, gaps: int) -> "State":
-        """This new system's state, with room to tell its newest `gaps` increments apart."""
-        if self.increments is not None and self.increments.size > gaps:
-            return self
-        return self._replace(increments=jnp.append(jnp.zeros(gaps), self.age))
-
-    def discounted(self, newest: Values, older: Values) -> "State":
-        """Close the running increment, and multiply it by `newest` and the others by `older`.
-
-        `older` is one number, or one for each entry of `increments`.
-        """
-        if self.increments is None:
-            return self._replace(age=older * self.age + newest * self.gained)
-        kept = older * self.increments
-        increments = jnp.concatenate([(newest * self.gained)[None], kept[:-1]]).at[-1].add(kept[-1])
-        return self._replace(age=jnp.sum(increments), increments=increments)
+    newest: ArrayLike
+    older: ArrayLike
+    recent: ArrayLike = 1.0
+    reach: int = 0
 
 
-class Occasion(NamedTuple):
-    """What a rule may know about the action that it carries out, besides the state."""
+class Change(NamedTuple):
+    """What a built-in rule does. It is affine in the state, which is what makes fits quick.
 
-    baseline: Baseline
-    covariates: dict[str, _Scalar]
-    repeat: _Scalar | None  # 1 the first time this action is done; None unless `repeats` is kept.
+    Attributes:
+        rise: For a reduction of intensity, what is kept of the hazard's rise.
+        forgets_rise: Whether earlier reductions of intensity end here.
+        speedup: The factor on the speed of ageing.
+        pace: The power of `speedup` at the k-th such action, if that is not always 1.
+        renews: Whether all that any rule has done is undone.
+    """
+
+    age: Kept
+    rise: Kept | None = None
+    forgets_rise: bool = False
+    speedup: ArrayLike | None = None
+    pace: Callable[[Array], Array] | None = None
+    renews: bool = False
 
 
 class Rule(Component):
-    """The effect of one kind of action. For a rule of your own, start from `AgeRule`."""
+    """The effect of one kind of action. Declare its parameters and define `after_action`.
 
-    @abc.abstractmethod
-    def _repair(self, state: State, occasion: Occasion) -> State:
-        """The state just after the action, from the one just before. `elapsed` is reset for it."""
+    A rule that needs neither a state nor covariates is shorter as an `AgeRule`.
 
-    def _equip(self, state: State, actions: int) -> State:
-        """A new system's state, with the optional fields that this rule needs filled in."""
-        return state
+    Attributes:
+        covariate_names: The covariates that `after_action` reads.
+    """
+
+    covariate_names: ClassVar[tuple[str, ...]] = ()
+
+    def __check_init__(self) -> None:
+        own = [x for x in ("after_action", "age_after") if hasattr(self, x)]
+        own = [x for x in own if getattr(type(self), x, None) is not vars(Rule).get(x)]
+        if own and not self._is_own():
+            raise ModelError(
+                f"{type(self).__name__} defines {own[0]}, which fits would ignore in a subclass "
+                "of a built-in rule. Derive it from jaxrepair.Rule or jaxrepair.AgeRule."
+            )
+
+    def initial_state(self) -> Any:
+        """This rule's own state in a new system: any pytree of numbers. `Perfect` restores it."""
+        return None
+
+    def after_action(
+        self, age: _Scalar, gap: _Scalar, state: Any, covariates: Mapping[str, _Scalar]
+    ) -> tuple[_Scalar, Any]:
+        """The virtual age and this rule's own state, just after the action.
+
+        `age` is the virtual age just after the previous action, and `gap` the age gained since.
+        """
+        raise ModelError(
+            f"{type(self).__name__} has no after_action. A rule of your own must define it; to "
+            "see what a built-in rule does, use a model's effective_ages."
+        )
+
+    def reading(self) -> str | None:
+        """In plain words, what one action does, to follow 'each repair'."""
+        return None
+
+    def other_forms(self) -> dict[str, Any]:
+        """The parameters in the other forms that are customary, by name."""
+        return {}
+
+    def _change(self) -> Change | None:
+        """What a built-in rule does; None for a user's own."""
+        return None
+
+    def _is_own(self) -> bool:
+        return type(self)._change is Rule._change
+
+    def _given(self, covariates: Mapping[str, Array]) -> "Rule":
+        """This rule for a system with these covariates, which may have an axis of rows."""
+        return self
 
     def _for_action(self, label: str) -> Self:
         """This rule with any parameters that are given per action narrowed to one action's."""
@@ -103,24 +114,16 @@ class Rule(Component):
         """The actions for which this rule has parameters of their own."""
         return []
 
-    def _as_mixed_kijima(self) -> "MixedKijima | None":
-        """The equal mixed Kijima rule, if any, so that the family shares one compiled program."""
+    def _as_mixed_kijima(self) -> Any:
+        """The equal `MixedKijima`, if any, so that the family shares one compiled program."""
         return None
 
-    def _equivalent_kijima(self) -> "MixedKijima | None":
-        """Like `as_mixed_kijima`, for theory rather than fits: it may compute with parameters."""
+    def _equivalent_kijima(self) -> Any:
+        """Like `_as_mixed_kijima`, for theory rather than fits: it may compute with parameters."""
         return self._as_mixed_kijima()
 
     def _covariate_names(self) -> tuple[str, ...]:
-        return ()
-
-    def reading(self) -> str | None:
-        """In plain words, what one action does, to follow 'each repair'."""
-        return None
-
-    def other_forms(self) -> dict[str, Values]:
-        """The parameters in the other forms that are customary, by name."""
-        return {}
+        return self.covariate_names
 
 
 class AgeRule(Rule):
@@ -130,11 +133,7 @@ class AgeRule(Rule):
     def age_after(self, age: _Scalar, gap: _Scalar) -> _Scalar:
         """The virtual age after the action, from that after the previous one and the gap since."""
 
-    def _repair(self, state: State, occasion: Occasion) -> State:
-        age = jnp.asarray(self.age_after(state.age, state.gained), float)
-        # No hazard is defined at a negative age, but rounding may leave a zero just below.
-        age = jnp.where(age >= 0, age, jnp.where(age > -1e-9 * state.virtual_age, 0.0, jnp.nan))
-        if state.increments is None:
-            return state._replace(age=age)
-        share = age / positive_or_one(state.virtual_age)
-        return state.discounted(share, share)
+    def after_action(
+        self, age: _Scalar, gap: _Scalar, state: Any, covariates: Mapping[str, _Scalar]
+    ) -> tuple[_Scalar, Any]:
+        return self.age_after(age, gap), state

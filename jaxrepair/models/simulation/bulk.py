@@ -1,30 +1,27 @@
 """Simulating a set number of failures with no planned stops, which is the common bulk case.
 
 Every system then has the same rows, so the kernel keeps no books and its results go straight to
-their place. `marching` does all other cases, and finds the reason if this one breaks down.
+their place. `tiles` does all other cases, and finds the reason if this one breaks down.
 """
 
-import functools
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxrepair._compiling import wide_vectors
+from jaxrepair._compiling import WIDE_VECTORS, compiled
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import Values, float64
 from jaxrepair._random import random_streams
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
-from jaxrepair.models.rules.rule import State
 from jaxrepair.models.simulation.stepping import Course, Step, Walker, draw_action
 
 _WIDTH, _STEPS = 2048, 32
 # Fewer systems would leave most of a tile empty.
 FEWEST_SYSTEMS = _WIDTH
-_Paths = tuple[State, Values]
+_Paths = tuple[Any, Values]
 
 
 def count_off(
@@ -34,9 +31,6 @@ def count_off(
     count = walkers.done.size
     starts = range(0, count, _WIDTH)
     streams = random_streams(seed, len(starts))
-    numbers, rest = eqx.partition(dynamics, eqx.is_array)
-    leaves, structure = jax.tree.flatten(rest)
-    settings = structure, tuple(leaves)
     shape = (count, events)
     columns = np.empty(shape), np.empty(shape), np.zeros(shape, np.int32)
 
@@ -52,7 +46,7 @@ def count_off(
             streams[index].standard_exponential(out=exponentials[:steps])
             uniforms = streams[index].random((_STEPS, _WIDTH, course.uniforms))
             draws = exponentials, uniforms, np.int32(steps)
-            paths, found = _compiled_fail()(settings, numbers, course, paths, covariates, *draws)
+            paths, found = _fail(dynamics, course, paths, covariates, *draws)
             for column, part in zip(columns, found, strict=False):
                 rows = np.asarray(part)[:steps, : some.stop - some.start]
                 column[some, done : done + steps] = rows.T
@@ -64,14 +58,9 @@ def count_off(
     return Step(None, None, time, np.ones(time.size, bool), action, None, None, None, rounding)
 
 
-@functools.cache
-def _compiled_fail() -> Any:
-    return jax.jit(_fail, static_argnums=0, compiler_options=wide_vectors())
-
-
+@compiled(cpu_options=WIDE_VECTORS)
 def _fail(
-    settings: tuple[Any, tuple[Any, ...]],
-    numbers: Dynamics,
+    dynamics: Dynamics,
     course: Course,
     paths: _Paths,
     covariates: Covariates,
@@ -79,8 +68,6 @@ def _fail(
     uniforms: Array,
     steps: Array,
 ) -> tuple[_Paths, tuple[Array, ...]]:
-    dynamics = eqx.combine(numbers, jax.tree.unflatten(*settings))
-
     def one(path: _Paths, covariates: Covariates, exposure: Array, choice: Array) -> Any:
         state, clock = path
         gap = dynamics.wait(state, exposure, covariates)

@@ -15,6 +15,9 @@ from jaxrepair._precision import Values
 from jaxrepair.errors import ModelError
 from jaxrepair.models.baselines import Exponential
 from jaxrepair.models.baselines.baseline import Baseline
+from jaxrepair.models.dynamics.ageing import Ageing
+from jaxrepair.models.dynamics.recursion import AgeState
+from jaxrepair.models.dynamics.wrappers import layer
 from jaxrepair.models.numerics import positive_or_one
 from jaxrepair.models.parameters import Constraint, parameter
 from jaxrepair.models.simulation.policy import Policy, Situation
@@ -78,9 +81,17 @@ class AtAge(Policy):
     age: Float[Values, ""] = parameter(_DURATION)
 
     def next_stop(self, situation: Situation) -> _Scalar:
-        state = situation.state
-        left = self.age - state.virtual_age
-        return situation.clock + (left if state.speed is None else left / state.speed)
+        state = _age_state(self, situation)
+        return situation.clock + (self.age - state.virtual_age) / state.pace
+
+
+def _age_state(policy: Policy, situation: Situation) -> AgeState:
+    if layer(situation.dynamics, Ageing) is None:
+        raise ModelError(
+            f"{type(policy).__name__} needs a virtual age, which dynamics of your own do not "
+            "have. Use AtIntensity, a policy on the clock, or a policy of your own."
+        )
+    return situation.state
 
 
 class AtIntensity(Policy):
@@ -137,12 +148,12 @@ class AtFailureProbability(Policy):
     probability: Float[Values, ""] = parameter(Constraint(lower=0.0, upper=1.0))
 
     def next_stop(self, situation: Situation) -> _Scalar:
-        dynamics, now, covariates = situation.dynamics, situation.state, situation.covariates
-        zero = jnp.zeros(())
-        then = now._replace(elapsed=zero)
-        if now.exposure is not None:
-            since = dynamics.advance(then._replace(exposure=zero), now.elapsed, zero, covariates)
-            then = then._replace(exposure=jnp.maximum(now.exposure - since.exposure, 0.0))
+        dynamics, now, covariates = (
+            situation.dynamics,
+            _age_state(self, situation),
+            situation.covariates,
+        )
+        then = dynamics._at_last_action(now, covariates)
         wait = dynamics.wait(then, -jnp.log1p(-self.probability), covariates)
         return situation.clock - now.elapsed + jnp.where(jnp.isnan(wait), jnp.inf, wait)
 

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 from jaxtyping import Array, Float
@@ -10,7 +10,6 @@ from jaxtyping import Array, Float
 from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.parameters import Component
-from jaxrepair.models.rules.rule import State
 
 # An action's label, or the odds of several.
 Actions = str | Mapping[str, float]
@@ -30,13 +29,15 @@ class Situation(NamedTuple):
     """What a policy may know about one system, just after an event or at the start.
 
     Attributes:
+        state: Its `elapsed` is the time since the last action. Under a `VirtualAge` it has the
+            `virtual_age`, and under your own dynamics your own state as `inner`.
         clock: The time now.
         last_stop: The time of the last planned stop by any policy; zero if there was none.
         uniform: A fresh draw from (0, 1).
     """
 
     dynamics: Dynamics
-    state: State
+    state: Any
     covariates: Covariates
     clock: Float[Array, ""]
     last_stop: Float[Array, ""]
@@ -45,6 +46,8 @@ class Situation(NamedTuple):
 
 class Policy(Component):
     """A rule for when to do planned maintenance. Where several apply, the earliest stop wins."""
+
+    _splits_arrays: ClassVar[bool] = False
 
     action: Odds = eqx.field(static=True, converter=as_odds, default="pm", kw_only=True)
 

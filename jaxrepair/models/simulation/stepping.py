@@ -1,7 +1,7 @@
 """One simulated step of one system: the kernel of simulations, forecasts and costings."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,8 +13,9 @@ from jaxrepair._precision import Values
 from jaxrepair.data.histories import NO_ACTION
 from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
 from jaxrepair.errors import ModelError
+from jaxrepair.models.dynamics.ageing import Ageing
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics, choose
-from jaxrepair.models.rules.rule import State
+from jaxrepair.models.dynamics.wrappers import layer
 from jaxrepair.models.simulation.policy import Actions, Odds, Policy, Situation, as_odds
 
 UNLIMITED = np.iinfo(np.int32).max
@@ -29,7 +30,7 @@ class Walker(NamedTuple):
         booking: Its next entry in the course's `schedule`, if there is one.
     """
 
-    state: State
+    state: Any
     covariates: Covariates
     clock: Values
     last_stop: Values
@@ -118,7 +119,7 @@ def plan_course(
 
 
 def start_walkers(
-    state: State,
+    state: Any,
     count: int,
     *,
     covariates: Covariates | None = None,
@@ -131,7 +132,7 @@ def start_walkers(
 ) -> Walker:
     """`count` walkers. `state` is one for all or has a leading axis, as may the others."""
     xp = np if all(isinstance(x, np.ndarray | np.generic) for x in jax.tree.leaves(state)) else jnp
-    if np.ndim(state.age) == 0:
+    if np.ndim(state.elapsed) == 0:
         state = jax.tree.map(lambda x: xp.broadcast_to(x, (count, *x.shape)), state)
 
     def each(value: Values, kind: type) -> Values:
@@ -185,13 +186,15 @@ def step(
     action = jnp.where(~failed & ends, NO_ACTION, action).astype(jnp.int32)
 
     undefined = jnp.isnan(wait)
-    if state.relief is not None:
-        # A reduced intensity that would turn negative only after the stop does no harm.
+    ageing = layer(dynamics, Ageing)
+    if ageing is None or state.relief is not None:
+        # An intensity that would turn negative only after the stop does no harm.
         undefined = (undefined & jnp.isinf(stop)) | jnp.isnan(exposure)
-    undefined |= ~jnp.isfinite(state.virtual_age)
+    if ageing is not None:
+        undefined |= ~jnp.isfinite(state.virtual_age)
     broken = jnp.where(undefined, 2, ~failed & jnp.isinf(stop)).astype(jnp.int8)
     time = jnp.where(failed, clock + gap, stop)
-    unseen = state._replace(elapsed=state.elapsed + gap)
+    unseen = dynamics._elapse(state, gap, covariates)
     state = choose(observed, dynamics.advance(state, gap, failed * 1.0, covariates), unseen)
     events_left, failures_left = walker.events_left - 1, walker.failures_left - failed
     finished = (events_left <= 0) | (failures_left <= 0) | (~failed & ends) | (broken > 0)

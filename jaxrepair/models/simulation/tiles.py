@@ -6,13 +6,13 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxrepair._compiling import compiled
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import float64, is_traced
 from jaxrepair._random import random_streams
 from jaxrepair.errors import ModelError
-from jaxrepair.models.dynamics.evaluation import why_undefined
+from jaxrepair.models.dynamics.evaluation import UNDEFINED_DYNAMICS, why_undefined
 from jaxrepair.models.dynamics.interface import Dynamics
-from jaxrepair.models.rules.rule import State
 from jaxrepair.models.simulation import stepping
 from jaxrepair.models.simulation.stepping import UNLIMITED, Course, Step, Walker
 
@@ -22,12 +22,14 @@ _TILES = ((1, 1024), (64, 64), (1024, 32))
 _MOST_EVENTS_EACH, _MOST_EVENTS = 2_000_000, 50_000_000
 
 
-def new_state(dynamics: Dynamics) -> State:
+def new_state(dynamics: Dynamics) -> Any:
     state = _new_state(dynamics)
     return state if is_traced(state) else jax.device_get(state)
 
 
-_new_state = eqx.filter_jit(Dynamics.init)
+@compiled
+def _new_state(dynamics: Dynamics) -> Any:
+    return dynamics.init()
 
 
 def march(
@@ -89,7 +91,7 @@ def _to_the_end(
     return jax.tree.map(lambda column: column[live], rows._replace(live=None)), live.sum(axis=1)
 
 
-@eqx.filter_jit
+@compiled
 def _walk(dynamics: Dynamics, course: Course, *arguments: Any) -> tuple[Walker, Step]:
     walkers, rows = stepping.walk(dynamics, course, *arguments)
     booking = None if course.schedule is None else rows.booking
@@ -107,6 +109,8 @@ def _check_progress(rows: Step, walkers: Walker, positions: np.ndarray) -> None:
             "no further failure ever comes, since the system improves without limit. Give until= "
             "to observe it for a fixed time."
         )
+    elif not hasattr(walkers.state, "age_in"):
+        reason = UNDEFINED_DYNAMICS
     else:
         sizes = jax.tree.leaves((walkers.state.age, walkers.state.speed))
         reason = why_undefined(np.array([np.asarray(each)[worst] for each in sizes]))

@@ -1,0 +1,46 @@
+"""The one log-density, of any dynamics."""
+
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxrepair.models.dynamics.interface import Dynamics
+from jaxrepair.models.dynamics.rows import BLOCK, Rows
+
+S = TypeVar("S")
+
+
+def gap_terms(dynamics: Dynamics[S], before: S, rows: Rows) -> Float[Array, " rows"]:
+    """Each gap's log-likelihood, given the states at their beginnings."""
+    exact, span, covariates = rows.failed, rows.watched, rows.covariates
+    terms = -dynamics.exposure(before, span, covariates)
+    if rows.resolution is not None:
+        tied = rows.failed & (rows.gap == 0)
+        window = jnp.where(tied, rows.resolution, 0.0)
+        within = jnp.where(tied, dynamics.exposure(before, window, covariates), 1.0)
+        terms, exact = jnp.where(tied, jnp.log(-jnp.expm1(-within)), terms), exact & ~tied
+    if rows.count is not None:
+        terms += dynamics._log_count(before, span, rows.count, covariates)
+        before = dynamics.advance(before, jnp.zeros_like(span), rows.count, covariates)
+    return terms + jnp.where(exact, dynamics.log_intensity(before, span, covariates), 0.0)
+
+
+def log_likelihood(dynamics: Dynamics[S], rows: Rows) -> Float[Array, ""]:
+    def block(start: S, rows: Rows) -> tuple[S, Float[Array, ""]]:
+        before, last = dynamics.states(rows, start)
+        return last, jnp.sum(gap_terms(dynamics, before, rows))
+
+    if rows.gap.size <= BLOCK:
+        return block(dynamics.init(), rows)[1]
+    return jnp.sum(jax.lax.scan(block, dynamics.init(), rows.blocks())[1])
+
+
+def states_after(dynamics: Dynamics[S], rows: Rows) -> S:
+    """The state just after each row and its action."""
+
+    def finish(before: S, row: Rows) -> S:
+        return dynamics.states(jax.tree.map(lambda x: x[None], row), before)[1]
+
+    return jax.vmap(finish)(dynamics.states(rows)[0], rows)
