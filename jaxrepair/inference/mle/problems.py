@@ -83,11 +83,13 @@ def build_problem(space: Space, length: int, room: Room) -> Problem:
     off_grid = {name for name, on in zip(space.names, found.scanned, strict=True) if not on}
     baseline = space.model.structure().baselines.get("")
     skips = bool(length >= _VERY_LONG and found.scanned.sum() == 1 and not space.has_start)
+    profiled = baseline is not None and off_grid == set(baseline.params) <= usual
+    spikes = baseline is not None and baseline._always_spikes()
     start = [each.value for each in space.free] + [0.0] * (width - used)
     return Problem(
         strategy=Strategy(
-            baseline is not None and off_grid == set(baseline.params) <= usual,
-            baseline is not None and baseline._always_spikes(),
+            profiled,
+            spikes,
             lanes,
             skips,
         ),

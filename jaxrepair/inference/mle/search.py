@@ -1,6 +1,5 @@
 """The global search: scan a grid, climb from its peaks, and judge the best summit."""
 
-import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -8,82 +7,26 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxrepair._precision import Values
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.climbing import Summit, climb, nowhere, positive_inverse
-from jaxrepair.inference.space import Wiring
+from jaxrepair.inference.mle.solutions import (
+    BOUNDARY,
+    CONVERGED,
+    FAILED,
+    UNBOUNDED,
+    UNIDENTIFIED,
+    Problem,
+    Solution,
+)
+from jaxrepair.inference.mle.solutions import STATUSES as STATUSES
+from jaxrepair.inference.mle.solutions import Strategy as Strategy
 from jaxrepair.models.dynamics.interface import choose
 from jaxrepair.models.dynamics.rows import Rows
 
-STATUSES = ("converged", "boundary", "unidentified", "unbounded", "failed")
-CONVERGED, BOUNDARY, UNIDENTIFIED, UNBOUNDED, FAILED = range(5)
 _MOST_CLIMBS = 24
 _FAR_BELOW = 100.0
 _Vector = Float[Array, " parameters"]
 _Mask = Bool[Array, " parameters"]
-
-
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class Strategy:
-    """What a search is compiled for.
-
-    Attributes:
-        baseline_free: Whether every parameter outside the grid is free and has its usual range,
-            so that a warm start can stand for the profile likelihood.
-        always_spikes: Whether to set aside every climb that does not end at a regular maximum.
-        lanes: How many grid points are evaluated side by side.
-        skips: Whether the grid is one line, along which hopeless points may be passed over.
-    """
-
-    baseline_free: bool
-    always_spikes: bool
-    lanes: int
-    skips: bool
-
-
-class Problem(NamedTuple):
-    """A space and its grid as arrays, padded so that similar problems share a program.
-
-    Attributes:
-        free, scanned: Which coordinates are in use, and which of those are on the grid.
-        size: How many rows of `points` are in use.
-        start: The caller's own values, which take the grid's last row if `has_start`.
-    """
-
-    strategy: Strategy
-    wiring: Wiring
-    coordinates: Coordinates
-    free: Values
-    scanned: Values
-    points: Values
-    neighbours: Values
-    size: Values
-    start: Values
-    has_start: Values
-
-
-class Solution(NamedTuple):
-    """The best maximum and the verdict on it. In a batch, every field has a leading axis.
-
-    Attributes:
-        covariance: Of the values; NaN for those that are on a bound, flat or running away.
-        status: An index into `STATUSES`.
-        face: -1 for a parameter on its lower bound, 1 on its upper, else 0.
-        flat: Whether the data say nothing of the parameter.
-        runaway: -1 or 1 where the likelihood keeps rising towards that end of the range.
-        partly_undefined: Whether the likelihood could not be computed at some grid points.
-    """
-
-    values: Values
-    covariance: Values
-    loglik: Values
-    status: Values
-    face: Values
-    flat: Values
-    runaway: Values
-    partly_undefined: Values
-    iterations: Values
 
 
 def solve(problem: Problem, rows: Rows) -> Solution:
@@ -91,7 +34,8 @@ def solve(problem: Problem, rows: Rows) -> Solution:
     coordinates = problem.coordinates.scaled_to(rows)
 
     def objective(point: _Vector) -> Array:
-        return problem.wiring.dynamics(coordinates.values(point)).log_prob(rows)
+        values = coordinates.values(point)
+        return problem.wiring.dynamics(values).log_prob(rows) - problem.wiring.penalty(values)
 
     own = jnp.clip(coordinates.point(problem.start), *coordinates.limits())
     is_own = problem.has_start & (jnp.arange(len(problem.points)) == problem.size - 1)
@@ -282,4 +226,5 @@ def _judge(
         runaway=runaway,
         partly_undefined=partly_undefined,
         iterations=iterations,
+        penalty=jnp.asarray(problem.wiring.penalty(values)),
     )

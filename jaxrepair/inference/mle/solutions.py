@@ -1,0 +1,78 @@
+"""What goes into a compiled search, and what comes out."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+
+from jaxrepair._precision import Values
+from jaxrepair.inference.coordinates import Coordinates
+from jaxrepair.inference.space import Wiring
+
+STATUSES = ("converged", "boundary", "unidentified", "unbounded", "failed")
+CONVERGED, BOUNDARY, UNIDENTIFIED, UNBOUNDED, FAILED = range(5)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Strategy:
+    """What a search is compiled for.
+
+    Attributes:
+        baseline_free: Whether every parameter outside the grid is free and has its usual range,
+            so that a warm start can stand for the profile likelihood.
+        always_spikes: Whether to set aside every climb that does not end at a regular maximum.
+        lanes: How many grid points are evaluated side by side.
+        skips: Whether the grid is one line, along which hopeless points may be passed over.
+    """
+
+    baseline_free: bool
+    always_spikes: bool
+    lanes: int
+    skips: bool
+
+
+class Problem(NamedTuple):
+    """A space and its grid as arrays, padded so that similar problems share a program.
+
+    Attributes:
+        free, scanned: Which coordinates are in use, and which of those are on the grid.
+        size: How many rows of `points` are in use.
+        start: The caller's own values, which take the grid's last row if `has_start`.
+    """
+
+    strategy: Strategy
+    wiring: Wiring
+    coordinates: Coordinates
+    free: Values
+    scanned: Values
+    points: Values
+    neighbours: Values
+    size: Values
+    start: Values
+    has_start: Values
+
+
+class Solution(NamedTuple):
+    """The best maximum and the verdict on it. In a batch, every field has a leading axis.
+
+    Attributes:
+        covariance: Of the values; NaN for those that are on a bound, flat or running away.
+        status: An index into `STATUSES`.
+        face: -1 for a parameter on its lower bound, 1 on its upper, else 0.
+        flat: Whether the data say nothing of the parameter.
+        runaway: -1 or 1 where the likelihood keeps rising towards that end of the range.
+        partly_undefined: Whether the likelihood could not be computed at some grid points.
+        penalty: What the model's penalty takes off `loglik` in the objective of the search.
+    """
+
+    values: Values
+    covariance: Values
+    loglik: Values
+    status: Values
+    face: Values
+    flat: Values
+    runaway: Values
+    partly_undefined: Values
+    iterations: Values
+    penalty: Values = 0.0
