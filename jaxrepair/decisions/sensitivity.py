@@ -9,20 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrepair._display import Result, jsonable, listing, number, table
+from jaxrepair._compiling import compiled
+from jaxrepair._display import Result, Table, listing, number, sections
 from jaxrepair._precision import Values, float64, is_traced
-from jaxrepair.decisions.plans import cycle_costs
+from jaxrepair.decisions.plans import period_search
 from jaxrepair.decisions.plans.costing import check_costs, costing_of
+from jaxrepair.decisions.plans.cycle_costs import Costs
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.evidence import Source, source_of
-from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.evidence import Evidence, evidence_of
+from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
 from jaxrepair.inference.space import Wiring
 from jaxrepair.models.dynamics.rows import Rows
+from jaxrepair.models.one_model import ModelLike
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN = 8
+# Leaving out more than this share of the failures is beyond a first-order change.
+_SMALL_SHARE = 0.25
 _Function = Callable[..., Values | Mapping[str, Values]]
 
 
@@ -36,9 +41,12 @@ class _Slopes(NamedTuple):
 
 
 def _slopes(
-    source: Source, function: _Function | None, costs: dict[str, Values], options: dict[str, Any]
+    evidence: Evidence,
+    function: _Function | None,
+    costs: dict[str, Values],
+    options: dict[str, Any],
 ) -> _Slopes:
-    if is_traced(source.values, costs):
+    if is_traced(evidence.values, costs):
         raise ModelError("This call cannot run inside jit, vmap or grad. Use jax.grad itself.")
     if function is not None and all(cost is None for cost in costs.values()):
         costs = {}
@@ -54,41 +62,40 @@ def _slopes(
             "timing, action, covariates and seed; a plan over a horizon has no derivatives."
         )
     if function is None:
-        return _plan_slopes(source, costs, options)
-    size = len(source.values)
+        return _plan_slopes(evidence, costs, options)
+    size = len(evidence.values)
 
     def at(inputs: Array) -> tuple[dict[str, Array], dict[str, Array]]:
         named = dict(zip(costs, inputs[size:], strict=True))
-        found = function(source.space.model_at(inputs[:size]), **named)
+        found = function(evidence.space.model_at(inputs[:size]), **named)
         found = dict(found) if isinstance(found, Mapping) else {"value": found}
         if any(x is None or np.ndim(x) for x in found.values()):
             raise ModelError("The function must give one number, or a dict of single numbers.")
         return ({key: jnp.asarray(x, float) for key, x in found.items()},) * 2
 
-    inputs = np.append(source.values, list(costs.values()))
+    inputs = np.append(evidence.values, list(costs.values()))
     slopes, values = jax.device_get(jax.jacfwd(at, has_aux=True)(inputs))
     return _Slopes(
         {key: float(value) for key, value in values.items()},
-        dict(zip([*source.space.names, *costs], inputs.tolist(), strict=True)),
+        dict(zip([*evidence.space.names, *costs], inputs.tolist(), strict=True)),
         np.array([slopes[key] for key in values]),
         (),
     )
 
 
-def _plan_slopes(source: Source, costs: dict[str, Values], options: dict[str, Any]) -> _Slopes:
-    costing = costing_of(source, *costs.values(), differentiable=True, **options)
-    inputs = costing.inputs()
-    slopes, optimum = jax.device_get(cycle_costs.solve_with_slopes(inputs, costing.cycle))
+def _plan_slopes(evidence: Evidence, costs: dict[str, Values], options: dict[str, Any]) -> _Slopes:
+    costing = costing_of(evidence, Costs(*costs.values()), differentiable=True, **options)
+    inputs, optimum = costing.inputs, period_search.solve(costing.inputs, costing.cycle)
     if not np.isfinite(optimum.best[0]):
         raise ModelError(
             "There is no finite best period at these costs, so it has no sensitivities. "
             "optimal_period gives the reason."
         )
-    names = [*source.space.names, *(f"covariate[{name}]" for name in costing.covariates), *costs]
+    names = [*evidence.space.names, *(f"covariate[{x}]" for x in sorted(inputs.covariates)), *costs]
     return _Slopes(
         dict(zip(["period", "cost_rate"], optimum.best.tolist(), strict=True)),
-        dict(zip(names, inputs.tolist(), strict=True)),
-        slopes,
+        dict(zip(names, np.hstack(jax.tree.leaves(inputs)).tolist(), strict=True)),
+        np.column_stack(jax.tree.leaves(period_search.slopes(inputs, costing.cycle))),
         costing.warnings,
     )
 
@@ -108,27 +115,22 @@ class Elasticities(Result):
     derivative: dict[str, dict[str, float]]
     warnings: tuple[str, ...]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """A row per input, and a column per quantity."""
-        import pandas as pd
-
-        return pd.DataFrame(self.elasticity).rename_axis("input")
-
-    def to_dict(self) -> dict[str, Any]:
-        return jsonable(dataclasses.asdict(self))
+    def _tabulate(self) -> Table:
+        columns = {key: list(column.values()) for key, column in self.elasticity.items()}
+        return Table({"input": list(self.inputs), **columns}, index=True)
 
     def summary(self) -> str:
-        header = ["input", "value", *(f"{key} = {number(x)}" for key, x in self.values.items())]
-        rows = (
-            [name, value, *(f"{column[name]:+.3f}" for column in self.elasticity.values())]
-            for name, value in self.inputs.items()
-        )
-        return f"Change in %, for 1% more of each input\n{table(header, rows)}"
+        columns = {"input": list(self.inputs), "value": list(self.inputs.values())}
+        changes = {
+            f"{key} = {number(value)}": [f"{x:+.3f}" for x in self.elasticity[key].values()]
+            for key, value in self.values.items()
+        }
+        return Table(columns | changes, title="Change in %, for 1% more of each input").text()
 
 
 @float64
 def elasticities(
-    model: Any,
+    model: ModelLike,
     function: _Function | None = None,
     *,
     cost_pm: float | None = None,
@@ -143,11 +145,11 @@ def elasticities(
             costs are given, it gets them too, by name.
         options: `timing`, `action`, `covariates` and `seed`, as for `optimal_period`.
     """
-    source, costs = (
-        source_of(model, "elasticities"),
+    evidence, costs = (
+        evidence_of(model, "elasticities"),
         {"cost_pm": cost_pm, "cost_failure": cost_failure},
     )
-    found = _slopes(source, function, costs, options)
+    found = _slopes(evidence, function, costs, options)
     values, inputs = (np.array(list(each.values())) for each in (found.values, found.inputs))
     with np.errstate(divide="ignore", invalid="ignore"):
         relative = np.where(inputs == 0, 0.0, found.slopes * inputs) / values[:, None]
@@ -156,8 +158,8 @@ def elasticities(
         rows = (dict(zip(found.inputs, row, strict=True)) for row in matrix.tolist())
         return dict(zip(found.values, rows, strict=True))
 
-    warnings = list(found.warnings)
-    pairs = zip(source.space.names, source.values, source.space.bounds, strict=True)
+    warnings = [*found.warnings, *evidence.point_caveats]
+    pairs = zip(evidence.space.names, evidence.values, evidence.space.bounds, strict=True)
     if bounded := [name for name, value, ends in pairs if value in ends]:
         warnings.append(
             f"{listing(bounded)} is on a bound, so it can move only one way. At zero an elasticity "
@@ -182,52 +184,56 @@ class Influence(Result):
         by_time: The derivative in each row's time, with the other rows held.
     """
 
-    fit: Fit
+    fit: FitRecord
     quantity: str
     value: float
     by_system: Float[np.ndarray, " systems"]
     by_row: Float[np.ndarray, " rows"]
     by_time: Float[np.ndarray, " rows"]
     warnings: tuple[str, ...]
+    _keys = ("quantity", "value")
 
     @property
     def systems(self) -> "pd.DataFrame":
         """system, failures and change, in the order of the data."""
-        import pandas as pd
-
-        data = self.fit.data
-        failures = np.add.reduceat(data.failures, data.offsets[:-1])
-        labels = pd.Index(data.systems)
-        return pd.DataFrame({"system": labels, "failures": failures, "change": self.by_system})
+        return self._systems().frame()
 
     @property
     def events(self) -> "pd.DataFrame":
         """system, time, event, the row in the file, change and per_time."""
-        frame = self.fit.data.to_frame()[["system", "time", "event"]]
-        return frame.assign(row=self.fit.data.source_row, change=self.by_row, per_time=self.by_time)
+        return self._events().frame()
 
-    def to_frame(self) -> "pd.DataFrame":
-        return self.systems if self.fit.data.num_systems > 1 else self.events
+    def _systems(self) -> Table:
+        data = self.fit.data
+        failures = np.add.reduceat(data.failures, data.offsets[:-1])
+        columns = {"system": list(data.systems), "failures": failures, "change": self.by_system}
+        return Table(columns, title="The largest changes from leaving out a system")
+
+    def _events(self) -> Table:
+        rows = self.fit.data.to_frame()[["system", "time", "event"]].to_dict("list")
+        pulls = {"row": self.fit.data.source_row, "change": self.by_row, "per_time": self.by_time}
+        return Table(rows | pulls, title="The largest from leaving out a gap")
+
+    def _tabulate(self) -> Table:
+        return self._systems() if self.fit.data.num_systems > 1 else self._events()
 
     def to_dict(self) -> dict[str, Any]:
-        tables = {key: getattr(self, key).to_dict("records") for key in ("systems", "events")}
-        head = {"quantity": self.quantity, "value": self.value}
-        return jsonable(head | tables | {"warnings": self.warnings})
+        head = self._attributes(*self._keys)
+        return self._document(**head, systems=self._systems(), events=self._events())
 
     def summary(self) -> str:
-        def largest(title: str, frame: "pd.DataFrame") -> str:
-            top = frame.iloc[np.argsort(-np.abs(frame["change"].to_numpy()))[:_SHOWN]]
-            return f"{title}\n{table(list(top.columns), top.itertuples(index=False))}"
-
-        parts = [f"Influence on {self.quantity} = {number(self.value)}, under {self.fit.name}"]
-        if self.fit.data.num_systems > 1:
-            parts.append(largest("The largest changes from leaving out a system", self.systems))
-        return "\n\n".join([*parts, largest("The largest from leaving out a gap", self.events)])
+        tables = (
+            [self._systems(), self._events()] if self.fit.data.num_systems > 1 else [self._events()]
+        )
+        return sections(
+            f"Influence on {self.quantity} = {number(self.value)}, under {self.fit.name}",
+            *(x.take(np.argsort(-np.abs(x.columns["change"]))[:_SHOWN]) for x in tables),
+        )
 
 
 @float64
 def influence(
-    fit: Fit,
+    fit: FitRecord,
     function: _Function | None = None,
     *,
     cost_pm: float | None = None,
@@ -243,7 +249,7 @@ def influence(
     """
     check_usable(fit, "influences")
     costs = {"cost_pm": cost_pm, "cost_failure": cost_failure}
-    found = _slopes(source_of(fit, "influences"), function, costs, options)
+    found = _slopes(evidence_of(fit, "influences"), function, costs, options)
     names, data = list(found.values), fit.data
     if quantity is None and (function is None or len(names) == 1):
         quantity = names[0]
@@ -261,12 +267,14 @@ def influence(
     # The estimate moves by the covariance times a change in the score.
     direction = np.nan_to_num(fit.covariance) @ np.where(moving, slopes, 0.0)
     rows = fit.model._rows(data).padded()
-    pulls = _pulls(fit._space.wiring(), fit._solution.values, direction, moving, rows)
+    pulls = _pulls(fit.space.wiring(), fit.solution.values, direction, moving, rows)
     by_row, by_gap = (np.asarray(column)[: data.num_rows] for column in pulls)
     by_system = -np.add.reduceat(by_row, data.offsets[:-1])
     if data.num_systems == 1:
         by_system[:] = np.nan
-    elif np.max(np.add.reduceat(data.failures, data.offsets[:-1])) > 0.25 * data.num_failures:
+    elif (
+        np.max(np.add.reduceat(data.failures, data.offsets[:-1])) > _SMALL_SHARE * data.num_failures
+    ):
         warnings.append(
             "One system has over a quarter of the failures, so leaving it out is no small change, "
             "and its influence is understated. Refit without it."
@@ -278,7 +286,7 @@ def influence(
     return Influence(fit, quantity, value, by_system, -by_row, by_time, tuple(warnings))
 
 
-@jax.jit
+@compiled
 def _pulls(
     wiring: Wiring, values: Array, direction: Array, moving: Array, rows: Rows
 ) -> tuple[Float[Array, " rows"], Float[Array, " rows"]]:

@@ -1,18 +1,17 @@
 """What the exact laws of WARA and of a superposition share: arguments, blocks and statistics."""
 
 import functools
-import inspect
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
+from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, is_traced, namespace
-from jaxrepair.errors import JaxrepairWarning, ModelError
+from jaxrepair.errors import ModelError
+from jaxrepair.models.one_model import warn_caller
 
 # Probabilities are exact to about 1e-15, so dividing by this one leaves eight digits.
 _RARE = 1e-7
@@ -33,24 +32,6 @@ class Statistics(NamedTuple):
         mean, variance, third, fourth = moments
         shape = (variance**0.5 / mean, third / variance**1.5, fourth / variance**2)
         return cls(scale * mean, scale**2 * variance, *shape)
-
-
-def warn(message: str) -> None:
-    """Warn at the caller's own line, however deep the check that found the cause."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("jaxrepair."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, JaxrepairWarning, stacklevel=level)
-
-
-def model_of(source: Any) -> Any:
-    """The model of a fit; anything else as it is."""
-    if not getattr(source, "has_maximum", True):
-        raise ModelError(
-            f"The fit's status is {source.status}, so its values are not estimates. Follow its "
-            "warnings, or pass a model."
-        )
-    return getattr(source, "model", source)
 
 
 def host(values: Values) -> Values:
@@ -97,7 +78,7 @@ def check_not_rare(probability: Values) -> None:
             "Such a previous interval has a probability below 1e-13, too small to condition on. "
             "Widen the condition, and check its time unit."
         )
-    warn(
+    warn_caller(
         f"Such a previous interval has a probability of only {np.min(probability):.1g}, so the "
         f"result may be off by {1e-15 / np.min(probability):.0g}. Widen the condition."
     )
@@ -123,7 +104,7 @@ def elementwise(
     return values.reshape(shape + values.shape[1:])[()]
 
 
-@eqx.filter_jit
+@compiled
 def _mapped(
     function: Callable[..., Values], shared: tuple[Any, ...], columns: list[Values], block: int
 ) -> Values:

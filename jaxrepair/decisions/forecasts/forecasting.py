@@ -2,141 +2,34 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxrepair._checks import check_count, check_level, check_positive
-from jaxrepair._display import Result, counted, jsonable, listing, number, paragraph, table
+from jaxrepair._display import Table, listing
 from jaxrepair._parallel import in_parallel
-from jaxrepair._precision import Values, float64, is_traced
-from jaxrepair._random import random_streams
+from jaxrepair._precision import float64, is_traced
+from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.units import MICROSECONDS
+from jaxrepair.decisions.forecasts.forecast_result import FIGURES, Forecast
 from jaxrepair.decisions.forecasts.future_paths import Futures, Question, simulate_futures
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.evidence import Source, source_of, thinned
+from jaxrepair.inference.evidence import Evidence, evidence_of, thinned
 from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
 from jaxrepair.models.dynamics.rows import check_histories
+from jaxrepair.models.one_model import ModelLike
 from jaxrepair.models.simulation.stepping import Policies
 
-if TYPE_CHECKING:
-    import pandas as pd
+__all__ = ["Forecast", "forecast"]
 
-_Columns = dict[str, Values]
-_FIGURES = ("mean", "median", "lower", "upper")
+_Columns = dict[str, np.ndarray]
 _PATHS_AT_ONCE, _PATHS_IN_ALL, _MOST_KEPT = 2**16, 2**21, 2**22
-_SYSTEMS_SHOWN = 10
-
-
-@dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Forecast(Result):
-    """What `forecast` expects. Its tables are `next` and `counts`.
-
-    Attributes:
-        name: The model's name.
-        data: The histories that were continued.
-        fleet: The mean, median, lower and upper of the count of all systems together.
-        plug_in: Whether the bands leave out the uncertainty of the parameters.
-        time_draws: The simulated failure times; None for a fleet too large to keep them.
-        fleet_draws: The simulated counts of all systems together.
-    """
-
-    name: str
-    data: Histories
-    horizon: float | None
-    fleet: dict[str, float] | None
-    level: float
-    plug_in: bool
-    time_draws: Float[np.ndarray, "systems next draws"] | None
-    fleet_draws: Float[np.ndarray, " draws"] | None
-    warnings: tuple[str, ...]
-    _next: _Columns
-    _counts: _Columns
-    _assumptions: str
-
-    @property
-    def next(self) -> "pd.DataFrame":
-        """A row per system and k: its k-th next failure, on its own clock, which is at `now`."""
-        return _frame(self._next)
-
-    @property
-    def counts(self) -> "pd.DataFrame":
-        """A row per system: its failures within the horizon, and the `probability` of any."""
-        return _frame(self._counts)
-
-    def to_frame(self) -> "pd.DataFrame":
-        return self.next if self._next else self.counts
-
-    def to_dict(self) -> dict[str, Any]:
-        keys = ("horizon", "fleet", "level", "plug_in", "warnings")
-        tables = {"next": _records(self._next), "counts": _records(self._counts)}
-        return {"model": self.name} | tables | jsonable({key: getattr(self, key) for key in keys})
-
-    def summary(self) -> str:
-        band = [f"{100 * self.level:g}% lower", "upper"]
-        unit = f" {self.data.unit}" if self.data.unit else ""
-        parts = [f"Forecast from {self.name}, for {counted(self.data.num_systems, 'system')}"]
-        if self._next:
-            dated = "median_date" in self._next
-            keys = ["k", "now", *_FIGURES, *["median_date"] * dated]
-            header = ["next", "now", "mean", "median", *band, *["median date"] * dated]
-            first = self._next["k"] == 1
-            urgency = (self._next["median"] - self._next["now"])[first]
-            title = f"Times of the next failures, in{unit} on" if unit else "Next failures, on"
-            parts.append(
-                self._table(f"{title} each system's own clock", self._next, keys, header, urgency)
-            )
-        if self._counts:
-            keys, header = [*_FIGURES, "probability"], ["mean", "median", *band, "P(any)"]
-            title = f"Failures within the next {number(self.horizon, 6)}{unit}"
-            parts.append(self._table(title, self._counts, keys, header, -self._counts["mean"]))
-        if self.fleet and self.data.num_systems > 1:
-            mean, median, lower, upper = (number(self.fleet[key]) for key in _FIGURES)
-            mean = f"mean {mean}, " if self.fleet["mean_reliable"] else ""
-            parts.append(
-                f"All systems together: {mean}median {median}, {100 * self.level:g}% band {lower} "
-                f"to {upper}."
-            )
-        return "\n\n".join([*parts, paragraph(self._assumptions)])
-
-    def _table(
-        self, title: str, columns: _Columns, keys: list[str], header: list[str], urgency: Values
-    ) -> str:
-        rows = np.arange(len(columns["system"])).reshape(self.data.num_systems, -1)
-        if len(rows) > _SYSTEMS_SHOWN:
-            rows = rows[np.argsort(urgency, kind="stable")[:_SYSTEMS_SHOWN]]
-            title += f" (the {_SYSTEMS_SHOWN} most pressing; --json and to_frame() have all)"
-        columns = columns | {"mean": np.where(columns["mean_reliable"], columns["mean"], np.nan)}
-
-        def cell(key: str, row: Values) -> Any:
-            value = columns[key][row]
-            if "now" not in columns or not isinstance(value, float):
-                return value
-            # Enough digits to tell the near future from a long past.
-            lead = columns["median"][row] - columns["now"][row]
-            spent = columns["now"][row] / lead if 0 < lead < math.inf else 0
-            return number(value, min(3 + math.ceil(math.log10(2 + spent)), 12))
-
-        lines = ([columns["system"][row], *(cell(key, row) for key in keys)] for row in rows.flat)
-        return f"{title}:\n{table(['system', *header], lines)}"
-
-
-def _frame(columns: _Columns) -> "pd.DataFrame":
-    import pandas as pd
-
-    return pd.DataFrame(columns).infer_objects()
-
-
-def _records(columns: _Columns) -> list[dict[str, Any]]:
-    rows = zip(*map(jsonable, columns.values()), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 @float64
 def forecast(
-    model: Any,
+    model: ModelLike,
     data: Histories | None = None,
     *,
     next: int | None = None,
@@ -145,7 +38,7 @@ def forecast(
     policy: Policies = None,
     level: float = 0.95,
     draws: int | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> Forecast:
     """Each system's future from the end of its history, given that it has survived until then.
 
@@ -158,29 +51,30 @@ def forecast(
         policy: The planned maintenance from now on; none by default.
         draws: Simulated futures per system: 16,384, or down to 256 for a large fleet.
     """
-    source = source_of(model, "forecasts")
-    if is_traced(source.values, data):
+    evidence = evidence_of(model, "forecasts")
+    if is_traced(evidence.values, data):
         raise ModelError("forecast cannot run inside jit, vmap or grad. Use model.next_gap there.")
     check_level(level)
     if next is not None or horizon is None:
         check_count("next", next := 1 if next is None else next)
     if horizon is not None:
         check_positive("horizon", horizon)
-    fitted, data = source.data, _systems_to_continue(source, data)
+    fitted, data = evidence.data, _systems_to_continue(evidence, data)
     if draws is None:
         draws = int(np.clip(2 ** int(math.log2(1 + _PATHS_IN_ALL / data.num_systems)), 256, 2**14))
     check_count("draws", draws, least=2)
 
-    plug_in = plug_in or not source.is_uncertain
-    repairs = source.repairs() if fitted else dataclasses.replace(source, data=data).repairs()
-    course, wiring, _ = dataclasses.replace(source, data=data).course(policy, repairs)
+    plug_in = plug_in or not evidence.is_uncertain
+    repairs = evidence.repairs() if fitted else dataclasses.replace(evidence, data=data).repairs()
+    course, wiring, _ = dataclasses.replace(evidence, data=data).course(policy, repairs)
     question = Question(wiring, course, next or 0, -math.inf if horizon is None else horizon, draws)
     at_once = _PATHS_AT_ONCE // (draws * (1 + question.next // 64))
     slots = min(max(at_once, 1), 2 ** (data.num_systems - 1).bit_length())
     starts = range(0, data.num_systems, slots)
     *streams, for_parameters = random_streams(seed, len(starts) + 1)
     sets = 1 if plug_in else min(draws, 4096 if data.num_rows <= 20_000 else 512)
-    values, cautions = (source.values[None], ()) if plug_in else source.draws(sets, for_parameters)
+    fixed = evidence.values[None], evidence.point_caveats
+    values, cautions = fixed if plug_in else evidence.draws(sets, for_parameters)
     keep = data.num_systems * question.next * draws <= _MOST_KEPT
     known = {label: at for at, label in enumerate(fitted.systems)} if fitted else {}
     positions = range(data.num_systems) if data is fitted else [*map(known.get, data.systems)]
@@ -188,9 +82,9 @@ def forecast(
     def run(index: int) -> _Columns:
         chosen = np.arange(data.num_systems)[starts[index] : starts[index] + slots]
         some = data.select(chosen)
-        own = np.stack([_own_values(source, positions[at], values) for at in chosen])
+        own = np.stack([_own_values(evidence, positions[at], values) for at in chosen])
         own = np.resize(own, (slots, *values.shape))
-        rows = source.space.model._rows(some)
+        rows = evidence.space.model._rows(some)
         return _digest(simulate_futures(question, some, rows, own, streams[index]), level, keep)
 
     parts = list(in_parallel(run, range(len(starts))))
@@ -202,46 +96,46 @@ def forecast(
     times = _time_columns(data, found, next) if next else {}
     counts = _count_columns(data, found) if horizon is not None else {}
     return Forecast(
-        name=source.space.name,
+        name=evidence.space.name,
         data=data,
         horizon=horizon,
-        fleet=fleet and {key: value.item() for key, value in fleet.items()},
+        fleet=None if fleet is None else {key: value.item() for key, value in fleet.items()},
         level=level,
         plug_in=plug_in,
         time_draws=found["waits"] + data.end[:, None, None] if keep and next else None,
         fleet_draws=total,
-        warnings=(*source.warnings, *cautions, *_warnings(data, found, times, counts)),
-        _next=times,
-        _counts=counts,
-        _assumptions=_assumptions(source, data, plug_in, bool(course.policies), len(repairs)),
+        warnings=(*evidence.warnings, *cautions, *_warnings(data, found, times, counts)),
+        _next=Table(times),
+        _counts=Table(counts),
+        assumptions=_assumptions(evidence, data, plug_in, bool(course.policies), len(repairs)),
     )
 
 
-def _systems_to_continue(source: Source, data: Histories | None) -> Histories:
-    data = source.data if data is None else data
+def _systems_to_continue(evidence: Evidence, data: Histories | None) -> Histories:
+    data = evidence.data if data is None else data
     if data is None:
-        if names := source.space.model.covariate_names:
+        if names := evidence.space.model.covariate_names:
             raise ModelError(f"The model uses {listing(names)}. Give data that have them.")
         new = Histories.from_times(np.zeros(0), end=0.0)
         return dataclasses.replace(new, actions=(), preventive=())
     check_histories(data)
-    source.space.model._rows(data)  # Raises if the model does not suit these data.
+    evidence.space.model._rows(data)  # Raises if the model does not suit these data.
     return data
 
 
-def _own_values(source: Source, position: int | None, shared: Values) -> Values:
-    if not source.by_system:
+def _own_values(evidence: Evidence, position: int | None, shared: np.ndarray) -> np.ndarray:
+    if evidence.posterior is None or not evidence.by_system:
         return shared
-    draws = source.posterior.parameter_draws(position)
+    draws = evidence.posterior.parameter_draws(position)
     return np.median(draws, axis=0)[None] if len(shared) == 1 else thinned(draws, len(shared))
 
 
-def _figures(draws: Values, level: float, *, counts: bool) -> _Columns:
+def _figures(draws: np.ndarray, level: float, *, counts: bool) -> _Columns:
     """Summaries along the last axis, leaving out NaN."""
     ordered, size = np.sort(draws, axis=-1), draws.shape[-1]
     defined = np.sum(~np.isnan(ordered), axis=-1)
 
-    def quantile(probability: float) -> Values:
+    def quantile(probability: float) -> np.ndarray:
         rank = np.maximum(np.ceil(probability * defined).astype(int) - 1, 0)
         return np.take_along_axis(ordered, rank[..., None], axis=-1)[..., 0]
 
@@ -276,7 +170,7 @@ def _digest(futures: Futures, level: float, keep: bool) -> _Columns:
     }
 
 
-def _labels(data: Histories) -> Values:
+def _labels(data: Histories) -> np.ndarray:
     return np.array(list(data.systems), object)
 
 
@@ -286,12 +180,12 @@ def _time_columns(data: Histories, found: _Columns, count: int) -> _Columns:
         "system": np.repeat(_labels(data), count),
         "k": np.tile(np.arange(1, count + 1), data.num_systems),
         "now": now,
-        **{key: now + found[f"wait {key}"].ravel() for key in _FIGURES},
+        **{key: now + found[f"wait {key}"].ravel() for key in FIGURES},
         "mean_reliable": found["wait mean_reliable"].ravel(),
     }
     if data.start_dates and (data.unit or "days") in MICROSECONDS:
         zero = np.repeat(np.array(list(data.start_dates), "M8[s]"), count)
-        for key in _FIGURES:
+        for key in FIGURES:
             seconds = columns[key] * MICROSECONDS[data.unit or "days"] / 1e6
             near = seconds < 2e11  # Years of four digits.
             dates = np.datetime_as_string(zero + np.where(near, seconds, 0).astype("m8[s]"), "m")
@@ -300,7 +194,7 @@ def _time_columns(data: Histories, found: _Columns, count: int) -> _Columns:
 
 
 def _count_columns(data: Histories, found: _Columns) -> _Columns:
-    figures = {key: found[f"count {key}"] for key in (*_FIGURES, "mean_reliable")}
+    figures = {key: found[f"count {key}"] for key in (*FIGURES, "mean_reliable")}
     return {"system": _labels(data), **figures, "probability": found["probability"]}
 
 
@@ -327,7 +221,9 @@ def _warnings(data: Histories, found: _Columns, *tables: _Columns) -> list[str]:
     return warnings
 
 
-def _assumptions(source: Source, data: Histories, plug_in: bool, planned: bool, kinds: int) -> str:
+def _assumptions(
+    evidence: Evidence, data: Histories, plug_in: bool, planned: bool, kinds: int
+) -> str:
     bands = "leave out" if plug_in else "include"
     sentences = [
         f"The bands {bands} the uncertainty of the parameters.",
@@ -338,6 +234,6 @@ def _assumptions(source: Source, data: Histories, plug_in: bool, planned: bool, 
     sentences[1] += " under the given policy." if planned else " with no planned maintenance."
     if kinds > 1:
         sentences.append("Actions at failures keep their observed frequencies.")
-    if source.space.model.covariate_names:
+    if evidence.space.model.covariate_names:
         sentences.append("Covariates keep their last values.")
     return " ".join(sentences)

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, float64
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.inference.space import Wiring
@@ -98,7 +98,7 @@ def _present_states(
     return jax.device_get(states)
 
 
-@jax.jit
+@compiled
 def _read_rows(wiring: Wiring, values: Array, states: State, rows: Rows, slots: Array) -> State:
     """Carry each system's states on through more rows. Only the latest are kept, to save memory."""
 
@@ -172,7 +172,7 @@ def _step_all(question: Question, columns: tuple[Values, ...]) -> tuple[Walker, 
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:size], *tiles)
 
 
-@eqx.filter_jit
+@compiled
 def _step(wiring: Wiring, course: Course, *columns: Values) -> tuple[Walker, _Event]:
     def one(values: Array, walker: Walker, *draws: Array) -> tuple[Walker, _Event]:
         moved, row = stepping.step(wiring.dynamics(values), course, walker, *draws)

@@ -13,11 +13,12 @@ from jaxtyping import Float
 from jaxrepair._checks import check_positive
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import Values, float64, is_traced, namespace
-from jaxrepair._random import random_streams
+from jaxrepair._random import Seed, seed_number
 from jaxrepair.decisions.plans import cycle_costs
-from jaxrepair.decisions.plans.cycle_costs import Cycle, PowerLaw
+from jaxrepair.decisions.plans.cycle_costs import Costs, Cycle, Inputs, PowerLaw
+from jaxrepair.decisions.plans.period_search import PRECISIONS
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.evidence import Source
+from jaxrepair.inference.evidence import Evidence
 from jaxrepair.theory.counts.mean_routes import (
     generic,
     labels_of,
@@ -81,11 +82,10 @@ class DrawnCosts(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Costing:
-    """A source with costs and covariates, under PM that makes the system new."""
+    """Evidence with costs and covariates, under PM that makes the system new."""
 
-    source: Source
-    covariates: dict[str, Values]
-    costs: tuple[Values, Values]
+    evidence: Evidence
+    inputs: Inputs
     route: str
     seed: int
     warnings: tuple[str, ...]
@@ -96,25 +96,17 @@ class Costing:
 
     @functools.cached_property
     def cycle(self) -> Cycle:
-        course, wiring, _ = self.source.course(None)
+        course, wiring, _ = self.evidence.course(None)
         rough, fine = (
             sobol_points(paths, course.uniforms, self.seed) if self.route == "simulation" else None
             for paths in (cycle_costs.ROUGH_PATHS, cycle_costs.FINE_PATHS)
         )
-        return Cycle(wiring, course, rough, fine, self.route, tuple(self.covariates))
-
-    def inputs(self, values: Values = None) -> Values:
-        """A cycle's inputs for the source's own values, or for a batch of others."""
-        values = self.source.values if values is None else values
-        rest = [*self.covariates.values(), *self.costs]
-        xp = namespace(values, rest)
-        rest = xp.broadcast_to(xp.asarray(rest, float), (*values.shape[:-1], len(rest)))
-        return xp.concatenate([values, rest], axis=-1)
+        return Cycle(wiring, course, rough, fine, self.route)
 
     def power_law(self, values: Float[np.ndarray, "draws free"]) -> PowerLaw:
         """With a leading axis of draws, and room for one of periods."""
-        model = self.source.space.model_at(values.T[..., None])
-        law = PowerLaw.of(model.baseline.power_law(), model.effects, self.covariates, self.costs)
+        model = self.evidence.space.model_at(values.T[..., None])
+        law = PowerLaw.of(model.baseline.power_law(), model.effects, self.inputs)
         return law._replace(shape=law.shape + np.zeros((len(values), 1)))
 
     def drawn(self, values: Float[np.ndarray, "draws free"], centre: float) -> DrawnCosts:
@@ -124,41 +116,39 @@ class Costing:
             with np.errstate(over="ignore", divide="ignore"):
                 return DrawnCosts(periods, law.rates(periods), *(x[:, 0] for x in law.best()))
         periods, cycle = centre * np.geomspace(1 / 8, 8, 41), jax.device_put(self.cycle)
-        inputs = self.inputs(values)
-        size = -(-len(inputs) // _DRAWS_AT_ONCE)
-        batches = np.resize(inputs, (size, _DRAWS_AT_ONCE, inputs.shape[1]))
-        work = float64(lambda batch: np.asarray(cycle_costs.rates_by_draw(batch, cycle, periods)))
+        size = -(-len(values) // _DRAWS_AT_ONCE)
+        batches = np.resize(values, (size, _DRAWS_AT_ONCE, values.shape[1]))
+
+        @float64
+        def work(batch: np.ndarray) -> np.ndarray:
+            return np.asarray(cycle_costs.rates_by_draw(batch, self.inputs, cycle, periods))
+
         rates = np.concatenate([work(batches[0]), *in_parallel(work, batches[1:])])
-        return DrawnCosts.of(
-            periods, rates[: len(inputs)], cycle_costs.PRECISIONS[self.route].saving
-        )
+        return DrawnCosts.of(periods, rates[: len(values)], PRECISIONS[self.route].saving)
 
 
 def costing_of(
-    source: Source,
-    cost_pm: Values,
-    cost_failure: Values,
+    evidence: Evidence,
+    costs: Costs,
     *,
     timing: str | None = None,
     action: str | None = None,
     covariates: Mapping[str, Values] | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     differentiable: bool = False,
 ) -> Costing:
     """`differentiable` rules out a shortcut that holds only at the model's present values."""
-    check_costs(cost_pm, cost_failure)
-    random_streams(seed, 0)  # Checks the seed, also where it is not needed.
     if timing not in (None, "periodic", "age"):
         raise ModelError(f"There is no timing {timing!r}. Choose periodic or age.")
-    known = ((), ()) if source.data is None else (source.data.actions, source.data.preventive)
-    labels, kinds = labels_of(source.repairs(), known)
-    general = generic(source.space.model, lambda each: each.name in source.space.names)
-    varies = differentiable or source.is_uncertain or is_traced(source.values)
-    model = general if varies else source.space.model
+    known = ((), ()) if evidence.data is None else (evidence.data.actions, evidence.data.preventive)
+    labels, kinds = labels_of(evidence.repairs(), known)
+    general = generic(evidence.space.model, lambda each: each.name in evidence.space.names)
+    varies = differentiable or evidence.is_uncertain or is_traced(evidence.values)
+    model = general if varies else evidence.space.model
 
-    action = action or source.usual_pm()
-    as_given = generic(source.space.model, lambda each: is_traced(each.value))
-    if shared_kijima(general if source.is_uncertain else as_given, [action], [True]) != _RENEWS:
+    action = action or evidence.usual_pm()
+    as_given = generic(evidence.space.model, lambda each: is_traced(each.value))
+    if shared_kijima(general if evidence.is_uncertain else as_given, [action], [True]) != _RENEWS:
         raise ModelError(
             f"In this model the action {action!r} does not make a system new, so there is no cycle "
             "that repeats for ever. Give horizon= (--horizon), the time over which to count costs."
@@ -177,5 +167,7 @@ def costing_of(
         route = "age"
     elif route == "poisson" and model.baseline.power_law() is not None:
         route = "power"
-    values, warnings = source.covariates(covariates)
-    return Costing(source, values, (cost_pm, cost_failure), route, seed, warnings)
+    values, warnings = evidence.covariates(covariates)
+    costs = Costs(*(namespace(cost).asarray(cost, float) for cost in costs))
+    inputs = Inputs(evidence.values, values, costs)
+    return Costing(evidence, inputs, route, seed_number(seed), warnings)

@@ -1,7 +1,6 @@
 """The best number of equal periods within a horizon, for PM that need not make a system new."""
 
 import contextlib
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable
@@ -9,8 +8,15 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxrepair._random import random_streams
-from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Curve, Plan, percentiles, upper_limit
-from jaxrepair.decisions.plans.policy_cost import Lifetime
+from jaxrepair.decisions.plans.lifetimes import Lifetime
+from jaxrepair.decisions.plans.plan_assembly import (
+    Choice,
+    Request,
+    Spread,
+    percentiles,
+    upper_limit,
+)
+from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Curve
 from jaxrepair.errors import ModelError
 from jaxrepair.models.simulation.policies import Periodic
 from jaxrepair.models.simulation.policy import as_odds
@@ -19,14 +25,16 @@ PATHS = 2048
 _MOST_PERIODS = 5000
 
 
-def horizon_plan(blank: Plan, lifetime: Lifetime, action: str, draws: int) -> Plan:
-    horizon, source = lifetime.horizon, lifetime.source
+def horizon_plan(
+    request: Request, lifetime: Lifetime, action: str, draws: int
+) -> tuple[Choice, Spread]:
+    horizon, evidence, costs = lifetime.horizon, lifetime.evidence, request.costs
 
     def policy(count: float) -> Periodic:
         return Periodic(horizon / count, action=as_odds(action))
 
     def rate(count: np.ndarray | float, failures: np.ndarray | float) -> np.ndarray:
-        return (blank.cost_pm * (count - 1) + blank.cost_failure * np.asarray(failures)) / horizon
+        return (costs.pm * (count - 1) + costs.failure * np.asarray(failures)) / horizon
 
     rates: dict[int, float] = {}
 
@@ -38,7 +46,7 @@ def horizon_plan(blank: Plan, lifetime: Lifetime, action: str, draws: int) -> Pl
                 rates[count] = math.inf  # Failures run away; more PM may yet hold them back.
         return rates[count]
 
-    source.course(policy(1))  # Raises if the model has no rule for the action.
+    evidence.course(policy(1))  # Raises if the model has no rule for the action.
     count = 1
     # Past this, the stops alone cost more than the best whole so far.
     while rate(count, 0.0) < (1 + NEAR_BEST) * min(rates.values(), default=math.inf):
@@ -59,36 +67,38 @@ def horizon_plan(blank: Plan, lifetime: Lifetime, action: str, draws: int) -> Pl
     counts = np.array(sorted((n for n in rates if rates[n] < math.inf), reverse=True))
     values = np.array([rates[n] for n in counts])
     near = horizon / counts[values <= (1 + NEAR_BEST) * rates[best]]
-    plan = dataclasses.replace(
-        blank, curve=Curve(horizon / counts, values), run_to_failure_rate=rates[1]
-    )
-    if blank.current is not None:
-        failures, stops = lifetime.totals(policy(horizon / blank.current))
-        plan = dataclasses.replace(plan, current_rate=float(rate(stops[action] + 1, failures)))
-    if source.is_uncertain:
-        sets, cautions = source.draws(draws, random_streams(lifetime.seed, 2)[1])
-        options, drawn = _drawn_failures(lifetime, policy, best, sets)
-        costs = rate(options, drawn)
-        chosen = options[np.argmin(costs, axis=1)]
-        periods = np.where(chosen > 1, horizon / chosen, np.inf)
-        least = options[np.argmin(costs[np.isfinite(costs).all(axis=1)].sum(axis=0))]
-        with np.errstate(invalid="ignore"):
-            regrets = np.nan_to_num(costs[:, options == best][:, 0] - costs.min(axis=1), nan=np.inf)
-        plan = dataclasses.replace(
-            plan,
-            intervals={"draws": percentiles(periods, blank.level)},
-            least_cost_period=horizon / int(least) if source.posterior and least > 1 else None,
-            regret=upper_limit(regrets, blank.level) if best > 1 else None,
-            period_draws=periods,
-            regret_draws=regrets,
-            warnings=plan.warnings + cautions,
-        )
-    if best == 1:
-        reason = "Within this horizon, what any number of PMs prevent is worth less than they cost."
-        return dataclasses.replace(plan, status="unbounded", reason=reason)
     longest = math.inf if near.max() == horizon else float(near.max())
-    return dataclasses.replace(
-        plan, period=horizon / best, cost_rate=rates[best], near_best=(float(near.min()), longest)
+    current_rate = None
+    if request.current is not None:
+        failures, stops = lifetime.totals(policy(horizon / request.current))
+        current_rate = float(rate(stops[action] + 1, failures))
+    none = "Within this horizon, what any number of PMs prevent is worth less than they cost."
+    choice = Choice(
+        Curve(horizon / counts, values),
+        period=horizon / best if best > 1 else None,
+        cost_rate=rates[best] if best > 1 else None,
+        reason=None if best > 1 else none,
+        run_to_failure_rate=rates[1],
+        near_best=(float(near.min()), longest) if best > 1 else None,
+        current_rate=current_rate,
+    )
+    if not evidence.is_uncertain:
+        return choice, Spread()
+    sets, cautions = evidence.draws(draws, random_streams(lifetime.seed, 2)[1])
+    options, failures_by_draw = _drawn_failures(lifetime, policy, best, sets)
+    drawn = rate(options, failures_by_draw)
+    chosen = options[np.argmin(drawn, axis=1)]
+    periods = np.where(chosen > 1, horizon / chosen, np.inf)
+    least = options[np.argmin(drawn[np.isfinite(drawn).all(axis=1)].sum(axis=0))]
+    with np.errstate(invalid="ignore"):
+        regrets = np.nan_to_num(drawn[:, options == best][:, 0] - drawn.min(axis=1), nan=np.inf)
+    return choice, Spread(
+        {"draws": percentiles(periods, request.level)},
+        regret=upper_limit(regrets, request.level) if best > 1 else None,
+        least_cost_period=horizon / int(least) if evidence.posterior and least > 1 else None,
+        period_draws=periods,
+        regret_draws=regrets,
+        warnings=cautions,
     )
 
 

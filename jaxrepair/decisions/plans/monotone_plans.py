@@ -1,37 +1,47 @@
 """The best period under minimal repair, supposing only that the intensity does not fall."""
 
-import dataclasses
 import math
-from statistics import NormalDist
 
 import numpy as np
 
+from jaxrepair._checks import normal_quantile
 from jaxrepair._display import number
 from jaxrepair._random import random_streams
 from jaxrepair.data.histories import Histories
-from jaxrepair.decisions.plans.plan_result import Curve, Plan, percentiles, upper_limit
+from jaxrepair.decisions.plans.plan_assembly import (
+    Choice,
+    Request,
+    Spread,
+    near_best_on,
+    percentiles,
+    upper_limit,
+)
+from jaxrepair.decisions.plans.plan_result import Curve
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.nonparametric.monotone import Steps, TimeOnTest
 
 _BOOTSTRAPS = ("mapped", "systems")
+# Laplace's test is made at 5% in each direction.
+_CLEAR_TREND = normal_quantile(0.9)
 
 
-def monotone_plan(blank: Plan, data: Histories, interval: str, draws: int, seed: int) -> Plan:
+def monotone_plan(
+    request: Request, data: Histories, interval: str, draws: int, seed: int
+) -> tuple[Choice, Spread]:
     if interval == "systems" and data.num_systems < 2:
         raise ModelError("One system cannot be resampled. Use the interval mapped.")
-    on_test, ratio = TimeOnTest(data), blank.cost_pm / blank.cost_failure
+    on_test, ratio = TimeOnTest(data), request.costs.pm / request.costs.failure
     steps = on_test.steps(*on_test.tally()[:2])
-    trend, critical = _trend(on_test), NormalDist().inv_cdf(0.95)
-    if trend < -critical:
+    trend = _trend(on_test)
+    if trend < -_CLEAR_TREND:
         reason = (
             f"Failures become rarer with age (Laplace's statistic is {trend:.2f}), so a new system "
             "is no better than an old one, and an estimate that must rise does not apply."
         )
-        none = Curve(np.zeros(0), np.zeros(0))
-        return dataclasses.replace(blank, status="unbounded", reason=reason, curve=none)
+        return Choice(Curve(np.zeros(0), np.zeros(0)), reason=reason), Spread()
 
     def rate(steps: Steps, period: np.ndarray | float) -> np.ndarray:
-        return (blank.cost_pm + blank.cost_failure * steps.cumulative(period)) / period
+        return (request.costs.pm + request.costs.failure * steps.cumulative(period)) / period
 
     def least_rate(steps: Steps) -> float:
         return rate(steps, np.append(steps.time[steps.time > 0], on_test.end)).min()
@@ -45,32 +55,34 @@ def monotone_plan(blank: Plan, data: Histories, interval: str, draws: int, seed:
             best[index] = _best_period(again, ratio)
             if method == interval and period < math.inf:
                 regrets[index] = rate(again, period) - least_rate(again)
-        intervals[method], kept[method] = percentiles(best, blank.level), (best, regrets)
+        intervals[method], kept[method] = percentiles(best, request.level), (best, regrets)
 
     periods = np.geomspace(min(period, on_test.end) / 32, on_test.end, 400)
     periods = np.union1d(periods, steps.time[steps.time > periods[0]])
-    best, regrets = kept[interval]
-    plan = dataclasses.replace(
-        blank, curve=Curve(periods, rate(steps, periods)), intervals=intervals, period_draws=best
-    )
+    curve, (best, regrets) = Curve(periods, rate(steps, periods)), kept[interval]
     if period == math.inf:
         reason = (
             f"Up to {number(on_test.end)}, the greatest age observed, the intensity does not rise "
             "enough to pay for a PM. This method cannot look further; a fitted model can."
         )
-        return dataclasses.replace(plan, status="unbounded", reason=reason)
-    if trend < critical:
-        doubt = "The data show no clear rise in the intensity, which this method takes for granted."
-        plan = dataclasses.replace(plan, warnings=(doubt,))
-    plan = dataclasses.replace(plan, period=period, cost_rate=float(rate(steps, period)))
-    if period >= steps.time[0]:
-        regret = upper_limit(regrets, blank.level)
-        return dataclasses.replace(plan, regret=regret, regret_draws=regrets)
-    early = (
-        f"The estimate is zero up to the first failure, at {number(steps.time[0])}, and then high "
-        "enough for PM to pay. The period is a rough interpolation, with no saving or regret."
+        return Choice(curve, reason=reason), Spread(intervals, period_draws=best)
+    doubt = "The data show no clear rise in the intensity, which this method takes for granted."
+    cost_rate, doubts = float(rate(steps, period)), (doubt,) if trend < _CLEAR_TREND else ()
+    if period < steps.time[0]:
+        early = (
+            f"The estimate is zero up to the first failure, at {number(steps.time[0])}, and then "
+            "high enough for PM to pay. The period is a rough interpolation, with no saving or "
+            "regret."
+        )
+        choice = Choice(curve, period, cost_rate, on_curve=False, warnings=(*doubts, early))
+        return choice, Spread(intervals, period_draws=best)
+    lower, upper = near_best_on(curve, cost_rate)
+    near_best = lower, min(upper, float(periods[-1]))
+    regret = upper_limit(regrets, request.level)
+    return (
+        Choice(curve, period, cost_rate, near_best=near_best, warnings=doubts),
+        Spread(intervals, regret=regret, period_draws=best, regret_draws=regrets),
     )
-    return dataclasses.replace(plan, warnings=(*plan.warnings, early))
 
 
 def _trend(on_test: TimeOnTest) -> float:

@@ -2,19 +2,17 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxrepair._display import Result, jsonable, number, paragraph, printable
+from jaxrepair._display import Result, Table, jsonable, number, paragraph, printable
 from jaxrepair._precision import Values, is_traced
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 NEAR_BEST = 0.05
-_Range = tuple[float, float]
+Range = tuple[float, float]
 _METHODS = {"mle": "maximum likelihood", "bayes": "posterior"}
 _INTERVALS = {
     "delta": "delta method",
@@ -81,9 +79,9 @@ class Plan(Result):
     horizon: float | None = None
     unit: str | None = None
     se: float | None = None
-    intervals: dict[str, _Range] = dataclasses.field(default_factory=dict)
+    intervals: dict[str, Range] = dataclasses.field(default_factory=dict)
     least_cost_period: float | None = None
-    near_best: _Range | None = None
+    near_best: Range | None = None
     regret: float | None = None
     current: float | None = None
     current_rate: float | None = None
@@ -109,24 +107,20 @@ class Plan(Result):
         """Over the current period if one was given, else over running to failure."""
         return next(iter(self.savings.values()), None)
 
+    def _tabulate(self) -> Table:
+        return Table(dict(zip(["period", "cost_rate"], self.curve or ([], []), strict=True)))
+
     def to_dict(self) -> dict[str, Any]:
-        keys = ["period", "lower", "upper", "cost_rate", "status", "saving"]
+        first = self._attributes("period", "lower", "upper", "cost_rate", "status", "saving")
         hidden = ("name", "period_draws", "regret_draws")
-        keys += [field.name for field in dataclasses.fields(self) if field.name not in hidden]
+        others = self._attributes(
+            *(x.name for x in dataclasses.fields(self) if x.name not in hidden)
+        )
         curves = {
-            key: curve and {"period": curve.periods, label: curve.values}
-            for key, label, curve in (
-                ("curve", "cost_rate", self.curve),
-                ("density", "density", self.density),
-            )
+            "curve": self.curve and self._tabulate().columns,
+            "density": self.density and dict(zip(["period", "density"], self.density, strict=True)),
         }
-        return jsonable({"model": self.name} | {key: getattr(self, key) for key in keys} | curves)
-
-    def to_frame(self) -> "pd.DataFrame":
-        """The cost-rate curve."""
-        import pandas as pd
-
-        return pd.DataFrame(dict(zip(["period", "cost_rate"], self.curve or ([], []), strict=True)))
+        return jsonable({"model": self.name} | first | others | curves)
 
     def summary(self) -> str:
         if is_traced(self.period):
@@ -150,7 +144,7 @@ class Plan(Result):
     def _time(self, value: float | None) -> str:
         return f"{number(value)} {printable(self.unit)}" if self.unit else number(value)
 
-    def _facts(self) -> Any:
+    def _facts(self) -> Iterator[tuple[str, str]]:
         percent = f"{100 * self.level:g}%"
         for method, (lower, upper) in self.intervals.items():
             if lower < math.inf:
@@ -180,29 +174,3 @@ class Plan(Result):
             yield "At the current period", f"{number(self.current_rate)} per unit of time"
         if self.period is None and 0 < (self.run_to_failure_rate or 0) < math.inf:
             yield "With no PM", f"{number(self.run_to_failure_rate)} per unit of time"
-
-
-def near_best(curve: Curve, period: float, rate: float) -> _Range:
-    """The unbroken range around `period` in which the curve stays within 5% of `rate`."""
-    periods, excess = curve.periods, curve.values / ((1 + NEAR_BEST) * rate) - 1
-
-    def crossing(inner: int, outer: int) -> float:
-        share = np.clip(excess[inner] / (excess[inner] - excess[outer]), 0, 1)
-        return float(periods[inner] * (periods[outer] / periods[inner]) ** share)
-
-    below = np.flatnonzero((excess > 0) & (periods < period))
-    above = np.flatnonzero((excess > 0) & (periods > period))
-    return (
-        crossing(below[-1] + 1, below[-1]) if below.size else float(periods[0]),
-        crossing(above[0] - 1, above[0]) if above.size else math.inf,
-    )
-
-
-def percentiles(draws: Values, level: float) -> _Range:
-    """Equal tails, among draws of which some may be infinite."""
-    ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
-    return float(ends[0]), float(ends[1])
-
-
-def upper_limit(draws: Values, level: float) -> float:
-    return float(np.quantile(draws, level, method="inverted_cdf"))

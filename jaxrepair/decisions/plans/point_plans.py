@@ -1,84 +1,86 @@
 """The plan of a given or fitted model, with an interval by the delta method or a bootstrap."""
 
-import dataclasses
 import math
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxrepair._checks import normal_quantile
 from jaxrepair._display import number
-from jaxrepair.decisions.plans import cycle_costs
+from jaxrepair.decisions.plans import period_search
 from jaxrepair.decisions.plans.costing import Costing
-from jaxrepair.decisions.plans.cycle_costs import Optimum
-from jaxrepair.decisions.plans.plan_result import Curve, Plan, percentiles, upper_limit
-from jaxrepair.inference.fits import Fit
-from jaxrepair.inference.mle.intervals import normal_quantile, propagate
+from jaxrepair.decisions.plans.period_search import Optimum
+from jaxrepair.decisions.plans.plan_assembly import Choice, Spread, percentiles, upper_limit
+from jaxrepair.decisions.plans.plan_result import Curve
+from jaxrepair.inference.mle.fit_record import FitRecord
+from jaxrepair.inference.mle.intervals import propagate
 
 _FINER = 4
+# An interval that reaches this share of the period to each side is nowhere near symmetric.
+_WIDEST_SYMMETRIC = 0.5
+# A rise by this factor after a valley is more than any route's noise.
+_REAL_RISE = 1.02
 
 
-def point_plan(blank: Plan, costing: Costing, *, with_delta: bool) -> Plan:
-    """The plan at the source's own values. Its curve runs as far as the search went."""
-    fit, inputs = costing.source.fit, costing.inputs()
-    if with_delta:
-        slopes, optimum = jax.device_get(cycle_costs.solve_with_slopes(inputs, costing.cycle))
-    else:
-        optimum = jax.device_get(cycle_costs.solve(inputs, costing.cycle))
-    period, rate = optimum.best.tolist()
-    plan = dataclasses.replace(
-        blank,
-        curve=_curve(optimum),
-        run_to_failure_rate=_without_pm(optimum, costing.route),
-        warnings=blank.warnings + (() if fit is None else _doubt_about_wear(fit, blank.level)),
-    )
+def point_choice(costing: Costing, optimum: Optimum, level: float) -> Choice:
+    """At the evidence's own values. The curve runs as far as the search went."""
+    (period, rate), reason = optimum.best.tolist(), None
     if math.isnan(period):
         reason = (
             "The cost rate is undefined, or so flat that its lowest point is lost in numerical "
             "noise. Look at the curve, or cost some periods with policy_cost."
         )
-        return dataclasses.replace(plan, status="failed", reason=reason)
-    if period == math.inf:
-        return dataclasses.replace(plan, status="unbounded", reason=_why_none(costing, optimum))
-    plan = dataclasses.replace(plan, period=period, cost_rate=rate)
-    if fit is None or not with_delta:
-        return plan
+    elif period == math.inf:
+        reason = _why_none(costing, optimum)
+    fit = costing.evidence.fit
+    return Choice(
+        _curve(optimum),
+        period=None if reason else period,
+        cost_rate=None if reason else rate,
+        reason=reason,
+        failed=math.isnan(period),
+        run_to_failure_rate=_without_pm(optimum, costing.route),
+        warnings=() if fit is None else _doubt_about_wear(fit, level),
+    )
 
-    found = propagate(fit, period, slopes[0, : len(fit.free)], level=plan.level)
+
+def by_delta_method(costing: Costing, fit: FitRecord, optimum: Optimum, level: float) -> Spread:
+    period, rate = optimum.best.tolist()
+    slopes = period_search.slopes(costing.inputs, costing.cycle)
+    found = propagate(fit, period, slopes.values[0], level=level)
     if math.isnan(found.se):
-        return dataclasses.replace(plan, warnings=plan.warnings + found.warnings)
-    reach = normal_quantile(plan.level) * float(found.se) / period
+        return Spread(warnings=found.warnings)
+    reach = normal_quantile(level) * float(found.se) / period
     rough = (
         "The period is too uncertain for the delta method, whose interval is symmetric. Use a "
         "bootstrap (--interval bootstrap) or a posterior (--method bayes)."
     )
-    return dataclasses.replace(
-        plan,
+    return Spread(
+        {"delta": (max(float(found.lower), 0.0), float(found.upper))},
         se=float(found.se),
-        intervals={"delta": (max(float(found.lower), 0.0), float(found.upper))},
         # The cost is quadratic around the best period, so the regret is a scaled chi-square.
         regret=rate * float(optimum.curvature) * reach**2 / 2,
-        warnings=plan.warnings + found.warnings + (rough,) * (reach > 0.5),
+        warnings=(*found.warnings, rough) if reach > _WIDEST_SYMMETRIC else found.warnings,
     )
 
 
-def with_bootstrap(plan: Plan, costing: Costing, interval: str, **options: Any) -> Plan:
+def by_refits(
+    costing: Costing, fit: FitRecord, choice: Choice, interval: str, level: float, **options: Any
+) -> Spread:
     from jaxrepair.inference.resampling.bootstrapping import bootstrap
 
-    fit: Any = costing.source.fit
     refits = bootstrap(fit, method="systems" if interval == "systems" else "parametric", **options)
     values = refits.values[~np.isnan(refits.values).any(axis=1)]
-    plan = dataclasses.replace(plan, warnings=plan.warnings + refits.warnings)
     if not len(values):
-        return plan
-    drawn = costing.drawn(values, plan.period or float(fit.data.end.max()))
-    regrets = plan.period and drawn.regrets(plan.period)
-    return dataclasses.replace(
-        plan,
-        intervals={interval: percentiles(drawn.best, plan.level)},
-        regret=plan.period and upper_limit(regrets, plan.level),
+        return Spread(warnings=refits.warnings)
+    drawn = costing.drawn(values, choice.period or float(fit.data.end.max()))
+    regrets = None if choice.period is None else drawn.regrets(choice.period)
+    return Spread(
+        {interval: percentiles(drawn.best, level)},
+        regret=None if regrets is None else upper_limit(regrets, level),
         period_draws=drawn.best,
         regret_draws=regrets,
+        warnings=refits.warnings,
     )
 
 
@@ -108,14 +110,14 @@ def _curve(optimum: Optimum) -> Curve:
 
 def _without_pm(optimum: Optimum, route: str) -> float | None:
     earlier, later = optimum.last_rates.tolist()
-    settled = 1.05 if route == "simulation" else 1.002
+    settled = period_search.PRECISIONS[route].settled
     if later > earlier * settled:
         return math.inf
     return later if later * settled >= earlier else None
 
 
 def _why_none(costing: Costing, optimum: Optimum) -> str:
-    (cost_pm, cost_failure), model = costing.costs, costing.source.model
+    (cost_pm, cost_failure), model = costing.inputs.costs, costing.evidence.model
     power_law = model.baseline.power_law()
     if power_law is not None and power_law.shape <= 1 and model.after_repair is None:
         return (
@@ -133,15 +135,14 @@ def _why_none(costing: Costing, optimum: Optimum) -> str:
         f"{number(longest, 3)}, with {number(failures, 3)} failures in it, none is measurably "
         "cheaper than running to failure."
     )
-    # A valley is followed by a rise that noise cannot explain.
-    climbs = np.flatnonzero(rates > 1.02 * np.minimum.accumulate(rates))
+    climbs = np.flatnonzero(rates > _REAL_RISE * np.minimum.accumulate(rates))
     if climbs.size:
         valley = optimum.periods[np.argmin(rates[: climbs[0]])]
         reason += f" The cost does have a local minimum, near {number(valley, 2)}."
     return reason
 
 
-def _doubt_about_wear(fit: Fit, level: float) -> tuple[str, ...]:
+def _doubt_about_wear(fit: FitRecord, level: float) -> tuple[str, ...]:
     model = fit.model
     if "shape" not in fit.free or not model.baseline.power_law() or model.after_repair:
         return ()

@@ -1,6 +1,6 @@
 """The mean function E N(t) of a process from new: exact where it can be, else by simulation."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -11,14 +11,14 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxrepair._checks import check_count
+from jaxrepair._compiling import compiled
 from jaxrepair._display import listing
 from jaxrepair._precision import Values, float64, is_traced, namespace
+from jaxrepair._random import Seed, seed_number
 from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
-from jaxrepair.models.processes import Process
-from jaxrepair.models.simulation import stepping
+from jaxrepair.models.one_model import ModelLike, one_model
 from jaxrepair.models.simulation.policy import Actions, as_odds
-from jaxrepair.models.simulation.simulating import Fitted, observed_repairs
 from jaxrepair.models.simulation.stepping import Course, Policies
 from jaxrepair.theory.counts.mean_routes import (
     MOST_STEPS,
@@ -38,30 +38,28 @@ _TIMES_AT_ONCE = 32
 
 @float64
 def mean_function(
-    model: Process | Fitted,
+    model: ModelLike,
     time: Values,
     *,
     policy: Policies = None,
     actions: Actions | None = None,
     covariates: Mapping[str, Values] | None = None,
     draws: int = 8192,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> Values:
     """The expected number of failures of a new system up to each `time`.
 
     Without a policy it is differentiable in the model, the covariates and the times.
 
     Args:
-        model: A model, or a fit, whose data then give the default odds of the actions.
+        model: A model; or a fit or a posterior, which is taken at its medians, and whose data
+            then give the default odds of the actions.
         policy, actions, covariates: As in `simulate`.
         draws: The paths to simulate, where there is no closed form or integral equation.
     """
-    known: tuple[Sequence[str], Sequence[bool]] = ((), ())
-    if not isinstance(model, Process):
-        if not isinstance(model, Fitted):
-            raise ModelError(f"{model!r} is neither a model nor a fit. Build one with VirtualAge.")
-        data, model = model.data, model.model
-        known, actions = (data.actions, data.preventive), actions or dict(observed_repairs(data))
+    given_model, seed = one_model(model, "mean function"), seed_number(seed)
+    model, data = given_model.model, given_model.data
+    known = ((), ()) if data is None else (data.actions, data.preventive)
     check_count("draws", draws)
     given = {name: jnp.asarray(value, float) for name, value in (covariates or {}).items()}
     if set(given) != set(model.covariate_names) or any(x.ndim for x in given.values()):
@@ -72,8 +70,8 @@ def mean_function(
     time = xp.asarray(time, float)
     if not is_traced(time) and not np.all((time >= 0) & (time < np.inf)):
         raise ModelError("A time is negative, infinite or missing. Count times from zero.")
-    repairs = as_odds(actions or model._default_repairs())
-    course, labels, kinds = stepping.plan_course(policy, repairs, *known)
+    repairs = as_odds(actions or given_model.repairs())
+    course, labels, kinds = given_model.course(policy, repairs)
     if course.policies and is_traced(model, given, time, course):
         raise ModelError(
             "A failure just before a planned stop and one just after it lead to different ages, "
@@ -98,7 +96,7 @@ def mean_function(
     return namespace(mean, order).asarray(mean)[xp.argsort(order)].reshape(time.shape)[()]
 
 
-@eqx.filter_jit
+@compiled
 def _mean_at(
     route: Route,
     dynamics: Dynamics,

@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxrepair._precision import Values, float64, is_traced, namespace
 from jaxrepair.errors import ModelError
+from jaxrepair.models.one_model import warn_caller
 from jaxrepair.theory.exact_laws import (
     Statistics,
     check_not_rare,
@@ -23,7 +24,6 @@ from jaxrepair.theory.exact_laws import (
     elementwise,
     host,
     numbers,
-    warn,
 )
 from jaxrepair.theory.superposition import parts as single
 from jaxrepair.theory.superposition.parts import Parts, kinds_of
@@ -56,7 +56,7 @@ class CoxLaw:
         # The mean is known exactly, so it shows whether the grid is fine and long enough.
         error = abs(self._integral(self.survivals, 1) / self.mean - 1) if xp is np else 0.0
         if not error < 1e-9:
-            warn(
+            warn_caller(
                 "A part's life is too nearly constant, or too heavy-tailed, for the quadrature: "
                 f"results may be off by {error:.0g} or more. Check them against simulate."
             )
@@ -69,7 +69,9 @@ class CoxLaw:
     def statistics(self) -> Statistics:
         m2, m3, m4 = (self.moment(np.float64(k)) / self.mean**k for k in (2, 3, 4))
         if not is_traced(m4) and np.isinf(m4):
-            warn("The interval has no fourth moment, so some of its statistics are not finite.")
+            warn_caller(
+                "The interval has no fourth moment, so some of its statistics are not finite."
+            )
         with np.errstate(invalid="ignore"):
             central = (1.0, m2 - 1, m3 - 3 * m2 + 2, m4 - 4 * m3 + 6 * m2 - 3)
             return Statistics.from_central(central, self.mean)

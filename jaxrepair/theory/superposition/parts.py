@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, is_traced
 from jaxrepair.errors import ModelError
 from jaxrepair.models.baselines.baseline import Baseline
+from jaxrepair.models.one_model import Estimated, one_model
 from jaxrepair.models.processes import Process
-from jaxrepair.theory.exact_laws import host, model_of
+from jaxrepair.theory.exact_laws import host
 
 Parts = Sequence[Any]
 _Scalar = Float[Array, ""]
@@ -67,7 +68,7 @@ def kinds_of(parts: Parts) -> list[Kind]:
 def _life(part: Any, position: int) -> Baseline:
     if isinstance(part, Baseline):
         return part
-    model = model_of(part)
+    model = one_model(part, "life").model if isinstance(part, Estimated) else part
     if isinstance(model, Process):
         rules = [rule._equivalent_kijima() for rule in model.rules.values()]
         kept = [model.initial_age, *(1.0 if rule is None else rule.q for rule in rules)]
@@ -80,7 +81,7 @@ def _life(part: Any, position: int) -> Baseline:
     )
 
 
-@eqx.filter_jit
+@compiled
 def _extent(life: Baseline) -> tuple[_Scalar, _Scalar]:
     longest = life.residual_life(0.0, _LAST_EXPOSURE)
     return life.residual_moment(0.0, 1.0), jax.lax.stop_gradient(longest)
@@ -92,7 +93,7 @@ def _area(life: Baseline, start: Values, end: Values) -> Values:
     return half * (life.survival(ages) @ _GAUSS_WEIGHTS)
 
 
-@eqx.filter_jit
+@compiled
 def tabulate(life: Baseline, grid: _Grid) -> tuple[_Grid, _Grid]:
     """The survival at each point, and its integral from there on, summed from the far end."""
     last = life.survival(grid[-1])
@@ -120,7 +121,7 @@ def life_at(life: Baseline, exposure: _Scalar) -> _Scalar:
     return life.residual_life(0.0, exposure)
 
 
-@eqx.filter_jit
+@compiled
 def self_convolution(life: Baseline, grid: _Grid) -> _Grid:
     """The integral of R(s)·R(u - s) over s from 0 to u, for the survival R and each point u."""
     near = grid[:, None] * _SHARES / 2

@@ -9,6 +9,7 @@ import numpy as np
 from jaxrepair._checks import check_count, check_positive
 from jaxrepair._display import counted, listing, number
 from jaxrepair._precision import float64
+from jaxrepair._random import Seed, seed_number
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.models.dynamics.rows import check_histories
@@ -27,7 +28,7 @@ def simulate(
     systems: int = 1,
     events: int | None = None,
     until: float | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> Histories:
     """Simulate series systems from new parts, each until `events` failures or the time `until`.
 
@@ -35,7 +36,6 @@ def simulate(
     """
     kinds = kinds_of(parts)
     check_count("systems", systems)
-    check_count("seed", seed, least=0)
     if events is None and until is None:
         raise ModelError("Say when to stop: give events=, until= or both.")
     if events is not None:
@@ -51,7 +51,7 @@ def simulate(
             "for fewer, and check the time unit of until."
         )
 
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(seed_number(seed))
     clocks = [np.zeros((systems, kind.copies, 1)) for kind in kinds]
     while True:
         clocks = [_run_past(horizon, *each, random) for each in zip(kinds, clocks, strict=True)]

@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxrepair._compiling import compiled
 from jaxrepair.models.numerics import expm1_ratio
 
 _Scalar = Float[Array, ""]
@@ -64,7 +65,7 @@ class AgeLaw(NamedTuple):
         return jnp.where(place <= 0, 1.0, jnp.where(place >= 1, 0.0, 1 - place - 2 * waves.real))
 
 
-@jax.jit
+@compiled
 def age_law(decay: _Scalar, repairs: _Scalar) -> AgeLaw:
     count = jnp.maximum(repairs, 1.0)
     start, width = _window(jax.lax.stop_gradient(decay), count)

@@ -11,6 +11,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from jaxrepair._compiling import compiled
 from jaxrepair.models.numerics import expm1_ratio
 from jaxrepair.theory.wara.wara_ages import AgeLaw, age_law, log_mellin
 
@@ -70,7 +71,7 @@ def _probability(value: _Scalar) -> _Scalar:
     return value + jax.lax.stop_gradient(jnp.clip(value, 0.0, 1.0) - value)
 
 
-@jax.jit
+@compiled
 def _decay(unit: Unit) -> _Scalar:
     return unit.decay
 
@@ -86,7 +87,7 @@ def age_moment(unit: Unit, order: _Scalar) -> _Scalar:
     return jnp.where(unit.repairs > 0, moment, jnp.where(order == 0, 1.0, 0.0))
 
 
-@jax.jit
+@compiled
 def moments_before_repair(unit: Unit, law: AgeLaw) -> Float[Array, " 4"]:
     """The mean and next three central moments of the age over q."""
     return _central_moments(jnp.exp(law.nodes / unit.shape), law.weights)
@@ -121,7 +122,7 @@ def interval_moment(unit: Unit, law: AgeLaw, order: _Scalar) -> Float[Array, " 2
     return jnp.stack([law.weights @ given_age, _WEIGHT_NOISE * jnp.sum(given_age)])
 
 
-@jax.jit
+@compiled
 def interval_moments(unit: Unit, law: AgeLaw) -> Float[Array, " 4"]:
     """The mean and next three central moments."""
     return _central_moments(*_intervals(unit, law))

@@ -6,13 +6,13 @@ import numpy as np
 
 from jaxrepair._precision import Values, float64, is_traced, namespace
 from jaxrepair.errors import ModelError
+from jaxrepair.models.one_model import warn_caller
 from jaxrepair.theory.exact_laws import (
     Statistics,
     check_not_rare,
     condition,
     elementwise,
     numbers,
-    warn,
 )
 from jaxrepair.theory.wara import wara_integrals as integrals
 from jaxrepair.theory.wara.wara_integrals import Unit, law_of
@@ -35,7 +35,7 @@ def age_statistics(model: Any, after: Values = None) -> Statistics:
     wara = as_wara(model, after, of_age=True)
     unit = wara.unit
     if _is_zero_age(unit):
-        warn("The age is zero for certain, so it has no cv, skewness or kurtosis.")
+        warn_caller("The age is zero for certain, so it has no cv, skewness or kurtosis.")
         return Statistics(*np.array([0.0, 0.0, np.nan, np.nan, np.nan]))
     moments = wara.result(integrals.moments_before_repair(unit, law_of(unit)))
     return Statistics.from_central(moments, wara.scale * unit.q)

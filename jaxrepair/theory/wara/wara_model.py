@@ -1,7 +1,7 @@
 """Whether a model is WARA, and whether its parameters lie where the results are verified."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,8 +10,8 @@ from jaxrepair._display import listing
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.data.labels import PM_WORDS, fold
 from jaxrepair.errors import ModelError
-from jaxrepair.models.processes import Process
-from jaxrepair.theory.exact_laws import host, model_of, numbers, warn
+from jaxrepair.models.one_model import ModelLike, one_model, warn_caller
+from jaxrepair.theory.exact_laws import host, numbers
 from jaxrepair.theory.wara.wara_integrals import Unit
 
 _STATIONARY = 1e18  # Repairs enough to forget the start, at any q below 1.
@@ -40,7 +40,7 @@ class Wara(NamedTuple):
             return
         doubtful = ~(noise <= 1e-9 * moment) | (order > _HIGHEST_POWER * self.unit.shape)
         if np.any(doubtful):
-            warn(
+            warn_caller(
                 f"The moment of order {np.min(order[doubtful]):g} is too high for these "
                 "parameters: it may be off by more than one part in 1e9."
             )
@@ -49,17 +49,14 @@ class Wara(NamedTuple):
         if is_traced(self, t) or self.unit.shape >= 1 or not self.unit.q * self.unit.repairs:
             return
         if np.any((t >= 0) & (t < 1e-6 * self.scale)):
-            warn("With a shape below 1, densities are not verified within 1e-6 scales of zero.")
+            warn_caller(
+                "With a shape below 1, densities are not verified within 1e-6 scales of zero."
+            )
 
 
-def as_wara(model: Any, after: Values, *, of_age: bool = False) -> Wara:
+def as_wara(model: ModelLike, after: Values, *, of_age: bool = False) -> Wara:
     """The parameters of a model or fit after so many repairs, or a refusal that says why not."""
-    process = model_of(model)
-    if not isinstance(process, Process):
-        raise ModelError(
-            f"{model!r} is neither a model nor a fit. Give one such as "
-            "VirtualAge(Weibull(scale, shape), KijimaII(q))."
-        )
+    process = one_model(model, "exact laws").model
     repairs = [label for label in process.rules if fold(label) not in PM_WORDS]
     _require(len(repairs) == 1, f"it has rules for the repairs [{listing(repairs)}], not just one")
     weibull, rule = process.baseline.power_law(), process.rules[repairs[0]]._equivalent_kijima()
@@ -96,7 +93,7 @@ def as_wara(model: Any, after: Values, *, of_age: bool = False) -> Wara:
             raise ModelError("after must be one number. For several, loop or use jax.vmap.")
         valid &= (count >= 0) & (count % 1 == 0)
     if not is_traced(shape) and not _SHAPES[0] <= shape <= _SHAPES[1]:
-        warn(
+        warn_caller(
             f"The shape {shape:g} is outside the range in which WARA's results are "
             f"verified, {_SHAPES[0]:g} to {_SHAPES[1]:g}. Check them against simulate."
         )
@@ -109,7 +106,7 @@ def check_memory(unit: Unit) -> None:
     if is_traced(unit) or unit.repairs <= _LONGEST_MEMORY:
         return
     if unit.q > math.exp(-1 / (_LONGEST_MEMORY * unit.shape)):
-        warn(
+        warn_caller(
             f"With q = {unit.q:.10g} the age remembers over {_LONGEST_MEMORY:,.0f} repairs, which "
             "is outside the verified range. Correlations may be off by more than 1e-9."
         )

@@ -1,0 +1,115 @@
+"""A forecast, and how it reads."""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxrepair._display import Result, Table, counted, number, paragraph, sections
+from jaxrepair.data.histories import Histories
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FIGURES = ("mean", "median", "lower", "upper")
+_SYSTEMS_SHOWN = 10
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Forecast(Result):
+    """What `forecast` expects. Its tables are `next` and `counts`.
+
+    Attributes:
+        name: The model's name.
+        data: The histories that were continued.
+        fleet: The mean, median, lower and upper of the count of all systems together.
+        plug_in: Whether the bands leave out the uncertainty of the parameters.
+        time_draws: The simulated failure times; None for a fleet too large to keep them.
+        fleet_draws: The simulated counts of all systems together.
+        assumptions: What was supposed of the future, in words.
+    """
+
+    name: str
+    data: Histories
+    horizon: float | None
+    fleet: dict[str, float] | None
+    level: float
+    plug_in: bool
+    time_draws: Float[np.ndarray, "systems next draws"] | None
+    fleet_draws: Float[np.ndarray, " draws"] | None
+    warnings: tuple[str, ...]
+    assumptions: str
+    _next: Table
+    _counts: Table
+    _keys = ("horizon", "fleet", "level", "plug_in")
+
+    @property
+    def _assumptions(self) -> str:
+        return self.assumptions
+
+    @property
+    def next(self) -> "pd.DataFrame":
+        """A row per system and k: its k-th next failure, on its own clock, which is at `now`."""
+        return self._next.frame().infer_objects()
+
+    @property
+    def counts(self) -> "pd.DataFrame":
+        """A row per system: its failures within the horizon, and the `probability` of any."""
+        return self._counts.frame().infer_objects()
+
+    def _tabulate(self) -> Table:
+        return self._next or self._counts
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._document(model=self.name, next=self._next, counts=self._counts)
+
+    def summary(self) -> str:
+        unit = f" {self.data.unit}" if self.data.unit else ""
+        parts: list[Table | str] = [
+            f"Forecast from {self.name}, for {counted(self.data.num_systems, 'system')}"
+        ]
+        if self._next:
+            columns = self._next.columns
+            title = f"Times of the next failures, in{unit} on" if unit else "Next failures, on"
+            urgency = (columns["median"] - columns["now"])[columns["k"] == 1]
+            shown = self._pressing(self._next, urgency, f"{title} each system's own clock")
+            dates = ["median_date"] if "median_date" in columns else []
+            parts.append(
+                _with_clocks_told_apart(shown).only("system", "k", "now", *FIGURES, *dates)
+            )
+        if self._counts:
+            title = f"Failures within the next {number(self.horizon, 6)}{unit}"
+            shown = self._pressing(self._counts, -self._counts.columns["mean"], title)
+            parts.append(shown.only("system", *FIGURES, "probability"))
+        if self.fleet and self.data.num_systems > 1:
+            mean, median, lower, upper = (number(self.fleet[key]) for key in FIGURES)
+            mean = f"mean {mean}, " if self.fleet["mean_reliable"] else ""
+            parts.append(
+                f"All systems together: {mean}median {median}, {100 * self.level:g}% band {lower} "
+                f"to {upper}."
+            )
+        return sections(*parts, paragraph(self.assumptions))
+
+    def _pressing(self, table: Table, urgency: np.ndarray, title: str) -> Table:
+        rows = np.arange(len(table)).reshape(self.data.num_systems, -1)
+        if len(rows) > _SYSTEMS_SHOWN:
+            rows = rows[np.argsort(urgency, kind="stable")[:_SYSTEMS_SHOWN]]
+            title += f" (the {_SYSTEMS_SHOWN} most pressing; --json and to_frame() have all)"
+        columns = dict(table.columns)
+        columns["mean"] = np.where(columns["mean_reliable"], columns["mean"], np.nan)
+        headings = {"k": "next", "median_date": "median date", "probability": "P(any)"}
+        return Table(columns, title=f"{title}:", level=self.level, headings=headings).take(
+            rows.ravel().tolist()
+        )
+
+
+def _with_clocks_told_apart(table: Table) -> Table:
+    """Times with enough digits to tell the near future from a long past."""
+    columns = dict(table.columns)
+    pairs = zip(columns["now"], np.subtract(columns["median"], columns["now"]), strict=True)
+    spent = [now / lead if 0 < lead < math.inf else 0 for now, lead in pairs]
+    digits = [min(3 + math.ceil(math.log10(2 + each)), 12) for each in spent]
+    times = {key: list(map(number, columns[key], digits)) for key in ("now", *FIGURES)}
+    return table.styled(columns=columns | times)
