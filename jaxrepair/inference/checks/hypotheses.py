@@ -4,6 +4,9 @@ import dataclasses
 
 from jaxrepair._display import Result, Table, number, paragraph, printable
 
+# The level at which every conclusion is worded.
+SIGNIFICANT = 0.05
+
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class HypothesisTest(Result):

@@ -6,26 +6,30 @@ from concurrent.futures import Executor
 import numpy as np
 
 from jaxrepair._display import listing
+from jaxrepair._random import Seed
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.checks.hypotheses import HypothesisTest, chi_square_tail
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest, chi_square_tail
 from jaxrepair.inference.checks.nesting import find_nesting
 from jaxrepair.inference.checks.sequential import Stopping
-from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
 from jaxrepair.inference.mle.fitting import same_events
 from jaxrepair.inference.resampling.bootstrapping import likelihood_ratios
 
 # Two maxima that differ by less than this are the same one.
 _SAME = 1e-6
+# A larger model that falls this far short of the null cannot contain it, whatever the search lost.
+_SEARCH_ERROR = 1e-3
+# With fewer failures the mixture of χ² laws rejects too often.
 _ENOUGH_FAILURES = 200
 
 
 def lrt(
-    null: Fit,
-    fit: Fit,
+    null: FitRecord,
+    fit: FitRecord,
     *,
     method: str = "auto",
     draws: int | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> HypothesisTest:
@@ -48,12 +52,18 @@ def lrt(
         raise ModelError(
             "The two fits are of different data. Fit both models to the same histories."
         )
+    spaces = (null.space, fit.space)
+    if method != "bootstrap" and any(x.is_penalised or x.is_large for x in spaces):
+        raise ModelError(
+            "The χ² law does not hold for a model with a penalty or with many weights. Use "
+            'method="bootstrap".'
+        )
     statistic, df = 2 * (fit.loglik - null.loglik), len(fit.free) - len(null.free)
     statistic = 0.0 if abs(statistic) < _SAME else statistic
     on_bound: tuple[str, ...] = ()
     if method != "bootstrap":
         nesting = find_nesting(null, fit) if method == "auto" and df > 0 else None
-        if df <= 0 or (method == "auto" and nesting is None) or statistic < -1e-3:
+        if df <= 0 or (method == "auto" and nesting is None) or statistic < -_SEARCH_ERROR:
             raise ModelError(
                 f"{null.name} was not found to be a special case of {fit.name}. Give the smaller "
                 'model first; for models that are not nested use compare, or method="bootstrap".'
@@ -100,7 +110,9 @@ def lrt(
                 'right. Use method="bootstrap".'
             )
     verdict = (
-        "fits significantly better than" if p_value < 0.05 else "is not significantly better than"
+        "fits significantly better than"
+        if p_value <= SIGNIFICANT
+        else "is not significantly better than"
     )
     return HypothesisTest(
         name=f"Likelihood-ratio test of {null.name} against {fit.name}",
