@@ -2,21 +2,21 @@
 
 from typing import TYPE_CHECKING
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrepair._checks import check_count, check_level
-from jaxrepair._precision import Values, float64
-from jaxrepair._random import random_streams
+from jaxrepair._compiling import compiled
+from jaxrepair._precision import float64
+from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import NO_ACTION
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.fits import Fit, check_usable
 from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
 from jaxrepair.models.dynamics.interface import Dynamics, choose
 from jaxrepair.models.dynamics.rows import Rows
+from jaxrepair.models.one_model import ModelLike, one_model
 from jaxrepair.models.rules.rule import State
 from jaxrepair.models.simulation.tiles import new_state
 
@@ -24,12 +24,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_AT_ONCE = 32
-_Paths = tuple[State, Float[Values, " draws"]]
+_Paths = tuple[State, Float[Array, " draws"]]
 
 
 @float64
 def cumulative_time_band(
-    fit: Fit, *, next: int = 0, level: float = 0.95, draws: int = 20_000, seed: int = 0
+    fit: ModelLike, *, next: int = 0, level: float = 0.95, draws: int = 20_000, seed: Seed = 0
 ) -> "pd.DataFrame":
     """For each system's k-th failure: its observed time, and the mean and band of simulated ones.
 
@@ -45,11 +45,11 @@ def cumulative_time_band(
     """
     import pandas as pd
 
-    check_usable(fit, "cumulative times")
+    given = one_model(fit, "cumulative times")
     check_level(level)
     check_count("draws", draws)
     check_count("next", next, least=0)
-    data = fit.data
+    model, data = given.model, given.histories()
     if np.any(~data.failed & ((data.action != NO_ACTION) | ~data.last)) or data.count is not None:
         raise ModelError(
             "Cumulative times from new are defined for histories in which every intervention is "
@@ -60,21 +60,21 @@ def cumulative_time_band(
     seen = (np.diff(source, prepend=-1) != 0) & data.failed[source]
     system = data.system[source]
     first = np.diff(system, prepend=-1) != 0
-    rows = jax.tree.map(lambda column: column[source], fit.model._rows(data))._replace(first=first)
+    rows = jax.tree.map(lambda column: column[source], model._rows(data))._replace(first=first)
     rows = rows.padded(-(-source.size // _ROWS_AT_ONCE) * _ROWS_AT_ONCE)
     drawn = np.resize(~seen, rows.gap.size)
 
-    dynamics, stream = fit.model._bind(data.actions, data.preventive), random_streams(seed, 1)[0]
+    dynamics, stream = model._bind(data.actions, data.preventive), random_streams(seed, 1)[0]
     state = jax.tree.map(lambda x: np.broadcast_to(x, (draws, *x.shape)), new_state(dynamics))
-    paths, parts = (state, np.zeros(draws)), []
+    paths, parts = (state, jax.device_put(np.zeros(draws))), []
     for start in range(0, rows.gap.size, _ROWS_AT_ONCE):
         some = slice(start, start + _ROWS_AT_ONCE)
         block = jax.tree.map(lambda column, some=some: column[some], rows)
         actions = np.repeat(block.action[:, None], draws, axis=1)
         actions[drawn[some]] = stream.choice(data.action[data.failed], (drawn[some].sum(), draws))
-        exposures = stream.standard_exponential(actions.shape)
-        paths, times = _replay(dynamics, paths, block._replace(action=actions), exposures)
-        times = np.asarray(times)[: source.size - start]
+        exposures = jax.device_put(stream.standard_exponential(actions.shape))
+        paths, clocks = _replay(dynamics, paths, block._replace(action=actions), exposures)
+        times = np.asarray(clocks)[: source.size - start]
         if np.isnan(times).any():
             raise ModelError(f"The fitted process cannot be simulated: {NEGATIVE_INTENSITY}")
         ends = np.quantile(times, [(1 - level) / 2, (1 + level) / 2], axis=1, method="nearest")
@@ -93,10 +93,10 @@ def cumulative_time_band(
     )
 
 
-@eqx.filter_jit
+@compiled
 def _replay(
-    dynamics: Dynamics, paths: _Paths, rows: Rows, exposures: Float[Values, "rows draws"]
-) -> tuple[_Paths, Float[Values, "rows draws"]]:
+    dynamics: Dynamics, paths: _Paths, rows: Rows, exposures: Float[Array, "rows draws"]
+) -> tuple[_Paths, Float[Array, "rows draws"]]:
     def one_row(paths: _Paths, inputs: tuple[Rows, Array]) -> tuple[_Paths, Array]:
         row, exposures = inputs
 

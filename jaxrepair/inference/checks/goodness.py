@@ -10,16 +10,17 @@ import numpy as np
 
 from jaxrepair._display import Table, sections
 from jaxrepair._precision import float64
+from jaxrepair._random import Seed
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.checks import misfit
-from jaxrepair.inference.checks.hypotheses import HypothesisTest
-from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, SIGNIFICANT, USUAL_DRAWS, Stopping
-from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest
+from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, USUAL_DRAWS, Stopping
+from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
 from jaxrepair.inference.mle.search import UNBOUNDED
 from jaxrepair.inference.resampling import replicates
 from jaxrepair.inference.space import Space
-from jaxrepair.models.processes import Process
+from jaxrepair.models.one_model import ModelLike, one_model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,9 +31,11 @@ _NEGLIGIBLE = 1e-6
 
 @float64
 def residuals(
-    model: Fit | Process, data: Histories | None = None, *, kind: str = "rescaled"
+    model: ModelLike, data: Histories | None = None, *, kind: str = "rescaled"
 ) -> "pd.DataFrame":
     """The residuals of a fit on its own data or on others, or of a model on `data`.
+
+    A posterior stands for the model at its medians.
 
     Args:
         kind: "rescaled" has a row for each failure, and one for the time after a system's last:
@@ -48,14 +51,8 @@ def residuals(
 
     if kind not in ("rescaled", "martingale"):
         raise ModelError(f"There is no kind {kind!r} of residual. Choose rescaled or martingale.")
-    if isinstance(model, Process):
-        if data is None:
-            raise ModelError(
-                "A model has no data of its own. Give them too: residuals(model, data)."
-            )
-    else:
-        check_usable(model, "residuals")
-        data, model = model.data if data is None else data, model.model
+    given = one_model(model, "residuals")
+    model, data = given.model, given.histories(data)
     model._rows(data)  # Refuses data that the model cannot describe.
     expected = misfit.expected_failures(data, model)
     if kind == "martingale":
@@ -92,11 +89,11 @@ class Goodness(HypothesisTest):
 
 @float64
 def goodness_of_fit(
-    fit: Fit,
+    fit: FitRecord,
     *,
     draws: int | None = None,
     most_draws: int = USUAL_DRAWS,
-    seed: int = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Goodness:

@@ -13,9 +13,10 @@ from jaxrepair._precision import Values
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.spells import is_pm
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest
 from jaxrepair.inference.checks.likelihood_ratio import lrt
-from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fit_record import check_usable
 from jaxrepair.inference.mle.fitting import fit
 from jaxrepair.inference.mle.intervals import Estimate, delta_method
 from jaxrepair.models.processes import Process, VirtualAge
@@ -89,9 +90,9 @@ def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> Minima
         effects=model.effects,
         frailty=model.frailty,
     )
-    ranges = zip(full.free, full._space.bounds, strict=True)
+    ranges = zip(full.free, full.space.bounds, strict=True)
     bounds = {name: each for name, each in ranges if name in single.params}
-    test = lrt(fit(single, data, fixed=full._space.fixed, bounds=bounds), full, method="chi2")
+    test = lrt(fit(single, data, fixed=full.space.fixed, bounds=bounds), full, method="chi2")
 
     repaired = (data.action != NO_ACTION) & ~is_pm(data) & ~data.last
     ages = model.effective_ages(data)[repaired]
@@ -109,7 +110,7 @@ def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> Minima
     columns = zip(ratios.estimate, ratios.se, ratios.lower, ratios.upper, strict=True)
     shape, rate, hazard = (Contrast(*column, level) for column in columns)
     conclusion = "The data are consistent with one baseline, whatever the last action was."
-    if test.p_value < 0.05:
+    if test.p_value < SIGNIFICANT:
         doubt = (
             ""
             if abs(hazard.estimate) > normal_quantile(level) * hazard.se

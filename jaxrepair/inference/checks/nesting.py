@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.models.parameters import Parameter
 from jaxrepair.models.processes import Process
 
@@ -25,20 +25,20 @@ class Nesting(NamedTuple):
     unique: bool
 
 
-def find_nesting(null: Fit, fit: Fit) -> Nesting | None:
+def find_nesting(null: FitRecord, fit: FitRecord) -> Nesting | None:
     """Look for values at which `fit`'s model gives every gap the same likelihood as the null's.
 
     Trying values, instead of knowing the classes, lets this work for a user's own rules.
     """
     # An estimate may sit at a special value by chance, so compare at an ordinary point.
-    coordinates = null._space.coordinates().scaled_to(null.model._rows(null.data))
-    point = coordinates.point(null._solution.values)
+    coordinates = null.space.coordinates().scaled_to(null.model._rows(null.data))
+    point = coordinates.point(null.solution.values)
     bounded = coordinates.closed_below | coordinates.closed_above
     point = np.where(bounded, point.clip(-1, 0), point) + 0.003 * np.arange(1, point.size + 1)
-    ordinary = null._space.model_at(coordinates.values(point))
+    ordinary = null.space.model_at(coordinates.values(point))
     target = ordinary.log_prob_terms(null.data)
 
-    space = fit._space
+    space = fit.space
     options = [_candidates(*each, ordinary) for each in zip(space.free, space.bounds, strict=True)]
     matches = []
     for values in itertools.islice(itertools.product(*options), _MOST_TRIALS):

@@ -13,8 +13,8 @@ import numpy as np
 
 from jaxrepair._checks import check_count
 from jaxrepair._display import counted
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
 
-SIGNIFICANT = 0.05
 # With fewer draws no p-value can be significant.
 FEWEST_DRAWS = 19
 USUAL_DRAWS = 499

@@ -8,7 +8,7 @@ from jaxrepair._display import counted, listing
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import Spells, cut_spells, is_pm
 from jaxrepair.errors import DataError, ModelError
-from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest
 from jaxrepair.models.dynamics.rows import check_histories
 
 _TITLES = {
@@ -67,7 +67,7 @@ def trend_test(
     clock = "with the time since PM" if renewed else "with age"
     trend = "more often" if worsening < improving else "less often"
     conclusion = f"Failures come {trend} {clock}."
-    if p_value >= 0.05:
+    if p_value >= SIGNIFICANT:
         sought = "a trend" if alternative == "any" else alternative
         conclusion = f"There is no significant sign of {sought} {clock}."
     warnings = []

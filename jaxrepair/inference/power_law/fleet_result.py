@@ -5,12 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrepair._checks import check_level
 from jaxrepair._display import Result, Table, counted, number, paragraph, sections
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.checks.hypotheses import HypothesisTest
-from jaxrepair.inference.checks.sequential import SIGNIFICANT
-from jaxrepair.inference.power_law.scenario import KINDS, Scenario
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest
+from jaxrepair.inference.power_law.scenario import KINDS, Scenario, against_like_systems
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,26 +69,7 @@ class Heterogeneity(Result):
         `expected` comes from one power law for all. `ratio` is failures over that, with an exact
         Poisson interval that takes `expected` as known.
         """
-        return self._systems(level).frame()
-
-    def _systems(self, level: float) -> Table:
-        from scipy.special import gammaincinv
-
-        check_level(level)
-        pooled = self.scenarios[3 if self.scenarios[3].status == "converged" else 5]
-        count, weight = pooled.failures, np.exp(pooled._log_exposure - pooled._log_exposure.max())
-        expected = np.maximum(count.sum() * weight / weight.sum(), 1e-300)
-        lower = np.where(count > 0, gammaincinv(np.maximum(count, 1), (1 - level) / 2), 0.0)
-        columns = {
-            "system": np.array(pooled.systems, object),
-            "failures": count,
-            "expected": expected,
-            "ratio": count / expected,
-            "ratio_lower": lower / expected,
-            "ratio_upper": gammaincinv(count + 1, (1 + level) / 2) / expected,
-            **self.scenarios[0]._columns(level, True),
-        }
-        return Table(columns, index=True, level=level, headings={"shape": "own shape"})
+        return against_like_systems(self.scenarios, level).frame()
 
     def _tabulate(self) -> Table:
         names = ("loglik", "aic", "bic", "bic_by_systems", "status")
@@ -109,7 +88,7 @@ class Heterogeneity(Result):
         return self._document(
             chosen=self.chosen.number,
             scenarios=scenarios,
-            systems=self._systems(level),
+            systems=against_like_systems(self.scenarios, level),
             level=level,
         )
 
@@ -141,7 +120,9 @@ class Heterogeneity(Result):
 
     def _most_notable_systems(self, level: float) -> Table:
         names = (f"{name}{end}" for name in ("ratio", "shape") for end in ("", "_lower", "_upper"))
-        systems = self._systems(level).only("system", "failures", "expected", *names)
+        systems = against_like_systems(self.scenarios, level).only(
+            "system", "failures", "expected", *names
+        )
         if len(systems) <= _MOST_SHOWN:
             return systems
         shown = np.argsort(-systems.columns["ratio_lower"], kind="stable")[:_MOST_SHOWN]

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from jaxrepair._random import random_streams
+from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import DataError
-from jaxrepair.inference.checks.hypotheses import chi_square_tail
-from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, SIGNIFICANT, Outcome, Stopping
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, chi_square_tail
+from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, Outcome, Stopping
 from jaxrepair.inference.power_law.calibration import simulated_test, usual_stopping
 from jaxrepair.inference.power_law.fleet_result import Heterogeneity, ScenarioTest
 from jaxrepair.inference.power_law.fleet_verdict import (
@@ -26,7 +26,7 @@ from jaxrepair.models.dynamics.rows import check_histories
 _NESTED = {1: (2, 3, 4, 5, 6), 2: (4, 6), 3: (4, 5, 6), 4: (6,), 5: (6,)}
 
 
-def heterogeneity(data: Histories, *, draws: int | None = None, seed: int = 0) -> Heterogeneity:
+def heterogeneity(data: Histories, *, draws: int | None = None, seed: Seed = 0) -> Heterogeneity:
     """Test whether the systems differ, as power-law processes with minimal repair and perfect PM.
 
     The scenarios are Oliveira's (2010): own shapes and scales; own shapes; own scales; one power

@@ -8,7 +8,8 @@ import numpy as np
 from jaxrepair._display import counted, listing, number
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import Spells
-from jaxrepair.inference.checks.sequential import SIGNIFICANT, Outcome
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
+from jaxrepair.inference.checks.sequential import Outcome
 from jaxrepair.inference.power_law.fleet_result import ScenarioTest
 from jaxrepair.inference.power_law.scenario import Scenario
 from jaxrepair.inference.power_law.sufficient import Tallies

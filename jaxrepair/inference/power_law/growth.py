@@ -12,7 +12,7 @@ from jaxrepair._display import Result, Table, counted, listing, number, paragrap
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import DataError
-from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
 from jaxrepair.inference.mle.fitting import fit
 from jaxrepair.models.dynamics.rows import check_histories
 
@@ -158,7 +158,7 @@ def reliability_growth(data: Histories, *, level: float = 0.95) -> Growth:
     )
 
 
-def _wald_factors(power_law: Fit, time: float, level: float) -> np.ndarray:
+def _wald_factors(power_law: FitRecord, time: float, level: float) -> np.ndarray:
     """The bounds of the shape and of the MTBF at `time`, as multiples of their estimates."""
     scale, shape = power_law.params["scale"], power_law.params["shape"]
     log_slopes = np.array([[0, 1 / shape], [shape / scale, -1 / shape - math.log(time / scale)]])

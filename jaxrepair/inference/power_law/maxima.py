@@ -11,6 +11,10 @@ from jaxrepair.inference.power_law.sufficient import Units
 # A shape that reaches one of these is taken to go to zero or to infinity.
 LEAST_SHAPE, MOST_SHAPE = 1e-6, 1e6
 _MOST_STEPS = 120
+# Slopes at those two ends that are rounding: at the least shape, terms of 1/shape cancel.
+_LEVEL_AT_LEAST, _LEVEL_AT_MOST = 1e-8, 1e-12
+# Steps in ln(shape) that end the search. A Newton step leaves an error of only its square.
+_LAST_NEWTON_STEP, _LAST_HALVING = 1e-7, 1e-11
 # How far below the best, in log-likelihood, one system's narrow peak might still lift the profile.
 _REACH = 15.0
 
@@ -34,7 +38,7 @@ def best_shapes(
     back on halving a bracket. Where a function is flat the result is NaN.
     """
     low, high = np.full(start.size, LEAST_SHAPE), np.full(start.size, MOST_SHAPE)
-    falls, rises = slopes(low)[0] <= 1e-8, slopes(high)[0] >= -1e-12
+    falls, rises = slopes(low)[0] <= _LEVEL_AT_LEAST, slopes(high)[0] >= -_LEVEL_AT_MOST
     shape = np.where(rises, high, np.where(falls, low, start))
     done, strides = falls | rises, [np.inf, np.inf]
     for _ in range(_MOST_STEPS):
@@ -49,7 +53,7 @@ def best_shapes(
         moved = np.where(trusted, newton, np.sqrt(low * high))
         strides = [strides[1], np.abs(np.log(moved / shape))]
         shape = np.where(done, shape, moved)
-        done = done | (strides[1] < np.where(trusted, 1e-7, 1e-11))
+        done = done | (strides[1] < np.where(trusted, _LAST_NEWTON_STEP, _LAST_HALVING))
     return np.where(falls & rises, np.nan, shape)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from jaxrepair._checks import check_level, normal_quantile
 from jaxrepair._display import Result, Table, listing, sections
@@ -148,6 +149,24 @@ class Scenario(Result):
         more = "to_frame() has the rest." if len(intervals) > _MOST_SHOWN else ""
         names = ["parameter", "estimate", "se", "lower", "upper"]
         return sections(title, Table.of_rows(names, rows, level=level, note=more))
+
+
+def against_like_systems(scenarios: Sequence[Scenario], level: float) -> Table:
+    """Each system's failures against those of one power law for all, and its own estimates."""
+    own = scenarios[0]._columns(level, True)
+    pooled = scenarios[3 if scenarios[3].status == "converged" else 5]
+    count, weight = pooled.failures, np.exp(pooled._log_exposure - pooled._log_exposure.max())
+    expected = np.maximum(count.sum() * weight / weight.sum(), 1e-300)
+    lower = np.where(count > 0, gammaincinv(np.maximum(count, 1), (1 - level) / 2), 0.0)
+    columns = {
+        "system": np.array(pooled.systems, object),
+        "failures": count,
+        "expected": expected,
+        "ratio": count / expected,
+        "ratio_lower": lower / expected,
+        "ratio_upper": gammaincinv(count + 1, (1 + level) / 2) / expected,
+    }
+    return Table(columns | own, index=True, level=level, headings={"shape": "own shape"})
 
 
 def fit_scenarios(spells: Tallies, systems: Sequence[str | int]) -> tuple[Scenario, ...]:

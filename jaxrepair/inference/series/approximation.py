@@ -12,9 +12,11 @@ from jaxtyping import Float
 from jaxrepair._checks import check_count
 from jaxrepair._display import Result, Table, number
 from jaxrepair._precision import float64
+from jaxrepair._random import Seed, seed_number
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, JaxrepairWarning
-from jaxrepair.inference.fits import Fit, check_usable
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fit_record import check_usable
 from jaxrepair.inference.mle.fitting import fit as fit_model
 from jaxrepair.inference.series.interval_samples import intervals_of
 from jaxrepair.models.baselines.baseline import Baseline
@@ -89,14 +91,16 @@ class Approximation(Result):
 
 
 @float64
-def approximate(parts: Parts, *, events: int = 100_000, seed: int = 0) -> Approximation:
+def approximate(parts: Parts, *, events: int = 100_000, seed: Seed = 0) -> Approximation:
     """Fit WARA to `events` simulated failures of these parts, and compare it with their exact law.
 
     The fit has sampling error: up to 0.3% in the mean at the default, and a third of that with
     the million failures of Dijoux and Liu.
     """
     check_count("events", events, least=_FEWEST)
-    return _compare(simulate(parts, events=events, seed=seed), lives_of(parts), None, [])
+    return _compare(
+        simulate(parts, events=events, seed=seed_number(seed)), lives_of(parts), None, []
+    )
 
 
 @float64

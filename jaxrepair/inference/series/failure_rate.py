@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxrepair._display import counted, listing, number, paragraph
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError
-from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest
 from jaxrepair.inference.nonparametric.kaplan_meier import kaplan_meier
 from jaxrepair.inference.series.interval_samples import intervals_of
 
@@ -68,9 +68,9 @@ def increasing_failure_rate(data: Histories) -> FailureRateTest:
 
     time, survival = kaplan_meier(np.zeros(lengths.size), found.length, found.complete)
     mean = lengths.sum() / failures.size
-    if p_value < 0.05:
+    if p_value < SIGNIFICANT:
         conclusion = "The failure rate rises with the time since the last failure."
-    elif p_value > 0.95:
+    elif p_value > 1 - SIGNIFICANT:
         conclusion = "The failure rate falls, so WARA is a poor choice."
     else:
         conclusion = "The data do not tell the failure rate from a constant one."

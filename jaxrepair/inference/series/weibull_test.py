@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxrepair._checks import check_count, check_level
 from jaxrepair._display import Result, Table, counted, listing
+from jaxrepair._random import Seed, seed_number
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError
 from jaxrepair.inference.power_law.maxima import best_shapes
@@ -51,7 +52,7 @@ class WeibullTest(Result):
 
 
 def anderson_darling(
-    data: Histories, *, draws: int = 10_000, seed: int = 0, level: float = 0.95
+    data: Histories, *, draws: int = 10_000, seed: Seed = 0, level: float = 0.95
 ) -> WeibullTest:
     """Test, system by system, that the times between failures are a sample from some Weibull.
 
@@ -59,7 +60,7 @@ def anderson_darling(
     would make it several times too large.
     """
     check_count("draws", draws)
-    check_count("seed", seed, least=0)
+    seed = seed_number(seed)
     check_level(level)
     found = intervals_of(data)
     usable = found.complete & (found.length > 0)
