@@ -16,9 +16,12 @@ from pathlib import Path
 import pytest
 
 import jaxrepair as jrp
+from jaxrepair._display import Result
 from jaxrepair.cli.main import COMMANDS, main
 
 PINNED = Path(__file__).with_name("public_api.txt")
+# What the algorithms share of a fit or a posterior. The API page says that these are internal.
+RECORDS = {"space", "solution", "room"}
 COSTS = "--cost-pm 1 --cost-failure 15"
 RUNS = {
     "fit": "fit transformers",
@@ -56,7 +59,7 @@ def describe(name, thing):
             members -= (
                 set(dir(shared)) if thing is not base and issubclass(thing, shared) else set()
             )
-        for member in sorted(x for x in members if not x.startswith("_")):
+        for member in sorted(x for x in members - RECORDS if not x.startswith("_")):
             value = getattr(thing, member, None)
             yield from describe(f"{name}.{member}", value if callable(value) else None)
         # Results are made by calls, so how they are constructed is not public.
@@ -117,6 +120,16 @@ def test_the_api_is_as_pinned(prefix, present):
     found = present()
     assert sorted(pinned - found) == [], "these were released, and must keep working"
     assert sorted(found - pinned) == [], "pin these, or make them private"
+
+
+def test_every_result_class_is_exported():
+    exported = [getattr(home, name) for home in (jrp, jrp.superposition) for name in home.__all__]
+
+    def below(kind):
+        return {x for each in kind.__subclasses__() for x in (each, *below(each))}
+
+    ours = [kind for kind in below(Result) if kind.__module__.startswith("jaxrepair.")]
+    assert [kind for kind in ours if kind not in exported] == []
 
 
 def test_the_api_page_lists_every_name():

@@ -77,7 +77,7 @@ def residuals(
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Goodness(HypothesisTest):
+class GoodnessOfFit(HypothesisTest):
     """A test of fit. `aspects` has each pattern's own p-value, not adjusted for their number."""
 
     aspects: dict[str, float] = dataclasses.field(default_factory=dict)
@@ -96,7 +96,7 @@ def goodness_of_fit(
     seed: Seed = 0,
     executor: Executor | None = None,
     progress: bool | None = None,
-) -> Goodness:
+) -> GoodnessOfFit:
     """Test whether the data could have come from the fitted model.
 
     Several patterns in the residuals are measured, on the data and on data sets that are
@@ -167,7 +167,7 @@ def goodness_of_fit(
     if outcome.p_value <= SIGNIFICANT:
         advice = misfit.ASPECTS[names[int(np.argmax(scores[0]))]].advice
         conclusion = f"The data do not look like those of {fit.name}. Above all, {advice}."
-    return Goodness(
+    return GoodnessOfFit(
         name=f"Goodness of fit of {fit.name}",
         statistic=float(scores[0].max()),
         p_value=outcome.p_value,
@@ -197,3 +197,6 @@ def _scores(measures: np.ndarray) -> np.ndarray:
     """
     roots = np.maximum(measures, _NEGLIGIBLE) ** 0.25
     return (roots - roots.mean(axis=0)) / np.maximum(roots.std(axis=0), _NEGLIGIBLE)
+
+
+Goodness = GoodnessOfFit

@@ -23,7 +23,7 @@ from jaxrepair.models.processes import Process, VirtualAge
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Contrast(Estimate):
+class WaldContrast(Estimate):
     """An estimate with the Wald test that it is zero."""
 
     @property
@@ -45,9 +45,9 @@ class MinimalRepairTest(HypothesisTest):
         typical_age: The median virtual age at which a repair left a system.
     """
 
-    log_shape_ratio: Contrast
-    log_rate_ratio: Contrast
-    log_hazard_ratio: Contrast
+    log_shape_ratio: WaldContrast
+    log_rate_ratio: WaldContrast
+    log_hazard_ratio: WaldContrast
     typical_age: float
 
     def summary(self) -> str:
@@ -108,7 +108,7 @@ def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> Minima
 
     ratios = delta_method(full, log_ratios, level=level)
     columns = zip(ratios.estimate, ratios.se, ratios.lower, ratios.upper, strict=True)
-    shape, rate, hazard = (Contrast(*column, level) for column in columns)
+    shape, rate, hazard = (WaldContrast(*column, level) for column in columns)
     conclusion = "The data are consistent with one baseline, whatever the last action was."
     if test.p_value < SIGNIFICANT:
         doubt = (

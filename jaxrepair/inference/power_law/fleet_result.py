@@ -8,7 +8,7 @@ import numpy as np
 from jaxrepair._display import Result, Table, counted, number, paragraph, sections
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest
-from jaxrepair.inference.power_law.scenario import KINDS, Scenario, against_like_systems
+from jaxrepair.inference.power_law.scenario import KINDS, FleetScenario, against_like_systems
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +17,7 @@ _MOST_SHOWN = 20
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class ScenarioTest(HypothesisTest):
+class FleetScenarioTest(HypothesisTest):
     """A likelihood-ratio test between two scenarios, which are given by their numbers."""
 
     null: int
@@ -41,10 +41,10 @@ class Heterogeneity(Result):
         without_failures: The labels of the systems that had no failure.
     """
 
-    scenarios: tuple[Scenario, ...]
-    tests: tuple[ScenarioTest, ...]
-    simulated_tests: dict[str, ScenarioTest]
-    chosen: Scenario
+    scenarios: tuple[FleetScenario, ...]
+    tests: tuple[FleetScenarioTest, ...]
+    simulated_tests: dict[str, FleetScenarioTest]
+    chosen: FleetScenario
     verdict: str
     without_failures: tuple[str | int, ...]
     warnings: tuple[str, ...]

@@ -11,14 +11,14 @@ from jaxrepair.errors import DataError
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, chi_square_tail
 from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, Outcome, Stopping
 from jaxrepair.inference.power_law.calibration import simulated_test, usual_stopping
-from jaxrepair.inference.power_law.fleet_result import Heterogeneity, ScenarioTest
+from jaxrepair.inference.power_law.fleet_result import FleetScenarioTest, Heterogeneity
 from jaxrepair.inference.power_law.fleet_verdict import (
     describe_choices,
     describe_findings,
     warn_about_data,
     warn_about_fits,
 )
-from jaxrepair.inference.power_law.scenario import Scenario, fit_scenarios
+from jaxrepair.inference.power_law.scenario import FleetScenario, fit_scenarios
 from jaxrepair.inference.power_law.sufficient import tally_spells
 from jaxrepair.models.dynamics.rows import check_histories
 
@@ -59,7 +59,7 @@ def heterogeneity(data: Histories, *, draws: int | None = None, seed: Seed = 0) 
         for null in nulls
     )
     stream = random_streams(seed, 1)[0]
-    simulated: dict[str, ScenarioTest] = {}
+    simulated: dict[str, FleetScenarioTest] = {}
     outcomes: dict[str, Outcome] = {}
 
     def rejects(question: str, null: int, alternative: int) -> bool:
@@ -91,7 +91,7 @@ def heterogeneity(data: Histories, *, draws: int | None = None, seed: Seed = 0) 
     )
 
 
-def _by_chi_square(null: Scenario, alternative: Scenario) -> ScenarioTest:
+def _by_chi_square(null: FleetScenario, alternative: FleetScenario) -> FleetScenarioTest:
     df = alternative.num_parameters - null.num_parameters
     statistic = p_value = math.nan
     if null.has_maximum and alternative.has_maximum and df > 0:
@@ -101,15 +101,15 @@ def _by_chi_square(null: Scenario, alternative: Scenario) -> ScenarioTest:
 
 
 def _test(
-    null: Scenario,
-    alternative: Scenario,
+    null: FleetScenario,
+    alternative: FleetScenario,
     statistic: float,
     p_value: float,
     law: str,
     *,
     df: int | None = None,
     draws: int | None = None,
-) -> ScenarioTest:
+) -> FleetScenarioTest:
     smaller, larger = (f"scenario {each.number} ({each.name})" for each in (null, alternative))
     if math.isnan(p_value):
         lacking = [str(each.number) for each in (alternative, null) if not each.has_maximum]
@@ -119,7 +119,7 @@ def _test(
     else:
         verb = "fits" if p_value <= SIGNIFICANT else "does not fit"
         conclusion = f"{larger.capitalize()} {verb} significantly better than {smaller}."
-    return ScenarioTest(
+    return FleetScenarioTest(
         name=f"Likelihood-ratio test of {smaller} against {larger}",
         statistic=statistic,
         p_value=p_value,

@@ -10,8 +10,8 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import Spells
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
 from jaxrepair.inference.checks.sequential import Outcome
-from jaxrepair.inference.power_law.fleet_result import ScenarioTest
-from jaxrepair.inference.power_law.scenario import Scenario
+from jaxrepair.inference.power_law.fleet_result import FleetScenarioTest
+from jaxrepair.inference.power_law.scenario import FleetScenario
 from jaxrepair.inference.power_law.sufficient import Tallies
 
 _FEW_FAILURES = 10
@@ -24,7 +24,9 @@ def _p(test: Outcome) -> str:
     return f"p {'=' if test.reached else '≤'} {number(test.p_value, 2)}"
 
 
-def describe_findings(scenarios: Sequence[Scenario], chosen: int, tests: dict[str, Outcome]) -> str:
+def describe_findings(
+    scenarios: Sequence[FleetScenario], chosen: int, tests: dict[str, Outcome]
+) -> str:
     shapes, failures = tests["shapes"], scenarios[0].failures
 
     def differ(test: Outcome) -> str:
@@ -61,7 +63,7 @@ def describe_findings(scenarios: Sequence[Scenario], chosen: int, tests: dict[st
 
 
 def describe_choices(
-    scenarios: Sequence[Scenario], tests: Sequence[ScenarioTest], chosen: int
+    scenarios: Sequence[FleetScenario], tests: Sequence[FleetScenarioTest], chosen: int
 ) -> str:
     rejected = {test.null for test in tests if test.rejects}
     kept = [each for each in scenarios if each.has_maximum and each.number not in rejected]
@@ -103,7 +105,7 @@ def warn_about_data(data: Histories, spells: Spells, present: np.ndarray) -> lis
 
 
 def warn_about_fits(
-    scenarios: Sequence[Scenario], quiet: Sequence[str | int], spells: Tallies
+    scenarios: Sequence[FleetScenario], quiet: Sequence[str | int], spells: Tallies
 ) -> list[str]:
     warnings, failures = [], scenarios[0].failures
     if quiet:

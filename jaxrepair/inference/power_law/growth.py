@@ -20,7 +20,7 @@ _Bounds = tuple[float, float]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Growth(Result):
+class ReliabilityGrowth(Result):
     """The power law Λ(t) = (t/scale)^shape of one system, and where it has led by `time`.
 
     Attributes:
@@ -79,7 +79,7 @@ class Growth(Result):
         return self._document(growth_rate=self.growth_rate)
 
 
-def reliability_growth(data: Histories, *, level: float = 0.95) -> Growth:
+def reliability_growth(data: Histories, *, level: float = 0.95) -> ReliabilityGrowth:
     """The power-law shape, with and without its bias, and the MTBF now, with bounds.
 
     One system, or several that ran from new to the same time, get Crow's exact bounds. For other
@@ -140,7 +140,7 @@ def reliability_growth(data: Histories, *, level: float = 0.95) -> Growth:
             "With late entries or counts no bias correction is known, and the shape's bounds are "
             "approximate."
         )
-    return Growth(
+    return ReliabilityGrowth(
         failures=failures,
         time=time,
         scale=float(scale),

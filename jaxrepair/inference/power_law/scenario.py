@@ -31,7 +31,7 @@ _MOST_SHOWN = 40
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Scenario(Result):
+class FleetScenario(Result):
     """A power-law process for each system, with Λ(t) = (t/scale)^shape. It reads like a `Fit`.
 
     A parameter that is a system's own carries its label, as in `scale[7907]`. A system with no
@@ -151,7 +151,7 @@ class Scenario(Result):
         return sections(title, Table.of_rows(names, rows, level=level, note=more))
 
 
-def against_like_systems(scenarios: Sequence[Scenario], level: float) -> Table:
+def against_like_systems(scenarios: Sequence[FleetScenario], level: float) -> Table:
     """Each system's failures against those of one power law for all, and its own estimates."""
     own = scenarios[0]._columns(level, True)
     pooled = scenarios[3 if scenarios[3].status == "converged" else 5]
@@ -169,7 +169,7 @@ def against_like_systems(scenarios: Sequence[Scenario], level: float) -> Table:
     return Table(columns | own, index=True, level=level, headings={"shape": "own shape"})
 
 
-def fit_scenarios(spells: Tallies, systems: Sequence[str | int]) -> tuple[Scenario, ...]:
+def fit_scenarios(spells: Tallies, systems: Sequence[str | int]) -> tuple[FleetScenario, ...]:
     each, whole, size = Units(spells), Units(spells.pooled(len(systems))), len(systems)
     laws = {
         1: maxima.own_scales(each, sharing=1),
@@ -192,14 +192,14 @@ def fit_scenarios(spells: Tallies, systems: Sequence[str | int]) -> tuple[Scenar
         laws[2] = maxima.common_scale(each, laws[1], laws[4])
         verdicts[2] = _judge(2, laws[2], each, labels)
 
-    def scenario(number: int) -> Scenario:
+    def scenario(number: int) -> FleetScenario:
         status, reasons = verdicts[number]
         loglik = {"unbounded": math.inf, "failed": -math.inf}.get(status, laws[number].loglik.sum())
         found = PowerLaws(*(np.broadcast_to(column, size) for column in laws[number]))
         shape = np.nan_to_num(found.shape, nan=1.0)
         log_exposure = each.terms(shape).exposure[0] + shape * each.log_top
         failures = each.failures.astype(int)
-        return Scenario(
+        return FleetScenario(
             number, systems, failures, found, log_exposure, float(loglik), status, tuple(reasons)
         )
 
