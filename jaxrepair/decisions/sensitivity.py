@@ -19,8 +19,10 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence, evidence_of
 from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
 from jaxrepair.inference.space import Wiring
+from jaxrepair.models.dynamics.likelihood import gap_terms
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.one_model import ModelLike
+from jaxrepair.models.processes import rows_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -266,7 +268,7 @@ def influence(
         )
     # The estimate moves by the covariance times a change in the score.
     direction = np.nan_to_num(fit.covariance) @ np.where(moving, slopes, 0.0)
-    rows = fit.model._rows(data).padded()
+    rows = rows_for(fit.model, data).padded()
     pulls = _pulls(fit.space.wiring(), fit.solution.values, direction, moving, rows)
     by_row, by_gap = (np.asarray(column)[: data.num_rows] for column in pulls)
     by_system = -np.add.reduceat(by_row, data.offsets[:-1])
@@ -296,7 +298,7 @@ def _pulls(
         def terms(step: Array) -> Array:
             dynamics = wiring.dynamics(jnp.where(moving, values + step * direction, values))
             moved = rows._replace(gap=gaps)
-            return dynamics.terms(dynamics.states(moved)[0], moved)
+            return gap_terms(dynamics, dynamics.states(moved)[0], moved)
 
         each = jax.jvp(terms, (0.0,), (1.0,))[1]
         return jnp.sum(each), each

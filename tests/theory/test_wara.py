@@ -265,8 +265,8 @@ def test_equivalent_models_are_accepted():
 @pytest.mark.parametrize(
     ("build", "reason"),
     [
-        (lambda: SimpleNamespace(model=model(), has_maximum=False, status="failed"), "failed"),
-        (lambda: jrp.Weibull(), "neither a model nor a fit"),
+        (lambda: jrp.fit("nhpp", jrp.Histories.from_times([5.0])), "unbounded"),
+        (lambda: jrp.Weibull(), "give a model, a fit or a posterior"),
         (lambda: jrp.VirtualAge(jrp.Weibull(), jrp.KijimaI(0.5)), "not Kijima II"),
         (lambda: jrp.VirtualAge(jrp.Weibull(), jrp.ARA(memory=2)), "not Kijima II"),
         (lambda: jrp.VirtualAge(jrp.LogLinear(), jrp.KijimaII()), "not Weibull"),

@@ -19,6 +19,7 @@ from jaxrepair.inference.evidence import Evidence, evidence_of, thinned
 from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
 from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.one_model import ModelLike
+from jaxrepair.models.processes import rows_for
 from jaxrepair.models.simulation.stepping import Policies
 
 __all__ = ["Forecast", "forecast"]
@@ -84,7 +85,7 @@ def forecast(
         some = data.select(chosen)
         own = np.stack([_own_values(evidence, positions[at], values) for at in chosen])
         own = np.resize(own, (slots, *values.shape))
-        rows = evidence.space.model._rows(some)
+        rows = rows_for(evidence.space.model, some)
         return _digest(simulate_futures(question, some, rows, own, streams[index]), level, keep)
 
     parts = list(in_parallel(run, range(len(starts))))
@@ -119,7 +120,7 @@ def _systems_to_continue(evidence: Evidence, data: Histories | None) -> Historie
         new = Histories.from_times(np.zeros(0), end=0.0)
         return dataclasses.replace(new, actions=(), preventive=())
     check_histories(data)
-    evidence.space.model._rows(data)  # Raises if the model does not suit these data.
+    rows_for(evidence.space.model, data)  # Raises if the model does not suit these data.
     return data
 
 

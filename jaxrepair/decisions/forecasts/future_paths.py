@@ -1,6 +1,6 @@
 """Simulated futures of real systems, each from its present state under many parameter draws."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,6 @@ from jaxrepair._precision import Values, float64
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.inference.space import Wiring
 from jaxrepair.models.dynamics.rows import Rows
-from jaxrepair.models.rules.rule import State
 from jaxrepair.models.simulation import stepping
 from jaxrepair.models.simulation.stepping import Course, Walker
 
@@ -84,7 +83,7 @@ def simulate_futures(
 
 def _present_states(
     wiring: Wiring, rows: Rows, slot: Int[np.ndarray, " rows"], values: Values
-) -> State:
+) -> Any:
     states = None
     length = -(-slot.size // _ROWS_AT_ONCE) * _ROWS_AT_ONCE
     columns = rows.padded(length), np.pad(slot, (0, length - slot.size), mode="edge")
@@ -99,10 +98,10 @@ def _present_states(
 
 
 @compiled
-def _read_rows(wiring: Wiring, values: Array, states: State, rows: Rows, slots: Array) -> State:
+def _read_rows(wiring: Wiring, values: Array, states: Any, rows: Rows, slots: Array) -> Any:
     """Carry each system's states on through more rows. Only the latest are kept, to save memory."""
 
-    def read(states: State, entry: tuple[Rows, Array]) -> tuple[State, None]:
+    def read(states: Any, entry: tuple[Rows, Array]) -> tuple[Any, None]:
         row, slot = jax.tree.map(lambda x: x[None], entry[0]), entry[1]
         after = jax.vmap(lambda own, state: wiring.dynamics(own).states(row, state)[1])(
             values[slot], jax.tree.map(lambda column: column[slot], states)

@@ -19,15 +19,9 @@ from jaxrepair.decisions.plans.cycle_costs import Costs, Cycle, Inputs, PowerLaw
 from jaxrepair.decisions.plans.period_search import PRECISIONS
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence
-from jaxrepair.theory.counts.mean_routes import (
-    generic,
-    labels_of,
-    route_for,
-    shared_kijima,
-    sobol_points,
-)
+from jaxrepair.models.one_model import OneModel
+from jaxrepair.theory.counts.mean_routes import repairs_in, route_for, sobol_points
 
-_RENEWS = (0.0, 0.0)
 _DRAWS_AT_ONCE = 50
 
 
@@ -105,8 +99,9 @@ class Costing:
 
     def power_law(self, values: Float[np.ndarray, "draws free"]) -> PowerLaw:
         """With a leading axis of draws, and room for one of periods."""
-        model = self.evidence.space.model_at(values.T[..., None])
-        law = PowerLaw.of(model.baseline.power_law(), model.effects, self.inputs)
+        structure = self.evidence.space.model_at(values.T[..., None]).structure()
+        shift = sum(b * self.inputs.covariates[name] for name, b in structure.effects.items())
+        law = PowerLaw.of(structure.power_law, shift, self.inputs.costs)
         return law._replace(shape=law.shape + np.zeros((len(values), 1)))
 
     def drawn(self, values: Float[np.ndarray, "draws free"], centre: float) -> DrawnCosts:
@@ -140,33 +135,33 @@ def costing_of(
     """`differentiable` rules out a shortcut that holds only at the model's present values."""
     if timing not in (None, "periodic", "age"):
         raise ModelError(f"There is no timing {timing!r}. Choose periodic or age.")
-    known = ((), ()) if evidence.data is None else (evidence.data.actions, evidence.data.preventive)
-    labels, kinds = labels_of(evidence.repairs(), known)
-    general = generic(evidence.space.model, lambda each: each.name in evidence.space.names)
-    varies = differentiable or evidence.is_uncertain or is_traced(evidence.values)
-    model = general if varies else evidence.space.model
-
-    action = action or evidence.usual_pm()
-    as_given = generic(evidence.space.model, lambda each: is_traced(each.value))
-    if shared_kijima(general if evidence.is_uncertain else as_given, [action], [True]) != _RENEWS:
+    model, action = evidence.space.model, action or evidence.usual_pm()
+    repairs = repairs_in(*OneModel(model, evidence.data).course(None))
+    general = model.structure(varying=evidence.space.names)
+    as_known = general if evidence.is_uncertain else model.structure()
+    if not as_known.renews([action], [True]):
+        doubt = "does not" if general.has_age else "is not known to"
         raise ModelError(
-            f"In this model the action {action!r} does not make a system new, so there is no cycle "
+            f"In this model the action {action!r} {doubt} make a system new, so there is no cycle "
             "that repeats for ever. Give horizon= (--horizon), the time over which to count costs."
         )
-    route: str = route_for(model, labels, kinds)
-    plain = model.frailty is None and model.after_repair is None
-    if timing == "age" and not (plain and shared_kijima(model, labels, kinds) == _RENEWS):
+    structure = general if differentiable or is_traced(evidence.values) else as_known
+    route: str = route_for(structure, *repairs)
+    alike = not (structure.has_frailty or structure.switches)
+    if timing == "age" and not (alike and structure.renews(*repairs)):
         raise ModelError(
             "Age replacement needs failures that make a system new, and no frailty. Use the "
             "renewal model, or the timing periodic."
         )
     # Only a rule that is perfect by its nature changes the question, not a q that happens to be 0.
-    if timing == "age" or (
-        not timing and plain and shared_kijima(general, labels, kinds) == _RENEWS
-    ):
+    if timing == "age" or (not timing and alike and general.renews(*repairs)):
         route = "age"
-    elif route == "poisson" and model.baseline.power_law() is not None:
+    elif route == "poisson" and structure.power_law is not None:
         route = "power"
+    # A cycle begins at a PM, whatever the age at time zero.
+    kept = np.flatnonzero(np.array(evidence.space.names) != "initial_age")
+    from_new = evidence.space.holding({"initial_age": 0.0})
+    evidence = dataclasses.replace(evidence, space=from_new, values=evidence.values[kept])
     values, warnings = evidence.covariates(covariates)
     costs = Costs(*(namespace(cost).asarray(cost, float) for cost in costs))
     inputs = Inputs(evidence.values, values, costs)

@@ -1,6 +1,5 @@
 """The long-run cost per unit of time of renewing a system at a fixed period."""
 
-import dataclasses
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -11,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, namespace
 from jaxrepair.inference.space import Wiring
-from jaxrepair.models.dynamics.interface import Covariates, Dynamics
+from jaxrepair.models.dynamics.interface import Covariates
 from jaxrepair.models.simulation.stepping import Course
 from jaxrepair.theory.counts.mean_routes import (
     Points,
@@ -61,12 +60,13 @@ class Cycle(eqx.Module):
     fine: Points | None
     route: str = eqx.field(static=True)
 
-    def dynamics(self, inputs: Inputs) -> Dynamics:
-        return dataclasses.replace(self.wiring.dynamics(inputs.values), initial_age=jnp.zeros(()))
-
     def costs(self, inputs: Inputs, times: _Times, *, fine: bool) -> tuple[_Times, _Times]:
         """The cost rate and the failures in a cycle, at rising periods; NaN where not reached."""
-        dynamics, covariates, costs = self.dynamics(inputs), inputs.covariates, inputs.costs
+        dynamics, covariates, costs = (
+            self.wiring.dynamics(inputs.values),
+            inputs.covariates,
+            inputs.costs,
+        )
         if self.route == "age":
             exposure = poisson_mean(dynamics, covariates, times)
             survival, failures = jnp.exp(-exposure), -jnp.expm1(-exposure)
@@ -95,10 +95,9 @@ class PowerLaw(NamedTuple):
     costs: Costs
 
     @classmethod
-    def of(cls, weibull: Any, effects: Covariates, inputs: Inputs) -> Self:
-        shift = sum(effect * inputs.covariates[name] for name, effect in effects.items())
-        log_scale = namespace(weibull).log(weibull.scale) - shift / weibull.shape
-        return cls(log_scale, weibull.shape, inputs.costs)
+    def of(cls, weibull: Any, log_factor: Values, costs: Costs) -> Self:
+        log_scale = namespace(weibull).log(weibull.scale) - log_factor / weibull.shape
+        return cls(log_scale, weibull.shape, costs)
 
     def failures(self, periods: Values) -> Values:
         xp = namespace(self, periods)

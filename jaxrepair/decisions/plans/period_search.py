@@ -16,6 +16,8 @@ from jaxtyping import Array, Float
 from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values
 from jaxrepair.decisions.plans.cycle_costs import Cycle, Inputs, PowerLaw
+from jaxrepair.models.dynamics.power_laws import power_law_of
+from jaxrepair.theory.counts.mean_routes import poisson_mean
 
 _LEVELS, _NODES_IN_A_LEVEL = 24, 16
 _STEP = math.log(4) / _NODES_IN_A_LEVEL
@@ -80,7 +82,7 @@ class Optimum(NamedTuple):
 
 def _anchor(cycle: Cycle, inputs: Inputs) -> Array:
     """Roughly the age by which first failures have cost as much as a PM."""
-    dynamics = cycle.dynamics(inputs)
+    dynamics = cycle.wiring.dynamics(inputs.values)
     exposures = jnp.minimum(inputs.costs.ratio, 1.0) * np.array([1, 3e-2, 1e-3, 1e-6])
     ages = dynamics.wait(dynamics.init(), exposures, inputs.covariates)
     return ages[jnp.argmax(jnp.isfinite(ages))]
@@ -129,8 +131,10 @@ def _refine(cycle: Cycle, inputs: Inputs, centre: Array, width: Array) -> tuple[
 
 
 def _solve_power_law(inputs: Inputs, cycle: Cycle) -> Optimum:
-    dynamics = cycle.dynamics(inputs)
-    law = PowerLaw.of(dynamics.baseline.power_law(), dynamics.effects, inputs)
+    dynamics = cycle.wiring.dynamics(inputs.values)
+    weibull = power_law_of(dynamics)
+    factor = poisson_mean(dynamics, inputs.covariates, weibull.scale) if inputs.covariates else 1.0
+    law = PowerLaw.of(weibull, jnp.log(factor), inputs.costs)
     best = jnp.stack(law.best())
     centre = jnp.where(jnp.isfinite(best[0]), best[0], jnp.exp(law.log_scale))
     # Dense at the centre, where a large shape makes a narrow valley.

@@ -117,15 +117,15 @@ def _without_pm(optimum: Optimum, route: str) -> float | None:
 
 
 def _why_none(costing: Costing, optimum: Optimum) -> str:
-    (cost_pm, cost_failure), model = costing.inputs.costs, costing.evidence.model
-    power_law = model.baseline.power_law()
-    if power_law is not None and power_law.shape <= 1 and model.after_repair is None:
+    costs, structure = costing.inputs.costs, costing.evidence.model.structure()
+    power_law: Any = structure.power_law
+    if power_law is not None and power_law.shape <= 1 and not structure.switches:
         return (
             f"The shape is {number(float(power_law.shape))}, so a new system is no less likely to "
             "fail than an old one."
         )
     if costing.route == "age":
-        if cost_pm >= cost_failure:
+        if costs.pm >= costs.failure:
             return "A failure renews the system too, and costs no more than a PM."
         return "Replacement at any age costs as much as waiting for the failure, or more."
     rates = optimum.rates[~np.isnan(optimum.rates)]
@@ -143,8 +143,8 @@ def _why_none(costing: Costing, optimum: Optimum) -> str:
 
 
 def _doubt_about_wear(fit: FitRecord, level: float) -> tuple[str, ...]:
-    model = fit.model
-    if "shape" not in fit.free or not model.baseline.power_law() or model.after_repair:
+    structure = fit.model.structure()
+    if "shape" not in fit.free or not structure.power_law or structure.switches:
         return ()
     shape = fit.params["shape"]
     if not abs(math.log(shape)) < normal_quantile(level) * fit.se["shape"] / shape:

@@ -18,15 +18,15 @@ from jaxrepair._random import Seed, seed_number
 from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.one_model import ModelLike, one_model
-from jaxrepair.models.simulation.policy import Actions, as_odds
+from jaxrepair.models.processes import bind
+from jaxrepair.models.simulation.policy import Actions
 from jaxrepair.models.simulation.stepping import Course, Policies
 from jaxrepair.theory.counts.mean_routes import (
     MOST_STEPS,
     Route,
-    generic,
     integral_mean,
-    labels_of,
     poisson_mean,
+    repairs_in,
     route_for,
     simulated_mean,
     sobol_points,
@@ -57,9 +57,8 @@ def mean_function(
         policy, actions, covariates: As in `simulate`.
         draws: The paths to simulate, where there is no closed form or integral equation.
     """
-    given_model, seed = one_model(model, "mean function"), seed_number(seed)
-    model, data = given_model.model, given_model.data
-    known = ((), ()) if data is None else (data.actions, data.preventive)
+    one, seed = one_model(model, "mean function"), seed_number(seed)
+    model = one.model
     check_count("draws", draws)
     given = {name: jnp.asarray(value, float) for name, value in (covariates or {}).items()}
     if set(given) != set(model.covariate_names) or any(x.ndim for x in given.values()):
@@ -70,8 +69,7 @@ def mean_function(
     time = xp.asarray(time, float)
     if not is_traced(time) and not np.all((time >= 0) & (time < np.inf)):
         raise ModelError("A time is negative, infinite or missing. Count times from zero.")
-    repairs = as_odds(actions or given_model.repairs())
-    course, labels, kinds = given_model.course(policy, repairs)
+    course, labels, kinds = one.course(policy, actions)
     if course.policies and is_traced(model, given, time, course):
         raise ModelError(
             "A failure just before a planned stop and one just after it lead to different ages, "
@@ -79,12 +77,12 @@ def mean_function(
         )
     if time.size == 0:
         return time
-    probe = generic(model, lambda each: is_traced(each.value))
-    route: Route = "simulation" if course.policies else route_for(probe, *labels_of(repairs, known))
+    exact = route_for(model.structure(), *repairs_in(course, labels, kinds))
+    route: Route = "simulation" if course.policies else exact
     points = sobol_points(draws, course.uniforms, seed) if route == "simulation" else None
     order = xp.argsort(time.ravel())
     blocks = xp.pad(time.ravel()[order], (0, -time.size % _TIMES_AT_ONCE), mode="edge")
-    dynamics = model._bind(labels, kinds)
+    dynamics = bind(model, labels, kinds)
     mean: Values = _mean_at(
         route, dynamics, course, given, blocks.reshape(-1, _TIMES_AT_ONCE), points
     )

@@ -1,11 +1,9 @@
 """Three routes to the mean function, for compiled code: a formula, an equation, simulation."""
 
 import functools
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,13 +11,11 @@ from jaxtyping import Array, Float
 
 from jaxrepair._precision import Values
 from jaxrepair._random import random_streams
+from jaxrepair.models.dynamics.frailty import at_mean_frailty
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
-from jaxrepair.models.parameters import Parameter, map_parameters
-from jaxrepair.models.processes import Process
-from jaxrepair.models.rules.rule import State
 from jaxrepair.models.simulation import stepping
-from jaxrepair.models.simulation.policy import Odds
 from jaxrepair.models.simulation.stepping import Course
+from jaxrepair.models.structure import Structure
 
 Route = Literal["poisson", "integral", "simulation"]
 _Times = Float[Array, " times"]
@@ -36,47 +32,24 @@ def unit_quadrature(size: int, power: int = 1) -> tuple[np.ndarray, np.ndarray]:
     return nodes**power, weights / 2 * power * nodes ** (power - 1)
 
 
-def generic(model: Process, varies: Callable[[Parameter], bool]) -> Process:
-    """The model with unremarkable values in place of those that vary.
-
-    A shortcut that this model offers, such as a closed form at q = 1, holds for all of them.
-    """
-    offsets = itertools.count(0.371, 1e-4)
-
-    def change(each: Parameter) -> Values:
-        lower = max(each.constraint.lower, min(0.0, each.constraint.upper - 1))
-        value = lower + next(offsets) * min(each.constraint.upper - lower, 1.0)
-        return np.float64(value) if varies(each) else each.value
-
-    return map_parameters(model, change)
+def repairs_in(
+    course: Course, labels: Sequence[str], preventive: Sequence[bool]
+) -> tuple[list[str], list[bool]]:
+    """Of a course's actions, the labels and kinds of those that follow failures."""
+    used = np.flatnonzero(np.diff(course.odds[0], prepend=0.0) > 0)
+    return [labels[index] for index in used], [preventive[index] for index in used]
 
 
-def shared_kijima(
-    model: Process, labels: Sequence[str], preventive: Sequence[bool]
-) -> tuple[float, float] | None:
-    """If these actions are all one Kijima rule: the shares it keeps of the new and older age."""
-    shares = set()
-    for label, kind in zip(labels, preventive, strict=True):
-        rule: Any = model.rule_for(label, preventive=kind)._for_action(label)._equivalent_kijima()
-        if rule is None:
-            return None
-        shares.add((float(rule.q), float(1 - (1 - rule.theta) * (1 - rule.q))))
-    return shares.pop() if len(shares) == 1 else None
-
-
-def route_for(model: Process, labels: Sequence[str], preventive: Sequence[bool]) -> Route:
+def route_for(structure: Structure, labels: Sequence[str], preventive: Sequence[bool]) -> Route:
     """The cheapest exact way to the mean function, with these actions at failures."""
-    shares, shifts = shared_kijima(model, labels, preventive), model.after_repair
-    if shares == (1.0, 1.0) and shifts is None:
+    if structure.is_poisson(labels, preventive):
         return "poisson"
-    if shares is None or model.frailty is not None or (shifts and len(set(preventive)) > 1):
-        return "simulation"
-    return "integral" if shares[1] == 1 or shares == (0.0, 0.0) else "simulation"
+    return "integral" if structure.state_follows_time(labels, preventive) else "simulation"
 
 
 def poisson_mean(dynamics: Dynamics, covariates: Covariates, times: _Times) -> _Times:
     """Under minimal repair. A frailty has the mean 1, so it drops out."""
-    bare = eqx.tree_at(lambda old: old.frailty, dynamics, None, is_leaf=lambda node: node is None)
+    bare = at_mean_frailty(dynamics)
     return bare.exposure(bare.init(), times, covariates)
 
 
@@ -92,8 +65,12 @@ def integral_mean(
     edges = times[-1] * np.linspace(0, 1, cells + 1) ** 2
     ends, widths = edges[1:], jnp.diff(edges)
 
-    def after_failure(time: Array) -> State:
-        states = jax.vmap(lambda s: dynamics.act(new._replace(elapsed=s), action, covariates))
+    def after_failure(time: Array) -> Any:
+        states = jax.vmap(
+            lambda s: dynamics.act(
+                dynamics.advance(new, s, jnp.ones(()), covariates), action, covariates
+            )
+        )
         return jax.tree.map(lambda x: x.reshape(time.shape + x.shape[1:]), states(time.ravel()))
 
     def failed_by(time: Array) -> Array:
@@ -226,10 +203,3 @@ def simulated_mean(
     )
     mean = jnp.mean(spent + dynamics.exposure(states, times[:, None] - clocks, covariates), axis=1)
     return Totals(jnp.where(times <= jnp.min(reached), mean, jnp.nan), stops / paths)
-
-
-def labels_of(repairs: Odds, known: tuple[Sequence[str], Sequence[bool]]) -> tuple[list, list]:
-    """The labels of the actions at failures, and whether each is preventive."""
-    course, labels, kinds = stepping.plan_course(None, repairs, *known)
-    used = np.flatnonzero(np.diff(course.odds[0], prepend=0.0) > 0)
-    return [labels[index] for index in used], [kinds[index] for index in used]

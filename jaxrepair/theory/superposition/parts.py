@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, is_traced
+from jaxrepair.data.labels import PM_WORDS, fold
 from jaxrepair.errors import ModelError
 from jaxrepair.models.baselines.baseline import Baseline
 from jaxrepair.models.one_model import Estimated, one_model
@@ -70,11 +71,13 @@ def _life(part: Any, position: int) -> Baseline:
         return part
     model = one_model(part, "life").model if isinstance(part, Estimated) else part
     if isinstance(model, Process):
-        rules = [rule._equivalent_kijima() for rule in model.rules.values()]
-        kept = [model.initial_age, *(1.0 if rule is None else rule.q for rule in rules)]
-        plain = not (model.covariate_names or model.frailty or model.after_repair)
-        if plain and not is_traced(kept) and not any(kept):
-            return model.baseline
+        structure = model.structure()
+        labels = [*structure.repair_labels, *(x for x in structure.rules if fold(x) in PM_WORDS)]
+        renews = structure.is_plain and structure.renews(
+            labels, [fold(x) in PM_WORDS for x in labels]
+        )
+        if renews and not is_traced(structure.initial_age) and structure.initial_age == 0:
+            return structure.baselines[""]
     raise ModelError(
         f"Part {position} is not a life that renews. Give a baseline such as Weibull(100, 2), or "
         "a plain renewal model or fit."

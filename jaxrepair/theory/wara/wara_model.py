@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxrepair._display import listing
@@ -56,21 +55,23 @@ class Wara(NamedTuple):
 
 def as_wara(model: ModelLike, after: Values, *, of_age: bool = False) -> Wara:
     """The parameters of a model or fit after so many repairs, or a refusal that says why not."""
-    process = one_model(model, "exact laws").model
-    repairs = [label for label in process.rules if fold(label) not in PM_WORDS]
+    structure = one_model(model, "exact laws").model.structure()
+    _require(structure.has_age, "it has dynamics of its own")
+    repairs = [label for label in structure.rules if fold(label) not in PM_WORDS]
     _require(len(repairs) == 1, f"it has rules for the repairs [{listing(repairs)}], not just one")
-    weibull, rule = process.baseline.power_law(), process.rules[repairs[0]]._equivalent_kijima()
-    if weibull is None or rule is None:
+    weibull = structure.power_law
+    rules = [structure.kijima(label, False) for label in structure.repair_labels]
+    if weibull is None or rules[0] is None:
         raise _not_wara("its rule is not Kijima II" if weibull else "its baseline is not Weibull")
-    _require(not process.covariate_names, "it has covariates")
-    _require(process.frailty is None, "it has a frailty")
-    _require(process.after_repair is None, "it has a second baseline")
-    scale, shape, q = (_scalar(value) for value in (weibull.scale, weibull.shape, rule.q))
+    _require(not structure.covariate_names, "it has covariates")
+    _require(not structure.has_frailty, "it has a frailty")
+    _require(not structure.switches, "it has a second baseline")
+    scale, shape, q = (_scalar(value) for value in (weibull.scale, weibull.shape, rules[0].q))
 
-    valid = _require(process.initial_age == 0, "it has an initial age")
+    valid = _require(structure.initial_age == 0, "it has an initial age")
     # Theta has no effect at q = 0 or 1, but it does on the derivative in q.
     if is_traced(q) or q not in (0, 1):
-        for theta in jax.tree.leaves(rule.theta):
+        for _, theta in filter(None, rules):
             valid &= _require(theta == 0, "its rule is not Kijima II")
     if not is_traced(q) and q > 1:
         raise ModelError(
