@@ -2,9 +2,9 @@ from ._cache import enable_compilation_cache as enable_compilation_cache
 from .data import datasets as datasets
 from .data.histories import Histories as Histories
 from .data.reading.pipeline import read as read
-from .decisions.forecasts.forecasting import Forecast as Forecast
+from .decisions.forecasts.forecast_result import Forecast as Forecast
 from .decisions.forecasts.forecasting import forecast as forecast
-from .decisions.plans.planning import Plan as Plan
+from .decisions.plans.plan_result import Plan as Plan
 from .decisions.plans.planning import optimal_period as optimal_period
 from .decisions.plans.policy_cost import PolicyCost as PolicyCost
 from .decisions.plans.policy_cost import policy_cost as policy_cost
@@ -74,6 +74,7 @@ from .models.dynamics.frailty import GammaFrailty as GammaFrailty
 from .models.dynamics.interface import Dynamics as Dynamics
 from .models.parameters import Constraint as Constraint
 from .models.parameters import parameter as parameter
+from .models.processes import CustomProcess as CustomProcess
 from .models.processes import DecisionDependent as DecisionDependent
 from .models.processes import Process as Process
 from .models.processes import VirtualAge as VirtualAge

@@ -1,6 +1,6 @@
 """Ferreira's picture of fit: cumulative times simulated from new, with the observed actions."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -17,14 +17,15 @@ from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
 from jaxrepair.models.dynamics.interface import Dynamics, choose
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.one_model import ModelLike, one_model
-from jaxrepair.models.rules.rule import State
+from jaxrepair.models.processes import bind, rows_for
 from jaxrepair.models.simulation.tiles import new_state
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_AT_ONCE = 32
-_Paths = tuple[State, Float[Array, " draws"]]
+# The dynamics' own state, and the clock.
+_Paths = tuple[Any, Float[Array, " draws"]]
 
 
 @float64
@@ -60,11 +61,11 @@ def cumulative_time_band(
     seen = (np.diff(source, prepend=-1) != 0) & data.failed[source]
     system = data.system[source]
     first = np.diff(system, prepend=-1) != 0
-    rows = jax.tree.map(lambda column: column[source], model._rows(data))._replace(first=first)
+    rows = jax.tree.map(lambda column: column[source], rows_for(model, data))._replace(first=first)
     rows = rows.padded(-(-source.size // _ROWS_AT_ONCE) * _ROWS_AT_ONCE)
     drawn = np.resize(~seen, rows.gap.size)
 
-    dynamics, stream = model._bind(data.actions, data.preventive), random_streams(seed, 1)[0]
+    dynamics, stream = bind(model, data.actions, data.preventive), random_streams(seed, 1)[0]
     state = jax.tree.map(lambda x: np.broadcast_to(x, (draws, *x.shape)), new_state(dynamics))
     paths, parts = (state, jax.device_put(np.zeros(draws))), []
     for start in range(0, rows.gap.size, _ROWS_AT_ONCE):
@@ -101,7 +102,7 @@ def _replay(
         row, exposures = inputs
 
         def one_path(path: _Paths, action: Array, exposure: Array) -> _Paths:
-            state, clock = choose(row.first, (dynamics.init(), 0.0), path)
+            state, clock = choose(row.first, (dynamics.init(), jnp.zeros(())), path)
             gap = dynamics.wait(state, exposure, row.covariates)
             state = dynamics.advance(state, gap, jnp.ones(()), row.covariates)
             return dynamics.act(state, action, row.covariates), jnp.where(

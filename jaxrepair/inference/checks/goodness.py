@@ -2,10 +2,12 @@
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 
 from jaxrepair._display import Table, sections
@@ -17,10 +19,12 @@ from jaxrepair.inference.checks import misfit
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest
 from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, USUAL_DRAWS, Stopping
 from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
-from jaxrepair.inference.mle.search import UNBOUNDED
+from jaxrepair.inference.mle.solutions import UNBOUNDED
 from jaxrepair.inference.resampling import replicates
 from jaxrepair.inference.space import Space
+from jaxrepair.models.dynamics import evaluation
 from jaxrepair.models.one_model import ModelLike, one_model
+from jaxrepair.models.processes import expected_failures, rows_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,8 +57,7 @@ def residuals(
         raise ModelError(f"There is no kind {kind!r} of residual. Choose rescaled or martingale.")
     given = one_model(model, "residuals")
     model, data = given.model, given.histories(data)
-    model._rows(data)  # Refuses data that the model cannot describe.
-    expected = misfit.expected_failures(data, model)
+    expected = expected_failures(model, data)
     if kind == "martingale":
         rows, excess = np.flatnonzero(data.observed), data.failures - expected
         every = {"failures": data.failures, "expected": expected, "residual": excess}
@@ -115,7 +118,7 @@ def goodness_of_fit(
     stopping = Stopping.of(draws, most_draws, least=FEWEST_DRAWS)
     names = tuple(name for name, aspect in misfit.ASPECTS.items() if aspect.applies(fit.data))
     analyse = functools.partial(_measure_refits, replicates.portable(fit.space), names)
-    expected = misfit.expected_failures(fit.data, fit.model)
+    expected = expected_failures(fit.model, fit.data)
     warnings, observed = [], misfit.Misfit(names, fit.data)(slice(None), expected)
 
     def counted_in(simulated: np.ndarray) -> tuple[int, Callable[[int], int]]:
@@ -183,9 +186,15 @@ def _measure_refits(space: Space, aspects: tuple[str, ...], batch: replicates.Ba
     """The measures of each replicate under its own fit; NaN where that has no maximum."""
     solutions, found = batch.solve(space), np.full((len(batch), len(aspects)), np.nan)
     measure = misfit.Misfit(aspects, batch.data)
+    # Rules are looked up by position, and a simulation may order its actions otherwise.
+    space = dataclasses.replace(space, actions=batch.data.actions, preventive=batch.data.preventive)
+    wiring, rows = space.wiring(), rows_for(space.model, batch.data)
+    program = evaluation.exposures if rows.count is None else evaluation.expected_counts
     for index in np.flatnonzero(solutions.status < UNBOUNDED).tolist():
-        expected = misfit.expected_failures(batch[index], space.model_at(solutions.values[index]))
-        found[index] = measure(slice(*batch.offsets[index : index + 2]), expected)
+        own = slice(*batch.offsets[index : index + 2])
+        some = jax.tree.map(operator.itemgetter(own), rows)
+        expected = program(wiring.dynamics(solutions.values[index]), some.padded())
+        found[index] = measure(own, np.asarray(expected)[: some.gap.size])
     return found
 
 

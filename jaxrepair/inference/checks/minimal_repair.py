@@ -4,12 +4,12 @@ import dataclasses
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrepair._checks import normal_quantile
 from jaxrepair._display import Table, number, paragraph, sections
-from jaxrepair._precision import Values
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.spells import is_pm
 from jaxrepair.errors import ModelError
@@ -19,6 +19,7 @@ from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.fit_record import check_usable
 from jaxrepair.inference.mle.fitting import fit
 from jaxrepair.inference.mle.intervals import Estimate, delta_method
+from jaxrepair.models.dynamics.frailty import GammaFrailty
 from jaxrepair.models.processes import Process, VirtualAge
 
 
@@ -75,20 +76,20 @@ def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> Minima
     full = data if isinstance(data, Fit) else fit("decision", data)
     check_usable(full, "test of minimal repair")
     model, data = full.model, full.data
-    if not {"scale", "shape", "scale[cm]", "shape[cm]"} <= set(full.free) or any(
-        each is None or each.power_law() is None for each in (model.baseline, model.after_repair)
-    ):
+    structure = model.structure()
+    is_weibull = structure.switches and all(x.power_law() for x in structure.baselines.values())
+    if not is_weibull or not {"scale", "shape", "scale[cm]", "shape[cm]"} <= set(full.free):
         raise ModelError(
             "The test needs both Weibull baselines of a decision-dependent model to be free. "
             'Give the data, or fit("decision", data).'
         )
     single = VirtualAge(
-        model.baseline,
-        model.rules,
-        pm="same" if model.pm_as_corrective else None,
-        initial_age=model.initial_age,
-        effects=model.effects,
-        frailty=model.frailty,
+        structure.baselines[""],
+        structure.rules,
+        pm="same" if structure.pm_as_corrective else None,
+        initial_age=structure.initial_age,
+        effects=structure.effects,
+        frailty=GammaFrailty(structure.frailty_variance) if structure.has_frailty else None,
     )
     ranges = zip(full.free, full.space.bounds, strict=True)
     bounds = {name: each for name, each in ranges if name in single.params}
@@ -98,13 +99,14 @@ def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> Minima
     ages = model.effective_ages(data)[repaired]
     age = float(np.median(ages[ages > 0])) if np.any(ages > 0) else float(np.mean(data.gap))
 
-    def logs(baseline: Any) -> Values:
+    def logs(baseline: Any) -> jax.Array:
         weibull = baseline.power_law()
         log_rate = -weibull.shape * jnp.log(weibull.scale)
         return jnp.stack([jnp.log(weibull.shape), log_rate, weibull.log_hazard(age)])
 
-    def log_ratios(model: Process) -> Values:
-        return logs(model.after_repair) - logs(model.baseline)
+    def log_ratios(model: Process) -> jax.Array:
+        baselines = model.structure().baselines
+        return logs(baselines["[cm]"]) - logs(baselines[""])
 
     ratios = delta_method(full, log_ratios, level=level)
     columns = zip(ratios.estimate, ratios.se, ratios.lower, ratios.upper, strict=True)

@@ -12,7 +12,6 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.spells import cut_spells, is_pm
-from jaxrepair.models.processes import Process
 
 _PerRow = Float[np.ndarray, " rows"]
 _Flags = Bool[np.ndarray, " rows"]
@@ -22,16 +21,6 @@ def running_sum(data: Histories, values: _PerRow) -> _PerRow:
     """The sum of `values` over each system's rows so far."""
     total = np.cumsum(values)
     return total - (total - values)[data.offsets[:-1]][np.asarray(data.system)]
-
-
-def expected_failures(data: Histories, model: Process) -> _PerRow:
-    """What the model expects of each row, given all before it: the increment of the compensator."""
-    if data.count is None or model.frailty is None:
-        return np.asarray(model.exposures(data))
-    # Within a counted interval the frailty is not updated, since the failures' times are unknown.
-    own = np.asarray(model.with_params({"frailty_variance": 0.0}).exposures(data))
-    past = (running_sum(data, values) - values for values in (data.failures, own))
-    return own * np.asarray(model.frailty._mean(*past))
 
 
 def rescaled_times(

@@ -8,7 +8,7 @@ import numpy as np
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.models.parameters import Parameter
-from jaxrepair.models.processes import Process
+from jaxrepair.models.processes import Process, rows_for
 
 _MOST_TRIALS = 1024
 
@@ -31,7 +31,7 @@ def find_nesting(null: FitRecord, fit: FitRecord) -> Nesting | None:
     Trying values, instead of knowing the classes, lets this work for a user's own rules.
     """
     # An estimate may sit at a special value by chance, so compare at an ordinary point.
-    coordinates = null.space.coordinates().scaled_to(null.model._rows(null.data))
+    coordinates = null.space.coordinates().scaled_to(rows_for(null.model, null.data))
     point = coordinates.point(null.solution.values)
     bounded = coordinates.closed_below | coordinates.closed_above
     point = np.where(bounded, point.clip(-1, 0), point) + 0.003 * np.arange(1, point.size + 1)
