@@ -17,6 +17,7 @@ import numpy as np
 from jaxrepair import _cache
 from jaxrepair._descriptions import Indescribable, Slot, describe, rebuild
 from jaxrepair._installation import fingerprint
+from jaxrepair._parallel import note_that_jax_runs
 from jaxrepair._precision import is_traced
 
 _Arguments = ParamSpec("_Arguments")
@@ -57,6 +58,7 @@ def compiled(
         return functools.partial(compiled, cpu_options=cpu_options)
 
     def on_arrays(layout: _Layout, *arrays: jax.Array) -> tuple[_Layout, list[jax.Array]]:
+        note_that_jax_runs()
         arguments, keywords = layout.filled(arrays)
         return _split(function(*arguments, **keywords))[:2]
 
@@ -71,6 +73,7 @@ def compiled(
 
     @functools.cache
     def outermost() -> Callable[..., Any]:
+        note_that_jax_runs()
         wanted = cpu_options if cpu_options and jax.default_backend() == "cpu" else {}
         options = {name: x for name, x in wanted.items() if name not in _unknown_options}
         return jax.jit(from_store, static_argnums=0, compiler_options=options or None)
@@ -270,6 +273,7 @@ def tuned_jit(
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
+        note_that_jax_runs()
         if is_traced(arguments):
             return nested(*arguments)
         try:

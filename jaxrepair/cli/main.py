@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from jaxrepair import __version__
+from jaxrepair.cli.interruption import INTERRUPTED, exit_when_interrupted
 from jaxrepair.errors import JaxrepairError
 
 # Each is a module of this package with `add_arguments(parser)` and `run(arguments)`.
@@ -62,8 +63,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
-        return 130
+        return INTERRUPTED
+    except Exception as error:
+        if not _is_out_of_memory(error):
+            raise
+        inform(
+            "error: This needs more memory than the machine has. Ask for fewer draws, systems, "
+            f"events or failures, or use part of the data. ({str(error) or 'No memory left.'})"
+        )
+        return 2
     return 0
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """NumPy and XLA have no class of error for a size that is beyond all reason."""
+    phrases = ("array is too big", "Maximum allowed", "too large to convert", "RESOURCE_EXHAUSTED")
+    return isinstance(error, MemoryError) or any(phrase in str(error) for phrase in phrases)
 
 
 def run_as_program() -> int:
@@ -71,6 +86,7 @@ def run_as_program() -> int:
     # Importing and tracing make objects by the million that all stay alive. Searching them for
     # garbage, as they appear and again at exit, is a fifth of a short command's time.
     gc.set_threshold(200_000)
+    exit_when_interrupted()
     code = main()
     gc.freeze()
     return code

@@ -2,7 +2,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxrepair as jrp
-from jaxrepair._parallel import in_parallel
+from jaxrepair._parallel import Threads, in_parallel, stop_if_cancelled, watched_by
 from jaxrepair.inference.resampling import replicates
 
 TRUTH = jrp.VirtualAge(jrp.Weibull(10.0, 1.4), jrp.Minimal())
@@ -65,6 +65,39 @@ def test_a_models_jax_values_reach_a_float32_process_in_float64(fit):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         there = executor.submit(source.draw, copies=128, seed=1).result()
     assert np.array_equal(there.time, here.time)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="cannot fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_forked_workers_are_refused_rather_than_left_to_hang(fit):
+    executor = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+    with executor, pytest.raises(jrp.ModelError, match=r"forked.*spawn"):
+        jrp.bootstrap(fit, draws=300, executor=executor)
+
+
+def test_running_jobs_stop_once_the_caller_has_left():
+    began, outcomes = threading.Event(), []
+
+    def endless(_):
+        began.set()
+        try:
+            while True:
+                stop_if_cancelled()
+        except CancelledError:
+            outcomes.append("stopped")
+
+    with Threads(1) as threads:
+        threads.submit(lambda: list(in_parallel(endless, [0])))
+        began.wait()
+    assert outcomes == ["stopped"]
+
+
+def test_a_watcher_hears_of_the_outermost_loop_alone(fit):
+    heard = []
+    with watched_by(heard.append):
+        jrp.bootstrap(fit, draws=300)
+    assert heard[-1] == "300 of 300 replicates"
+    assert all(line.endswith("of 300 replicates") for line in heard)
 
 
 class KillsAWorker(Executor):
