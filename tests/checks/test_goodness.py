@@ -110,3 +110,15 @@ def test_the_experiment_runs(tmp_path):
     )
     rates = pd.read_csv(tmp_path / "rejections.csv").groupby("measures").rejected.mean()
     assert rates["size"] < 0.25 < rates["power"]
+
+
+class PenalisedWeibull(jrp.Weibull):
+    def penalty(self):
+        return (self.shape - 1) ** 2
+
+
+def test_chi_square_is_refused_under_a_penalty():
+    data = jrp.datasets.load("boeing_7908")
+    penalised = jrp.fit(jrp.VirtualAge(PenalisedWeibull(), jrp.Minimal()), data)
+    with pytest.raises(jrp.ModelError, match=r"penalty.*bootstrap"):
+        jrp.lrt(jrp.fit("hpp", data), penalised)

@@ -216,6 +216,15 @@ def test_a_large_like_fleet_is_not_said_to_differ_though_chi_square_rejects(powe
     assert "the 20 most clearly above" in result.summary() and len(result.systems()) == 2000
 
 
+def test_a_large_fleet_stops_once_clear_unless_draws_are_given(power_law_fleet):
+    data = power_law_fleet(1, np.full(300, 2.0), np.resize([1.0, 2.0], 300), until=5.0)
+    early, full = jrp.heterogeneity(data), jrp.heterogeneity(data, draws=119)
+    assert early.chosen.number == full.chosen.number == 3
+    assert early.verdict.startswith("The systems differ in how often they fail (p ≤ 0.01)")
+    assert early.simulated_tests["rates"].draws == 99
+    assert [each.draws for each in full.simulated_tests.values()] == [119, 119, 119]
+
+
 def test_the_command_gives_six_fits_and_twelve_tests(command):
     code, text, _ = command("heterogeneity", "boeing_three", "--json", "--level", "0.9")
     document = json.loads(text)
