@@ -1,4 +1,4 @@
-"""Priors as NumPyro distributions: the defaults, and the checks of a user's own."""
+"""Priors as NumPyro distributions: the default ones, and the checks of a user's own."""
 
 import dataclasses
 import inspect
@@ -15,6 +15,7 @@ from numpyro.distributions import constraints, transforms
 from jaxrepair._display import listing
 from jaxrepair._precision import is_traced
 from jaxrepair.errors import ModelError
+from jaxrepair.inference.bayes.default_prior import FREEDOM, DefaultPrior, default_priors
 from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.parameters import Constraint, match_names
@@ -53,10 +54,10 @@ def choose_priors(
     if held := [name for name in own if name not in names]:
         raise ModelError(f"{held[0]} is fixed, so it takes no prior. Drop one or the other.")
     ranges = dict(zip(names, [*space.bounds, *[(0.0, math.inf)] * len(varying)], strict=True))
-    units, priors = space.coordinates().scaled_to(rows).unit, {}
-    reach = _reach(space, rows)
-    for each, unit in zip(space.free, units.tolist(), strict=True):
-        priors[each.name] = _default(each.constraint, ranges[each.name], unit, reach)
+    priors = {
+        each.name: _default(law, each.constraint, ranges[each.name])
+        for each, law in zip(space.free, default_priors(space, rows), strict=True)
+    }
     for name in varying:
         width = 0.5 if _is_pure_factor(space.free[space.names.index(name)].constraint) else 1.0
         priors[spread_name(name)] = Prior(
@@ -75,43 +76,29 @@ def _is_pure_factor(constraint: Constraint) -> bool:
     return one_sided and not constraint.closed and not constraint.time_power
 
 
-def _reach(space: Space, rows: Rows) -> float:
-    """The width of the prior on the logarithm of a scale.
-
-    A scale is that at covariates of zero. If those are far from the data, as a year's is, a narrow
-    prior on the scale would force their effects to vanish.
-    """
-    seen = [rows.covariates[name][rows.observed] for name in space.model.effects]
-    return 2.5 * math.hypot(1, *(z.mean() / z.std() for z in seen if z.size and np.ptp(z) > 0))
-
-
-def _default(constraint: Constraint, bounds: _Range, unit: float, reach: float) -> Prior:
-    """Weakly informative, and in `unit`s, so that the unit of time has no effect."""
-    lower, upper = constraint.lower, constraint.upper
-    if math.isfinite(upper - lower):
+def _default(law: DefaultPrior, constraint: Constraint, bounds: _Range) -> Prior:
+    centre, width = np.array([law.centre, law.width])
+    if law.family == "uniform":
         flat = dist.Uniform(*np.array(bounds), **_UNCHECKED)
         return Prior(flat, bounds, f"Uniform({bounds[0]:g}, {bounds[1]:g})", is_cut=False)
-    if math.isinf(lower) and math.isinf(upper):
-        wide = dist.Normal(*np.array([0.0, 2.5 * unit]), **_UNCHECKED)
-        return _cut(wide, f"Normal(0, {2.5 * unit:.4g})", (lower, upper), bounds)
-    if constraint.closed:
-        mean = unit * (3.0 if constraint.time_power else 1.0)
-        distance = dist.Exponential(np.float64(1 / mean), **_UNCHECKED)
-        words = f"Exponential with mean {mean:.4g}"
-    elif constraint.time_power:
-        # Heavy tails, since under minimal repair a scale can be far from the typical gap.
-        log = dist.StudentT(*np.array([4.0, math.log(unit), reach]), **_UNCHECKED)
+    if law.family == "normal":
+        distance, words = dist.Normal(centre, width, **_UNCHECKED), f"Normal(0, {width:.4g})"
+    elif law.family == "exponential":
+        distance = dist.Exponential(1 / width, **_UNCHECKED)
+        words = f"Exponential with mean {width:.4g}"
+    elif law.family == "log-t":
+        log = dist.StudentT(np.float64(FREEDOM), centre, width, **_UNCHECKED)
         distance = dist.TransformedDistribution(log, transforms.ExpTransform(), **_UNCHECKED)
-        words = f"its logarithm is StudentT(4, ln {unit:.4g}, {reach:.4g})"
+        words = f"its logarithm is StudentT({FREEDOM:g}, ln {math.exp(centre):.4g}, {width:.4g})"
     else:
-        distance = dist.LogNormal(*np.array([math.log(unit), 1.0]), **_UNCHECKED)
-        words = f"LogNormal({math.log(unit):.4g}, 1)"
-    if lower != 0:
-        edge, side = (lower, 1.0) if math.isfinite(lower) else (upper, -1.0)
+        distance = dist.LogNormal(centre, width, **_UNCHECKED)
+        words = f"LogNormal({centre:.4g}, {width:g})"
+    if (law.edge, law.side) != (0, 1):
+        edge, side = np.array([law.edge, law.side])
         move = transforms.AffineTransform(edge, side, domain=constraints.positive)
         distance = dist.TransformedDistribution(distance, move, **_UNCHECKED)
         words = f"for the distance from {edge:g}, {words}"
-    return _cut(distance, words, (lower, upper), bounds)
+    return _cut(distance, words, (constraint.lower, constraint.upper), bounds)
 
 
 def _cut(distribution: dist.Distribution, words: str, support: _Range, bounds: _Range) -> Prior:

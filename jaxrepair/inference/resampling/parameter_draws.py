@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from jaxrepair._compiling import compiled
 from jaxrepair._display import listing
 from jaxrepair._precision import float64
+from jaxrepair.inference.bayes.default_prior import default_priors
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.fitting import fit_space
@@ -36,7 +37,7 @@ class ParameterDraws(NamedTuple):
 
 @float64
 def likelihood_draws(fit: FitRecord, count: int, stream: np.random.Generator) -> ParameterDraws:
-    """`count` vectors of the free parameters, from the likelihood under weak unit-free priors."""
+    """`count` vectors of the free parameters, from the likelihood under the default prior."""
     if not fit.free:
         return ParameterDraws(np.zeros((count, 0)))
     centres, laws = _absorbed_centres(fit)
@@ -78,14 +79,17 @@ def _draws(fit: FitRecord, count: int, stream: np.random.Generator) -> Parameter
         return _normal_draws(fit, coordinates, count, stream)
 
     wiring, padded = jax.device_put((fit.space.wiring(), rows.padded()))
-    lowest, highest = coordinates.limits()
+    (lowest, highest), priors = coordinates.limits(), default_priors(fit.space, rows)
 
     def log_target(points: _Points) -> _PerPoint:
         inside = points.clip(lowest, highest)
-        lanes = coordinates.values(inside).reshape(-1, _LANES, points.shape[1])
+        values = coordinates.values(inside)
+        lanes = values.reshape(-1, _LANES, points.shape[1])
         loglik = np.concatenate([_log_likelihoods(wiring, each, padded) for each in lanes])
         usable = np.isfinite(loglik) & np.all(inside == points, axis=1)
-        return np.where(usable, loglik + _log_prior(coordinates, inside), -np.inf)
+        log_prior = sum(law.log_density(x) for law, x in zip(priors, values.T, strict=True))
+        log_slope = coordinates.log_slope(inside).sum(axis=1)
+        return np.where(usable, loglik + log_prior + log_slope, -np.inf)
 
     size = 1024 if fit.data.num_rows <= 128 else 512 if fit.data.num_rows <= 2048 else _LANES
     points, arrived = _temper(log_target, _first_guess(fit, coordinates), size, stream)
@@ -100,25 +104,6 @@ def _draws(fit: FitRecord, count: int, stream: np.random.Generator) -> Parameter
 @compiled
 def _log_likelihoods(wiring: Wiring, values: Float[Array, "lanes free"], rows: Rows) -> Array:
     return jax.vmap(lambda each: wiring.dynamics(each).log_prob(rows))(values)
-
-
-def _log_prior(coordinates: Coordinates, points: _Points) -> _PerPoint:
-    """Nearly flat in the logarithms of a scale and a shape, which makes forecasts cover exactly.
-
-    A parameter between two bounds is uniform, and one that may be zero is (half-)Cauchy.
-    """
-    below, above = np.isfinite(coordinates.lower), np.isfinite(coordinates.upper)
-    closed = coordinates.closed_below | coordinates.closed_above
-    densities = np.select(
-        [below & above, closed, below | above],
-        [
-            -np.logaddexp(0, points) - np.logaddexp(0, -points),
-            -np.logaddexp(points, -points),
-            -((points / np.where(coordinates.time_power == 0, 2.0, 30.0)) ** 2) / 2,
-        ],
-        -np.log1p((points / 2.5) ** 2),
-    )
-    return densities.sum(axis=1)
 
 
 class _Student(NamedTuple):

@@ -1,0 +1,80 @@
+"""The one default prior, of posteriors and of the draws that carry a fit's uncertainty.
+
+It is weakly informative, and stated in the data's typical gap, so the unit of time has no effect.
+It is described here in NumPy, since a forecast should not wait for NumPyro to load.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxrepair.inference.space import Space
+from jaxrepair.models.dynamics.rows import Rows
+from jaxrepair.models.parameters import Constraint
+
+# Heavy tails for a scale, since under minimal repair it can be far from the typical gap.
+FREEDOM = 4.0
+# Of a logarithm or a coefficient: a factor of 12 is one deviation.
+_WIDE = 2.5
+
+
+class DefaultPrior(NamedTuple):
+    """The law of a parameter's distance from `edge`, towards `side`, before any cut to its bounds.
+
+    Attributes:
+        centre, width: Of the distance, or for "log-t" and "log-normal" of its logarithm. The
+            width of an exponential is its mean.
+    """
+
+    family: Literal["uniform", "normal", "exponential", "log-t", "log-normal"]
+    centre: float = 0.0
+    width: float = 1.0
+    edge: float = 0.0
+    side: float = 1.0
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        """Up to a constant."""
+        distance = self.side * (values - self.edge)
+        if self.family == "uniform":
+            return np.zeros_like(distance)
+        if self.family == "normal":
+            return -((distance / self.width) ** 2) / 2
+        if self.family == "exponential":
+            return -distance / self.width
+        log = np.log(np.maximum(distance, np.finfo(float).tiny))
+        square = ((log - self.centre) / self.width) ** 2
+        if self.family == "log-normal":
+            return -square / 2 - log
+        return -(FREEDOM + 1) / 2 * np.log1p(square / FREEDOM) - log
+
+
+def default_priors(space: Space, rows: Rows) -> list[DefaultPrior]:
+    """One for each free parameter, from its constraint."""
+    units, reach = space.coordinates().scaled_to(rows).unit.tolist(), _reach(space, rows)
+    return [_default(x.constraint, unit, reach) for x, unit in zip(space.free, units, strict=True)]
+
+
+def _reach(space: Space, rows: Rows) -> float:
+    """The width of the prior on the logarithm of a scale.
+
+    A scale is that at covariates of zero. If those are far from the data, as a year's is, a narrow
+    prior on the scale would force their effects to vanish.
+    """
+    seen = [rows.covariates[name][rows.observed] for name in space.model.effects]
+    return _WIDE * math.hypot(1, *(z.mean() / z.std() for z in seen if z.size and np.ptp(z) > 0))
+
+
+def _default(constraint: Constraint, unit: float, reach: float) -> DefaultPrior:
+    lower, upper = constraint.lower, constraint.upper
+    if math.isfinite(upper - lower):
+        return DefaultPrior("uniform")
+    if math.isinf(lower) and math.isinf(upper):
+        return DefaultPrior("normal", width=_WIDE * unit)
+    edge, side = (lower, 1.0) if math.isfinite(lower) else (upper, -1.0)
+    if constraint.closed:
+        mean = 3 * unit if constraint.time_power else unit
+        return DefaultPrior("exponential", 0.0, mean, edge, side)
+    if constraint.time_power:
+        return DefaultPrior("log-t", math.log(unit), reach, edge, side)
+    return DefaultPrior("log-normal", math.log(unit), 1.0, edge, side)
