@@ -122,10 +122,14 @@ class _Student(NamedTuple):
 
 
 def _root(covariance: Float[np.ndarray, "free free"]) -> Float[np.ndarray, "free free"]:
-    """A square root that survives wildly different sizes and a nearly singular matrix."""
+    """A square root that survives wildly different sizes and a nearly singular matrix.
+
+    That of the correlations is the symmetric one. Eigenvectors alone have arbitrary signs, by
+    which a rounding error would change every draw.
+    """
     sizes = np.sqrt(np.diagonal(covariance)) + 1e-150
     spectrum, axes = np.linalg.eigh(covariance / np.outer(sizes, sizes))
-    return sizes[:, None] * axes * np.sqrt(np.maximum(spectrum, 1e-12))
+    return sizes[:, None] * ((axes * np.sqrt(np.maximum(spectrum, 1e-12))) @ axes.T)
 
 
 def _first_guess(fit: FitRecord, coordinates: Coordinates) -> _Student:
