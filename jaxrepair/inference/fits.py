@@ -71,7 +71,7 @@ class Fit(FitRecord, Result):
         self, *, level: float = 0.95, method: str = "wald", **options: Any
     ) -> dict[str, Any]:
         intervals = self._intervals(level, method, options)
-        model = self.name.partition(" (")[0]
+        model = self.space.model_name
         return self._document(model=model, name=self.name, level=level, intervals=intervals)
 
     def _intervals(self, level: float, method: str, options: dict[str, Any]) -> Intervals:

@@ -47,6 +47,8 @@ class Posterior(PosteriorRecord, Result):
         expected_count: With a `PowerLawPrior`, the shape and rate of the Gamma posterior of the
             expected number of failures in the data, which is independent of the Weibull shape.
         closed_forms: By name, the marginal posteriors that have one, in words.
+        energy: The Hamiltonian of each draw by NUTS; None for exact draws, and in a file of
+            format version 1.
     """
 
     _keys = ("method", "priors", "closed_forms", "divergences")

@@ -13,7 +13,7 @@ from jaxrepair.inference.mle.fit_record import FitRecord
 
 # The newest version of each format. A change to one needs a new version, a migration from the
 # old, and a sample of both in the tests.
-FORMAT_VERSIONS = {"jaxrepair.fit": 1, "jaxrepair.posterior": 1}
+FORMAT_VERSIONS = {"jaxrepair.fit": 2, "jaxrepair.posterior": 2}
 
 # A fit's keys that hold an entry for each free parameter, and the solution's fields behind them.
 BY_NAME = {
@@ -30,6 +30,8 @@ def save_fit(fit: FitRecord, path: PathLike) -> None:
         key: dict(zip(fit.free, documents.encode_array(getattr(fit.solution, field)), strict=True))
         for key, field in BY_NAME.items()
     }
+    if fit.space.is_large:
+        by_name["covariance"] = dict.fromkeys(fit.free, documents.encode_array(np.nan))
     content = {"status": fit.status, "loglik": documents.encode_array(fit.loglik), **by_name}
     _save("jaxrepair.fit", fit, content | {"warnings": fit.warnings}, path)
 
@@ -37,6 +39,8 @@ def save_fit(fit: FitRecord, path: PathLike) -> None:
 def save_posterior(posterior: PosteriorRecord, path: PathLike) -> None:
     content = {x: getattr(posterior, x) for x in ("method", *WORDS, "caveats", "expected_count")}
     content["divergent_draws"] = np.flatnonzero(posterior.diverging).tolist()
+    energy = posterior.energy
+    content["energy"] = None if energy is None else documents.encode_array(energy)
     for key in DRAWS:
         content[key] = {x: documents.encode_array(y) for x, y in getattr(posterior, key).items()}
     _save("jaxrepair.posterior", posterior, content, path)

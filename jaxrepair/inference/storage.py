@@ -25,6 +25,8 @@ def load(path: PathLike, *, classes: Iterable[type] = ()) -> Any:
     known = component_classes() | {each.__name__: each for each in classes}
     document = _read_document(path)
     try:
+        if document["format_version"] == 1:
+            document = _from_version_1(document)
         data = documents.decode_histories(document["data"])
         space = documents.decode_space(document["space"], data, known)
         decode = _decode_fit if document["format"] == "jaxrepair.fit" else _decode_posterior
@@ -66,13 +68,22 @@ def _read_document(path: PathLike) -> dict[str, Any]:
     return document
 
 
+def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    """That version kept no energies, and a model's name only with its options in brackets."""
+    space = document["space"] | {"model_name": document["space"]["name"].partition(" (")[0]}
+    return document | {"space": space, "energy": None}
+
+
 def _decode_fit(document: dict[str, Any], space: Space, data: Histories) -> Fit:
     kinds = {"face": int, "flat": bool, "runaway": int}
     vectors: dict[str, Any] = {
         field: np.array([document[key][name] for name in space.names], kinds.get(field, float))
         for key, field in BY_NAME.items()
     }
-    vectors["covariance"] = vectors["covariance"].reshape(len(space.names), len(space.names))
+    size = len(space.names)
+    if space.is_large:  # It has no covariance, and one NaN was written for each row.
+        vectors["covariance"] = np.full((size, size), np.nan)
+    vectors["covariance"] = vectors["covariance"].reshape(size, size)
     solution = Solution(
         loglik=documents.decode_array(document["loglik"]),
         status=STATUSES.index(document["status"]),
@@ -91,11 +102,13 @@ def _decode_posterior(document: dict[str, Any], space: Space, data: Histories) -
         {name: np.array(draws, float) for name, draws in document[key].items()} for key in DRAWS
     )
     size = shared[space.names[0]].shape
+    energy = None if document["energy"] is None else np.array(document["energy"], float)
     if not (
         len(size) == 2
         and size[1] >= LEAST_DRAWS
         and all(draws.shape == size for draws in (*shared.values(), *new.values()))
         and all(draws.shape == (*size, data.num_systems) for draws in own.values())
+        and (energy is None or energy.shape == size)
         and own.keys() == new.keys() <= set(space.names)
         and document["method"] in ("exact", "nuts")
     ):
@@ -120,4 +133,5 @@ def _decode_posterior(document: dict[str, Any], space: Space, data: Histories) -
         new,
         None if count is None else (float(count[0]), float(count[1])),
         closed,
+        energy,
     )

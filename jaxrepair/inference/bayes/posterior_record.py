@@ -35,6 +35,7 @@ class PosteriorRecord(Estimated):
     new_system_samples: Samples = dataclasses.field(default_factory=dict)
     expected_count: tuple[float, float] | None = None
     closed_forms: dict[str, str] = dataclasses.field(default_factory=dict)
+    energy: Float[np.ndarray, "chains draws"] | None = None
 
     @property
     def name(self) -> str:

@@ -163,4 +163,5 @@ def _sample_by_nuts(
         caveats_for(space, data, ages_are_known=target.known_states is not None),
         system_samples={name: run.draws.own[..., index] for index, name in enumerate(varying)},
         new_system_samples=new,
+        energy=run.energy,
     )

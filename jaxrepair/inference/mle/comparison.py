@@ -40,7 +40,7 @@ class Comparison(Result):
         if not isinstance(key, str):
             return self.fits[key]
         exact = [fit for fit in self.fits if fit.name == key]
-        found = exact or [fit for fit in self.fits if fit.name.partition(" (")[0] == key]
+        found = exact or [fit for fit in self.fits if fit.space.model_name == key]
         if len(found) != 1:
             raise KeyError(f"{key!r} does not name one of {listing(f.name for f in self.fits)}.")
         return found[0]

@@ -111,7 +111,7 @@ def _action_readings(fit: FitRecord) -> list[str]:
             verb = "" if rule.params else ", by assumption,"
             sentences.append(f"Each {subject}{verb} {rule.reading()}.")
     power_law = model.baseline.power_law()
-    if power_law is not None and any(name.partition("[")[0] == "q" for name in fit.free):
+    if power_law is not None and any(each.field == "q" for each in fit.space.free):
         if power_law.shape > 1:
             sentences.append("Since the risk rises with age, the less age is left the better.")
         elif power_law.shape < 1:

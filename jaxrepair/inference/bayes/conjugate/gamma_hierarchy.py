@@ -103,9 +103,10 @@ def sample_gamma_hierarchy(
     ages = ages if varying else ages.pooled()
     density = _Marginal(ages, "shape" in space.names, "shape" in varying, "scale" in varying)
     random, size = np.random.default_rng(options.seed), (options.chains, options.draws)
+    energy = None
     if density.size:
         run = run_nuts(density, random.uniform(-1, 1, (options.chains, density.size)), options)
-        logs, diverging = run.draws, run.diverging
+        logs, diverging, energy = run
     else:
         logs = dict.fromkeys(("a[rate]", "b[rate]"), np.full(size, math.log(_VAGUE)))
         logs |= {"shape": np.zeros(size), "shapes": np.zeros((*size, 1))}
@@ -124,6 +125,7 @@ def sample_gamma_hierarchy(
         caveats_for(space, data, ages_are_known=True) + _unit_caveat(density, logs, typical),
         system_samples={name: own[name] for name in varying},
         new_system_samples={name: new[name] for name in varying},
+        energy=energy,
     )
 
 

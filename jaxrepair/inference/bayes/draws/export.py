@@ -15,9 +15,10 @@ def to_arviz(posterior: PosteriorRecord, leave_out: str) -> Any:
 
     terms, units = pointwise(posterior, leave_out)
     own = {f"{name}_by_system": draws for name, draws in posterior.system_samples.items()}
+    energy = {} if posterior.energy is None else {"energy": posterior.energy}
     groups: dict[str, Any] = {
         "posterior": posterior.samples | own,
-        "sample_stats": {"diverging": posterior.diverging},
+        "sample_stats": {"diverging": posterior.diverging} | energy,
         "log_likelihood": {"events": terms.reshape(*posterior.diverging.shape, -1)},
     }
     labels: dict[str, Any] = {

@@ -34,7 +34,7 @@ class Run(NamedTuple):
 
     draws: Any
     diverging: Bool[np.ndarray, "chains draws"]
-    log_density: Float[np.ndarray, "chains draws"]
+    energy: Float[np.ndarray, "chains draws"]
 
 
 def kinetic_energy(inverse_mass: Array, momentum: Array) -> Array:
@@ -64,17 +64,22 @@ def _begin(point: Array, log_density: Array, key: Array, warmup: int) -> HMCStat
 @compiled
 def _advance(
     density: Density, state: HMCState, count: Array, acceptance: Array, warmup: int
-) -> tuple[HMCState, Array, Array]:
+) -> tuple[HMCState, Run]:
+    """The state after `count` iterations, and a run of one chain whose draws are points."""
     start = ParamInfo(state.z, state.potential_energy, state.z_grad)
     potential = functools.partial(_potential, density)
     step = _kernel(potential, start, state.rng_key, warmup, acceptance)[1]
 
-    def iterate(index: Array, carry: tuple) -> tuple:
+    def iterate(index: Array, carry: tuple[HMCState, Run]) -> tuple[HMCState, Run]:
         state = step(carry[0])
-        return state, carry[1].at[index].set(state.z), carry[2].at[index].set(state.diverging)
+        return state, jax.tree.map(lambda kept, x: kept.at[index].set(x), carry[1], _kept(state))
 
-    empty = jnp.zeros((_STRETCH, state.z.size)), jnp.zeros(_STRETCH, bool)
-    return jax.lax.fori_loop(0, count, iterate, (state, *empty))
+    empty = jax.tree.map(lambda x: jnp.zeros((_STRETCH, *x.shape), x.dtype), _kept(state))
+    return jax.lax.fori_loop(0, count, iterate, (state, empty))
+
+
+def _kept(state: HMCState) -> Run:
+    return Run(state.z, state.diverging, state.energy)
 
 
 @compiled
@@ -105,31 +110,27 @@ def run_nuts(
         for each in zip(starts, evaluate(density, starts)[0], keys, strict=True)
     ]
     for acceptance in _ACCEPTANCES if options.target_accept is None else [options.target_accept]:
-        points, diverging = _run_chains(density, states, acceptance, options)
-        if not diverging.any():
+        run = _run_chains(density, states, acceptance, options)
+        if not run.diverging.any():
             break
-    log_density, draws = evaluate(density, points)
-    return Run(draws, diverging, log_density)
+    return run._replace(draws=evaluate(density, run.draws)[1])
 
 
 def _run_chains(
     density: Density, states: list[HMCState], acceptance: float, options: RunOptions
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Run:
     @float64
-    def advance(count: int, state: HMCState) -> tuple[HMCState, np.ndarray, np.ndarray]:
+    def advance(count: int, state: HMCState) -> tuple[HMCState, Run]:
         found = _advance(density, state, np.int64(count), np.float64(acceptance), options.warmup)
-        state, points, diverging = jax.device_get(found)
-        return state, points[:count], diverging[:count]
+        return jax.device_get(found)
 
     advance(0, states[0])  # Otherwise every thread would compile the program.
-    total, points, diverging = options.warmup + options.draws, [], []
+    total, parts = options.warmup + options.draws, []
     with progress_bar(total, "iterations", options.progress) as bar:
         for done in range(0, total, _STRETCH):
             count = min(_STRETCH, total - done)
             found = list(in_parallel(functools.partial(advance, count), states))
-            states = [each[0] for each in found]
-            points.append(np.stack([each[1] for each in found]))
-            diverging.append(np.stack([each[2] for each in found]))
+            states, runs = [each[0] for each in found], [each[1] for each in found]
+            parts.append([np.stack(column)[:, :count] for column in zip(*runs, strict=True)])
             bar.update(count)
-    kept = np.s_[:, options.warmup :]
-    return np.concatenate(points, axis=1)[kept], np.concatenate(diverging, axis=1)[kept]
+    return Run(*(np.hstack(column)[:, options.warmup :] for column in zip(*parts, strict=True)))
