@@ -15,6 +15,7 @@ from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
 from jaxrepair.inference.mle.grids import levels
 from jaxrepair.inference.mle.problems import holder
+from jaxrepair.inference.mle.profile_ends import Probe, last_kept
 from jaxrepair.models.parameters import match_names
 from jaxrepair.models.processes import Process
 
@@ -78,33 +79,23 @@ def profile_likelihood(fit: FitRecord, values: Mapping[str, Values]) -> Values:
 @float64
 def profile_interval(fit: FitRecord, index: int, level: float) -> tuple[float, float]:
     """The smallest interval that holds every value that the likelihood-ratio test keeps."""
-    from scipy.optimize import brentq
-
-    space = fit.space
+    space, z = fit.space, normal_quantile(level)
     own = jax.tree.map(lambda column: column[index], _coordinates(fit))
     profile = _profile(fit, [space.names[index]])
-    threshold = fit.loglik - normal_quantile(level) ** 2 / 2
 
-    def excess(point: float) -> float:
-        return float(np.clip(profile([own.values(np.float64(point))]) - threshold, -1e3, 1e3))
+    def probe(point: float) -> Probe:
+        drop = fit.loglik - profile([own.values(np.float64(point))])
+        return Probe(point, math.sqrt(2 * max(drop, 0.0)))
 
     limits = own.limits()
     centre = float(np.clip(own.point(fit.solution.values[index]), *limits))
-    grid = levels(space.free[index].constraint, space.bounds[index])
-    # A lesser maximum may be high enough to belong, with a dip between it and the best.
-    kept = [centre, *(point for point in grid if excess(point) > 0)]
-    error = math.sqrt(fit.covariance[index, index]) / own.slope(np.float64(centre))
+    grid = levels(space.free[index].constraint, space.bounds[index]).tolist()
+    reach = z * math.sqrt(fit.covariance[index, index]) / own.slope(np.float64(centre))
     ends = []
     for side, limit, bound in zip((-1, 1), limits, space.bounds[index], strict=True):
-        inner, stride = side * max(side * point for point in kept), min(2 * error, 1.0)
-        stride = stride if stride > 0 else 1.0
-        while inner != limit:
-            outer = float(np.clip(inner + side * stride, *limits))
-            if excess(outer) < 0:
-                bound = own.values(np.float64(brentq(excess, inner, outer, xtol=1e-7 * stride)))
-                break
-            inner, stride = outer, 2 * stride
-        ends.append(float(bound))
+        beyond = [point for point in sorted(grid)[::side] if side * (point - centre) > 0]
+        end = last_kept(probe, z, centre, float(limit), beyond, float(reach))
+        ends.append(float(bound if end is None else own.values(np.float64(end))))
     return ends[0], ends[1]
 
 
