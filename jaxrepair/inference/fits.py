@@ -76,7 +76,9 @@ class Fit(FitRecord, Result):
 
     def _intervals(self, level: float, method: str, options: dict[str, Any]) -> Intervals:
         check_level(level)
-        return self.confint(method, level=level, **options) if self.has_maximum else {}
+        if not self.has_maximum or (self.space.is_large and method in ("wald", "profile")):
+            return {}
+        return self.confint(method, level=level, **options)
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data as versioned JSON, which `load` reads."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import signal, special, stats
 
 import jaxrepair as jrp
 from jaxrepair.inference.bayes.draws import criteria
@@ -55,11 +55,28 @@ def test_ess_and_r_hat_of_known_chains():
     assert mixing(np.ones((4, 20))).r_hat == math.inf
 
 
+def test_a_lone_chain_is_compared_with_itself():
+    chain = autoregression(0.0, 4000)[:1]
+    assert mixing(chain).r_hat < 1.005 < mixing(chain + np.linspace(0, 1, 4000)).r_hat
+
+
+@pytest.mark.parametrize(
+    ("terms", "shape"),
+    [(np.full(100, -2.0), 0), (-np.arange(8.0), math.inf), (-1e4 * np.arange(400.0), math.inf)],
+)
+def test_weights_that_no_tail_fits_are_used_as_they_are(terms, shape):
+    plain = math.log(terms.size) - special.logsumexp(-terms)
+    assert criteria._without_one(terms) == pytest.approx((plain, shape))
+
+
 def test_diagnostics_and_criteria_agree_with_arviz(kijima2):
     arviz = pytest.importorskip("arviz")
     exported = kijima2.to_arviz()
     assert exported.log_likelihood["events"].shape == (4, 4000, 61)
     assert not exported.sample_stats["diverging"].any()
+    # For a nearly normal posterior, BFMI is about 1.
+    bfmi = arviz.bfmi(exported)
+    assert np.asarray(getattr(bfmi, "energy", bfmi)) == pytest.approx(np.ones(4), abs=0.3)
     for name, draws in kijima2.samples.items():
         ours = mixing(draws)
         assert ours.r_hat == pytest.approx(float(arviz.rhat(exported)[name]), rel=1e-6)
@@ -129,6 +146,7 @@ def test_saving_loses_nothing(constant_rate, kijima2, tmp_path):
         assert loaded.to_dict() == posterior.to_dict()
         assert loaded.expected_count == posterior.expected_count
         np.testing.assert_array_equal(loaded.parameter_draws(), posterior.parameter_draws())
+        np.testing.assert_array_equal(loaded.energy, posterior.energy)
 
 
 SAMPLE = Path(__file__).with_name("posterior_v1.json")
@@ -142,6 +160,12 @@ def test_a_file_of_the_first_format_still_loads():
     assert posterior.parameter_draws(1)[8, 0] == document["system_samples"]["scale"][1][0][1]
     assert posterior.params["q"] == np.median(document["samples"]["q"])
     assert "independent ones" in " ".join(posterior.warnings)
+    assert posterior.energy is None
+
+
+def test_a_file_of_the_second_format_has_its_energies():
+    path = SAMPLE.with_name("posterior_v2.json")
+    assert jrp.load(path).energy.tolist() == json.loads(path.read_text())["energy"]
 
 
 @pytest.mark.parametrize(

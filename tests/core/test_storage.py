@@ -49,6 +49,14 @@ def test_format_version_1():
     assert fit.se["shape"] == pytest.approx(0.1055, abs=1e-4)
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_version_knows_the_name_without_its_options(version):
+    released = SAMPLES.parent.parent / "saved" / "release_5a30282" / "ari.json"
+    fit = jrp.load(released if version == 1 else SAMPLES / "fit-version-2.json")
+    assert fit.name.startswith(f"{fit.to_dict()['model']} (")
+    assert fit.model.log_prob(fit.data) == pytest.approx(fit.loglik, rel=1e-12)
+
+
 def test_a_users_class_must_be_passed(tmp_path):
     fit = jrp.fit(jrp.VirtualAge(jrp.Weibull(), Capped()), jrp.datasets.load("transformers"))
     fit.save(tmp_path / "fit.json")
@@ -62,7 +70,7 @@ def test_a_users_class_must_be_passed(tmp_path):
     [
         (lambda text: text[:200], "not a whole saved fit"),
         (lambda text: "[1]", "not a whole saved fit"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "Upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 99'), "Upgrade"),
         (lambda text: text.replace('"covariance"', '"other"'), "lacks 'covariance'"),
         (lambda text: text.replace("[178.0, ", "["), "damaged"),
         (lambda text: text.replace('"Weibull"', '"os.system"'), "not built in"),

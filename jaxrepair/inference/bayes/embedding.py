@@ -13,6 +13,7 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.priors import Prior, choose_priors
 from jaxrepair.inference.space import Bounds, make_space
 from jaxrepair.models.dynamics import evaluation
+from jaxrepair.models.parameters import penalised_parts
 from jaxrepair.models.processes import Process
 
 
@@ -28,8 +29,8 @@ def numpyro_model(
 ) -> Process:
     """Sample the free parameters, add the likelihood, and return the model at those values.
 
-    Call it inside a NumPyro model, with x64 on. The sites are the parameters' names and
-    "log_likelihood"; `numpyro.handlers.scope` keeps those of several calls apart.
+    Call it inside a NumPyro model, with x64 on. The sites are the parameters' names,
+    "log_likelihood" and any "penalty"; `numpyro.handlers.scope` keeps those of several calls apart.
 
     Args:
         prior: Distributions by parameter name, as for `sample_posterior`.
@@ -50,6 +51,8 @@ def numpyro_model(
     numpyro.factor(
         "log_likelihood", evaluation.log_prob(found._bind(data.actions, data.preventive), rows)
     )
+    if space.is_penalised:
+        numpyro.factor("penalty", -sum(part.penalty() for part in penalised_parts(found)))
     return found
 
 

@@ -1,6 +1,8 @@
 """Priors as NumPyro distributions: the default ones, and the checks of a user's own."""
 
+import collections
 import dataclasses
+import functools
 import inspect
 import math
 import re
@@ -18,7 +20,12 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.default_prior import FREEDOM, DefaultPrior, default_priors
 from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics.rows import Rows
-from jaxrepair.models.parameters import Constraint, match_names
+from jaxrepair.models.parameters import (
+    Constraint,
+    match_names,
+    names_of,
+    spread_names,
+)
 
 _Range = tuple[float, float]
 _UNCHECKED: dict[str, Any] = {"validate_args": False}
@@ -50,12 +57,15 @@ def choose_priors(
             f"The prior is {given!r}. Give a dict of NumPyro distributions by parameter name."
         )
     names = [*space.names, *map(spread_name, varying)]
-    own = match_names(given or {}, [*names, *space.fixed])
+    given = spread_names(given or {}, space.free)
+    own = match_names(given, [*names, *names_of(space.model)])
     if held := [name for name in own if name not in names]:
         raise ModelError(f"{held[0]} is fixed, so it takes no prior. Drop one or the other.")
     ranges = dict(zip(names, [*space.bounds, *[(0.0, math.inf)] * len(varying)], strict=True))
+    # Parameters with the same prior share one object, which a sampler evaluates once for all.
+    default = functools.cache(_default)
     priors = {
-        each.name: _default(law, each.constraint, ranges[each.name])
+        each.name: default(law, each.constraint, ranges[each.name])
         for each, law in zip(space.free, default_priors(space, rows), strict=True)
     }
     for name in varying:
@@ -66,9 +76,26 @@ def choose_priors(
             f"HalfNormal({width:g})",
             is_cut=False,
         )
-    priors |= {name: _checked(name, each, ranges[name]) for name, each in own.items()}
+    checked: dict[tuple[int, _Range], Prior] = {}
+    for name, each in own.items():
+        if (key := (id(each), ranges[name])) not in checked:
+            checked[key] = _checked(name, each, ranges[name])
+        priors[name] = checked[key]
     bounds = tuple(priors[name].bounds for name in space.names)
     return dataclasses.replace(space, bounds=bounds), priors
+
+
+def priors_in_words(space: Space, priors: Mapping[str, Prior]) -> dict[str, str]:
+    """By name; an array or a module whose numbers all have one prior is named once."""
+    wholes, kinds = {each.name: each.names[0] for each in space.free}, collections.defaultdict(set)
+    for name, whole in wholes.items():
+        kinds[whole].add(priors[name].words)
+    words = {
+        wholes[name] if name in wholes and len(kinds[wholes[name]]) == 1 else name: prior.words
+        for name, prior in priors.items()
+    }
+    penalty = {"penalty": "the model's own, subtracted from the logarithm of these priors"}
+    return words | (penalty if space.is_penalised else {})
 
 
 def _is_pure_factor(constraint: Constraint) -> bool:

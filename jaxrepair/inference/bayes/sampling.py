@@ -19,7 +19,7 @@ from jaxrepair.inference.bayes.conjugate.exact_draws import (
 from jaxrepair.inference.bayes.run_options import RunOptions, caveats_for
 from jaxrepair.inference.posteriors import Posterior
 from jaxrepair.inference.space import Bounds, Space, make_space
-from jaxrepair.models.parameters import match_names
+from jaxrepair.models.parameters import match_names, names_of, spread_names
 from jaxrepair.models.processes import Process
 
 
@@ -106,7 +106,7 @@ def _checked_varying(space: Space, data: Histories, varying: Sequence[str]) -> t
     if not varying:
         return ()
     wanted = dict.fromkeys([varying] if isinstance(varying, str) else varying)
-    wanted = match_names(wanted, [*space.names, *space.fixed])
+    wanted = match_names(spread_names(wanted, space.free), [*space.names, *names_of(space.model)])
     if held := [name for name in wanted if name not in space.names]:
         raise ModelError(f"{held[0]} is fixed, so it cannot vary. Drop one or the other.")
     check_fleet(data)
@@ -134,7 +134,7 @@ def _sample_by_nuts(
     from jaxrepair.inference.bayes.nuts.propriety import refuse_improper
     from jaxrepair.inference.bayes.nuts.starts import spread_starts
     from jaxrepair.inference.bayes.nuts.target import make_target
-    from jaxrepair.inference.bayes.priors import choose_priors, spread_name
+    from jaxrepair.inference.bayes.priors import choose_priors, priors_in_words, spread_name
 
     space, priors = choose_priors(space, space.model._rows(data), prior, varying)
     refuse_improper(space, data, priors)
@@ -144,7 +144,7 @@ def _sample_by_nuts(
     values = run.draws.values
     samples = dict(zip(priors, np.moveaxis(values, -1, 0), strict=True))
 
-    words, new = {name: each.words for name, each in priors.items()}, {}
+    words, new = priors_in_words(space, priors), {}
     for name, index in zip(varying, target.varying, strict=True):
         place = target.coordinates.point(values)
         place[..., index] += samples[spread_name(name)] * random.normal(size=place.shape[:2])

@@ -21,6 +21,10 @@ USUAL_MODELS = ("renewal", "nhpp", "kijima1", "kijima2", "mixed")
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 # The customary difference below which a criterion does not tell two models apart.
 _TIE = 2.0
+_UNRANKED = (
+    "Its number of parameters is not known, so no criterion can rank it. Compare log_prob on "
+    "histories that were not fitted."
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -57,13 +61,14 @@ class Comparison(Result):
     @property
     def simplest(self) -> Fit:
         """Among the fits tied with the best, the one with the fewest parameters."""
-        return min(self.tied or self.fits[:1], key=lambda fit: len(fit.free))
+        return min(self.tied or self.fits[:1], key=lambda fit: fit.degrees_of_freedom)
 
     @property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
         names: dict[str, list[str]] = {}
         for fit in self:
-            for warning in fit.warnings:
+            unranked = (_UNRANKED,) if math.isnan(fit.aic) else ()
+            for warning in fit.warnings + unranked:
                 names.setdefault(warning, []).append(fit.name)
         return tuple(f"{listing(models)}: {warning}" for warning, models in names.items())
 
@@ -76,7 +81,7 @@ class Comparison(Result):
         weights = np.exp(-np.array(behind) / 2)
         columns = {
             "model": [fit.name for fit in self],
-            "parameters": [len(fit.free) for fit in self],
+            "parameters": [fit.degrees_of_freedom for fit in self],
             **{key: [getattr(fit, key) for fit in self] for key in ("loglik", *_CRITERIA)},
             "behind": behind,
             "weight": weights / max(weights.sum(), 1.0),
@@ -98,7 +103,7 @@ class Comparison(Result):
         rows = [
             (fit.name if index == 0 else "", name, fit.params[name], *interval)
             for fit in self.fits[1:]
-            if best and fit.has_maximum
+            if best and fit.has_maximum and not fit.space.is_large
             for index, (name, interval) in enumerate(fit.confint(level=level).items())
         ]
         header = ["other models", "parameter", "estimate", "lower", "upper"]
@@ -144,7 +149,14 @@ def compare(
     spaces = [make_space(model, data, **options) for model in models if not isinstance(model, Fit)]
     room = room_for(spaces, padded_length(data.num_rows)) if spaces else None
     fits += [fit_space(space, data, room) for space in spaces]
-    fits.sort(
-        key=lambda fit: (round(getattr(fit, criterion), 5), not fit.has_maximum, len(fit.free))
-    )
+
+    def rank(fit: Fit) -> tuple[float, bool, int]:
+        score = getattr(fit, criterion)
+        return (
+            math.inf if math.isnan(score) else round(score, 5),
+            not fit.has_maximum,
+            len(fit.free),
+        )
+
+    fits.sort(key=rank)
     return Comparison(tuple(fits), criterion)

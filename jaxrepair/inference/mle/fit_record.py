@@ -76,21 +76,31 @@ class FitRecord(Estimated):
         """The maximum; inf if the status is unbounded, and -inf if it is failed."""
         return float(self.solution.loglik)
 
+    @functools.cached_property
+    def degrees_of_freedom(self) -> float:
+        """The number of estimated parameters, less what a penalty takes; NaN for a network."""
+        return self.space.degrees_of_freedom(self.solution.values, self.covariance)
+
     @property
     def aic(self) -> float:
         """Akaike's criterion. Like the others, it is inf for a fit that has no maximum."""
-        return self._penalised(2 * len(self.free))
+        return self._penalised(2 * self.degrees_of_freedom)
 
     @property
     def aicc(self) -> float:
         """AIC corrected for a small number of failures."""
-        size, spare = len(self.free), self.data.num_failures - len(self.free) - 1
-        return self.aic + 2 * size * (size + 1) / spare if spare > 0 else math.inf
+        size = self.degrees_of_freedom
+        spare = self.data.num_failures - size - 1
+        return (
+            math.inf
+            if spare <= 0 or not self.has_maximum
+            else self.aic + 2 * size * (size + 1) / spare
+        )
 
     @property
     def bic(self) -> float:
         """The Bayesian criterion, with the number of failures as the sample size."""
-        return self._penalised(len(self.free) * math.log(self.data.num_failures))
+        return self._penalised(self.degrees_of_freedom * math.log(self.data.num_failures))
 
     def _penalised(self, penalty: float) -> float:
         return penalty - 2 * self.loglik if self.has_maximum else math.inf

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxrepair._checks import check_level, normal_quantile
+from jaxrepair._compiling import compiled
 from jaxrepair._display import Result, Table, listing
 from jaxrepair._precision import Values, float64
 from jaxrepair.errors import ModelError
@@ -16,8 +17,14 @@ from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usabl
 from jaxrepair.inference.mle.grids import levels
 from jaxrepair.inference.mle.problems import holder
 from jaxrepair.inference.mle.profile_ends import Probe, last_kept
+from jaxrepair.inference.space import NO_CURVATURE, Wiring
 from jaxrepair.models.parameters import match_names
 from jaxrepair.models.processes import Process
+
+
+def _check_curvature(fit: FitRecord) -> None:
+    if fit.space.is_large:
+        raise ModelError(NO_CURVATURE)
 
 
 def _coordinates(fit: FitRecord) -> Coordinates:
@@ -25,6 +32,7 @@ def _coordinates(fit: FitRecord) -> Coordinates:
 
 
 def wald_intervals(fit: FitRecord, level: float, *, transform: bool = True) -> Intervals:
+    _check_curvature(fit)
     # A bound of the user's says nothing of the likelihood's shape, so it only cuts the interval.
     space = fit.space
     natural = tuple(
@@ -57,8 +65,27 @@ def profile_intervals(fit: FitRecord, level: float) -> Intervals:
 
 
 def _profile(fit: FitRecord, names: Sequence[str]) -> Callable[[Sequence[float]], float]:
-    solve_at = holder(fit.space, fit.space.model._rows(fit.data).padded(), names, fit.room)
-    return lambda values: float(solve_at(values).loglik)
+    _check_curvature(fit)
+    space = fit.space
+    solve_at = holder(space, space.model._rows(fit.data).padded(), names, fit.room)
+    if not space.is_penalised:
+        return lambda held: float(solve_at(held).loglik)
+    wiring, places = space.wiring(), [space.names.index(name) for name in names]
+    others, at_the_fit = (
+        np.setdiff1d(range(len(fit.free)), places),
+        _penalty(wiring, fit.solution.values),
+    )
+
+    def penalised(held: Sequence[float]) -> float:
+        found, values = jax.device_get(solve_at(held)), np.empty(len(fit.free))
+        values[places], values[others] = held, found.values[: others.size]
+        grown = float(_penalty(wiring, values)) - float(at_the_fit)
+        return float(found.loglik) - (grown if np.isfinite(found.loglik) else 0.0)
+
+    return penalised
+
+
+_penalty = compiled(Wiring.penalty)
 
 
 @float64
@@ -66,7 +93,8 @@ def profile_likelihood(fit: FitRecord, values: Mapping[str, Values]) -> Values:
     """The highest log-likelihood with the named parameters held at the given values.
 
     The values broadcast together, so `{"q": grid[:, None], "shape": other}` gives a surface.
-    It is inf where the likelihood is unbounded, and -inf where no maximum was found.
+    It is inf where the likelihood is unbounded, and -inf where no maximum was found. Under a
+    penalty, whatever that has grown since the fit is subtracted.
     """
     check_usable(fit, "profile")
     held = match_names(values, list(fit.free))
@@ -125,6 +153,7 @@ def delta_method(
     """
     check_level(level)
     check_usable(fit, "standard errors")
+    _check_curvature(fit)
 
     def at(values: Values) -> tuple[Values, Values]:
         return (jax.numpy.asarray(function(fit.space.model_at(values)), float),) * 2
@@ -149,7 +178,10 @@ def propagate(
             f"{listing(names[held])} is held on its bound, so the interval leaves out that "
             "uncertainty. A bootstrap or a posterior includes it."
         )
-    if np.any(used & solution.flat):
+    if fit.space.is_large:
+        variance = np.full_like(variance, np.nan)
+        warnings = [NO_CURVATURE]
+    elif np.any(used & solution.flat):
         variance = np.where((matters & solution.flat).any(axis=-1), np.nan, variance)
         warnings.append(
             f"The quantity depends on {listing(names[used & solution.flat])}, which the data "

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxrepair._display import Table, counted, number, paragraph, printable, sections
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals
+from jaxrepair.models.parameters import parameters_of
 from jaxrepair.models.processes import Process
 from jaxrepair.models.rules.rule import Rule
 
@@ -36,10 +37,18 @@ def describe_fit(fit: FitRecord, intervals: Intervals, level: float) -> str:
         for key, blank in (("se", "fixed"), ("lower", ""), ("upper", ""))
     }
     estimates = estimates.styled(columns={**estimates.columns, **shown}, level=level)
-    scores = (
-        f"log-likelihood {fit.loglik:.3f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}   "
-        f"BIC {fit.bic:.2f}"
-    )
+    if fit.space.is_large:
+        numbers = {
+            each.name for each in parameters_of(fit.model) if not (each.position or each.path)
+        }
+        rows = [row for row, name in enumerate(fit.params) if name in numbers]
+        more = f"and {counted(len(estimates) - len(rows), 'weight')}, which to_frame() lists"
+        estimates = estimates.take(rows).styled(note=more if len(rows) < len(estimates) else "")
+    scores = f"log-likelihood {fit.loglik:.3f}"
+    if not math.isnan(fit.aic):
+        scores += f"   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}   BIC {fit.bic:.2f}"
+        if fit.space.is_penalised:
+            scores += f"   {fit.degrees_of_freedom:.1f} effective parameters"
     if forms := _other_forms(fit.model):
         scores += "\n" + paragraph(f"In other forms: {forms}")
     reading = paragraph(" ".join(plain_reading(fit, intervals)))
@@ -59,7 +68,7 @@ def _other_forms(model: Process) -> str:
 def plain_reading(fit: FitRecord, intervals: Intervals) -> list[str]:
     """Sentences on wear, on each kind of action, and on covariates and frailty."""
     model, sentences = fit.model, []
-    if fit.data.num_failures < len(fit.free):
+    if fit.data.num_failures < fit.degrees_of_freedom:
         return ["There are too few failures to read anything from these values."]
     after_repair = model.after_repair
     for opening, baseline, name in (

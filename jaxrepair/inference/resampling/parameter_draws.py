@@ -28,6 +28,10 @@ _PerPoint = Float[np.ndarray, " draws"]
 _MANY_FAILURES, _MANY_ROWS = 1000, 20_000
 _LANES, _MOST_STAGES, _MOVES_IN_A_STAGE, _KEPT_GENERATIONS = 128, 30, 3, 8
 _FREEDOM = 5
+_HELD = (
+    "A model this large has no standard errors, so its parameters are held at their estimates and "
+    "the bands leave out their uncertainty. A posterior includes it."
+)
 
 
 class ParameterDraws(NamedTuple):
@@ -40,6 +44,8 @@ def likelihood_draws(fit: FitRecord, count: int, stream: np.random.Generator) ->
     """`count` vectors of the free parameters, from the likelihood under the default prior."""
     if not fit.free:
         return ParameterDraws(np.zeros((count, 0)))
+    if fit.space.is_large:
+        return ParameterDraws(np.tile(fit.solution.values, (count, 1)), (_HELD,))
     centres, laws = _absorbed_centres(fit)
     if not centres:
         return _draws(fit, count, stream)
@@ -103,7 +109,7 @@ def _draws(fit: FitRecord, count: int, stream: np.random.Generator) -> Parameter
 
 @compiled
 def _log_likelihoods(wiring: Wiring, values: Float[Array, "lanes free"], rows: Rows) -> Array:
-    return jax.vmap(lambda each: wiring.dynamics(each).log_prob(rows))(values)
+    return jax.vmap(lambda x: wiring.dynamics(x).log_prob(rows) - wiring.penalty(x))(values)
 
 
 class _Student(NamedTuple):

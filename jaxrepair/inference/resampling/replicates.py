@@ -177,25 +177,6 @@ def _ratios(null: Space, full: Space, batch: Batch) -> np.ndarray:
     return twice_the_gain(batch.solve(null), batch.solve(full))
 
 
-def refitted_statistic(
-    space: Space, statistic: Callable[[Histories, Process], Values], shape: tuple[int, ...] = ()
-) -> Callable[[Batch], Values]:
-    """The analysis that gives `statistic(replicate, refitted model)`; NaN without a maximum."""
-    return functools.partial(_statistics, portable(space), statistic, shape)
-
-
-def _statistics(
-    space: Space,
-    statistic: Callable[[Histories, Process], Values],
-    shape: tuple[int, ...],
-    batch: Batch,
-) -> Values:
-    solutions, found = batch.solve(space), np.full((len(batch), *shape), np.nan)
-    for index in np.flatnonzero(solutions.status < UNBOUNDED).tolist():
-        found[index] = statistic(batch[index], space.model_at(solutions.values[index]))
-    return found
-
-
 def twice_the_gain(null: Solution, full: Solution) -> Values:
     """The likelihood-ratio statistic of each replicate; NaN where either has no maximum."""
     usable = (null.status < UNBOUNDED) & (full.status < UNBOUNDED)

@@ -27,6 +27,8 @@ def spread_starts(
     given = [each.value if space.has_start else np.nan for each in space.free]
     with np.errstate(invalid="ignore"):
         centre = coordinates.point(np.append(given, np.ones(len(target.varying))))[:free]
+    if space.is_large:  # Among so many, no random point comes near a good one.
+        points[:, ::2, :free] *= 0.1
     points[:, ::2, :free] += np.where(np.abs(centre) < 30, centre, 0.0)
     for index in target.scales:
         if index is not None:

@@ -1,5 +1,6 @@
 """The posterior density of any model, in coordinates that suit a sampler."""
 
+import collections
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -34,8 +35,8 @@ class Target(eqx.Module):
     """A point holds the coordinates of the free parameters, of the spreads, then of the systems.
 
     Attributes:
-        priors: The distribution of each value, unless `conjugate` holds the constants of a
-            `PowerLawPrior`.
+        priors, takers: Distributions, and for each the positions of the values that have it,
+            unless `conjugate` holds the constants of a `PowerLawPrior`.
         known_states: The state before each gap, if no free parameter affects it.
         information: Roughly, what each system's data tell of its own coordinates.
         scales: For the baseline and the one after repairs, the position of a power law's scale.
@@ -50,6 +51,7 @@ class Target(eqx.Module):
     conjugate: Float[Values, " 5"] | None
     known_states: State | None
     information: Float[Values, "systems varying"]
+    takers: tuple[tuple[int, ...], ...] = eqx.field(static=True)
     varying: tuple[int, ...] = eqx.field(static=True)
     scales: tuple[int | None, int | None] = eqx.field(static=True)
     states_ignore_scale: bool = eqx.field(static=True)
@@ -92,6 +94,7 @@ class Target(eqx.Module):
         values, own = self.coordinates.values(place), parameters(place)
         log_density += jnp.sum(self.likelihood.terms(own, before))
         log_density += jnp.sum(self.coordinates.log_slope(place)) + self._log_prior(values, point)
+        log_density -= self.likelihood.wiring.penalty(values)
         return log_density, Draw(values, own[:, list(self.varying)] if self.varying else scores)
 
     def _balanced_log_scale(
@@ -112,7 +115,10 @@ class Target(eqx.Module):
 
     def _log_prior(self, values: Array, point: Array) -> Values:
         if self.conjugate is None:
-            return sum(prior.log_prob(values[index]) for index, prior in enumerate(self.priors))
+            return sum(
+                jnp.sum(prior.log_prob(values[np.array(places) if places[1:] else places[0]]))
+                for prior, places in zip(self.priors, self.takers, strict=True)
+            )
         a, b, count_a, count_b, shift = self.conjugate
         law = self.likelihood.wiring.dynamics(values).baseline.power_law()
         assert law is not None
@@ -146,14 +152,18 @@ def make_target(
     known_states = None
     if plain_ages and not {each.name for each in parameters_of(model.rules)} & set(space.names):
         known_states = states_at(likelihood, np.array([each.value for each in space.free]))
+    laws, takers = [prior.distribution for prior in priors.values()], collections.defaultdict(list)
+    for place, law in enumerate([] if conjugate else laws):
+        takers[id(law)].append(place)
     constants = conjugate and np.array([*conjugate.shape, *conjugate.count, conjugate.shifted])
     return Target(
         likelihood,
         Coordinates(*map(np.concatenate, both)),
-        () if conjugate else tuple(prior.distribution for prior in priors.values()),
+        tuple(laws[places[0]] for places in takers.values()),
         constants,
         known_states,
         np.outer(failures, per_failure) if varying else np.zeros((0, 0)),
+        takers=tuple(map(tuple, takers.values())),
         varying=positions,
         scales=(
             _scale_position(space, model.baseline, "scale") if data.num_failures else None,
