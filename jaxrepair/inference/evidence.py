@@ -132,10 +132,6 @@ def evidence_of(given: ModelLike | Evidence, purpose: str) -> Evidence:
     return Evidence(space, namespace(values).asarray(values, float), data)
 
 
-# Until every module reads the names above.
-Source, source_of = Evidence, evidence_of
-
-
 def thinned(draws: Float[np.ndarray, "all free"], count: int) -> Float[np.ndarray, "count free"]:
     """Evenly spaced draws, so that all chains take part and systems stay in step."""
     return np.asarray(draws)[np.arange(count) * len(draws) // count]

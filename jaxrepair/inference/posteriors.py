@@ -53,12 +53,6 @@ class Posterior(PosteriorRecord, Result):
 
     _keys = ("method", "priors", "closed_forms", "divergences")
 
-    # Until every module reads the record's own name.
-    _space = property(lambda self: self.space)
-
-    def __init__(self, *fields: Any, _space: Any = None, **named: Any) -> None:
-        super().__init__(*fields, **named | ({"space": _space} if _space else {}))
-
     @functools.cached_property
     def _ages(self) -> KnownAges:
         return known_ages(self.space, self.data)
@@ -186,10 +180,11 @@ class Posterior(PosteriorRecord, Result):
 
     def _assumptions(self) -> Iterator[str]:
         fixed = {name: f"{float(x):g}" for name, x in self.space.fixed.items()}
+        structure = self.model.structure()
         planned = {
-            label: self.model.rule_for(label, preventive=True).reading() or "has its own rule"
+            label: rule.reading() or "has its own rule"
             for label, preventive in zip(self.data.actions, self.data.preventive, strict=True)
-            if preventive
+            if preventive and (rule := structure.rule(label, preventive)) is not None
         }
         for title, link, entries in (
             ("In closed form", " ~ ", self.closed_forms),

@@ -10,6 +10,7 @@ from jaxrepair._files import PathLike, write_text
 from jaxrepair.inference import documents
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord
 from jaxrepair.inference.mle.fit_record import FitRecord
+from jaxrepair.models.serialization import encode_array
 
 # The newest version of each format. A change to one needs a new version, a migration from the
 # old, and a sample of both in the tests.
@@ -27,12 +28,12 @@ WORDS = ("priors", "closed_forms")
 
 def save_fit(fit: FitRecord, path: PathLike) -> None:
     by_name = {
-        key: dict(zip(fit.free, documents.encode_array(getattr(fit.solution, field)), strict=True))
+        key: dict(zip(fit.free, encode_array(getattr(fit.solution, field)), strict=True))
         for key, field in BY_NAME.items()
     }
     if fit.space.is_large:
-        by_name["covariance"] = dict.fromkeys(fit.free, documents.encode_array(np.nan))
-    content = {"status": fit.status, "loglik": documents.encode_array(fit.loglik), **by_name}
+        by_name["covariance"] = dict.fromkeys(fit.free, encode_array(np.nan))
+    content = {"status": fit.status, "loglik": encode_array(fit.loglik), **by_name}
     _save("jaxrepair.fit", fit, content | {"warnings": fit.warnings}, path)
 
 
@@ -40,9 +41,9 @@ def save_posterior(posterior: PosteriorRecord, path: PathLike) -> None:
     content = {x: getattr(posterior, x) for x in ("method", *WORDS, "caveats", "expected_count")}
     content["divergent_draws"] = np.flatnonzero(posterior.diverging).tolist()
     energy = posterior.energy
-    content["energy"] = None if energy is None else documents.encode_array(energy)
+    content["energy"] = None if energy is None else encode_array(energy)
     for key in DRAWS:
-        content[key] = {x: documents.encode_array(y) for x, y in getattr(posterior, key).items()}
+        content[key] = {x: encode_array(y) for x, y in getattr(posterior, key).items()}
     _save("jaxrepair.posterior", posterior, content, path)
 
 

@@ -1,7 +1,7 @@
 """Reading the files that `saving.py` writes, of any version, without running any of them."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,20 @@ from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference import documents
 from jaxrepair.inference.bayes.draws.diagnostics import LEAST_DRAWS
 from jaxrepair.inference.fits import Fit
-from jaxrepair.inference.mle.search import STATUSES, Solution
+from jaxrepair.inference.mle.solutions import STATUSES, Solution
 from jaxrepair.inference.posteriors import Posterior
 from jaxrepair.inference.saving import BY_NAME, DRAWS, FORMAT_VERSIONS, WORDS
 from jaxrepair.inference.space import Space
 from jaxrepair.models.catalogue import component_classes
+from jaxrepair.models.serialization import decode_array
 
 
-def load(path: PathLike, *, classes: Iterable[type] = ()) -> Any:
-    """The `Fit` or `Posterior` that `save` wrote. `classes` are any of your own that it uses."""
+def load(path: PathLike, *, classes: Iterable[Callable[..., object]] = ()) -> Any:
+    """The `Fit` or `Posterior` that `save` wrote.
+
+    Args:
+        classes: Any classes of your own that it uses, and any activation functions.
+    """
     known = component_classes() | {each.__name__: each for each in classes}
     document = _read_document(path)
     try:
@@ -85,7 +90,7 @@ def _decode_fit(document: dict[str, Any], space: Space, data: Histories) -> Fit:
         vectors["covariance"] = np.full((size, size), np.nan)
     vectors["covariance"] = vectors["covariance"].reshape(size, size)
     solution = Solution(
-        loglik=documents.decode_array(document["loglik"]),
+        loglik=decode_array(document["loglik"]),
         status=STATUSES.index(document["status"]),
         partly_undefined=False,
         iterations=0,

@@ -12,9 +12,10 @@ import numpy as np
 
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import JaxrepairWarning, ModelError
+from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.parameters import CORRECTIVE
-from jaxrepair.models.processes import Process
+from jaxrepair.models.processes import Process, as_process
 from jaxrepair.models.simulation.policy import Actions, Odds, as_odds
 from jaxrepair.models.simulation.stepping import Course, Policies, plan_course
 
@@ -46,7 +47,7 @@ class OneModel(NamedTuple):
         """The odds of the actions at a failure: as observed, or else equal."""
         if self.data is not None and np.any(self.data.failed):
             return observed_repairs(self.data)
-        return as_odds(self.model._default_repairs())
+        return as_odds(dict.fromkeys(self.model.structure().repair_labels, 1.0))
 
     def course(
         self, policy: Policies, actions: Actions | Odds | None = None
@@ -57,7 +58,7 @@ class OneModel(NamedTuple):
 
 
 # What users may give wherever a model is wanted.
-ModelLike = Process | Estimated | OneModel
+ModelLike = Process | Dynamics | Estimated | OneModel
 
 
 def one_model(given: ModelLike, purpose: str, *, warn: bool = True) -> OneModel:
@@ -75,7 +76,7 @@ def one_model(given: ModelLike, purpose: str, *, warn: bool = True) -> OneModel:
             warn_caller(caveat)
         return found
     # Any other result that holds a model, such as an approximation, stands for that.
-    model, data = getattr(given, "model", given), getattr(given, "data", None)
+    model, data = as_process(getattr(given, "model", given)), getattr(given, "data", None)
     if not isinstance(model, Process):
         raise ModelError(
             f"For {purpose}, give a model, a fit or a posterior, not a {type(given).__name__}. "

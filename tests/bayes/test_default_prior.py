@@ -15,7 +15,7 @@ from jaxrepair.inference.resampling.parameter_draws import likelihood_draws
     "constraint",
     [
         jrp.Constraint(),
-        jrp.Constraint(-2.0, 9.0),
+        jrp.Constraint(lower=-2.0, upper=9.0),
         jrp.Constraint.positive(),
         jrp.Constraint.positive(time_power=1),
         jrp.Constraint.nonnegative(time_power=1),

@@ -63,4 +63,4 @@ def test_a_large_fit_says_what_it_lacks(tmp_path):
     assert values.tolist() == [list(fit.params.values())] * 3
     assert "leave out their uncertainty" in warning
     fit.save(tmp_path / "fit.json")
-    assert repr(jrp.load(tmp_path / "fit.json")) == repr(fit)
+    assert repr(jrp.load(tmp_path / "fit.json", classes=[Steps])) == repr(fit)

@@ -51,7 +51,7 @@ def test_format_version_1():
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_every_version_knows_the_name_without_its_options(version):
-    released = SAMPLES.parent.parent / "saved" / "release_5a30282" / "ari.json"
+    released = SAMPLES.parent.parent / "saved" / "release_5a30282" / "gamma-renewal.json"
     fit = jrp.load(released if version == 1 else SAMPLES / "fit-version-2.json")
     assert fit.name.startswith(f"{fit.to_dict()['model']} (")
     assert fit.model.log_prob(fit.data) == pytest.approx(fit.loglik, rel=1e-12)

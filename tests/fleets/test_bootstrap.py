@@ -1,6 +1,8 @@
+import functools
 import json
 import math
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -91,15 +93,28 @@ def test_likelihood_ratios_follow_the_exact_law(fit):
     assert stats.ks_2samp(likelihood_ratios(null, fit, 999, 0, None, None), exact).pvalue > 0.01
 
 
-def closed_form_error(data, model):
-    return model.baseline.shape - data.num_rows / np.log(data.end / data.time).sum()
+def closed_form_errors(space, batch):
+    shapes = batch.solve(space).values[:, 1]
+    each = (batch[index] for index in range(len(batch)))
+    return shapes - [data.num_rows / np.log(data.end / data.time).sum() for data in each]
 
 
-def test_a_statistic_sees_each_replicate_with_its_own_refit(fit):
-    analyse = replicates.refitted_statistic(fit._space, closed_form_error)
+def test_an_analysis_sees_each_replicate_with_its_own_refit(fit):
+    analyse = functools.partial(closed_form_errors, fit.space)
     source = replicates.simulated_like(fit.model, fit.data)
     errors = replicates.replicate(source, analyse, 140, 0, None, None)
     assert errors.shape == (140,) and np.abs(errors).max() < 1e-5
+
+
+def test_a_run_that_stops_early_gives_the_first_replicates_of_the_whole(fit):
+    null = jrp.fit("nhpp", fit.data, fixed={"shape": 1.0})
+    whole = likelihood_ratios(null, fit, 999, 0, None, None)
+    with ThreadPoolExecutor(3) as threads:
+        for executor in (None, threads):
+            first = likelihood_ratios(
+                null, fit, 999, 0, executor, None, enough=lambda found: found.size >= 150
+            )
+            np.testing.assert_allclose(first, whole[:160], atol=1e-9)
 
 
 def test_bad_requests_are_explained(fit):

@@ -14,7 +14,7 @@ from jaxrepair.inference.bayes.priors import Prior, choose_priors
 from jaxrepair.inference.space import Bounds, make_space
 from jaxrepair.models.dynamics import evaluation
 from jaxrepair.models.parameters import penalised_parts
-from jaxrepair.models.processes import Process
+from jaxrepair.models.processes import Process, bind, rows_for
 
 
 def numpyro_model(
@@ -44,12 +44,12 @@ def numpyro_model(
             "over them, or use numpyro.factor with the model's log_prob."
         )
     space = make_space(model, data, fixed=fixed, bounds=bounds, q_max=q_max, **options)
-    space, priors = choose_priors(space, space.model._rows(data), prior)
+    space, priors = choose_priors(space, rows_for(space.model, data), prior)
     found = space.model_at([_site(name, each) for name, each in priors.items()])
     # Not found.log_prob: NumPyro also calls with plain values, and must get NaN, not an error.
-    rows = found._rows(data)
+    rows = rows_for(found, data)
     numpyro.factor(
-        "log_likelihood", evaluation.log_prob(found._bind(data.actions, data.preventive), rows)
+        "log_likelihood", evaluation.log_prob(bind(found, data.actions, data.preventive), rows)
     )
     if space.is_penalised:
         numpyro.factor("penalty", -sum(part.penalty() for part in penalised_parts(found)))

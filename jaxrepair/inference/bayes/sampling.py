@@ -20,7 +20,7 @@ from jaxrepair.inference.bayes.run_options import RunOptions, caveats_for
 from jaxrepair.inference.posteriors import Posterior
 from jaxrepair.inference.space import Bounds, Space, make_space
 from jaxrepair.models.parameters import match_names, names_of, spread_names
-from jaxrepair.models.processes import Process
+from jaxrepair.models.processes import Process, rows_for
 
 
 def sample_posterior(
@@ -136,7 +136,7 @@ def _sample_by_nuts(
     from jaxrepair.inference.bayes.nuts.target import make_target
     from jaxrepair.inference.bayes.priors import choose_priors, priors_in_words, spread_name
 
-    space, priors = choose_priors(space, space.model._rows(data), prior, varying)
+    space, priors = choose_priors(space, rows_for(space.model, data), prior, varying)
     refuse_improper(space, data, priors)
     target = make_target(space, data, priors, varying, conjugate)
     random = np.random.default_rng(options.seed)

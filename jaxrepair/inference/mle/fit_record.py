@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.mle.problems import Room
-from jaxrepair.inference.mle.search import STATUSES, UNBOUNDED, Solution
+from jaxrepair.inference.mle.solutions import STATUSES, UNBOUNDED, Solution
 from jaxrepair.inference.space import Space
 from jaxrepair.models.one_model import Estimated, OneModel
 from jaxrepair.models.processes import Process
@@ -108,7 +108,7 @@ class FitRecord(Estimated):
     @property
     def frailties(self) -> dict[str | int, float] | None:
         """Each system's expected frailty, given its history; None if there is no such estimate."""
-        if self.model.frailty is None or not self.has_maximum:
+        if not self.model.structure().has_frailty or not self.has_maximum:
             return None
         return dict(zip(self.data.systems, self.model.frailties(self.data).tolist(), strict=True))
 

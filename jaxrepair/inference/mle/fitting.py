@@ -12,7 +12,7 @@ from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.problems import Room, solve_space
 from jaxrepair.inference.mle.verdicts import explain
 from jaxrepair.inference.space import Bounds, Space, make_space
-from jaxrepair.models.processes import Process
+from jaxrepair.models.processes import Process, rows_for
 
 
 def fit(
@@ -45,7 +45,7 @@ def fit_space(space: Space, data: Histories, room: Room | None = None) -> Fit:
     if is_traced(space.model, data):
         raise ModelError("fit cannot run inside jit, vmap or grad. Use maximize there.")
     check_has_failures(data)
-    solution = solve_space(space, space.model._rows(data).padded(), room)
+    solution = solve_space(space, rows_for(space.model, data).padded(), room)
     return Fit(space, data, solution, explain(space, data, solution), room)
 
 

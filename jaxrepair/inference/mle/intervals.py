@@ -19,7 +19,7 @@ from jaxrepair.inference.mle.problems import holder
 from jaxrepair.inference.mle.profile_ends import Probe, last_kept
 from jaxrepair.inference.space import NO_CURVATURE, Wiring
 from jaxrepair.models.parameters import match_names
-from jaxrepair.models.processes import Process
+from jaxrepair.models.processes import Process, rows_for
 
 
 def _check_curvature(fit: FitRecord) -> None:
@@ -28,7 +28,7 @@ def _check_curvature(fit: FitRecord) -> None:
 
 
 def _coordinates(fit: FitRecord) -> Coordinates:
-    return fit.space.coordinates().scaled_to(fit.space.model._rows(fit.data))
+    return fit.space.coordinates().scaled_to(rows_for(fit.space.model, fit.data))
 
 
 def wald_intervals(fit: FitRecord, level: float, *, transform: bool = True) -> Intervals:
@@ -67,22 +67,16 @@ def profile_intervals(fit: FitRecord, level: float) -> Intervals:
 def _profile(fit: FitRecord, names: Sequence[str]) -> Callable[[Sequence[float]], float]:
     _check_curvature(fit)
     space = fit.space
-    solve_at = holder(space, space.model._rows(fit.data).padded(), names, fit.room)
-    if not space.is_penalised:
-        return lambda held: float(solve_at(held).loglik)
-    wiring, places = space.wiring(), [space.names.index(name) for name in names]
-    others, at_the_fit = (
-        np.setdiff1d(range(len(fit.free)), places),
-        _penalty(wiring, fit.solution.values),
-    )
+    solve_at = holder(space, rows_for(space.model, fit.data).padded(), names, fit.room)
+    # A fit that was loaded from a file has not kept its penalty.
+    own = float(_penalty(space.wiring(), fit.solution.values)) if space.is_penalised else 0.0
 
-    def penalised(held: Sequence[float]) -> float:
-        found, values = jax.device_get(solve_at(held)), np.empty(len(fit.free))
-        values[places], values[others] = held, found.values[: others.size]
-        grown = float(_penalty(wiring, values)) - float(at_the_fit)
-        return float(found.loglik) - (grown if np.isfinite(found.loglik) else 0.0)
+    def height(held: Sequence[float]) -> float:
+        found = solve_at(held)
+        loglik = float(found.loglik)
+        return loglik - float(found.penalty) + own if math.isfinite(loglik) else loglik
 
-    return penalised
+    return height
 
 
 _penalty = compiled(Wiring.penalty)

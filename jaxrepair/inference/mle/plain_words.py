@@ -7,8 +7,8 @@ import numpy as np
 from jaxrepair._display import Table, counted, number, paragraph, printable, sections
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals
 from jaxrepair.models.parameters import parameters_of
-from jaxrepair.models.processes import Process
 from jaxrepair.models.rules.rule import Rule
+from jaxrepair.models.structure import Structure
 
 
 def estimates_table(fit: FitRecord, intervals: Intervals) -> Table:
@@ -49,17 +49,17 @@ def describe_fit(fit: FitRecord, intervals: Intervals, level: float) -> str:
         scores += f"   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}   BIC {fit.bic:.2f}"
         if fit.space.is_penalised:
             scores += f"   {fit.degrees_of_freedom:.1f} effective parameters"
-    if forms := _other_forms(fit.model):
+    if forms := _other_forms(fit.model.structure()):
         scores += "\n" + paragraph(f"In other forms: {forms}")
     reading = paragraph(" ".join(plain_reading(fit, intervals)))
     return sections(title, estimates, scores, reading)
 
 
-def _other_forms(model: Process) -> str:
-    parts = {"failure": model.baseline, "cm": model.after_repair}
+def _other_forms(structure: Structure) -> str:
+    parts = {"failure": structure.baselines.get(""), "cm": structure.baselines.get("[cm]")}
     return ", ".join(
         f"{name}{'' if label == 'failure' else f'[{label}]'} {number(float(value))}"
-        for label, part in [*parts.items(), *model.rules.items()]
+        for label, part in [*parts.items(), *structure.rules.items()]
         if part is not None
         for name, value in part.other_forms().items()
     )
@@ -67,27 +67,24 @@ def _other_forms(model: Process) -> str:
 
 def plain_reading(fit: FitRecord, intervals: Intervals) -> list[str]:
     """Sentences on wear, on each kind of action, and on covariates and frailty."""
-    model, sentences = fit.model, []
+    structure, sentences = fit.model.structure(), []
     if fit.data.num_failures < fit.degrees_of_freedom:
         return ["There are too few failures to read anything from these values."]
-    after_repair = model.after_repair
-    for opening, baseline, name in (
-        ("From new or after PM, " if after_repair else "", model.baseline, "shape"),
-        ("After a repair, ", after_repair, "shape[cm]"),
-    ):
-        if baseline is None or not baseline.reading():
+    openings = {"": "From new or after PM, ", "[cm]": "After a repair, "}
+    for suffix, baseline in structure.baselines.items():
+        if not baseline.reading():
             continue
-        text = f"{opening}{baseline.reading()}"
-        lower, upper = intervals.get(name, (2, 2))
+        text = f"{openings[suffix] if structure.switches else ''}{baseline.reading()}"
+        lower, upper = intervals.get(f"shape{suffix}", (2, 2))
         if baseline.power_law() is not None and lower <= 1 <= upper:
             text += ", though its interval includes 1, so the risk may not depend on age at all"
         sentences.append(f"{text[0].upper()}{text[1:]}.")
-    sentences += _action_readings(fit)
-    for name, effect in model.effects.items():
+    sentences += _action_readings(fit, structure)
+    for name, effect in structure.effects.items():
         subject = name if "=" in name else f"One unit more of {name}"
         sentences.append(f"{subject} multiplies the risk by {np.exp(effect):.4g}.")
-    if model.frailty is not None:
-        spread = model.frailty.frailty_variance**0.5
+    if structure.frailty_variance is not None:
+        spread = np.sqrt(structure.frailty_variance)
         sentences.append(
             f"The risk differs between systems with a standard deviation of {spread:.0%}."
         )
@@ -98,11 +95,12 @@ def plain_reading(fit: FitRecord, intervals: Intervals) -> list[str]:
     return sentences
 
 
-def _action_readings(fit: FitRecord) -> list[str]:
-    model, data = fit.model, fit.data
+def _action_readings(fit: FitRecord, structure: Structure) -> list[str]:
+    data = fit.data
     groups: list[tuple[Rule, bool, list[str]]] = []
     for label, preventive in zip(data.actions, data.preventive, strict=True):
-        rule = model.rule_for(label, preventive=preventive)
+        if (rule := structure.rule(label, preventive)) is None:
+            continue
         known = [g for g in groups if g[1] == preventive and repr(g[0]) == repr(rule)]
         if known:
             known[0][2].append(label)
@@ -114,12 +112,12 @@ def _action_readings(fit: FitRecord) -> list[str]:
         subject = "PM" if preventive else "repair"
         if sum(group[1] == preventive for group in groups) > 1:
             subject += f" labelled {' or '.join(labels)}"
-        if preventive and model.pm_as_corrective:
+        if preventive and structure.pm_as_corrective:
             sentences.append(f"Each {subject} follows the same rule as a repair.")
         elif rule.reading():
             verb = "" if rule.params else ", by assumption,"
             sentences.append(f"Each {subject}{verb} {rule.reading()}.")
-    power_law = model.baseline.power_law()
+    power_law = structure.power_law
     if power_law is not None and any(each.field == "q" for each in fit.space.free):
         if power_law.shape > 1:
             sentences.append("Since the risk rises with age, the less age is left the better.")

@@ -20,7 +20,9 @@ from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.fitting import fit_space
 from jaxrepair.inference.space import Wiring
+from jaxrepair.models.dynamics.likelihood import log_likelihood
 from jaxrepair.models.dynamics.rows import Rows
+from jaxrepair.models.processes import rows_for
 
 _Points = Float[np.ndarray, "draws free"]
 _PerPoint = Float[np.ndarray, " draws"]
@@ -64,20 +66,19 @@ def likelihood_draws(fit: FitRecord, count: int, stream: np.random.Generator) ->
 
 def _absorbed_centres(fit: FitRecord) -> tuple[dict[str, float], list[str]]:
     """The means of the covariates whose origin only rescales the baselines, and their labels."""
-    model, ranges = fit.model, dict(zip(fit.free, fit.space.bounds, strict=True))
-    laws = {"": model.baseline} | ({"[cm]": model.after_repair} if model.after_repair else {})
-    if any(
+    structure, ranges = fit.model.structure(), dict(zip(fit.free, fit.space.bounds, strict=True))
+    laws = structure.baselines
+    if not laws or any(
         law.power_law() is None or ranges.get(f"scale{label}") != (0, np.inf)
         for label, law in laws.items()
     ):
         return {}, []
-    in_rules = {name for rule in model.rules.values() for name in rule._covariate_names()}
-    names = [name for name in model.effects if name not in in_rules]
+    names = [name for name in structure.effects if name not in structure.repair_covariates]
     return {name: float(np.mean(fit.data.covariates[name])) for name in names}, list(laws)
 
 
 def _draws(fit: FitRecord, count: int, stream: np.random.Generator) -> ParameterDraws:
-    rows = fit.model._rows(fit.data)
+    rows = rows_for(fit.model, fit.data)
     coordinates = fit.space.coordinates().scaled_to(rows)
     if fit.data.num_failures >= _MANY_FAILURES and (
         fit.status == "converged" or fit.data.num_rows > _MANY_ROWS
@@ -109,7 +110,7 @@ def _draws(fit: FitRecord, count: int, stream: np.random.Generator) -> Parameter
 
 @compiled
 def _log_likelihoods(wiring: Wiring, values: Float[Array, "lanes free"], rows: Rows) -> Array:
-    return jax.vmap(lambda x: wiring.dynamics(x).log_prob(rows) - wiring.penalty(x))(values)
+    return jax.vmap(lambda x: log_likelihood(wiring.dynamics(x), rows) - wiring.penalty(x))(values)
 
 
 class _Student(NamedTuple):

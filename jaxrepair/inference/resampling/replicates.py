@@ -16,7 +16,7 @@ from jaxrepair._precision import Values, float64
 from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.mle.batches import solve_groups
-from jaxrepair.inference.mle.search import UNBOUNDED, Solution
+from jaxrepair.inference.mle.solutions import UNBOUNDED, Solution
 from jaxrepair.inference.space import Space
 from jaxrepair.models.processes import Process
 from jaxrepair.models.simulation.simulating import simulate_like

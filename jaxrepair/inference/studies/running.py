@@ -19,7 +19,7 @@ from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord
 from jaxrepair.inference.mle.fit_record import FitRecord
-from jaxrepair.inference.mle.search import STATUSES, UNBOUNDED, Solution
+from jaxrepair.inference.mle.solutions import STATUSES, UNBOUNDED, Solution
 from jaxrepair.inference.resampling import replicates
 from jaxrepair.inference.resampling.bootstrapping import replicate_caveats
 from jaxrepair.inference.resampling.replicates import Batch, Source
@@ -156,7 +156,7 @@ def _plan(truth: OneModel, design: dict[str, Any]) -> tuple[Callable[[Process], 
         return functools.partial(replicates.simulated_like, data=truth.data), truth.data
     example = simulate(truth, **design)
     if truth.data is None:
-        design.setdefault("actions", truth.model._default_repairs())
+        design.setdefault("actions", truth.repairs())
     design = jax.device_get(design | {"systems": example.num_systems})
 
     def source_of(model: Process) -> Source:

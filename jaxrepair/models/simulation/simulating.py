@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,19 +17,13 @@ from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.one_model import ModelLike, observed_repairs, one_model
-from jaxrepair.models.processes import Process
+from jaxrepair.models.processes import Process, bind, rows_for
 from jaxrepair.models.simulation import bulk, stepping
 from jaxrepair.models.simulation.policy import Actions
 from jaxrepair.models.simulation.stepping import UNLIMITED, Course, Policies, Schedule, Step, Walker
 from jaxrepair.models.simulation.tiles import march, new_state
 
 _MOST_ROWS = 200_000_000
-
-
-@runtime_checkable
-class Fitted(Protocol):
-    model: Process
-    data: Histories
 
 
 @float64
@@ -80,7 +74,7 @@ def simulate(
         )
     given = {name: _per_system(name, value, systems) for name, value in given.items()}
     course, labels, kinds = subject.course(policy, actions)
-    dynamics = model._bind(labels, kinds)
+    dynamics = bind(model, labels, kinds)
     walkers = stepping.start_walkers(
         new_state(dynamics),
         systems,
@@ -121,11 +115,11 @@ def simulate_like(
     `by_count` asks for as many failures in every system that had one. Actions at failures are
     drawn from their observed frequencies.
     """
-    rows = model._rows(data)
+    rows = rows_for(model, data)
     course, labels, kinds = stepping.plan_course(
         None, observed_repairs(data), data.actions, data.preventive
     )
-    dynamics = model._bind(labels, kinds)
+    dynamics = bind(model, labels, kinds)
     failed, last, time = np.asarray(data.failed), data.last, np.asarray(data.time)
     empty_end = last & ~failed & (rows.gap == 0) & ~data.first & (rows.action == NO_ACTION)
     failures = np.bincount(data.system, failed, data.num_systems).astype(np.int32)

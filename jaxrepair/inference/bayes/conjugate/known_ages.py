@@ -62,7 +62,8 @@ class KnownAges(NamedTuple):
 def known_ages(space: Space, data: Histories) -> KnownAges:
     """Refuses a model that is not a plain power law."""
     renews = np.append(_renewing_actions(space, data), False)[np.asarray(data.action)]
-    spells = cut_spells(data, renews, exact_gaps=True, initial_age=float(space.model.initial_age))
+    initial_age = float(np.asarray(space.model.structure().initial_age))
+    spells = cut_spells(data, renews, exact_gaps=True, initial_age=initial_age)
     failed = np.asarray(data.failed)
     at_zero = failed & (spells.age == 0)
     if at_zero.any() and ("shape" in space.names or space.model.params.get("shape", 1) != 1):
@@ -89,22 +90,17 @@ def known_ages(space: Space, data: Histories) -> KnownAges:
 
 
 def _renewing_actions(space: Space, data: Histories) -> np.ndarray:
-    model = space.model
-    rules = [
-        model.rule_for(label, preventive=kind)._for_action(label)._equivalent_kijima()
-        for label, kind in zip(data.actions, data.preventive, strict=True)
-    ]
+    structure = space.model.structure()
+    actions = [([x], [kind]) for x, kind in zip(data.actions, data.preventive, strict=True)]
     others = [name for name in space.names if name not in ("scale", "shape")]
     tied = data.resolution is not None and np.any(data.failed & (data.gap == 0))
     obstacles = {
         f"it also has {listing(others)}": others,
-        "its baseline is not a Weibull": model.baseline.power_law() is None,
+        "its baseline is not a Weibull": structure.power_law is None,
         "its scale is fixed": "scale" not in space.names,
-        "it has covariates, a frailty or a second baseline": model.covariate_names
-        or model.frailty is not None
-        or model.after_repair is not None,
-        "an action is neither minimal nor perfect": any(
-            rule is None or not (rule.q == 1 or rule.q == rule.theta == 0) for rule in rules
+        "it has covariates, a frailty or a second baseline": not structure.is_plain,
+        "an action is neither minimal nor perfect": not all(
+            structure.is_minimal(*each) or structure.renews(*each) for each in actions
         ),
         "it has bounds": any(each != (0, np.inf) for each in space.bounds),
         "some failures have no exact time": data.count is not None or tied,
@@ -114,4 +110,4 @@ def _renewing_actions(space: Space, data: Histories) -> np.ndarray:
             f"This prior is for the plain power law, and does not suit {space.name} here: "
             f"{reasons[0]}. Choose the model nhpp, or give priors by parameter name."
         )
-    return np.array([rule is not None and rule.q == 0 for rule in rules], bool)
+    return np.array([structure.renews(*each) for each in actions], bool)

@@ -1,6 +1,7 @@
 """The model's own log-density, with parameters that are shared or differ by system."""
 
 import functools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,8 +13,12 @@ from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.space import Space, Wiring
 from jaxrepair.models.dynamics.interface import Dynamics
+from jaxrepair.models.dynamics.likelihood import gap_terms
 from jaxrepair.models.dynamics.rows import Rows, padded_length
-from jaxrepair.models.rules.rule import State
+from jaxrepair.models.processes import rows_for
+
+# A pytree whose type is the dynamics' own.
+State = Any
 
 
 class Likelihood(eqx.Module):
@@ -28,7 +33,7 @@ class Likelihood(eqx.Module):
         # Finer steps than a fit's: a sampler pays for every padded row many thousand times.
         length = min(padded_length(data.num_rows), 2 ** max(6, (data.num_rows - 1).bit_length()))
         system = np.pad(np.asarray(data.system, np.int32), (0, length - data.num_rows), "edge")
-        return cls(space.wiring(), space.model._rows(data).padded(length), system)
+        return cls(space.wiring(), rows_for(space.model, data).padded(length), system)
 
     def _by_row(self, values: Float[Array, "systems free"]) -> Dynamics:
         return eqx.filter_vmap(self.wiring.dynamics)(values[self.system])
@@ -49,8 +54,8 @@ class Likelihood(eqx.Module):
 
     def terms(self, values: Float[Array, "*systems free"], before: State) -> Float[Array, " rows"]:
         if values.ndim == 1:
-            return self.wiring.dynamics(values).terms(before, self.rows)
-        return eqx.filter_vmap(Dynamics.terms)(self._by_row(values), before, self.rows)
+            return gap_terms(self.wiring.dynamics(values), before, self.rows)
+        return eqx.filter_vmap(gap_terms)(self._by_row(values), before, self.rows)
 
 
 states_at = compiled(Likelihood.states)

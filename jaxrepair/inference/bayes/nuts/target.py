@@ -14,14 +14,13 @@ from jaxtyping import Array, Float
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.bayes.conjugate.exact_draws import PowerLawPrior
-from jaxrepair.inference.bayes.nuts.likelihood import Likelihood, states_at
+from jaxrepair.inference.bayes.nuts.likelihood import Likelihood, State, states_at
 from jaxrepair.inference.bayes.priors import Prior
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.space import Space
-from jaxrepair.models.baselines.weibull import Weibull
-from jaxrepair.models.numerics import positive_or_one
+from jaxrepair.models.baselines.baseline import Baseline
+from jaxrepair.models.dynamics.power_laws import balance, power_law_of
 from jaxrepair.models.parameters import Constraint, parameters_of
-from jaxrepair.models.rules.rule import State
 
 
 class Draw(NamedTuple):
@@ -83,8 +82,8 @@ class Target(eqx.Module):
         typical = self.likelihood.wiring.dynamics(self.coordinates.values(place))
         for repaired, index in enumerate(self.scales):
             if index is not None:
-                shape = (typical.after_repair if repaired else typical.baseline).power_law().shape  # type: ignore[union-attr]
-                balanced = self._balanced_log_scale(shape, typical.effects, before, bool(repaired))
+                rows = self.likelihood.rows
+                shape, balanced = balance(typical, before, rows, after_repair=bool(repaired))
                 log_scale = balanced - point[index] / shape
                 place = place.at[index].set(log_scale - jnp.log(self.coordinates.unit[index]))
                 log_density -= jnp.log(shape)
@@ -97,22 +96,6 @@ class Target(eqx.Module):
         log_density -= self.likelihood.wiring.penalty(values)
         return log_density, Draw(values, own[:, list(self.varying)] if self.varying else scores)
 
-    def _balanced_log_scale(
-        self, shape: Array, effects: dict[str, Array], before: State, repaired: bool
-    ) -> Array:
-        """ln of the scale at which a baseline expects as many failures as its gaps have."""
-        rows = self.likelihood.rows
-        used = rows.observed & (True if before.repaired is None else before.repaired == repaired)
-        age = jnp.where(used, before.virtual_age, 0.0)
-        span = jnp.where(used, rows.gap * (1.0 if before.speed is None else before.speed), 0.0)
-        # The result is the same for any reference; this one keeps the powers from overflowing.
-        oldest = jax.lax.stop_gradient(positive_or_one(jnp.max(age + span)))
-        exposure = Weibull(oldest, shape).hazard_increment(age, span)
-        for name, effect in effects.items():
-            exposure *= jnp.exp(effect * rows.covariates[name])
-        failures = jnp.maximum(jnp.sum(rows.failures * used), 1.0)
-        return jnp.log(oldest) + jnp.log(positive_or_one(jnp.sum(exposure)) / failures) / shape
-
     def _log_prior(self, values: Array, point: Array) -> Values:
         if self.conjugate is None:
             return sum(
@@ -120,8 +103,7 @@ class Target(eqx.Module):
                 for prior, places in zip(self.priors, self.takers, strict=True)
             )
         a, b, count_a, count_b, shift = self.conjugate
-        law = self.likelihood.wiring.dynamics(values).baseline.power_law()
-        assert law is not None
+        law = power_law_of(self.likelihood.wiring.dynamics(values))
         count = jnp.sum(self.likelihood.rows.failures) * jnp.exp(point[self.scales[0]])
         of_count = count_a * jnp.log(count) - count_b * count + jnp.log(law.shape / law.scale)
         return of_count + (a - 1) * jnp.log(law.shape - shift) - b * law.shape
@@ -134,7 +116,7 @@ def make_target(
     varying: Sequence[str] = (),
     conjugate: PowerLawPrior | None = None,
 ) -> Target:
-    model, likelihood = space.model, Likelihood.of(space, data)
+    structure, likelihood = space.model.structure(space.names), Likelihood.of(space, data)
     spreads = [prior.bounds for prior in priors.values()][len(space.free) :]
     of_spreads = Coordinates.of(
         [Constraint.positive()] * len(spreads), spreads, [-1] * len(spreads)
@@ -146,11 +128,9 @@ def make_target(
     # A failure tells about one unit of a logarithm, and far less of a share such as q.
     per_failure = [float(math.isinf(np.ptp(space.bounds[index]))) for index in positions]
 
-    plain_ages = model.frailty is None and all(
-        rule._equivalent_kijima() is not None for rule in model.rules.values()
-    )
+    plain_ages = structure.is_kijima and not structure.has_frailty
     known_states = None
-    if plain_ages and not {each.name for each in parameters_of(model.rules)} & set(space.names):
+    if plain_ages and not {each.name for each in parameters_of(structure.rules)} & set(space.names):
         known_states = states_at(likelihood, np.array([each.value for each in space.free]))
     laws, takers = [prior.distribution for prior in priors.values()], collections.defaultdict(list)
     for place, law in enumerate([] if conjugate else laws):
@@ -166,14 +146,16 @@ def make_target(
         takers=tuple(map(tuple, takers.values())),
         varying=positions,
         scales=(
-            _scale_position(space, model.baseline, "scale") if data.num_failures else None,
-            _scale_position(space, model.after_repair, "scale[cm]"),
+            _scale_position(space, structure.baselines.get(""), "scale")
+            if data.num_failures
+            else None,
+            _scale_position(space, structure.baselines.get("[cm]"), "scale[cm]"),
         ),
         states_ignore_scale=plain_ages,
     )
 
 
-def _scale_position(space: Space, baseline: Any, name: str) -> int | None:
+def _scale_position(space: Space, baseline: Baseline | None, name: str) -> int | None:
     if baseline is None or baseline.power_law() is None or name not in space.names:
         return None
     position = space.names.index(name)
