@@ -8,16 +8,13 @@ from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import DataError
 from jaxrepair.inference.space import Space
 from jaxrepair.models.parameters import parameters_of
-from jaxrepair.models.processes import Process
+from jaxrepair.models.processes import Process, bind
 from jaxrepair.models.serialization import (
     Classes,
-    decode_array,
     decode_component,
     encode_array,
     encode_component,
 )
-
-__all__ = ["decode_array"]  # Until its users take it from its new place.
 
 _COLUMNS = {
     "time": float, "failed": bool, "action": np.int32, "system": np.int32, "observed": bool,
@@ -79,7 +76,7 @@ def decode_space(value: dict[str, Any], data: Histories, classes: Classes) -> Sp
     every = {each.name: each for each in parameters_of(model)}
     for each in every.values():
         each.constraint.check(each.name, each.value)
-    model._bind(data.actions, data.preventive)
+    bind(model, data.actions, data.preventive)
     return Space(
         model,
         free=tuple(every[name] for name in value["free"]),

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxrepair._compiling import compiled
 from jaxrepair._display import counted, listing
@@ -19,6 +19,7 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.coordinates import Coordinates
+from jaxrepair.inference.knots import lacks_knots, with_knots
 from jaxrepair.models.catalogue import build_model
 from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.one_model import warn_caller
@@ -31,17 +32,19 @@ from jaxrepair.models.parameters import (
     modules_of,
     names_of,
     parameters_of,
-    penalised_parts,
     spread_names,
     weights_of,
 )
-from jaxrepair.models.processes import Process
+from jaxrepair.models.penalties import penalised_parts
+from jaxrepair.models.processes import CustomProcess, Process, bind
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
 # A Hessian costs the square of the count in passes over the data, and past this size one pass
 # for each of several hundred gradients is cheaper.
 MOST_FOR_A_HESSIAN = 36
+# A result holds a square matrix of this side, which takes 200 MB.
+_MOST_NUMBERS = 5000
 NO_CURVATURE = (
     f"A network, or a model of more than {MOST_FOR_A_HESSIAN} numbers, is fitted without a "
     "Hessian, so it has no standard errors and no Wald, profile or delta intervals. For its "
@@ -59,6 +62,10 @@ class _Marker:
 
     source: np.ndarray
     value: Values
+
+    @property
+    def ndim(self) -> int:
+        return self.source.ndim
 
 
 @jax.tree_util.register_static
@@ -175,6 +182,10 @@ class Space:
         return bool(penalised_parts(self.model))
 
     @functools.cached_property
+    def lacks_knots(self) -> bool:
+        return lacks_knots(self.model)
+
+    @functools.cached_property
     def has_network(self) -> bool:
         """Whether a free module has a hidden layer, whose weights no data can determine."""
         matrices = {each.names[:2] for each in self.free if each.path and len(each.position) > 1}
@@ -251,7 +262,8 @@ class Space:
             return _Marker(self._source(whole), whole.value) if is_marked else whole.value
 
         marked = map_arrays(self.model, mark)
-        dynamics = marked._bind(
+        dynamics = bind(
+            marked,
             self.actions + self.actions[-1:] * extra,
             self.preventive + self.preventive[-1:] * extra,
         )
@@ -275,7 +287,7 @@ class Space:
 
 def _role(leaf: object) -> str:
     if isinstance(leaf, _Marker):
-        return "array" if leaf.source.ndim else "number"
+        return "array" if leaf.ndim else "number"
     if eqx.is_inexact_array(leaf) and np.ndim(leaf) == 0:  # type: ignore[arg-type]
         return "number"
     return "table" if eqx.is_array(leaf) else "setting"
@@ -290,7 +302,7 @@ def _by_role(leaves: list[Any], roles: tuple[str, ...]) -> dict[str, list[Any]]:
 
 @float64
 @compiled
-def _penalty_curvature(wiring: Wiring, values: Array) -> Array:
+def _penalty_curvature(wiring: Wiring, values: ArrayLike) -> Array:
     return jax.hessian(wiring.penalty)(values)
 
 
@@ -309,7 +321,17 @@ def make_space(
     """The space that `fit` searches, from the same arguments."""
     plain = all(isinstance(x, str | float | int | None) for x in (model, q_max, *options.values()))
     if not plain or fixed or bounds or not isinstance(data, Histories):
-        return _make_space(model, data, fixed or {}, bounds or {}, q_max, options)
+        space = _make_space(model, data, fixed or {}, bounds or {}, q_max, options)
+    else:
+        space = _named_space(model, data, q_max, options)
+    if space.lacks_knots:
+        return dataclasses.replace(space, model=with_knots(space.model, space.free, data))
+    return space
+
+
+def _named_space(
+    model: str | Process, data: Histories, q_max: float | None, options: dict[str, Any]
+) -> Space:
     # Building the same named model again would take longer than fitting it.
     key = (model, data.actions, data.preventive, tuple(data.covariates), q_max, *options.items())
     if key not in _NAMED_SPACES:
@@ -342,6 +364,11 @@ def _make_space(
     if q_max is not None and not 0 < q_max < math.inf:
         raise ModelError(f"q_max is {q_max}, but must be a finite number above zero.")
     free = tuple(x for x in every if x.constraint.fitted and fixed.keys().isdisjoint(x.names))
+    if len(free) > _MOST_NUMBERS:
+        raise ModelError(
+            f"The model has {len(free):,} free numbers, and at most {_MOST_NUMBERS:,} can be "
+            "estimated. Use a smaller one, or train it yourself on the gradient of log_prob."
+        )
     bounds = spread_names(bounds, free)
     if unused := sorted(bounds.keys() - {each.name for each in free}):
         raise ModelError(
@@ -350,7 +377,9 @@ def _make_space(
     ranges = tuple(_range(each, bounds.get(each.name, (None, None)), q_max) for each in free)
     _warn_of_what_is_unused(built, data, free, q_max)
     name = model.strip() if isinstance(model, str) else _describe(built)
-    shown = [f"{key}={x}" for key, x in options.items() if x is not None and key != "covariates"]
+    shown = [
+        f"{key}={_brief(x)}" for key, x in options.items() if x is not None and key != "covariates"
+    ]
     shown += [f"{key}={x:g}" for key, x in fixed.items() if isinstance(x, int | float)]
     return Space(
         built,
@@ -370,7 +399,7 @@ def _warn_of_what_is_unused(
     for warning in undeclared_weights(model):
         warn_caller(warning)
     known = {*map(fold, data.actions), *FAILURE_WORDS, *PM_WORDS}
-    if stray := [label for label in model.rules if fold(label) not in known]:
+    if stray := [label for label in model.structure().rules if fold(label) not in known]:
         warn_caller(
             f"The model has a rule for {listing(stray)}, but the data's actions are "
             f"{listing(data.actions)}, so it is never used. Check the label's spelling."
@@ -386,7 +415,7 @@ def undeclared_weights(model: Process) -> list[str]:
     """A warning for each module whose weights a fit would leave as they are, perhaps unnoticed."""
     found: dict[str, str] = {}
     for path, module in modules_of(model):
-        is_own = isinstance(module, Component | Dynamics) or parameters_of(module)
+        is_own = isinstance(module, Component) or parameters_of(module)
         if is_own or any(path.startswith(f"{outer}.") for outer in found):
             continue
         if count := sum(each.size for each in weights_of(module).values()):
@@ -419,6 +448,16 @@ def _range(
     return lower, upper
 
 
+def _brief(option: object) -> str:
+    """An option as a model's name shows it, which has no room for arrays or modules."""
+    is_bulky = any(np.ndim(each) for each in weights_of(option).values())
+    return type(option).__name__ if is_bulky and isinstance(option, Component) else str(option)
+
+
 def _describe(model: Process) -> str:
-    rules = [type(rule).__name__ for rule in model.rules.values()]
-    return f"{type(model).__name__}({', '.join([type(model.baseline).__name__, *rules])})"
+    structure = model.structure()
+    if isinstance(model, CustomProcess):
+        parts: list[object] = [model.dynamics]
+    else:
+        parts = [structure.baselines[""], *structure.rules.values()]
+    return f"{type(model).__name__}({', '.join(type(each).__name__ for each in parts)})"

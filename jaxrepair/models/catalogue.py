@@ -11,11 +11,18 @@ from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
 from jaxrepair.models import baselines, rules
 from jaxrepair.models.baselines.baseline import Baseline
+from jaxrepair.models.baselines.spline import Spline
 from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.dynamics.frailty import GammaFrailty
 from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.parameters import CORRECTIVE
-from jaxrepair.models.processes import DecisionDependent, Process, VirtualAge
+from jaxrepair.models.processes import (
+    CustomProcess,
+    DecisionDependent,
+    Process,
+    VirtualAge,
+    as_process,
+)
 from jaxrepair.models.rules.kijima import KijimaI, KijimaII, Minimal, MixedKijima, Perfect
 from jaxrepair.models.rules.rule import Rule
 from jaxrepair.models.simulation import policies
@@ -47,6 +54,7 @@ _BASELINES: dict[str, Baseline] = {
     "shifted-weibull": baselines.ShiftedWeibull(),
     "mixture": baselines.Mixture(Weibull(0.5, 2.0), Weibull(2.0, 2.0)),
     "bathtub": baselines.HazardSum(Weibull(2.0, 0.5), Weibull(2.0, 3.0)),
+    "spline": Spline(),
 }
 # Other spellings, among them the names in the R package VAM.
 _ALIASES = {
@@ -139,7 +147,7 @@ def _one_policy(name: str) -> Policy:
 def component_classes() -> dict[str, type]:
     """Every built-in class that a saved model may name, by its name."""
     classes = (
-        *(VirtualAge, DecisionDependent, GammaFrailty, rules.RepairEffects),
+        *(VirtualAge, DecisionDependent, CustomProcess, GammaFrailty, rules.RepairEffects),
         *map(type, _BASELINES.values()),
         *(rule for rule, _ in _RULES.values()),
         *_POLICIES.values(),
@@ -166,7 +174,7 @@ def build_model(model: str | Process, data: Histories, **options: object) -> Pro
     if unknown := [name for name in options if name not in known]:
         raise ModelError(f"There is no option {listing(unknown)}. A model takes {listing(known)}.")
     chosen = ModelOptions(**options)  # type: ignore[arg-type]
-    if isinstance(model, Process):
+    if isinstance(model := as_process(model), Process):
         if given := [name for name, value in options.items() if value is not None]:
             raise ModelError(
                 f"The option {listing(given)} goes with a model's name. Build it into the model "
@@ -174,7 +182,10 @@ def build_model(model: str | Process, data: Histories, **options: object) -> Pro
             )
         return model
     if not isinstance(model, str):
-        raise ModelError(f"A {type(model).__name__} is not a model. Give a name, or a VirtualAge.")
+        raise ModelError(
+            f"A {type(model).__name__} is not a model. Give a name, a VirtualAge, or Dynamics of "
+            "your own."
+        )
 
     name, baseline = fold(model), chosen.baseline
     if name == "hpp":

@@ -13,8 +13,14 @@ from jaxrepair._files import PathLike
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.labels import PM_WORDS, fold
 from jaxrepair.errors import DataError, ModelError
+from jaxrepair.models.baselines.spline import Spline
 from jaxrepair.models.catalogue import build_model
-from jaxrepair.models.parameters import CORRECTIVE, match_names
+from jaxrepair.models.parameters import (
+    CORRECTIVE,
+    match_names,
+    parameters_of,
+    spread_names,
+)
 from jaxrepair.models.processes import PREVENTIVE, Process
 
 _EXAMPLE = 'model = "kijima2" and, under [params], scale = 100, shape = 2.5 and q = 0.4'
@@ -30,7 +36,9 @@ def read_model_file(path: PathLike) -> tuple[Process, dict[str, float] | None]:
         raise DataError(f"{path} is not TOML in UTF-8: {error}. Correct it there.") from error
     name, params = settings.pop("model", None), settings.pop("params", None)
     actions = settings.pop("actions", None)
-    if not (isinstance(name, str) and _all_numbers(params) and _all_numbers(actions or {})):
+    if not (
+        isinstance(name, str) and _all_numbers(params, lists=True) and _all_numbers(actions or {})
+    ):
         raise ModelError(
             f"{path} needs a model's name and a number for each parameter: {_EXAMPLE}."
         )
@@ -54,12 +62,25 @@ def read_model_file(path: PathLike) -> tuple[Process, dict[str, float] | None]:
         "covariates": labelled["effect"],
         "repair_covariates": labelled["repair_effect"] or None,
     }
+    if "knots" in settings:
+        if fold(settings.get("baseline", "")) != "spline":
+            raise ModelError(f'In {path}, knots need baseline = "spline". Add that, or drop them.')
+        settings["baseline"] = Spline(knots=settings.pop("knots"))
     model = build_model(name, stand_in, **(settings | named))
-    params = match_names(params, list(model.params))
-    if missing := [each for each in model.params if each not in params]:
+    fitted = [each for each in parameters_of(model) if each.constraint.fitted]
+    given = match_names(spread_names(params, fitted), model.params)
+    if missing := [each.name for each in fitted if each.name not in given]:
         raise ModelError(f"{path} gives no value for {listing(missing)}. Add it under [params].")
-    return model.with_params(params), actions
+    model = model.with_params(params)
+    if lists := [name for name, value in model.params.items() if np.ndim(value)]:
+        raise ModelError(f"In {path}, {lists[0]} is a list. Give one number for it.")
+    return model, actions
 
 
-def _all_numbers(table: Any) -> bool:
-    return isinstance(table, dict) and all(isinstance(x, int | float) for x in table.values())
+def _all_numbers(table: Any, *, lists: bool = False) -> bool:
+    """Whether this is a table of numbers; with `lists`, also of lists of them."""
+    return isinstance(table, dict) and all(
+        isinstance(number, int | float)
+        for value in table.values()
+        for number in (value if lists and isinstance(value, list) else [value])
+    )

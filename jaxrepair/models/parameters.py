@@ -140,7 +140,7 @@ class Parameter(NamedTuple):
 
     Attributes:
         path: For a weight of a module, the way from the field to its array.
-        shape: That of a whole array, which `numbers` takes apart.
+        shape: That of a whole array, which `numbers` takes apart; without any axes of a batch.
         position: For an element of an array, its index there.
     """
 
@@ -175,7 +175,8 @@ class Parameter(NamedTuple):
         """The elements of an array; a number is its own only one."""
         if not self.shape:
             return [self]
-        values = namespace(self.value).unstack(self.value.ravel())
+        flat = self.value.reshape(*self.value.shape[: -len(self.shape)], math.prod(self.shape))
+        values = namespace(flat).unstack(flat, axis=-1)
         return [
             self._replace(value=value, shape=(), position=position)
             for position, value in zip(np.ndindex(self.shape), values, strict=True)
@@ -320,7 +321,7 @@ def modules_of(node: object, path: str = "") -> Iterator[tuple[str, eqx.Module]]
 
 
 def penalised_parts(node: object) -> tuple[Any, ...]:
-    """The components that define `penalty()`, which fits subtract from the log-likelihood."""
+    """Until its last user takes the one in penalties.py."""
     modules = (module for _, module in modules_of(node))
     return tuple(each for each in modules if callable(getattr(type(each), "penalty", None)))
 

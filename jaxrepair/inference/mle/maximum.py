@@ -1,5 +1,6 @@
 """The traceable fit, which `jax.grad` passes through by implicit differentiation."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,15 +14,19 @@ from jaxrepair._compiling import SMALL_KERNELS, compiled
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.mle.climbing import derivatives, positive_inverse
+from jaxrepair.inference.mle.climbing import positive_inverse
 from jaxrepair.inference.mle.problems import Room, problem_for, room_for, trimmed
-from jaxrepair.inference.mle.search import STATUSES, UNBOUNDED, Problem, Solution, solve
+from jaxrepair.inference.mle.search import solve
+from jaxrepair.inference.mle.solutions import STATUSES, UNBOUNDED, UNIDENTIFIED, Problem, Solution
 from jaxrepair.inference.space import Bounds, make_space
+from jaxrepair.models.dynamics.likelihood import log_likelihood
 from jaxrepair.models.dynamics.rows import Rows
-from jaxrepair.models.processes import Process
+from jaxrepair.models.one_model import Estimated, OneModel
+from jaxrepair.models.parameters import arrays_of
+from jaxrepair.models.processes import Process, rows_for
 
 
-class Maximum(eqx.Module):
+class Maximum(eqx.Module, Estimated):
     """What `maximize` found, as a pytree.
 
     Attributes:
@@ -39,7 +44,12 @@ class Maximum(eqx.Module):
 
     @property
     def params(self) -> dict[str, Values]:
-        return self.model.params
+        """As in `Fit`. Under `vmap`, each number has the axes of the batch."""
+        batch = np.ndim(self.loglik)
+        arrays = (x._replace(shape=x.shape[batch:]) for x in arrays_of(self.model))
+        return {
+            x.name: x.value for each in arrays if each.constraint.fitted for x in each.numbers()
+        }
 
     @property
     def covariance(self) -> Float[Values, "... free free"]:
@@ -56,6 +66,14 @@ class Maximum(eqx.Module):
     def status_name(self) -> Values:
         """The status as a word, or an array of words; not traceable."""
         return np.array(STATUSES)[np.asarray(self.status)]
+
+    def _one_model(self, purpose: str) -> OneModel:
+        if not is_traced(self.status) and np.any(np.asarray(self.status) >= UNBOUNDED):
+            raise ModelError(
+                f"The search ended with the status {self.status_name}, so it gives no {purpose}. "
+                "Call fit for the reason."
+            )
+        return OneModel(self.model)
 
 
 @jax.custom_jvp
@@ -85,10 +103,10 @@ def maximize(
 
     The estimates are differentiable in the data and in the `fixed` values. One that is on a
     bound, or that the data do not determine, stays where it is: its derivative is zero. Without
-    a maximum the derivatives are NaN.
+    a maximum the derivatives are NaN, as they are for a large model that is unidentified.
     """
     space = make_space(model, data, fixed=fixed, bounds=bounds, q_max=q_max, **options)
-    rows, room = space.model._rows(data), Room()
+    rows, room = rows_for(space.model, data), Room()
     if not is_traced(space.model, rows):
         rows = rows.padded()
         room = room_for([space], rows.gap.size)
@@ -116,22 +134,36 @@ def _implicit_derivative(
 ) -> tuple[Solution, Solution]:
     """The score is zero at the maximum whatever the data, which fixes how the maximum moves."""
     solution = _solve_implicitly(*primals)
-    variance = jax.lax.stop_gradient(jnp.diagonal(solution.covariance))
-    moving = ~jnp.isnan(variance)
-    # Offsets count standard errors, so that the Hessian is well scaled in any time unit.
-    error, centre = jnp.sqrt(jnp.where(moving, variance, 0.0)), jnp.zeros(variance.shape)
+    problem, rows = primals
+    is_large = getattr(problem.strategy, "first_order", False)
+    # Offsets count standard errors, or else units, so that the Hessian is well scaled.
+    size = jnp.sqrt(jnp.diagonal(solution.covariance))
+    if is_large:
+        coordinates = problem.coordinates.scaled_to(rows)
+        size = coordinates.slope(coordinates.point(solution.values))
+        size = jnp.where(problem.free & (solution.face == 0), size, jnp.nan)
+    moving, centre = ~jnp.isnan(size), jnp.zeros(size.shape)
+    size = jax.lax.stop_gradient(jnp.where(moving, size, 0.0))
 
-    def loglik(offset: Array, problem: Problem, rows: Rows) -> Array:
-        values = jnp.where(moving, solution.values + error * offset, solution.values)
-        return problem.wiring.dynamics(values).log_prob(rows)
+    def values_at(offset: Array) -> Array:
+        return jnp.where(moving, solution.values + size * offset, solution.values)
 
-    def value_and_score(problem: Problem, rows: Rows) -> tuple[Array, Array]:
-        return loglik(centre, problem, rows), jax.jacfwd(loglik)(centre, problem, rows)
+    def objective(offset: Array, problem: Problem, rows: Rows) -> tuple[Array, Array]:
+        loglik = log_likelihood(problem.wiring.dynamics(values_at(offset)), rows)
+        return loglik - problem.wiring.penalty(values_at(offset)), loglik
 
-    _, (loglik_change, score_change) = jax.jvp(value_and_score, primals, tangents)
-    hessian = derivatives(lambda offset: loglik(offset, *primals), centre)[2]
-    change = error * (positive_inverse(-hessian, moving)[0] @ score_change)
-    defined = jnp.where(solution.status < UNBOUNDED, 1.0, jnp.nan)
+    score = (jax.grad if is_large else jax.jacfwd)(objective, has_aux=True)
+    score_change, loglik_change = jax.jvp(functools.partial(score, centre), primals, tangents)[1]
+    if is_large:
+        along = jax.linearize(lambda offset: score(offset, problem, rows)[0], centre)[1]
+        hessian = jax.lax.map(along, jnp.eye(centre.size))
+    else:
+        hessian = jax.jacfwd(lambda offset: score(offset, problem, rows)[0])(centre)
+    change = size * (positive_inverse(-hessian, moving)[0] @ score_change)
+    if problem.wiring.is_penalised:
+        # At the maximum the log-likelihood's gradient is the penalty's, and not zero.
+        loglik_change += jax.jvp(problem.wiring.penalty, (solution.values,), (change,))[1]
+    defined = jnp.where(solution.status < (UNIDENTIFIED if is_large else UNBOUNDED), 1.0, jnp.nan)
     still = jax.tree.map(
         lambda x: (
             jnp.zeros_like(x) if eqx.is_inexact_array(x) else np.zeros(x.shape, jax.dtypes.float0)

@@ -1,11 +1,14 @@
 """The reasons behind a fit's status, in plain words."""
 
+import math
+
 import numpy as np
 
 from jaxrepair._display import counted, listing
 from jaxrepair.data.histories import Histories
-from jaxrepair.inference.mle.search import FAILED, UNBOUNDED, Solution
-from jaxrepair.inference.space import Space, undeclared_weights
+from jaxrepair.inference.mle.solutions import FAILED, UNBOUNDED, Solution
+from jaxrepair.inference.space import NO_CURVATURE, Space, undeclared_weights
+from jaxrepair.models.penalties import WEIGHT_SPREAD, WeightDecay, penalised_parts
 
 _TIE_REMEDY = 'Read the data with ties="merge" or ties="censor" (--ties) to treat them otherwise.'
 _FEW_FAILURES = 10
@@ -26,7 +29,8 @@ def explain(space: Space, data: Histories, solution: Solution) -> tuple[str, ...
     if solution.status >= UNBOUNDED:
         return tuple(warnings)
 
-    if space.model.baseline._always_spikes():
+    warnings += _limits_of_inference(space, solution)
+    if space.model.structure().has_age and space.model.baseline._always_spikes():
         warnings.append(
             "This baseline's likelihood grows without limit as one part narrows onto a single "
             "failure. The fit is the best regular maximum that was found."
@@ -60,13 +64,35 @@ def explain(space: Space, data: Histories, solution: Solution) -> tuple[str, ...
     return tuple(warnings)
 
 
+def _limits_of_inference(space: Space, solution: Solution) -> list[str]:
+    """What a penalty, or a search with no Hessian, means for errors and criteria."""
+    found = []
+    if space.is_large:
+        unknown = math.isnan(space.degrees_of_freedom(solution.values, solution.covariance))
+        found.append(
+            f"{NO_CURVATURE} The fit is a local maximum, the best from a few starts."
+            + (" AIC, AICc and BIC do not apply; compare it on other data." if unknown else "")
+        )
+    elif space.is_penalised:
+        found.append(
+            "The likelihood is penalised. Standard errors and intervals treat the penalty as a "
+            "prior, and AIC, AICc and BIC count effective parameters."
+        )
+    if space.has_network and any(isinstance(x, WeightDecay) for x in penalised_parts(space.model)):
+        found.append(
+            "The network has no penalty of its own, so its weights were penalised as if normal "
+            f"with a deviation of {WEIGHT_SPREAD:g}. To change that, define penalty()."
+        )
+    return found
+
+
 def reasons(space: Space, solution: Solution, failures: int) -> list[str]:
     """Why the status is not `converged`."""
     names = np.array(space.names, object)
     if failures == 0:
         return ["There is no failure to fit."]
     found = []
-    if failures < len(names):
+    if failures < len(names) and not (space.is_large and space.is_penalised):
         found.append(
             f"{counted(failures, 'failure')} cannot determine {len(names)} parameters. Choose a "
             "model with fewer, such as hpp, or pool more systems."
@@ -77,6 +103,7 @@ def reasons(space: Space, solution: Solution, failures: int) -> list[str]:
             for index, (name, side) in enumerate(zip(names, solution.runaway, strict=True))
             if side
         ]
+        moves[3:] = ["others follow"] if moves[3:] else []
         how = f"it grows without limit as {' and '.join(moves)}" if moves else "it is not finite"
         found.append(
             f"The likelihood has no maximum: {how}. Ties, gaps that are all alike, and a part of "
@@ -92,17 +119,18 @@ def reasons(space: Space, solution: Solution, failures: int) -> list[str]:
         )
         if space.model.covariate_names:
             why += "Centre any covariate whose zero is far from its values. "
+        if space.is_large:
+            why += "Keep a network's inputs near 1 in size, and give it a stronger penalty(). "
         found.append(
             f"The search did not settle at a maximum. {why}The values are not estimates; choose "
             "a simpler model, or narrow it with bounds= or fixed=."
         )
     elif not found:
+        advice = ", where a standard error means nothing; use its profile interval"
+        advice = "" if space.is_large else advice
         for index in np.flatnonzero((solution.face != 0) & ~solution.flat):
             bound = space.bounds[index][int(solution.face[index] > 0)]
-            found.append(
-                f"{names[index]} is on its bound, {bound:g}, where a standard error means "
-                "nothing; use its profile interval."
-            )
+            found.append(f"{names[index]} is on its bound, {bound:g}{advice}.")
         if solution.flat.any():
             found.append(
                 f"The data cannot determine {listing(names[solution.flat])}: other values fit as "
