@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxrepair._display import Result, listing, table
+from jaxrepair._display import Result, Table, listing
 from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments
 from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _follow_up(result: Fit, level: float) -> dict[str, Result]:
-    if result.model.after_repair is None or not result.has_maximum:
+    if not result.model.structure().switches or not result.has_maximum:
         return {}
     from jaxrepair.inference.checks.minimal_repair import minimal_repair_test
 
@@ -75,6 +75,6 @@ def _fit_each(arguments: argparse.Namespace, data: Histories) -> None:
         output.print_json({"model": arguments.model, "systems": systems})
     else:
         shown = frame.drop(columns="warning")
-        print(table(list(shown.columns), shown.itertuples(index=False)), flush=True)
+        print(Table.of_records(shown.to_dict("records")).text(), flush=True)
     for warning, systems in frame[frame["warning"] != ""].groupby("warning", sort=False)["system"]:
         output.inform(f"warning: system {listing(systems)}: {warning}")

@@ -7,17 +7,18 @@ from pathlib import Path
 from jaxrepair._display import counted
 from jaxrepair.cli import output
 from jaxrepair.cli.model_options import assignment
-from jaxrepair.data.writing import write_csv
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.fits import check_usable
 from jaxrepair.inference.storage import load
 from jaxrepair.models.catalogue import named_policy
 from jaxrepair.models.model_files import read_model_file
+from jaxrepair.models.one_model import one_model
 from jaxrepair.models.simulation.simulating import simulate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", metavar="MODEL", help="a saved fit, or a .toml model")
+    parser.add_argument(
+        "source", metavar="MODEL", help="a saved fit or posterior, or a .toml model"
+    )
     parser.add_argument("--systems", type=int, default=1, help="how many (default 1)")
     parser.add_argument("--events", type=int, help="stop each system after this many events")
     parser.add_argument("--until", type=float, help="stop each system at this time")
@@ -33,12 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     actions = None
     if Path(arguments.source).suffix.lower() == ".toml":
-        model, actions = read_model_file(arguments.source)
+        source, actions = read_model_file(arguments.source)
     else:
-        model = load(arguments.source)
-        check_usable(model, "simulation")
+        source = load(arguments.source)
+    model = one_model(source, "simulation")
     if arguments.events is None and arguments.until is None:
-        if not hasattr(model, "data"):
+        if model.data is None:
             raise ModelError("Say when to stop: give --events, --until or both.")
         arguments.until = float(model.data.end.max())
         output.inform(f"Simulating until {arguments.until:g}, as far as the fitted data go.")
@@ -53,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
         seed=arguments.seed,
     )
     if arguments.output or not arguments.json:
-        write_csv(data, arguments.output or sys.stdout)
+        data.to_csv(arguments.output or sys.stdout)
     if arguments.json:
         output.print_json(data.to_frame().to_dict("list"))
     failures, systems = counted(data.num_failures, "failure"), counted(data.num_systems, "system")

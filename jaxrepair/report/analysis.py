@@ -3,49 +3,43 @@
 import dataclasses
 import functools
 import os
-import re
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxrepair._checks import check_count, check_level, check_positive
-from jaxrepair._display import Result, jsonable, listing
+from jaxrepair._display import Result, Table, listing
 from jaxrepair._files import PathLike, write_text
-from jaxrepair._random import random_streams
+from jaxrepair._random import Seed, seed_number
 from jaxrepair.data import datasets
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.reading.pipeline import read
 from jaxrepair.data.spells import is_pm
-from jaxrepair.decisions.forecasts.forecasting import Forecast, forecast
+from jaxrepair.decisions.forecasts.forecasting import forecast
 from jaxrepair.decisions.plans.costing import check_costs
-from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.checks.goodness import Goodness, goodness_of_fit
-from jaxrepair.inference.checks.hypotheses import HypothesisTest
-from jaxrepair.inference.fits import Fit, Intervals
+from jaxrepair.inference.checks.goodness import goodness_of_fit
+from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.comparison import Comparison
+from jaxrepair.inference.mle.fit_record import Intervals
 from jaxrepair.inference.mle.fitting import check_has_failures
-from jaxrepair.inference.nonparametric.mean_cumulative import MeanCumulative, mcf
+from jaxrepair.inference.nonparametric.mean_cumulative import mcf
 from jaxrepair.inference.power_law.fleet_result import Heterogeneity
 from jaxrepair.inference.power_law.fleet_tests import heterogeneity
 from jaxrepair.report import steps as each_step
-from jaxrepair.report.candidates import Candidate
+from jaxrepair.report.findings import Findings, plan_step, tied
 from jaxrepair.report.steps import Steps
 from jaxrepair.report.text.conclusions import conclude
 from jaxrepair.report.text.tables import describe_analysis
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 # On longer data a profile interval takes many slow refits, so only tied models get intervals.
 _MOST_ROWS_FOR_ALL_INTERVALS = 20_000
-_OPTION = re.compile(r"\(--|\w= ")
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Analysis(Result):
+class Analysis(Findings, Result):  # type: ignore[override]
     """What `analyze` found. A part that does not apply, or could not be made, is None.
 
     Attributes:
@@ -56,54 +50,29 @@ class Analysis(Result):
         skipped: By step, why it did not run.
     """
 
-    name: str
-    data: Histories
-    level: float
-    seed: int
-    trend: HypothesisTest | None = None
-    mcf: MeanCumulative | None = None
-    heterogeneity: Heterogeneity | None = None
-    comparison: Comparison | None = None
-    fit: Fit | None = None
-    intervals: dict[str, Intervals] = dataclasses.field(default_factory=dict)
-    goodness: Goodness | None = None
-    forecast: Forecast | None = None
-    plans: dict[str, Plan] = dataclasses.field(default_factory=dict)
-    skipped: dict[str, str] = dataclasses.field(default_factory=dict)
-    _kinds: dict[str, Candidate] = dataclasses.field(default_factory=dict)
-    _notes: tuple[str, ...] = ()
-
-    @property
-    def plan(self) -> Plan | None:
-        """The plan under the chosen model."""
-        return None if self.fit is None else self.plans.get(self.fit.name)
+    _keys = (
+        "trend",
+        "intervals",
+        "goodness",
+        "mcf",
+        "forecast",
+        "plan",
+        "skipped",
+        "level",
+        "seed",
+    )
 
     @functools.cached_property
     def conclusions(self) -> dict[str, str]:
         """By topic, what the analysis means in plain words, the most important first."""
         return conclude(self)
 
-    @property
-    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
-        """The caveats of what the conclusions rest on. Each part has its own in full."""
-        parts = (self.fit or self.comparison, self.trend, self.goodness, self.forecast)
-        found = [text for part in parts if part is not None for text in part.warnings]
-        found += [
-            text + " (That is for `jaxrepair plan` or optimal_period.)" * bool(_OPTION.search(text))
-            for text in (self.plan.warnings if self.plan else ())
-            if text not in found
-        ]
-        return tuple(dict.fromkeys([*self._notes, *found]))
-
     def summary(self) -> str:
         """The conclusions, then the models, the chosen one's reading and the forecast."""
-        return describe_analysis(self)
+        return describe_analysis(self, self.conclusions)
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The conclusions."""
-        import pandas as pd
-
-        return pd.DataFrame({"conclusion": self.conclusions}).rename_axis("topic")
+    def _tabulate(self) -> Table:
+        return Table.of_rows(["topic", "conclusion"], self.conclusions.items(), index=True)
 
     def _repr_html_(self) -> str:
         from jaxrepair.report.html.page import notebook_html
@@ -114,8 +83,8 @@ class Analysis(Result):
         """Under each command's name what its `--json` gives, beside the conclusions."""
         data = self.data
 
-        def part(result: Result | None, **options: Any) -> dict[str, Any] | None:
-            return None if result is None else result.to_dict(**options)
+        def at_level(part: Fit | Comparison | Heterogeneity | None) -> dict[str, Any] | None:
+            return None if part is None else part.to_dict(level=self.level)
 
         read_in = {
             "systems": data.num_systems,
@@ -125,24 +94,15 @@ class Analysis(Result):
             "unit": data.unit,
             "notes": data.notes,
         }
-        return {
-            "name": self.name,
-            "conclusions": self.conclusions,
-            "data": jsonable(read_in),
-            "trend": part(self.trend),
-            "compare": part(self.comparison, level=self.level),
-            "tied": [each.name for each in self.comparison.tied] if self.comparison else [],
-            "fit": part(self.fit, level=self.level),
-            "intervals": jsonable(self.intervals),
-            "goodness": part(self.goodness),
-            "heterogeneity": part(self.heterogeneity, level=self.level),
-            "mcf": part(self.mcf),
-            "forecast": part(self.forecast),
-            "plan": part(self.plan),
-            "plans": [part(each) for each in self.plans.values()],
-            "skipped": dict(self.skipped),
-            **jsonable({"level": self.level, "seed": self.seed, "warnings": self.warnings}),
-        }
+        return self._document(
+            **self._attributes("name", "conclusions"),
+            data=read_in,
+            compare=at_level(self.comparison),
+            tied=[each.name for each in tied(self)],
+            fit=at_level(self.fit),
+            heterogeneity=at_level(self.heterogeneity),
+            plans=list(self.plans.values()),
+        )
 
     def save_report(self, path: PathLike) -> None:
         """Write one self-contained HTML file, and its folder. It is never left half-written."""
@@ -163,7 +123,7 @@ def analyze(
     name: str | None = None,
     level: float = 0.95,
     draws: int | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: bool | None = None,
     **reading: Any,
@@ -184,6 +144,7 @@ def analyze(
         reading: The options of `read`.
     """
     check_options(cost_pm, cost_failure, next, horizon, life, level, draws, seed)
+    seed = seed_number(seed)
     data, default_name = _histories(data, reading)
     check_has_failures(data)
     found: dict[str, Any] = {"name": name or default_name, "level": level, "seed": seed}
@@ -217,7 +178,7 @@ def analyze(
             options = {"cost_pm": cost_pm, "cost_failure": cost_failure, "level": level}
             plans = {
                 each.name: steps.run(
-                    f"plan under {each.name}",
+                    plan_step(each.name),
                     each_step.plan_for,
                     *(each, kinds[each.name], life),
                     **options,
@@ -237,7 +198,7 @@ def check_options(
     life: float | None,
     level: float,
     draws: int | None,
-    seed: int,
+    seed: Seed,
 ) -> None:
     """A wrong option is the caller's error, and must not pass for a step that could not run."""
     if (cost_pm is None) != (cost_failure is None):
@@ -249,7 +210,7 @@ def check_options(
     if cost_pm is not None:
         check_costs(cost_pm, cost_failure)
     check_level(level)
-    random_streams(seed, 0)
+    seed_number(seed)
     for option, count, least in (("next", next, 1), ("draws", draws, 19)):
         if count is not None:
             check_count(option, count, least)

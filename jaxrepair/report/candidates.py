@@ -7,27 +7,11 @@ import numpy as np
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.spells import is_pm
 from jaxrepair.inference.space import Space, make_space
-from jaxrepair.report.text.phrases import joined
 
 # With fewer, a model can follow the noise closely enough to win by AIC.
 FAILURES_PER_PARAMETER = 3
 _MOST_MIXED_ACTIONS = 4
 
-REPAIRS = {
-    "hpp": "the failure rate is constant",
-    "nhpp": "a repair leaves the age as it was",
-    "renewal": "a repair makes a system new",
-    "kijima1": "a repair undoes part of the ageing since the previous one",
-    "kijima2": "a repair undoes part of the whole age",
-    "mixed": "a repair undoes part of the age, in a way that depends on its kind",
-    "decision": "a repair keeps the age but changes how the risk depends on it",
-}
-PM_EFFECTS = {
-    None: "PM makes a system new",
-    "minimal": "PM leaves the age as it was",
-    "same": "PM does as much as a repair",
-    "kijima2": "PM undoes part of the age",
-}
 _PM_VARIANTS = (
     ("nhpp", "minimal"),
     ("nhpp", "kijima2"),
@@ -48,12 +32,6 @@ class Candidate(NamedTuple):
         options: dict[str, Any] = {"pm": self.pm, "frailty": self.frailty}
         return make_space(self.model, data, **{key: x for key, x in options.items() if x})
 
-    def meaning(self, data: Histories) -> str:
-        parts = [REPAIRS[self.model]]
-        parts += [PM_EFFECTS[self.pm]] * (self.model != "hpp" and shows_pm(data))
-        parts += ["each system has its own level of risk"] * bool(self.frailty)
-        return joined(parts)
-
 
 def shows_pm(data: Histories) -> bool:
     """Whether any system was watched for some time after a PM, so that its effect can show."""
@@ -66,7 +44,7 @@ def candidates(data: Histories) -> list[Candidate]:
     found = [Candidate("hpp"), Candidate("nhpp")]
     with_pm = shows_pm(data)
     if data.count is not None:
-        return found + [Candidate("nhpp", "minimal"), Candidate("nhpp", "kijima2")] * with_pm
+        return found + [Candidate("nhpp", pm) for pm in ("minimal", "kijima2") if with_pm]
     action, time = np.asarray(data.action), np.asarray(data.time)
     repaired = (action != NO_ACTION) & ~is_pm(data)
     kinds = np.unique(action[repaired & (data.end[np.asarray(data.system)] > time)]).size

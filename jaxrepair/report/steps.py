@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from tqdm import tqdm
 
+from jaxrepair._checks import normal_quantile
 from jaxrepair._display import counted, listing
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plans.plan_result import Plan
@@ -16,24 +17,20 @@ from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.errors import JaxrepairError, ModelError
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
 from jaxrepair.inference.checks.trend import trend_test
-from jaxrepair.inference.fits import Fit, Intervals
+from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.comparison import Comparison, compare
+from jaxrepair.inference.mle.fit_record import Intervals
 from jaxrepair.inference.mle.fitting import fit_space
-from jaxrepair.inference.mle.intervals import normal_quantile, profile_interval
+from jaxrepair.inference.mle.intervals import profile_interval
 from jaxrepair.inference.mle.problems import room_for
 from jaxrepair.models.dynamics.rows import BLOCK, padded_length
 from jaxrepair.report.candidates import FAILURES_PER_PARAMETER, Candidate, candidates
+from jaxrepair.report.findings import reason_for
 
 _Found = TypeVar("_Found")
 
 USUAL_DRAWS = 499
 _FEWEST_DRAWS, _ROWS_REFITTED, _MOST_ROWS_CHECKED = 39, 1_000_000, 250_000
-
-
-def reason_for(error: Exception) -> str:
-    if isinstance(error, JaxrepairError):
-        return str(error)
-    return f"This is a fault in jaxrepair, not in the data: {type(error).__name__}: {error}"
 
 
 class Steps:
@@ -120,7 +117,7 @@ def intervals_of(fit: Fit, level: float) -> Intervals:
     intervals, short = fit.confint(level=level), padded_length(fit.data.num_rows) <= BLOCK
     for index, (name, (lower, upper)) in enumerate(intervals.items()):
         plain = 2 * normal_quantile(level) * fit.se[name]
-        is_share = math.isfinite(np.ptp(fit._space.bounds[index]))
+        is_share = math.isfinite(np.ptp(fit.space.bounds[index]))
         if is_share and plain > 0 and (short or upper - lower > 2 * plain):
             intervals[name] = profile_interval(fit, index, level)
     return intervals

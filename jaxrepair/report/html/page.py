@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import markupsafe
@@ -20,12 +20,10 @@ from jaxrepair import __version__
 from jaxrepair._display import printable
 from jaxrepair._files import PathLike
 from jaxrepair.errors import DataError
+from jaxrepair.report.findings import Findings, reason_for
 from jaxrepair.report.html.sections import Plot, sections
 from jaxrepair.report.plots import style
-from jaxrepair.report.steps import reason_for
-
-if TYPE_CHECKING:
-    from jaxrepair.report.analysis import Analysis
+from jaxrepair.report.text.conclusions import conclude
 
 _SIZE = (5.2, 3.6)
 # Text stays text, for the browser's fonts; fixed ids make the same analysis give the same file.
@@ -85,14 +83,18 @@ def _picture(plot: Plot) -> Picture:
     return Picture(f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}")
 
 
-def report_html(analysis: "Analysis") -> str:
+def report_html(analysis: Findings) -> str:
     return _template("report.html").render(
-        analysis=analysis, sections=sections(analysis), picture=_picture, version=__version__
+        analysis=analysis,
+        conclusions=conclude(analysis),
+        sections=sections(analysis),
+        picture=_picture,
+        version=__version__,
     )
 
 
-def notebook_html(analysis: "Analysis") -> str:
-    return _template("conclusions.html").render(analysis=analysis)
+def notebook_html(analysis: Findings) -> str:
+    return _template("conclusions.html").render(analysis=analysis, conclusions=conclude(analysis))
 
 
 def make_folder_for(path: PathLike) -> None:

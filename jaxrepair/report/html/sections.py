@@ -3,11 +3,12 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from jaxrepair._display import Result, number
+from jaxrepair._display import Result, Table, number
 from jaxrepair.data.histories import NO_ACTION
 from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.plans.plan_result import Plan
@@ -15,12 +16,9 @@ from jaxrepair.decisions.sensitivity import elasticities
 from jaxrepair.inference.fits import Fit
 from jaxrepair.report import plots
 from jaxrepair.report.candidates import shows_pm
+from jaxrepair.report.findings import Findings, kinds
 from jaxrepair.report.text import tables
-from jaxrepair.report.text.phrases import between, evidence, rounded
-from jaxrepair.report.text.tables import Table
-
-if TYPE_CHECKING:
-    from jaxrepair.report.analysis import Analysis
+from jaxrepair.report.text.phrases import between, evidence, meaning, rounded
 
 _SYSTEMS_LISTED = 12
 _MOST_ROWS_PROFILED = 20_000
@@ -47,18 +45,17 @@ class Section:
     def add(self, *found: Table | None) -> None:
         self.tables += [each for each in found if each is not None]
 
-    def caveats(self, result: Result | None, analysis: "Analysis") -> None:
+    def caveats(self, result: Result, analysis: Findings) -> None:
         """Those of a part that are not already listed beside the conclusions."""
-        known = " ".join(analysis.warnings)
-        self.notes += [x for x in (result.warnings if result else ()) if x not in known]
+        self.notes += [x for x in result.warnings if x not in analysis.warnings]
 
 
-def sections(analysis: "Analysis") -> list[Section]:
+def sections(analysis: Findings) -> list[Section]:
     parts = (_data, _plan, _forecast, _trend, _models, _check, _fleet)
     return [section for part in parts if (section := part(analysis)) is not None]
 
 
-def _data(analysis: "Analysis") -> Section:
+def _data(analysis: Findings) -> Section:
     data = analysis.data
     section = Section("What was read and assumed", notes=list(data.notes))
     bare = dataclasses.replace(data, notes=())
@@ -78,13 +75,13 @@ def _data(analysis: "Analysis") -> Section:
             )
         ]
         header = ["action", "taken as", "at a failure", "without one"]
-        section.add(Table("Actions", header, rows, (0, 1)))
+        section.add(Table.of_rows(header, rows, title="Actions", words=["taken as"]))
     section.plot("The events on each system's own clock.", plots.timeline, data, most=20)
     limits = "".join(f" {text}" for text in analysis.mcf.warnings) if analysis.mcf else ""
     fits = [] if analysis.fit is None else [analysis.fit]
     section.plot(
         "Failures so far, per system. A curve that bends upwards shows failures coming more often."
-        + " The chosen model's curve should stay near it." * len(fits)
+        + (" The chosen model's curve should stay near it." if fits else "")
         + limits,
         plots.mcf,
         data,
@@ -94,7 +91,7 @@ def _data(analysis: "Analysis") -> Section:
     return section
 
 
-def _plan(analysis: "Analysis") -> Section | None:
+def _plan(analysis: Findings) -> Section | None:
     if not analysis.plans or analysis.comparison is None:
         return None
     section = Section("Maintenance plan")
@@ -122,24 +119,24 @@ def _plan(analysis: "Analysis") -> Section | None:
     return section
 
 
-def _sensitivities(fit: Fit, plan: Plan, seed: int, *, ax: Any) -> None:
+def _sensitivities(fit: Fit, plan: Plan, seed: int, *, ax: Axes) -> None:
     costs = {"cost_pm": plan.cost_pm, "cost_failure": plan.cost_failure}
     plots.sensitivities(elasticities(fit, **costs, seed=seed), ax=ax)
 
 
-def _forecast(analysis: "Analysis") -> Section | None:
+def _forecast(analysis: Findings) -> Section | None:
     if analysis.forecast is None:
         return None
-    section = Section("Forecast", [analysis.forecast._assumptions])
+    section = Section("Forecast", [analysis.forecast.assumptions])
     section.add(tables.forecast_table(analysis, _SYSTEMS_LISTED))
     section.plot("When the next failures are likely to come.", plots.forecast, analysis.forecast)
     fit = analysis.fit
-    if fit is not None and analysis._kinds[fit.name].model != "hpp":
+    if fit is not None and kinds(analysis)[fit.name].model != "hpp":
         section.plot(f"The risk of failure so far, under {fit.name}.", plots.intensity, fit)
     return section
 
 
-def _trend(analysis: "Analysis") -> Section:
+def _trend(analysis: Findings) -> Section:
     section, test, data = Section("Trend"), analysis.trend, analysis.data
     if test is not None:
         section.paragraphs.append(
@@ -150,7 +147,7 @@ def _trend(analysis: "Analysis") -> Section:
     if data.count is None:
         section.plot(
             "Total time on test. Above the diagonal, failures come more often with the time "
-            f"since new{' or PM' * bool(is_pm(data).any())}.",
+            f"since new{' or PM' if is_pm(data).any() else ''}.",
             plots.total_time_on_test,
             data,
         )
@@ -158,7 +155,7 @@ def _trend(analysis: "Analysis") -> Section:
     return section
 
 
-def _models(analysis: "Analysis") -> Section | None:
+def _models(analysis: Findings) -> Section | None:
     ranking, fit, data = analysis.comparison, analysis.fit, analysis.data
     if ranking is None:
         return None
@@ -166,7 +163,7 @@ def _models(analysis: "Analysis") -> Section | None:
     rows = [
         [
             each.name,
-            analysis._kinds[each.name].meaning(data),
+            meaning(kinds(analysis)[each.name], data),
             "; ".join(tables.estimates(analysis, each.name)) if each.has_maximum else "none",
         ]
         for each in ranking
@@ -175,7 +172,8 @@ def _models(analysis: "Analysis") -> Section | None:
         f"Estimates with {100 * analysis.level:g}% intervals. A shape above 1 is wear-out; q is "
         "the share of age that an action leaves"
     )
-    estimates = Table(title, ["model", "supposes", "estimates"], rows, (0, 1, 2))
+    header = ["model", "supposes", "estimates"]
+    estimates = Table.of_rows(header, rows, title=title, words=header)
     section.add(tables.ranking_table(analysis), estimates)
     section.notes += ranking.warnings
     partial = [each for each in ranking.tied if any(name[0] == "q" for name in each.free)]
@@ -189,7 +187,7 @@ def _models(analysis: "Analysis") -> Section | None:
     return section
 
 
-def _check(analysis: "Analysis") -> Section | None:
+def _check(analysis: Findings) -> Section | None:
     fit, test, data = analysis.fit, analysis.goodness, analysis.data
     if fit is None or (test is None and data.count is not None):
         return None
@@ -208,7 +206,7 @@ def _check(analysis: "Analysis") -> Section | None:
     return section
 
 
-def _fleet(analysis: "Analysis") -> Section | None:
+def _fleet(analysis: Findings) -> Section | None:
     fleet = analysis.heterogeneity
     if fleet is None:
         return None
@@ -225,7 +223,7 @@ def _fleet(analysis: "Analysis") -> Section | None:
     if len(frame) > _SYSTEMS_LISTED:
         title += f": the {_SYSTEMS_LISTED} highest of {len(frame):,}. Some are high by chance"
     header = ["system", *keys[:3], f"{100 * analysis.level:g}% interval"]
-    section.add(Table(title, header, rows))
+    section.add(Table.of_rows(header, rows, title=title))
     caption = "Each system against the fleet. Among like systems, most intervals cross the line."
     section.plot(caption, plots.systems, fleet, level=analysis.level)
     return section

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 
 from jaxrepair._checks import check_count
 from jaxrepair._display import listing, number
-from jaxrepair._precision import Values
-from jaxrepair.decisions.forecasts.forecasting import Forecast
+from jaxrepair.decisions.forecasts.forecast_result import Forecast
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Plan
 from jaxrepair.decisions.sensitivity import Elasticities, Influence
 from jaxrepair.errors import ModelError
@@ -147,7 +146,7 @@ def influence(result: Influence, *, most: int = 15, ax: Axes | None = None) -> A
     return style.finish(ax, x, "System" if fleet else "Row of the file", note=note, legend=None)
 
 
-def _bars(ax: Axes, names: Sequence[object] | Values, values: np.ndarray, most: int) -> Axes:
+def _bars(ax: Axes, names: Sequence[object] | np.ndarray, values: np.ndarray, most: int) -> Axes:
     """The largest values, with their figures."""
     sizes = np.where(np.isfinite(values), values, 0.0)
     order = np.argsort(-np.abs(sizes), kind="stable")[:most]

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxrepair._checks import check_count, check_level
+from jaxrepair._checks import check_count, check_level, normal_quantile
 from jaxrepair._display import listing
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.fits import Fit, check_usable
-from jaxrepair.inference.mle.intervals import normal_quantile, profile_interval, profile_likelihood
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fit_record import check_usable
+from jaxrepair.inference.mle.intervals import profile_interval, profile_likelihood
 from jaxrepair.inference.power_law.fleet_result import Heterogeneity
 from jaxrepair.report.plots import style
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxrepair.decisions.plans.plan_result import Plan
-    from jaxrepair.inference.bayes.draws.derived import Derived
+    from jaxrepair.inference.bayes.draws.derived import DerivedPosterior
     from jaxrepair.inference.posteriors import Posterior
 
 
@@ -48,7 +49,7 @@ def _grids(fit: Fit, names: list[str], points: int, level: float) -> list[tuple[
     wald = fit.confint(level=reach) if fit.data.num_rows > _MANY_ROWS else {}
     for name in names:
         index, value = fit.free.index(name), fit.params[name]
-        least, most = fit._space.bounds[index]
+        least, most = fit.space.bounds[index]
         lower, upper = wald.get(name) or profile_interval(fit, index, reach)
         if upper - lower > 0.6 * (most - least):
             lower, upper = least, most
@@ -179,8 +180,9 @@ def systems(
         style.name_rows(ax, list(usable.index))
     else:
         ax.set_ylim(1.02 * size, -0.02 * size)
-    notes = [f"{kept.size} of {size:,} systems, evenly spread by rank"] * (kept.size < size)
-    notes += [f"{len(frame) - size:,} without an estimate left out"] * (size < len(frame))
+    notes = [f"{kept.size} of {size:,} systems, evenly spread by rank"] if kept.size < size else []
+    if size < len(frame):
+        notes.append(f"{len(frame) - size:,} without an estimate left out")
     rows = "System" if named else "System, by rank"
     return style.finish(ax, name, rows, note="; ".join(notes), legend="above")
 
@@ -223,7 +225,7 @@ def _by_system(
 
 
 def posterior(
-    result: "Posterior | Derived | Plan",
+    result: "Posterior | DerivedPosterior | Plan",
     parameter: str | None = None,
     *,
     level: float = 0.95,

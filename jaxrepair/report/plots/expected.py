@@ -1,17 +1,17 @@
 """What a model expects of the nonparametric curves, given the states that the systems were in."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxrepair._precision import Values, float64
+from jaxrepair._compiling import compiled
+from jaxrepair._precision import float64
 from jaxrepair.data.histories import Histories
-from jaxrepair.inference.nonparametric.mean_cumulative import ages_since_pm
+from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.dynamics.rows import Rows
-from jaxrepair.models.processes import Process
+from jaxrepair.models.processes import Process, bind, rows_for
 
 _Grid = Float[np.ndarray, " times"]
 _STATES_AVERAGED = 1024
@@ -23,24 +23,27 @@ def expected_mcf(model: Process, data: Histories, since: str, grid: _Grid) -> _G
 
     Under a true model the two differ by noise alone, however PM and the ends were chosen.
     """
-    rows = model._rows(data).padded()
-    start = ages_since_pm(data).start if since == "pm" else data.previous_time
+    rows = rows_for(model, data).padded()
+    start = cut_spells(data, is_pm(data) & (since == "pm")).previous_age
     start = np.pad(start, (0, rows.gap.size - start.size))
-    dynamics = model._bind(data.actions, data.preventive)
+    dynamics = bind(model, data.actions, data.preventive)
     failures, watched = np.diff(np.asarray(_totals(dynamics, rows, start, grid)), axis=1)
     rates = np.divide(failures, watched, out=np.zeros(watched.size), where=watched > 0)
     return np.append(0.0, np.cumsum(rates * np.diff(grid)))
 
 
-@eqx.filter_jit
+@compiled
 def _totals(
-    dynamics: Dynamics, rows: Rows, start: Float[Values, " rows"], grid: Float[Values, " times"]
+    dynamics: Dynamics,
+    rows: Rows,
+    start: Float[ArrayLike, " rows"],
+    grid: Float[ArrayLike, " times"],
 ) -> tuple[Float[Array, " times"], Float[Array, " times"]]:
     """Up to each time, the failures expected of all systems and the time they were watched."""
     states = dynamics.states(rows)[0]
 
     def until(time: Array) -> tuple[Array, Array]:
-        span = jnp.clip(time - start, 0.0, jnp.where(rows.observed, rows.gap, 0.0))
+        span = jnp.clip(time - start, 0.0, rows.watched)
         return dynamics.exposure(states, span, rows.covariates).sum(), span.sum()
 
     return jax.lax.map(until, grid)
@@ -53,17 +56,22 @@ def expected_survival(
     """The model's survival curve, averaged over the states in which these rows' gaps began."""
     used = min(starts.size, _STATES_AVERAGED)
     chosen = np.resize(starts[np.arange(used) * starts.size // used], _STATES_AVERAGED)
-    dynamics = model._bind(data.actions, data.preventive)
-    curves = _survival_from(dynamics, model._rows(data).padded(), chosen, grid)
+    dynamics = bind(model, data.actions, data.preventive)
+    curves = _survival_from(dynamics, rows_for(model, data).padded(), chosen, grid)
     return np.asarray(curves)[:, :used].mean(axis=1)
 
 
-@eqx.filter_jit
+@compiled
 def _survival_from(
-    dynamics: Dynamics, rows: Rows, chosen: Int[Values, " chosen"], grid: Float[Values, " times"]
+    dynamics: Dynamics,
+    rows: Rows,
+    chosen: Int[ArrayLike, " chosen"],
+    grid: Float[ArrayLike, " times"],
 ) -> Float[Array, "times chosen"]:
     every = (dynamics.states(rows)[0], rows.covariates)
     states, covariates = jax.tree.map(lambda column: column[chosen], every)
     return jax.vmap(
-        lambda span: jnp.exp(-dynamics.exposure(states, jnp.full(chosen.shape, span), covariates))
+        lambda span: jnp.exp(
+            -dynamics.exposure(states, jnp.full(np.shape(chosen), span), covariates)
+        )
     )(grid)

@@ -5,19 +5,18 @@ from matplotlib.axes import Axes
 
 from jaxrepair._checks import check_level
 from jaxrepair.data.histories import NO_ACTION, Histories
-from jaxrepair.data.spells import last_renewal
+from jaxrepair.data.spells import cut_spells
 from jaxrepair.errors import DataError
 from jaxrepair.inference.checks.goodness import residuals
-from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.nonparametric.kaplan_meier import kaplan_meier
 from jaxrepair.models.dynamics.rows import check_histories
-from jaxrepair.models.processes import Process
+from jaxrepair.models.one_model import Estimated, ModelLike, one_model
 from jaxrepair.report.plots import style
 from jaxrepair.report.plots.expected import expected_survival
-from jaxrepair.report.plots.path_plots import model_and_data
 
 
 def residual_qq(
-    fit: Fit | Process,
+    fit: ModelLike,
     data: Histories | None = None,
     *,
     level: float = 0.95,
@@ -31,7 +30,7 @@ def residual_qq(
     from scipy.special import gammaincinv
 
     check_level(level)
-    found = residuals(*model_and_data(fit, data)).sort_values(["residual", "censored"])
+    found = residuals(fit, data).sort_values(["residual", "censored"])
     failed = ~found["censored"].to_numpy()
     if not failed.any():
         raise DataError("These data have no failure, so there is no residual to plot.")
@@ -55,27 +54,31 @@ def residual_qq(
     )
 
 
-def survival(data: Histories | Fit, *, ax: Axes | None = None) -> Axes:
+def survival(data: Histories | Estimated, *, ax: Axes | None = None) -> Axes:
     """Kaplan-Meier curves of the time to failure after PM, and after corrective maintenance.
 
-    Data without PM get a curve for each of their commonest actions. Given a fit, dashed lines
-    show what it expects, averaged over the states in which those gaps began.
+    Data without PM get a curve for each of their commonest actions. Given a fit or a posterior,
+    dashed lines show what it expects, averaged over the states in which those gaps began.
     """
     model = None
-    if isinstance(data, Fit):
-        model, data = model_and_data(data, None)
+    if isinstance(data, Estimated):
+        given = one_model(data, "plot")
+        model, data = given.model, given.histories()
     check_histories(data)
     if data.count is not None:
         raise DataError("Survival curves need failure times, not counts. Plot the mcf instead.")
-    origin = last_renewal(data, np.asarray(data.action) != NO_ACTION)
-    entry, exit_ = data.previous_time - origin, np.asarray(data.time) - origin
+    spells = cut_spells(data, np.asarray(data.action) != NO_ACTION)
+    entry, exit_ = spells.previous_age, spells.age
     groups = [(name, rows) for name, rows in _groups(data) if rows.size]
     if not groups:
         raise DataError("No system was observed for any length of time. Give the times of events.")
     ax = style.axes(ax)
     grid = np.linspace(0, 1, 128) ** 2 * max(exit_[rows].max() for _, rows in groups)
     for (name, rows), colour, width in zip(groups, style.COLOURS, (2, 1, 1.5, 1, 1), strict=False):
-        time, surviving = _kaplan_meier(entry[rows], exit_[rows], data.failed[rows])
+        time, surviving = kaplan_meier(entry[rows], exit_[rows], data.failed[rows])
+        kept = style.spread(time.size)
+        time = np.concatenate([[0.0], time[kept], [exit_[rows].max()]])
+        surviving = np.pad(np.append(1.0, surviving[kept]), (0, 1), "edge")
         label = style.literal(f"{name} (n = {np.sum(entry[rows] == 0):,})")
         ax.step(time, surviving, where="post", color=colour, linewidth=width, label=label)
         if model is not None and (starts := rows[entry[rows] == 0]).size:
@@ -107,15 +110,3 @@ def _groups(data: Histories) -> list[tuple[str, np.ndarray]]:
         if data.num_systems > 1 or not counts.any():
             masks.insert(0, ("From new", before == NO_ACTION))
     return [(name, position[mask & data.observed]) for name, mask in masks]
-
-
-def _kaplan_meier(
-    entry: np.ndarray, exit_: np.ndarray, failed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    time, failures = np.unique(exit_[failed], return_counts=True)
-    # A spell is at risk at its very start, where a tie puts its failure.
-    entered = np.searchsorted(np.sort(np.where(entry > 0, entry, -1.0)), time)
-    at_risk = np.maximum(entered - np.searchsorted(np.sort(exit_), time), failures)
-    kept = style.spread(time.size)
-    surviving = np.append(1.0, np.cumprod(1 - failures / at_risk)[kept])
-    return np.concatenate([[0.0], time[kept], [exit_.max()]]), np.append(surviving, surviving[-1])

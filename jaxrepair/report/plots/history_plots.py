@@ -1,6 +1,5 @@
 """Plots of the records themselves."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,13 @@ from jaxrepair._display import number
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import is_pm
 from jaxrepair.errors import DataError
-from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.fitting import check_has_failures, fit
 from jaxrepair.inference.nonparametric import mean_cumulative
 from jaxrepair.inference.nonparametric.monotone import monotone_intensity
 from jaxrepair.models.dynamics.rows import check_histories
-from jaxrepair.models.processes import Process
+from jaxrepair.models.one_model import Estimated, ModelLike, one_model
 from jaxrepair.report.plots import style
 from jaxrepair.report.plots.expected import expected_mcf
-from jaxrepair.report.plots.path_plots import model_and_data
 from jaxrepair.theory.counts.mean_counts import mean_function
 
 _MARKS_IN_A_ROW = 1000
@@ -75,8 +72,8 @@ def timeline(data: Histories, *, most: int = style.MOST_LABELS, ax: Axes | None 
 
 
 def mcf(
-    data: Histories | Fit,
-    *models: Fit | Process,
+    data: Histories | Estimated,
+    *models: ModelLike,
     since: str = "new",
     level: float = 0.95,
     ax: Axes | None = None,
@@ -88,12 +85,12 @@ def mcf(
     PM, covariates and censoring.
 
     Args:
-        data: Histories, or a fit, which then stands for its data and is the first model.
+        data: Histories; or a fit or a posterior, which stands for its data and is the first model.
         since: "new", or "pm" to restart the clock at each preventive action.
     """
-    if isinstance(data, Fit):
+    if isinstance(data, Estimated):
         models = (data, *models)
-        data = data.data
+        data = one_model(data, "plot", warn=False).histories()
     observed = mean_cumulative.mcf(data, since=since, level=level)
     grid = np.linspace(0, observed.end, 256 if data.num_rows <= _MANY_ROWS else 64)
     expected = [_fitted_mcf(model, data, since, grid) for model in models]
@@ -116,19 +113,22 @@ def mcf(
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
     clock = style.in_unit("Age" if since == "new" else "Time since new or PM", data.unit)
-    counted = "Cumulative failures" + " per system" * (data.num_systems > 1 or since == "pm")
+    counted = "Cumulative failures" + (
+        " per system" if data.num_systems > 1 or since == "pm" else ""
+    )
     return style.finish(ax, clock, counted, legend="upper left")
 
 
 def _fitted_mcf(
-    given: Fit | Process, data: Histories, since: str, grid: np.ndarray
+    given: ModelLike, data: Histories, since: str, grid: np.ndarray
 ) -> tuple[str, np.ndarray]:
-    model = model_and_data(given, data)[0]
-    name = f"Fitted {given.name}" if isinstance(given, Fit) else "Model"
+    found = one_model(given, "plot")
+    model, name = found.model, getattr(given, "name", None)
+    name = f"Fitted {name}" if name else "Model"
     undisturbed = data.observed.all() and not (is_pm(data).any() or model.covariate_names)
     if data.num_systems == 1 and undisturbed and data.num_rows <= _MOST_SIMULATED:
         # With the data, an action keeps its kind even where its label suggests PM.
-        return name, mean_function(SimpleNamespace(model=model, data=data), grid, draws=1024)
+        return name, mean_function(found._replace(data=data), grid, draws=1024)
     return name, expected_mcf(model, data, since, grid)
 
 

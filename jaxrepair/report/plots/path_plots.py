@@ -1,19 +1,16 @@
 """Plots that follow a model along one system's history."""
 
-import dataclasses
-
 import jax
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrepair._checks import check_count
+from jaxrepair._random import Seed
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import is_pm
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.checks.cumulative_times import cumulative_time_band
-from jaxrepair.inference.fits import Fit, check_usable
-from jaxrepair.models.dynamics.rows import check_histories
-from jaxrepair.models.processes import Process
+from jaxrepair.models.one_model import Estimated, ModelLike, one_model
 from jaxrepair.report.plots import style
 
 _POINTS = 4096
@@ -21,20 +18,8 @@ _MOST_REPLAYED = 500
 _System = str | int | None
 
 
-def model_and_data(given: Fit | Process, data: Histories | None) -> tuple[Process, Histories]:
-    if isinstance(given, Process):
-        if data is None:
-            raise ModelError("A model has no data of its own. Give them as the second argument.")
-        check_histories(data)
-        return given, data
-    check_usable(given, "plot")
-    data = given.data if data is None else data
-    check_histories(data)
-    return given.model, data
-
-
 def virtual_age(
-    fit: Fit | Process,
+    fit: ModelLike,
     data: Histories | None = None,
     *,
     system: _System = None,
@@ -44,15 +29,15 @@ def virtual_age(
     """The virtual age of one system over time, which drops at each action that helps.
 
     Args:
-        fit: A fit, or a model with `data`.
+        fit: A fit or a posterior, or a model with `data`.
         system: Its label; by default the system with the most failures.
         most: Of a longer history, only this many of the latest events are shown.
     """
-    return _over_time("virtual_age", *model_and_data(fit, data), system, most, ax)
+    return _over_time("virtual_age", fit, data, system, most, ax)
 
 
 def intensity(
-    fit: Fit | Process,
+    fit: ModelLike,
     data: Histories | None = None,
     *,
     system: _System = None,
@@ -60,13 +45,20 @@ def intensity(
     ax: Axes | None = None,
 ) -> Axes:
     """The failure intensity of one system over time. The arguments are those of `virtual_age`."""
-    return _over_time("intensity", *model_and_data(fit, data), system, most, ax)
+    return _over_time("intensity", fit, data, system, most, ax)
 
 
 def _over_time(
-    quantity: str, model: Process, data: Histories, system: _System, most: int, ax: Axes | None
+    quantity: str,
+    fit: ModelLike,
+    data: Histories | None,
+    system: _System,
+    most: int,
+    ax: Axes | None,
 ) -> Axes:
     check_count("most", most)
+    given = one_model(fit, "plot")
+    data = given.histories(data)
     position, note = style.one_system(data, system)
     own, shown = data.select([position]), slice(-most, None)
     if own.num_rows > most:
@@ -76,7 +68,7 @@ def _over_time(
     edges = np.concatenate([stop, np.minimum(start + 1e-6 * (stop - start), stop)])
     size = _POINTS * (1 + 2 * edges.size // _POINTS)
     time = np.sort(np.append(edges, np.linspace(start[0], stop[-1], size - edges.size + 1)[1:]))
-    values = np.asarray(getattr(model, quantity)(own, time))
+    values = np.asarray(getattr(given.model, quantity)(own, time))
 
     ax = style.axes(ax)
     ax.plot(time, np.where(np.isfinite(values), values, np.nan), color=style.BLUE, linewidth=1.1)
@@ -100,13 +92,13 @@ def _over_time(
 
 
 def cumulative_times(
-    fit: Fit,
+    fit: Estimated,
     *,
     system: _System = None,
     next: int = 0,
     level: float = 0.95,
     draws: int = 20_000,
-    seed: int = 0,
+    seed: Seed = 0,
     ax: Axes | None = None,
 ) -> Axes:
     """Ferreira's picture of fit: observed failure times in the band of those simulated from new.
@@ -114,20 +106,25 @@ def cumulative_times(
     The options are those of `cumulative_time_band`. One system is shown, by default that with the
     most failures, and no more than its first 500.
     """
-    check_usable(fit, "cumulative times")
-    position, note = style.one_system(fit.data, system)
-    own = fit.data.select([position])
+    given = one_model(fit, "cumulative times")
+    position, note = style.one_system(given.histories(), system)
+    own = given.histories().select([position])
     if not own.failed.any():
         raise ModelError(f"System {own.systems[0]!r} has no failure times. Choose another.")
     if own.num_rows > _MOST_REPLAYED:
         note += f"{'; the' if note else 'The'} first {_MOST_REPLAYED} of {own.num_rows:,} events"
         own, next = jax.tree.map(lambda column: column[:_MOST_REPLAYED], own), 0
     band = cumulative_time_band(
-        dataclasses.replace(fit, data=own), next=next, level=level, draws=draws, seed=seed
+        given._replace(data=own), next=next, level=level, draws=draws, seed=seed
     )
     ax, k = style.axes(ax), band["k"]
     ax.plot(k, band["observed"], **style.dots(len(k), style.INK), label="Observed", zorder=3)
-    ax.plot(k, band["mean"], color=style.BLUE, label=style.literal(f"Mean under {fit.name}"))
+    ax.plot(
+        k,
+        band["mean"],
+        color=style.BLUE,
+        label=style.literal(f"Mean under {getattr(fit, 'name', 'the model')}"),
+    )
     label = f"{style.percent(level)} of paths from new"
     ax.fill_between(k, band["lower"], band["upper"], color=style.BLUE, label=label, **style.BAND)
     style.whole_numbers(ax.xaxis)

@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from jaxrepair._display import listing, printable
-from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 
@@ -97,7 +96,7 @@ def finish(ax: Axes, x: str, y: str, *, note: str = "", legend: str | None = "be
         for text in ax.legend(frameon=False, fontsize="small", **place).get_texts():
             text.update(_AS_ESCAPED)
     if note:
-        room = 6 + 14 * -(-shown // columns) * (legend == "above")
+        room = 6 + (14 * -(-shown // columns) if legend == "above" else 0)
         ax.set_title(literal(note), loc="left", fontsize="small", pad=room, **_AS_ESCAPED)
     for axis in (ax.xaxis, ax.yaxis):
         if isinstance(formatter := axis.get_major_formatter(), ticker.ScalarFormatter):
@@ -149,7 +148,7 @@ def dots(count: int, colour: str = BLUE) -> dict[str, Any]:
 
 
 def intervals(
-    ax: Axes, rows: Values, centre: Values, lower: Values, upper: Values, label: str
+    ax: Axes, rows: np.ndarray, centre: np.ndarray, lower: np.ndarray, upper: np.ndarray, label: str
 ) -> None:
     """Dots on horizontal bars. An end that is infinite runs off the axes."""
     crowded = len(rows) > MOST_LABELS
@@ -167,7 +166,7 @@ def intervals(
         ax.plot(np.full(rows.size, edge), rows, ">", color=BLUE, markersize=4)
 
 
-def expect(given: object, kind: Any, wanted: str) -> None:
+def expect(given: object, kind: type, wanted: str) -> None:
     if not isinstance(given, kind):
         raise ModelError(f"This plot takes {wanted}, not a {type(given).__name__}.")
 

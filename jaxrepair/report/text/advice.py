@@ -1,16 +1,13 @@
 """The plan and the forecast of an analysis, as advice."""
 
 import math
-from typing import TYPE_CHECKING
 
 from jaxrepair._display import listing
 from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Plan
 from jaxrepair.report.candidates import shows_pm
+from jaxrepair.report.findings import Findings, kinds, plan_step
 from jaxrepair.report.text.phrases import between, duration, joined, rounded, stands_out
-
-if TYPE_CHECKING:
-    from jaxrepair.report.analysis import Analysis
 
 # A smaller share of the cost is not worth a change of practice.
 _SLIGHT_SAVING = 0.05
@@ -30,17 +27,19 @@ def period_interval(plan: Plan) -> str:
     return between(plan.lower, plan.upper) if plan.lower > 0 else "too wide to give"
 
 
-def plan_advice(analysis: "Analysis", ageing: int) -> list[str]:
+def plan_advice(analysis: Findings, ageing: int) -> list[str]:
     """`ageing` is 1 if the chosen model shows a rising risk, -1 a falling one, and otherwise 0."""
     plan = analysis.plan
     if plan is None:
-        failed = any(step.startswith("plan under") for step in analysis.skipped)
-        return ["No plan could be made under the chosen model; the reason is below."] * failed
+        failed = analysis.fit is not None and plan_step(analysis.fit.name) in analysis.skipped
+        return (
+            ["No plan could be made under the chosen model; the reason is below."] if failed else []
+        )
     if analysis.comparison is not None and sum(x.has_maximum for x in analysis.comparison) == 1:
         return ["No PM period can be advised, since the data cannot show whether there is wear."]
     if plan.period is None:
         sentences = [_why_no_pm(analysis, plan, ageing)]
-        if is_pm(analysis.data).any() and analysis._kinds[plan.name].pm != "minimal":
+        if is_pm(analysis.data).any() and kinds(analysis)[plan.name].pm != "minimal":
             sentences.append(
                 "The PM now done may be what keeps wear from showing, so lengthen its period in "
                 "steps before dropping it."
@@ -56,7 +55,7 @@ def plan_advice(analysis: "Analysis", ageing: int) -> list[str]:
         sentences.append(f"Models that fit about as well give other plans: {listed}.")
         sentences += _compromise([plan, *others])
     elif others:
-        cost = f", to within {NEAR_BEST:.0%} of the cost" * (plan.period is not None)
+        cost = f", to within {NEAR_BEST:.0%} of the cost" if plan.period is not None else ""
         sentences.append(f"The models that fit about as well agree{cost}.")
     if any(each.period is not None for each in (plan, *others)) and not shows_pm(analysis.data):
         sentences.append("A PM is taken to make a system new; the data hold no PM to confirm it.")
@@ -79,8 +78,8 @@ def _agree(plan: Plan, other: Plan) -> bool:
     return bool(lower <= plan.period <= upper)
 
 
-def _why_no_pm(analysis: "Analysis", plan: Plan, ageing: int) -> str:
-    kind = analysis._kinds[plan.name]
+def _why_no_pm(analysis: Findings, plan: Plan, ageing: int) -> str:
+    kind = kinds(analysis)[plan.name]
     if kind.model == "hpp":
         why = "the data do not show that the risk rises with age"
     elif kind.pm == "minimal":
@@ -92,7 +91,7 @@ def _why_no_pm(analysis: "Analysis", plan: Plan, ageing: int) -> str:
     return f"There is no clear case for scheduled PM: {why}."
 
 
-def _period(analysis: "Analysis", plan: Plan, ageing: int) -> list[str]:
+def _period(analysis: Findings, plan: Plan, ageing: int) -> list[str]:
     ends = period_interval(plan)
     interval = f" ({100 * plan.level:g}% interval {ends})" if ends else ""
     sentences = [f"The least cost comes with {schedule(plan)}{interval}."]
@@ -104,7 +103,7 @@ def _period(analysis: "Analysis", plan: Plan, ageing: int) -> list[str]:
     if plan.run_to_failure_rate == math.inf:
         saving, over = plan.savings.get("observed_ages"), "no PM up to the greatest age observed"
     if saving is not None:
-        slight = ", which may not be worth the trouble" * (saving < _SLIGHT_SAVING)
+        slight = ", which may not be worth the trouble" if saving < _SLIGHT_SAVING else ""
         sentences.append(f"It saves about {saving:.0%} over {over}{slight}.")
     if plan.horizon:
         sentences.append(
@@ -123,13 +122,13 @@ def _period(analysis: "Analysis", plan: Plan, ageing: int) -> list[str]:
     return sentences
 
 
-def _usual_period(analysis: "Analysis") -> float:
+def _usual_period(analysis: Findings) -> float:
     data = analysis.data
     done = int(is_pm(data).sum())
     return float(data.gap @ data.observed) / done if done else 0.0
 
 
-def forecast_advice(analysis: "Analysis") -> list[str]:
+def forecast_advice(analysis: Findings) -> list[str]:
     forecast, data = analysis.forecast, analysis.data
     if forecast is None:
         return []
@@ -147,16 +146,17 @@ def forecast_advice(analysis: "Analysis") -> list[str]:
             else "Under this model another failure may never come."
         )
     if forecast.fleet and forecast.horizon and math.isfinite(forecast.fleet["median"]):
-        count, whose = forecast.fleet, " of each system's running" * (data.num_systems > 1)
+        count = forecast.fleet
         centre = count["mean" if count["mean_reliable"] else "median"]
         expected = rounded(centre, 2 if centre < 100 else 3)
-        sentences.append(
-            f"Expect about {expected} failure{'s' * (expected != '1')}"
-            f"{' in all' * (data.num_systems > 1)} in the next "
-            f"{duration(forecast.horizon, data.unit)}{whose}"
-            f"{', if no more PM is done' * any(data.preventive)} "
-            f"({band} {between(count['lower'], count['upper'])})."
-        )
+        failures = "1 failure" if expected == "1" else f"{expected} failures"
+        when = f"in the next {duration(forecast.horizon, data.unit)}"
+        if data.num_systems > 1:
+            when = f"in all {when} of each system's running"
+        if any(data.preventive):
+            when += ", if no more PM is done"
+        ends = between(count["lower"], count["upper"])
+        sentences.append(f"Expect about {failures} {when} ({band} {ends}).")
     if (soon := waits["median"][stands_out(waits["median"])].nsmallest(3)).size:
         sentences.append(
             f"Among the likeliest to fail soon: {listing(first['system'][soon.index])}."

@@ -1,28 +1,39 @@
 """What an analysis means, in plain words that claim no more than the data show."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxrepair._display import counted, listing
 from jaxrepair.data.spells import is_pm
 from jaxrepair.inference.fits import Fit
-from jaxrepair.report.candidates import PM_EFFECTS, REPAIRS, shows_pm
+from jaxrepair.report.candidates import shows_pm
+from jaxrepair.report.findings import Findings, kinds, tied
 from jaxrepair.report.text.advice import forecast_advice, plan_advice
-from jaxrepair.report.text.phrases import SIGNIFICANT, between, duration, evidence, joined, rounded
+from jaxrepair.report.text.phrases import (
+    PM_EFFECTS,
+    REPAIRS,
+    SIGNIFICANT,
+    between,
+    duration,
+    evidence,
+    joined,
+    meaning,
+    rounded,
+)
 
-if TYPE_CHECKING:
-    from jaxrepair.report.analysis import Analysis
-
+# With 10 failures a shape's interval spans a factor of three, and with 30 nearly two.
 _TOO_FEW, _FEW = 10, 30
+# From this many failures, a test finds departures that are too small to matter.
 _MANY = 2000
+# A gain in log-likelihood of one standard error: enough for a rival's estimate to be worth naming.
+_NOTABLE_GAIN = 0.5
 _AGES = dict.fromkeys(["kijima1", "mixed"], "the age gained since the previous one") | {
     "kijima2": "the whole age"
 }
 
 
-def conclude(analysis: "Analysis") -> dict[str, str]:
+def conclude(analysis: Findings) -> dict[str, str]:
     fit = analysis.fit
     topics = {"Caution": _caution(analysis)}
     if fit is not None:
@@ -38,23 +49,19 @@ def conclude(analysis: "Analysis") -> dict[str, str]:
     return {topic: " ".join(sentences) for topic, sentences in topics.items() if sentences}
 
 
-def _ageing(analysis: "Analysis", fit: Fit, shape: str = "shape") -> int:
+def _ageing(analysis: Findings, fit: Fit, shape: str = "shape") -> int:
     """1 if the risk is shown to rise with age, -1 if to fall, and otherwise 0."""
     lower, upper = analysis.intervals.get(fit.name, {}).get(shape, (0.0, math.inf))
     return int(lower > 1) - int(upper < 1)
 
 
-def _tied(analysis: "Analysis") -> tuple[Fit, ...]:
-    return analysis.comparison.tied if analysis.comparison else ()
-
-
-def _estimate(analysis: "Analysis", fit: Fit, name: str) -> str:
+def _estimate(analysis: Findings, fit: Fit, name: str) -> str:
     ends = analysis.intervals.get(fit.name, {}).get(name)
     interval = f", {100 * analysis.level:g}% interval {between(*ends)}" if ends else ""
     return f"{name} {rounded(fit.params[name])}{interval}"
 
 
-def _caution(analysis: "Analysis") -> list[str]:
+def _caution(analysis: Findings) -> list[str]:
     failures, check, sentences = analysis.data.num_failures, analysis.goodness, []
     if failures < _TOO_FEW:
         sentences.append(
@@ -73,18 +80,18 @@ def _caution(analysis: "Analysis") -> list[str]:
     return sentences
 
 
-def _wear(analysis: "Analysis", fit: Fit) -> list[str]:
-    data, kind, sign = analysis.data, analysis._kinds[fit.name], _ageing(analysis, fit)
+def _wear(analysis: Findings, fit: Fit) -> list[str]:
+    data, kind, sign = analysis.data, kinds(analysis)[fit.name], _ageing(analysis, fit)
     clock = "age"
     if kind.model == "renewal":
-        clock = "the time since the last repair" + " or PM" * shows_pm(data)
+        clock = f"the time since the last {'repair or PM' if shows_pm(data) else 'repair'}"
     elif kind.model == "decision":
         clock = "age, from new or after PM"
     if kind.model == "hpp":
+        each = " per system" if data.num_systems > 1 else ""
         sentences = [
             "There is no clear sign of wear-out: a constant rate of one failure every "
-            f"{duration(_mean_gap(fit), data.unit)}{' per system' * (data.num_systems > 1)} is "
-            "the simplest account of the data."
+            f"{duration(_mean_gap(fit), data.unit)}{each} is the simplest account of the data."
         ]
         shaped = [
             x for x in analysis.comparison or () if "shape" in analysis.intervals.get(x.name, ())
@@ -103,7 +110,7 @@ def _wear(analysis: "Analysis", fit: Fit) -> list[str]:
             -1: f"There is no wear-out: the risk of failure falls with {clock}",
             0: f"The data do not settle whether the risk of failure changes with {clock}",
         }
-        doubters = [x.name for x in _tied(analysis) if _ageing(analysis, x) != sign]
+        doubters = [x.name for x in tied(analysis) if _ageing(analysis, x) != sign]
         if doubters:
             opening[1] = f"There are signs of wear-out, a risk that rises with {clock}"
             opening[-1] = f"There are signs that the risk of failure falls with {clock}"
@@ -124,7 +131,7 @@ def _rate(fit: Fit) -> str:
     return f"So far there was one failure in {duration(_mean_gap(fit), fit.data.unit)} of running."
 
 
-def _share_removed(analysis: "Analysis", fit: Fit, name: str) -> str:
+def _share_removed(analysis: Findings, fit: Fit, name: str) -> str:
     ends = analysis.intervals.get(fit.name, {}).get(name)
     interval = (
         ends and f" ({100 * analysis.level:g}% interval {1 - ends[1]:.0%} to {1 - ends[0]:.0%})"
@@ -132,9 +139,9 @@ def _share_removed(analysis: "Analysis", fit: Fit, name: str) -> str:
     return f"about {1 - fit.params[name]:.0%}{interval or ''}"
 
 
-def _repairs(analysis: "Analysis", fit: Fit) -> list[str]:
-    model = analysis._kinds[fit.name].model
-    tried = {kind.model for kind in analysis._kinds.values()}
+def _repairs(analysis: Findings, fit: Fit) -> list[str]:
+    model = kinds(analysis)[fit.name].model
+    tried = {kind.model for kind in kinds(analysis).values()}
     if model == "hpp":
         return ["With no ageing shown, the data cannot say how much a repair helps."]
     if "renewal" not in tried:
@@ -151,7 +158,7 @@ def _repairs(analysis: "Analysis", fit: Fit) -> list[str]:
         sentences = [f"The simplest account is that a repair leaves a system {like}."]
     else:
         sentences = [f"A repair removes {_share_removed(analysis, fit, 'q')} of {_AGES[model]}."]
-    rivals = {analysis._kinds[x.name].model for x in _tied(analysis)} - {model}
+    rivals = {kinds(analysis)[x.name].model for x in tied(analysis)} - {model}
     if others := [each for each in ("nhpp", "renewal", "decision") if each in rivals]:
         accounts = joined((REPAIRS[each] for each in others), "or that")
         sentences.append(f"The data cannot settle this: it fits about as well that {accounts}.")
@@ -167,13 +174,13 @@ def _repairs(analysis: "Analysis", fit: Fit) -> list[str]:
     return sentences
 
 
-def _partial_repair(analysis: "Analysis", fit: Fit) -> list[str]:
+def _partial_repair(analysis: Findings, fit: Fit) -> list[str]:
     """How far from the chosen extreme, minimal or perfect, the data let a repair be."""
     for rival in analysis.comparison or ():
-        kind, ends = analysis._kinds[rival.name], analysis.intervals.get(rival.name, {}).get("q")
-        if ends is None or kind.frailty != analysis._kinds[fit.name].frailty:
+        kind, ends = kinds(analysis)[rival.name], analysis.intervals.get(rival.name, {}).get("q")
+        if ends is None or kind.frailty != kinds(analysis)[fit.name].frailty:
             continue
-        if rival in _tied(analysis) and rival.loglik > fit.loglik + 0.5:
+        if rival in tied(analysis) and rival.loglik > fit.loglik + _NOTABLE_GAIN:
             share = f"{1 - rival.params['q']:.0%} of {_AGES[kind.model]}"
             return [f"One that removes {share} fits about as well."]
         share = f"{1 - ends[1]:.0%} to {1 - ends[0]:.0%} of {_AGES[kind.model]}"
@@ -181,8 +188,8 @@ def _partial_repair(analysis: "Analysis", fit: Fit) -> list[str]:
     return ["No partial repair could be estimated to compare that with."]
 
 
-def _pm(analysis: "Analysis", fit: Fit) -> list[str]:
-    kind = analysis._kinds[fit.name]
+def _pm(analysis: Findings, fit: Fit) -> list[str]:
+    kind = kinds(analysis)[fit.name]
     if not shows_pm(analysis.data):
         return []
     if kind.model == "hpp":
@@ -190,7 +197,7 @@ def _pm(analysis: "Analysis", fit: Fit) -> list[str]:
     sentences = [f"The simplest account is that {PM_EFFECTS[kind.pm]}."]
     if kind.pm == "kijima2":
         sentences = [f"A PM removes {_share_removed(analysis, fit, 'q[pm]')} of the age."]
-    rivals = {analysis._kinds[x.name].pm: x for x in reversed(_tied(analysis))}
+    rivals = {kinds(analysis)[x.name].pm: x for x in reversed(tied(analysis))}
     if "kijima2" in rivals and kind.pm != "kijima2":
         share = _share_removed(analysis, rivals.pop("kijima2"), "q[pm]")
         sentences.append(f"Left free, the share of the age that it removes is {share}.")
@@ -202,9 +209,9 @@ def _pm(analysis: "Analysis", fit: Fit) -> list[str]:
     return sentences
 
 
-def _covariates(analysis: "Analysis", fit: Fit) -> list[str]:
+def _covariates(analysis: Findings, fit: Fit) -> list[str]:
     sentences = []
-    for name, effect in fit.model.effects.items():
+    for name, effect in fit.model.structure().effects.items():
         ends = analysis.intervals.get(fit.name, {}).get(f"effect[{name}]", (-math.inf, math.inf))
         factor, lower, upper = np.exp(np.clip([effect, *ends], -700, 700)).tolist()
         subject = name if "=" in name else f"one unit more of {name}"
@@ -217,7 +224,7 @@ def _covariates(analysis: "Analysis", fit: Fit) -> list[str]:
     return sentences
 
 
-def _fleet(analysis: "Analysis") -> list[str]:
+def _fleet(analysis: Findings) -> list[str]:
     fleet, fit = analysis.heterogeneity, analysis.fit
     if fleet is None:
         return []
@@ -227,7 +234,9 @@ def _fleet(analysis: "Analysis") -> list[str]:
         return ["The data cannot show whether the systems differ."]
     if not fleet.differ:
         few = analysis.data.num_failures < min(_TOO_FEW * analysis.data.num_systems, _MANY)
-        caveat = ", though with so few failures each, modest differences would go unseen" * few
+        caveat = (
+            ", though with so few failures each, modest differences would go unseen" if few else ""
+        )
         return [f"The systems were not found to differ ({evidence(test)}){caveat}."]
     how = "how often they fail" if "rates" in tests else "how they age"
     sentences = [f"There is evidence that the systems differ in {how} ({evidence(test)})."]
@@ -236,13 +245,12 @@ def _fleet(analysis: "Analysis") -> list[str]:
     worst = systems[systems["ratio_lower"] > 1].sort_values("ratio_lower", ascending=False)
     if len(worst):
         sentences.append(f"Failing clearly more than the rest: {listing(worst.index, 5)}.")
-    if fit is not None and analysis._kinds[fit.name].frailty:
-        sentences.append(
-            "The forecast gives each system its own level of risk."
-            + " The plan is for an average one." * bool(analysis.plans)
-        )
+    if fit is not None and kinds(analysis)[fit.name].frailty:
+        sentences.append("The forecast gives each system its own level of risk.")
+        if analysis.plans:
+            sentences.append("The plan is for an average one.")
     elif fit is not None:
-        also = " and ignores the covariates" * bool(analysis.data.covariates)
+        also = " and ignores the covariates" if analysis.data.covariates else ""
         sentences.append(
             f"That test takes repairs to be minimal{also}. The chosen model gives no system a "
             "risk of its own, so check its forecast for any that stands out."
@@ -250,12 +258,12 @@ def _fleet(analysis: "Analysis") -> list[str]:
     return sentences
 
 
-def _model(analysis: "Analysis") -> list[str]:
+def _model(analysis: Findings) -> list[str]:
     fit, ranking = analysis.fit, analysis.comparison
     if fit is None or ranking is None:
         return ["No model could be fitted to these data."]
-    meaning = analysis._kinds[fit.name].meaning(analysis.data)
-    sentences = [f"These conclusions use {fit.name}, in which {meaning}."]
+    supposed = meaning(kinds(analysis)[fit.name], analysis.data)
+    sentences = [f"These conclusions use {fit.name}, in which {supposed}."]
     if others := [each.name for each in ranking.tied if each is not fit]:
         sentences.append(
             f"The data cannot tell it from {joined(others)}; "
@@ -277,6 +285,6 @@ def _model(analysis: "Analysis") -> list[str]:
     elif check.p_value <= SIGNIFICANT:
         sentences.append(check.conclusion)
     else:
-        weak = ", but has little to go on" * (analysis.data.num_failures < _FEW)
+        weak = ", but has little to go on" if analysis.data.num_failures < _FEW else ""
         sentences.append(f"The check of fit finds nothing against it ({evidence(check)}){weak}.")
     return sentences

@@ -1,16 +1,42 @@
-"""Numbers as an engineer would say them."""
+"""Numbers and models as an engineer would say them."""
 
 import math
-import re
 from collections.abc import Iterable
 
 import numpy as np
 
 from jaxrepair._display import number
-from jaxrepair._precision import Values
+from jaxrepair.data.histories import Histories
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.report.candidates import Candidate, shows_pm
 
 SIGNIFICANT = 0.05
+
+REPAIRS = {
+    "hpp": "the failure rate is constant",
+    "nhpp": "a repair leaves the age as it was",
+    "renewal": "a repair makes a system new",
+    "kijima1": "a repair undoes part of the ageing since the previous one",
+    "kijima2": "a repair undoes part of the whole age",
+    "mixed": "a repair undoes part of the age, in a way that depends on its kind",
+    "decision": "a repair keeps the age but changes how the risk depends on it",
+}
+PM_EFFECTS = {
+    None: "PM makes a system new",
+    "minimal": "PM leaves the age as it was",
+    "same": "PM does as much as a repair",
+    "kijima2": "PM undoes part of the age",
+}
+
+
+def meaning(kind: Candidate, data: Histories) -> str:
+    """What a model supposes."""
+    parts = [REPAIRS[kind.model]]
+    if kind.model != "hpp" and shows_pm(data):
+        parts.append(PM_EFFECTS[kind.pm])
+    if kind.frailty:
+        parts.append("each system has its own level of risk")
+    return joined(parts)
 
 
 def rounded(value: float, digits: int = 3) -> str:
@@ -31,13 +57,12 @@ def between(lower: float, upper: float) -> str:
 
 def evidence(test: HypothesisTest) -> str:
     """'p = 0.03'. A simulated p-value that no draw reached is only a limit."""
-    draws = re.search(r"(\d+) draws", test.method)
-    if draws and math.isclose(test.p_value, 1 / (int(draws[1]) + 1)):
+    if test.draws and math.isclose(test.p_value, 1 / (test.draws + 1)):
         return f"p ≤ {number(test.p_value, 2)}"
     return "p < 0.001" if test.p_value < 0.001 else f"p = {number(test.p_value, 2)}"
 
 
-def stands_out(waits: Values) -> Values:
+def stands_out(waits: np.ndarray) -> np.ndarray:
     """Which waits are clearly short. Smaller differences may be the noise of a simulation."""
     return waits < 0.75 * np.quantile(waits, 0.5, method="lower")
 

@@ -2,38 +2,19 @@
 
 import re
 import textwrap
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping
 
-from jaxrepair._display import counted, number, paragraph, printable, table
+from jaxrepair._display import Table, counted, number, paragraph, printable, sections
 from jaxrepair.inference.mle.plain_words import plain_reading
+from jaxrepair.report.findings import Findings
 from jaxrepair.report.text.advice import period_interval, schedule
 from jaxrepair.report.text.phrases import between, rounded, stands_out
-
-if TYPE_CHECKING:
-    from jaxrepair.report.analysis import Analysis
 
 _WIDTH = 100
 _MODELS_IN_TEXT = 6
 
 
-class Table(NamedTuple):
-    """Cells as text. The columns in `words` hold prose, and the others numbers."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    words: tuple[int, ...] = (0,)
-
-    def text(self) -> str:
-        lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
-        for column in self.words:
-            width = max(len(line[column]) for line in lines)
-            for line in lines:
-                line[column] = line[column].ljust(width)
-        return f"{paragraph(self.title)}\n{table(lines[0], lines[1:])}"
-
-
-def ranking_table(analysis: "Analysis") -> Table | None:
+def ranking_table(analysis: Findings) -> Table | None:
     ranking = analysis.comparison
     if ranking is None:
         return None
@@ -44,10 +25,11 @@ def ranking_table(analysis: "Analysis") -> Table | None:
         figures = [f"{score:.2f}" if fit.has_maximum else "-" for score in scores]
         rows.append([fit.name, str(len(fit.free)), *figures, fit.status, verdict])
     header = ["model", "parameters", "loglik", "AIC", "behind", "status", ""]
-    return Table("Models by AIC; less than 2 behind is a tie", header, rows, (0, 5, 6))
+    title = "Models by AIC; less than 2 behind is a tie"
+    return Table.of_rows(header, rows, title=title, words=("status", ""))
 
 
-def estimates(analysis: "Analysis", model: str) -> list[str]:
+def estimates(analysis: Findings, model: str) -> list[str]:
     """Each parameter with its interval."""
     assert analysis.comparison is not None
     fit, intervals = analysis.comparison[model], analysis.intervals.get(model, {})
@@ -58,7 +40,7 @@ def estimates(analysis: "Analysis", model: str) -> list[str]:
     ]
 
 
-def reading(analysis: "Analysis") -> list[str]:
+def reading(analysis: Findings) -> list[str]:
     """What the parameters of the chosen model mean, and of the best if that is another."""
     if analysis.fit is None or analysis.comparison is None:
         return []
@@ -69,7 +51,7 @@ def reading(analysis: "Analysis") -> list[str]:
     ]
 
 
-def forecast_table(analysis: "Analysis", most: int) -> Table | None:
+def forecast_table(analysis: Findings, most: int) -> Table | None:
     """The waits of the `most` systems that are likely to fail soonest."""
     forecast, data = analysis.forecast, analysis.data
     if forecast is None:
@@ -79,23 +61,24 @@ def forecast_table(analysis: "Analysis", most: int) -> Table | None:
     waits = (frame["median"] - frame["now"]).to_numpy()[::ahead]
     soonest = waits.argsort(kind="stable")[:most]
     chosen = frame.iloc[[at * ahead + k for at in soonest for k in range(ahead)]]
-    dated = "median_date" in frame
-    rows = [
-        [str(row["system"]), str(row["k"]), number(row["now"], 6)]
-        + [rounded(row[key] - row["now"]) for key in ("median", "lower", "upper")]
-        + ([date[:10] if isinstance(date := row["median_date"], str) else "-"] if dated else [])
-        for row in chosen.to_dict("records")
-    ]
-    header = ["system", "next", "age now", "median", f"{100 * forecast.level:g}% lower", "upper"]
+    columns = {"system": list(chosen["system"]), "next": chosen["k"]}
+    columns["age now"] = [number(now, 6) for now in chosen["now"]]
+    for key in ("median", "lower", "upper"):
+        columns[key] = [rounded(wait) for wait in chosen[key] - chosen["now"]]
+    if "median_date" in frame:
+        columns["median date"] = [
+            x[:10] if isinstance(x, str) else "-" for x in chosen["median_date"]
+        ]
     title = f"Next failures, in {data.unit or 'time'} from the end of the record"
-    title += ", with no more PM" * any(data.preventive)
+    if any(data.preventive):
+        title += ", with no more PM"
     if data.num_systems > most:
         close = "" if stands_out(waits).any() else ", but none stands out"
         title += f" (the {most} soonest of {counted(data.num_systems, 'system')}{close})"
-    return Table(title, header + ["median date"] * dated, rows)
+    return Table(columns, title=title, level=forecast.level)
 
 
-def plans_table(analysis: "Analysis") -> Table | None:
+def plans_table(analysis: Findings) -> Table | None:
     if not analysis.plans:
         return None
     rows = []
@@ -112,7 +95,7 @@ def plans_table(analysis: "Analysis") -> Table | None:
         )
     title = f"Plans when a PM costs {plan.cost_pm:,.10g} and a failure {plan.cost_failure:,.10g}"
     header = ["model", "least cost", f"{100 * plan.level:g}% interval", "within 5%", "cost rate"]
-    return Table(title, header, rows, (0, 1))
+    return Table.of_rows(header, rows, title=title, words=["least cost"])
 
 
 def _hanging(label: str, text: str, indent: int) -> str:
@@ -127,11 +110,11 @@ def _hanging(label: str, text: str, indent: int) -> str:
     ).replace("\u00a0", " ")
 
 
-def _estimates_text(analysis: "Analysis") -> str:
+def _estimates_text(analysis: Findings) -> str:
     chosen = [analysis.fit.name] if analysis.fit and analysis.fit.name in analysis.intervals else []
     models = list(dict.fromkeys([*list(analysis.intervals)[:_MODELS_IN_TEXT], *chosen]))
     indent = max(map(len, models)) + 2
-    rest = "; the report has the other models" * (len(models) < len(analysis.intervals))
+    rest = "; the report has the other models" if len(models) < len(analysis.intervals) else ""
     lines = [f"Estimates with {100 * analysis.level:g}% intervals{rest}"]
     for model in models:
         # No-break spaces keep each estimate on one line with its interval.
@@ -140,20 +123,16 @@ def _estimates_text(analysis: "Analysis") -> str:
     return "\n".join(lines)
 
 
-def describe_analysis(analysis: "Analysis") -> str:
-    indent = max(map(len, analysis.conclusions)) + 2
-    conclusions = (_hanging(topic, text, indent) for topic, text in analysis.conclusions.items())
-    ranking, forecast = ranking_table(analysis), forecast_table(analysis, 5)
-    plans = plans_table(analysis)
+def describe_analysis(analysis: Findings, conclusions: Mapping[str, str]) -> str:
+    indent = max(map(len, conclusions)) + 2
     worth_a_table = any(plan.period is not None for plan in analysis.plans.values())
-    parts = [
+    return sections(
         f"Conclusions for {printable(analysis.name)}",
-        "\n".join(conclusions),
-        ranking and ranking.text(),
-        analysis.intervals and _estimates_text(analysis),
+        "\n".join(_hanging(topic, text, indent) for topic, text in conclusions.items()),
+        ranking_table(analysis),
+        _estimates_text(analysis) if analysis.intervals else None,
         "\n".join(map(paragraph, reading(analysis))),
-        forecast and forecast.text(),
-        plans and worth_a_table and plans.text(),
+        forecast_table(analysis, 5),
+        plans_table(analysis) if worth_a_table else None,
         "\n".join(paragraph(f"Not done: {step}. {why}") for step, why in analysis.skipped.items()),
-    ]
-    return "\n\n".join(part for part in parts if isinstance(part, str) and part)
+    )

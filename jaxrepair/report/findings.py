@@ -1,0 +1,71 @@
+"""What an analysis holds, for the text and the page that tell it. `analysis.py` makes one."""
+
+import dataclasses
+
+from jaxrepair.data.histories import Histories
+from jaxrepair.decisions.forecasts.forecast_result import Forecast
+from jaxrepair.decisions.plans.plan_result import Plan
+from jaxrepair.errors import JaxrepairError
+from jaxrepair.inference.checks.goodness import GoodnessOfFit
+from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.comparison import Comparison
+from jaxrepair.inference.mle.fit_record import Intervals
+from jaxrepair.inference.nonparametric.mean_cumulative import MeanCumulative
+from jaxrepair.inference.power_law.fleet_result import Heterogeneity
+from jaxrepair.report.candidates import Candidate
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Findings:
+    """The result of each step. Users meet it as an `Analysis`, which explains the fields."""
+
+    name: str
+    data: Histories
+    level: float
+    seed: int
+    trend: HypothesisTest | None = None
+    mcf: MeanCumulative | None = None
+    heterogeneity: Heterogeneity | None = None
+    comparison: Comparison | None = None
+    fit: Fit | None = None
+    intervals: dict[str, Intervals] = dataclasses.field(default_factory=dict)
+    goodness: GoodnessOfFit | None = None
+    forecast: Forecast | None = None
+    plans: dict[str, Plan] = dataclasses.field(default_factory=dict)
+    skipped: dict[str, str] = dataclasses.field(default_factory=dict)
+    _kinds: dict[str, Candidate] = dataclasses.field(default_factory=dict)
+    _notes: tuple[str, ...] = ()
+
+    @property
+    def plan(self) -> Plan | None:
+        """The plan under the chosen model."""
+        return None if self.fit is None else self.plans.get(self.fit.name)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The caveats of what the conclusions rest on. Each part has its own in full."""
+        parts = (self.fit or self.comparison, self.trend, self.goodness, self.forecast, self.plan)
+        found = [text for part in parts if part is not None for text in part.warnings]
+        return tuple(dict.fromkeys([*self._notes, *found]))
+
+
+def kinds(found: Findings) -> dict[str, Candidate]:
+    """By name, what each model that was tried supposes."""
+    return found._kinds
+
+
+def tied(found: Findings) -> tuple[Fit, ...]:
+    return found.comparison.tied if found.comparison else ()
+
+
+def plan_step(model: str) -> str:
+    """The key in `skipped`."""
+    return f"plan under {model}"
+
+
+def reason_for(error: Exception) -> str:
+    """Why a step, or a plot, is missing."""
+    if isinstance(error, JaxrepairError):
+        return str(error)
+    return f"This is a fault in jaxrepair, not in the data: {type(error).__name__}: {error}"
