@@ -59,6 +59,11 @@ def tied(found: Findings) -> tuple[Fit, ...]:
     return found.comparison.tied if found.comparison else ()
 
 
+def fit_step(model: str) -> str:
+    """The key in `skipped`."""
+    return f"fit of {model}"
+
+
 def plan_step(model: str) -> str:
     """The key in `skipped`."""
     return f"plan under {model}"

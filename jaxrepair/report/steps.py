@@ -25,7 +25,7 @@ from jaxrepair.inference.mle.intervals import profile_interval
 from jaxrepair.inference.mle.problems import room_for
 from jaxrepair.models.dynamics.rows import BLOCK, padded_length
 from jaxrepair.report.candidates import FAILURES_PER_PARAMETER, Candidate, candidates
-from jaxrepair.report.findings import reason_for
+from jaxrepair.report.findings import fit_step, reason_for
 
 _Found = TypeVar("_Found")
 
@@ -88,7 +88,7 @@ def fit_models(
     spaces = {each: space for each, space in spaces.items() if len(space.free) <= most}
     room = room_for(list(spaces.values()), padded_length(data.num_rows))
     kinds = {space.name: each for each, space in spaces.items()}
-    tried = [steps.run(f"fit of {x.name}", fit_space, x, data, room) for x in spaces.values()]
+    tried = [steps.run(fit_step(x.name), fit_space, x, data, room) for x in spaces.values()]
     fits = [each for each in tried if each is not None]
     if not fits:
         return None, kinds
@@ -103,7 +103,7 @@ def fit_models(
             space = kind.space(data)
             if len(space.free) <= most:
                 kinds[space.name] = kind
-                found = steps.run(f"fit of {space.name}", fit_space, space, data, room)
+                found = steps.run(fit_step(space.name), fit_space, space, data, room)
                 fits += [found] if found is not None else []
     return compare(fits, data), kinds
 

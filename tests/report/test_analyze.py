@@ -35,6 +35,20 @@ def test_plans_that_cannot_be_reconciled_are_called_unsettled(transformers):
     assert "do not settle" in changed.conclusions["Plan"]
 
 
+@pytest.mark.parametrize("failing", [["kijima2"], ["kijima2", "kijima1"]])
+def test_a_tied_model_without_a_plan_is_not_said_to_agree(transformers, failing):
+    plans = {name: plan for name, plan in transformers.plans.items() if name not in failing}
+    skipped = {f"plan under {name}": "The search broke down." for name in failing}
+    advice = dataclasses.replace(transformers, plans=plans, skipped=skipped).conclusions["Plan"]
+    assert "about as well agree" not in advice
+    assert f"No plan could be made under {' and '.join(failing)}," in advice
+
+
+def test_a_model_that_could_not_be_fitted_is_named(transformers):
+    changed = dataclasses.replace(transformers, skipped={"fit of mixed": "It broke down."})
+    assert "not compared with mixed" in changed.conclusions["Model"]
+
+
 def test_a_failed_check_of_fit_comes_first(transformers):
     assert "Caution" not in transformers.conclusions
     failed = dataclasses.replace(transformers.goodness, p_value=1 / 40)

@@ -6,7 +6,7 @@ from jaxrepair._display import listing
 from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Plan
 from jaxrepair.report.candidates import shows_pm
-from jaxrepair.report.findings import Findings, kinds, plan_step
+from jaxrepair.report.findings import Findings, kinds, plan_step, tied
 from jaxrepair.report.text.phrases import between, duration, joined, rounded, stands_out
 
 # A smaller share of the cost is not worth a change of practice.
@@ -47,6 +47,7 @@ def plan_advice(analysis: Findings, ageing: int) -> list[str]:
     else:
         sentences = _period(analysis, plan, ageing)
     others = [each for each in analysis.plans.values() if each is not plan]
+    unplanned = [fit.name for fit in tied(analysis) if plan_step(fit.name) in analysis.skipped]
     if differing := [each for each in others if not _agree(plan, each)]:
         views: dict[str, list[str]] = {}
         for each in differing:
@@ -56,7 +57,15 @@ def plan_advice(analysis: Findings, ageing: int) -> list[str]:
         sentences += _compromise([plan, *others])
     elif others:
         cost = f", to within {NEAR_BEST:.0%} of the cost" if plan.period is not None else ""
-        sentences.append(f"The models that fit about as well agree{cost}.")
+        who = "The models that fit about as well"
+        if unplanned:
+            who = f"The plans under {joined(each.name for each in (plan, *others))}"
+        sentences.append(f"{who} agree{cost}.")
+    if unplanned:
+        sentences.append(
+            f"No plan could be made under {joined(unplanned)}, which the data support about as "
+            "well, so this advice is not confirmed."
+        )
     if any(each.period is not None for each in (plan, *others)) and not shows_pm(analysis.data):
         sentences.append("A PM is taken to make a system new; the data hold no PM to confirm it.")
     return sentences

@@ -8,7 +8,7 @@ from jaxrepair._display import counted, listing
 from jaxrepair.data.spells import is_pm
 from jaxrepair.inference.fits import Fit
 from jaxrepair.report.candidates import shows_pm
-from jaxrepair.report.findings import Findings, kinds, tied
+from jaxrepair.report.findings import Findings, fit_step, kinds, tied
 from jaxrepair.report.text.advice import forecast_advice, plan_advice
 from jaxrepair.report.text.phrases import (
     PM_EFFECTS,
@@ -280,6 +280,8 @@ def _model(analysis: Findings) -> list[str]:
             f"No estimates exist for {joined(unranked)}, as happens with tied or very regular "
             "times, so a better model may have been missed."
         )
+    if unfitted := [name for name in kinds(analysis) if fit_step(name) in analysis.skipped]:
+        sentences.append(f"It was not compared with {joined(unfitted)}; the reason is below.")
     if (check := analysis.goodness) is None:
         sentences.append("Its fit was not checked.")
     elif check.p_value <= SIGNIFICANT:
