@@ -112,6 +112,16 @@ def test_the_experiment_runs(tmp_path):
     assert rates["size"] < 0.25 < rates["power"]
 
 
+def test_a_fault_of_the_executor_is_not_blamed_on_the_model():
+    class Refusing(ThreadPoolExecutor):
+        def submit(self, *_):
+            raise jrp.ModelError("These workers cannot be used.")
+
+    fit = jrp.fit("kijima1", jrp.datasets.load("boeing_7908"))
+    with Refusing() as executor, pytest.raises(jrp.ModelError, match=r"^These workers"):
+        jrp.goodness_of_fit(fit, executor=executor)
+
+
 class PenalisedWeibull(jrp.Weibull):
     def penalty(self):
         return (self.shape - 1) ** 2

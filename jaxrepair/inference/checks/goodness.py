@@ -135,6 +135,7 @@ def goodness_of_fit(
 
     def simulate(*, by_count: bool) -> np.ndarray:
         source = replicates.simulated_like(fit.model, fit.data, by_count=by_count)
+        source = source._replace(draw=functools.partial(_draw, source.draw))
         enough = is_clear if stopping.early else None
         return replicates.replicate(
             source, analyse, stopping.most, seed, executor, progress, enough=enough
@@ -142,11 +143,11 @@ def goodness_of_fit(
 
     try:
         simulated = simulate(by_count=False)
-    except ModelError:
+    except _SimulationError:
         # Under a geometric rule, for one, infinitely many failures can come before a set time.
         try:
             simulated = simulate(by_count=True)
-        except ModelError as error:
+        except _SimulationError as error:
             raise ModelError(
                 f"The test needs data sets like this one from the fit of {fit.name}, which cannot "
                 f"give them; look at its residuals instead. {error}"
@@ -180,6 +181,17 @@ def goodness_of_fit(
         draws=outcome.draws,
         aspects=dict(zip(names, np.mean(scores >= scores[0], axis=0).tolist(), strict=True)),
     )
+
+
+class _SimulationError(ModelError):
+    """The fault is the fitted model's, and not, for one, the executor's."""
+
+
+def _draw(draw: Callable[..., Histories], **options: int) -> Histories:
+    try:
+        return draw(**options)
+    except ModelError as error:
+        raise _SimulationError(str(error)) from None
 
 
 def _measure_refits(space: Space, aspects: tuple[str, ...], batch: replicates.Batch) -> np.ndarray:
