@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxrepair._compiling import compiled
 from jaxrepair._display import listing
+from jaxrepair._parallel import stop_if_cancelled
 from jaxrepair._precision import float64
 from jaxrepair.inference.bayes.default_prior import default_priors
 from jaxrepair.inference.coordinates import Coordinates
@@ -27,7 +28,10 @@ from jaxrepair.models.processes import rows_for
 _Points = Float[np.ndarray, "draws free"]
 _PerPoint = Float[np.ndarray, " draws"]
 
+# With so many failures a regular maximum is as good as normal. On so many rows, any is taken to be.
 _MANY_FAILURES, _MANY_ROWS = 1000, 20_000
+# Each point costs a pass over the rows, and the more data, the less the parameters add to a band.
+_POINTS_BY_ROWS = ((128, 1024), (512, 512), (2048, 256), (np.inf, 128))
 _LANES, _MOST_STAGES, _MOVES_IN_A_STAGE, _KEPT_GENERATIONS = 128, 30, 3, 8
 _FREEDOM = 5
 _HELD = (
@@ -89,6 +93,7 @@ def _draws(fit: FitRecord, count: int, stream: np.random.Generator) -> Parameter
     (lowest, highest), priors = coordinates.limits(), default_priors(fit.space, rows)
 
     def log_target(points: _Points) -> _PerPoint:
+        stop_if_cancelled()
         inside = points.clip(lowest, highest)
         values = coordinates.values(inside)
         lanes = values.reshape(-1, _LANES, points.shape[1])
@@ -98,7 +103,7 @@ def _draws(fit: FitRecord, count: int, stream: np.random.Generator) -> Parameter
         log_slope = coordinates.log_slope(inside).sum(axis=1)
         return np.where(usable, loglik + log_prior + log_slope, -np.inf)
 
-    size = 1024 if fit.data.num_rows <= 128 else 512 if fit.data.num_rows <= 2048 else _LANES
+    size = next(count for most, count in _POINTS_BY_ROWS if fit.data.num_rows <= most)
     points, arrived = _temper(log_target, _first_guess(fit, coordinates), size, stream)
     chosen = np.resize(stream.permutation(len(points)), count)
     stalled = (
@@ -189,10 +194,12 @@ def _temper(
             move(stage + generation)
         if heat == 1:
             break
-    for generation in range(2 * _KEPT_GENERATIONS):
+    # Each resampling left copies of some points, which need time to part.
+    settling = min(2 * stage, _KEPT_GENERATIONS)
+    for generation in range(settling + _KEPT_GENERATIONS):
         move(generation)
         kept.append(points.copy())
-    return np.concatenate(kept[_KEPT_GENERATIONS:]), heat == 1
+    return np.concatenate(kept[settling:]), heat == 1
 
 
 def _next_heat(log_ratio: _PerPoint, heat: float) -> tuple[float, _PerPoint]:
