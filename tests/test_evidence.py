@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 import jaxrepair as jrp
 from jaxrepair import plots, superposition, wara
+from jaxrepair.models.one_model import OneModel
 
 DATA = jrp.datasets.load("transformers")
 FLEET = jrp.datasets.load("boeing_three")
@@ -57,7 +58,8 @@ def on_data(given):
 def wara_call(name):
     function = getattr(wara, name)
     wanted = [x for x in inspect.signature(function).parameters.values() if x.default is x.empty]
-    return lambda given: jax.tree.leaves(numbers(function(given, *[2] * (len(wanted) - 1))))
+    options = {"longer_than": 1.0} if name == "conditional_survival" else {}
+    return lambda x: jax.tree.leaves(numbers(function(x, *[2] * (len(wanted) - 1), **options)))
 
 
 def numbers(result):
@@ -74,7 +76,7 @@ ONE_MODEL = {
     "plots.residual_qq": lambda x: drawn(plots.residual_qq, *on_data(x)),
     "plots.mcf": lambda x: drawn(plots.mcf, DATA, x),
     "superposition": lambda x: superposition.interval_survival([x, x], 50.0),
-    **{f"wara.{name}": wara_call(name) for name in wara.__all__},
+    **{f"wara.{name}": wara_call(name) for name in wara.__all__ if name.islower()},
 }
 # The same, but they have no other way to get data, and so refuse a bare model.
 ONE_MODEL_WITH_DATA = {
@@ -109,7 +111,9 @@ FIT_ONLY = {
 
 
 def cost(given, **options):
-    return jrp.policy_cost(given, jrp.policies.Periodic(100.0), 300.0, **COSTS, draws=64, **options)
+    return jrp.policy_cost(
+        given, jrp.policies.Periodic(100.0), horizon=300.0, **COSTS, draws=64, **options
+    )
 
 
 def ends(result):
@@ -123,7 +127,8 @@ def said(call, given):
         return call(given), [each for each in caught if "medians" in str(each.message)]
 
 
-@pytest.mark.parametrize("name", ONE_MODEL)
+# The age of a renewal process has no density, whatever the evidence.
+@pytest.mark.parametrize("name", [name for name in ONE_MODEL if name != "wara.age_density"])
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_a_call_for_one_model_takes_the_estimates_or_the_medians(evidence, name, kind):
     found, caveats = said(ONE_MODEL[name], evidence[kind])
@@ -138,9 +143,9 @@ def test_a_call_for_one_model_takes_the_estimates_or_the_medians(evidence, name,
 @pytest.mark.parametrize("name", ONE_MODEL_WITH_DATA)
 def test_a_call_for_one_model_and_its_data(evidence, name):
     call, posterior = ONE_MODEL_WITH_DATA[name], evidence["posterior"]
-    same = jrp.fit("renewal", DATA, fixed=posterior.params)
-    expected, of_a_fit = said(call, same)
-    assert not of_a_fit
+    same = OneModel(posterior.model, DATA)
+    expected, of_a_model = said(call, same)
+    assert not of_a_model
     for kind in KINDS[2:]:
         found, caveats = said(call, evidence[kind])
         np.testing.assert_allclose(found, expected, rtol=1e-12)
@@ -190,13 +195,13 @@ def test_a_fit_without_a_maximum_is_refused(evidence, call):
 
 @pytest.mark.parametrize("call", EVERY)
 def test_what_is_no_evidence_is_refused(call):
-    with pytest.raises(jrp.JaxrepairError, match=r"str\b|'kijima2'"):
+    with pytest.raises(jrp.JaxrepairError, match=r"str\b|'kijima2'|not a life"):
         call("kijima2")
 
 
 PARTS = [jrp.Weibull(1.0, 2.0)] * 2
 SEEDED = {
-    "analyze": lambda _, seed: jrp.analyze(FLEET, seed=seed, progress=False).to_dict(),
+    "analyze": lambda _, seed: jrp.analyze(DATA, seed=seed, progress=False).to_dict(),
     "bootstrap": lambda fit, seed: jrp.bootstrap(fit, draws=4, seed=seed).values,
     "cumulative_time_band": lambda fit, seed: jrp.cumulative_time_band(fit, draws=64, seed=seed),
     "Fit.mse": lambda fit, seed: fit.mse(draws=64, seed=seed),
@@ -204,7 +209,7 @@ SEEDED = {
     "goodness_of_fit": lambda fit, seed: jrp.goodness_of_fit(fit, draws=19, seed=seed),
     "heterogeneity": lambda _, seed: jrp.heterogeneity(FLEET, draws=99, seed=seed),
     "lrt": lambda fit, seed: jrp.lrt(
-        jrp.fit("renewal", DATA, fixed={"shape": 1.5}), fit, method="bootstrap", draws=39, seed=seed
+        fit, jrp.fit("kijima2", DATA), method="bootstrap", draws=39, seed=seed
     ),
     "mean_function": lambda fit, seed: jrp.mean_function(
         fit, 300.0, policy=jrp.policies.Periodic(100.0), draws=64, seed=seed
@@ -234,7 +239,7 @@ SEEDED = {
         superposition.simulate(PARTS, events=5, seed=seed).time
     ),
 }
-# A whole analysis takes too long to repeat, and only hands its seed to calls that are here.
+# A whole analysis takes too long to repeat, and has a test of its own below.
 REPEATED = [name for name in SEEDED if name != "analyze"]
 
 
@@ -261,6 +266,13 @@ def test_a_key_is_a_seed_whether_typed_or_raw(evidence, name):
 
     np.testing.assert_equal(run(jax.random.key(7)), run(jax.random.PRNGKey(7)))
     np.testing.assert_equal(run(np.int32(7)), run(7))
+
+
+def test_an_analysis_reports_a_key_as_the_whole_number_that_repeats_it(evidence):
+    key, fit = jax.random.key(7), evidence["fit"]
+    number = SEEDED["analyze"](None, key)["seed"]
+    assert type(number) is int
+    np.testing.assert_equal(SEEDED["simulate"](fit, number), SEEDED["simulate"](fit, key))
 
 
 @pytest.mark.parametrize("name", SEEDED)

@@ -9,6 +9,7 @@ from jaxrepair._display import Result
 from jaxrepair._files import PathLike
 from jaxrepair._random import Seed
 from jaxrepair.errors import ModelError
+from jaxrepair.inference.checks.cumulative_times import cumulative_time_band
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
 from jaxrepair.inference.mle.intervals import profile_intervals, wald_intervals
 from jaxrepair.inference.mle.plain_words import describe_fit, estimates_table
@@ -29,14 +30,8 @@ class Fit(FitRecord, Result):
 
     _keys = ("params", "se", "loglik", "aic", "aicc", "bic", "status", "frailties")
 
-    # Until every module reads the record's own names.
-    _space = property(lambda self: self.space)
-    _solution = property(lambda self: self.solution)
-
     def mse(self, *, draws: int = 20_000, seed: Seed = 0) -> float:
         """Ferreira's mean squared error between observed and simulated cumulative times."""
-        from jaxrepair.inference.checks.cumulative_times import cumulative_time_band
-
         band = cumulative_time_band(self, draws=draws, seed=seed)
         return float(np.mean((band["observed"] - band["mean"]) ** 2))
 

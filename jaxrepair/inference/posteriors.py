@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 _MOST_SHOWN = 30
 
 
-class Posterior(PosteriorRecord, Result):
+class Posterior(PosteriorRecord, Result):  # type: ignore[override]
     """Draws from a posterior. `sample_posterior`, `sample_hierarchy` and `load` make one.
 
     Attributes:

@@ -1,11 +1,14 @@
 """Intervals, criteria and likelihood-ratio tests."""
 
+import math
+
 import numpy as np
 import pytest
 from dense_search import profile
 from scipy import stats
 
 import jaxrepair as jrp
+from jaxrepair.inference.mle.profile_ends import Probe, last_kept
 
 DATA = jrp.datasets.load("transformers")
 Z = stats.norm.ppf(0.975)
@@ -54,6 +57,28 @@ def test_a_profile_interval_spans_lesser_maxima(public_data):
     heights = jrp.profile_likelihood(fit, {"q": grid})
     kept = grid[heights > fit.loglik - stats.chi2.ppf(0.8, 1) / 2]
     assert (lower, upper) == pytest.approx((kept.min(), kept.max()), abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("distance", "grid", "end", "most_probes"),
+    [
+        (lambda x: math.expm1(x), [], math.log1p(Z), 5),
+        (lambda x: 1 - math.exp(-x), [], None, 6),
+        (lambda x: x / 9 if x < 3.3 else math.inf, [], 3.3, 40),
+        (lambda x: min(2 * x, 1 + abs(x - 6)), range(1, 11), 5 + Z, 6),
+        (lambda x: 50 * x, range(1, 28), Z / 50, 4),
+    ],
+    ids=["curved", "level", "cliff", "lesser maximum", "long data"],
+)
+def test_the_end_of_a_profile_is_found_in_few_probes(distance, grid, end, most_probes):
+    probed = []
+
+    def probe(point):
+        probed.append(point)
+        return Probe(point, distance(point))
+
+    assert last_kept(probe, Z, 0.0, 30.0, grid, 0.9) == (end and pytest.approx(end, rel=1e-6))
+    assert len(probed) <= most_probes
 
 
 def test_profile_surface():

@@ -13,7 +13,7 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.priors import Prior, choose_priors
 from jaxrepair.inference.space import Bounds, make_space
 from jaxrepair.models.dynamics import evaluation
-from jaxrepair.models.parameters import penalised_parts
+from jaxrepair.models.penalties import penalised_parts
 from jaxrepair.models.processes import Process, bind, rows_for
 
 
@@ -52,7 +52,7 @@ def numpyro_model(
         "log_likelihood", evaluation.log_prob(bind(found, data.actions, data.preventive), rows)
     )
     if space.is_penalised:
-        numpyro.factor("penalty", -sum(part.penalty() for part in penalised_parts(found)))
+        numpyro.factor("penalty", sum(-1.0 * part.penalty() for part in penalised_parts(found)))
     return found
 
 

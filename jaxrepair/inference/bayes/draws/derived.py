@@ -49,10 +49,6 @@ class DerivedPosterior(Result):
         return Table(columns, title=title).text()
 
 
-# Until every module reads the name above.
-Derived = DerivedPosterior
-
-
 def derive(
     function: Callable[[Process], Values],
     space: Space,

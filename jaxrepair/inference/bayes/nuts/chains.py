@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.hmc_util import euclidean_kinetic_energy
 from numpyro.infer.util import ParamInfo
@@ -48,7 +48,7 @@ def _potential(density: Density, point: Array) -> Array:
 
 
 def _kernel(
-    potential: Any, start: ParamInfo, key: Array, warmup: int, acceptance: Any
+    potential: Any, start: ParamInfo, key: ArrayLike, warmup: int, acceptance: Any
 ) -> tuple[HMCState, Any]:
     initialise, step = hmc(potential, kinetic_fn=kinetic_energy, algo="NUTS")
     options = {"dense_mass": start.z.size <= _MOST_DENSE, "target_accept_prob": acceptance}
@@ -56,14 +56,14 @@ def _kernel(
 
 
 @compiled
-def _begin(point: Array, log_density: Array, key: Array, warmup: int) -> HMCState:
+def _begin(point: Array, log_density: Array, key: ArrayLike, warmup: int) -> HMCState:
     # A zero gradient misleads only the first move of warm-up, and spares compiling the true one.
     return _kernel(jnp.sum, ParamInfo(point, -log_density, 0 * point), key, warmup, 0.9)[0]
 
 
 @compiled
 def _advance(
-    density: Density, state: HMCState, count: Array, acceptance: Array, warmup: int
+    density: Density, state: HMCState, count: ArrayLike, acceptance: ArrayLike, warmup: int
 ) -> tuple[HMCState, Run]:
     """The state after `count` iterations, and a run of one chain whose draws are points."""
     start = ParamInfo(state.z, state.potential_energy, state.z_grad)
@@ -106,8 +106,8 @@ def run_nuts(
     density = jax.device_put(density)
     keys = np.random.SeedSequence(options.seed).generate_state(2 * len(starts)).reshape(-1, 2)
     states = [
-        jax.device_get(_begin(*each, warmup=options.warmup))
-        for each in zip(starts, evaluate(density, starts)[0], keys, strict=True)
+        jax.device_get(_begin(start, log_density, key, options.warmup))
+        for start, log_density, key in zip(starts, evaluate(density, starts)[0], keys, strict=True)
     ]
     for acceptance in _ACCEPTANCES if options.target_accept is None else [options.target_accept]:
         run = _run_chains(density, states, acceptance, options)

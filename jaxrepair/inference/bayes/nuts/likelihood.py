@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -35,13 +36,13 @@ class Likelihood(eqx.Module):
         system = np.pad(np.asarray(data.system, np.int32), (0, length - data.num_rows), "edge")
         return cls(space.wiring(), rows_for(space.model, data).padded(length), system)
 
-    def _by_row(self, values: Float[Array, "systems free"]) -> Dynamics:
+    def _by_row(self, values: Float[Array | np.ndarray, "systems free"]) -> Dynamics:
         return eqx.filter_vmap(self.wiring.dynamics)(values[self.system])
 
-    def states(self, values: Float[Array, "*systems free"]) -> State:
+    def states(self, values: Float[Array | np.ndarray, "*systems free"]) -> State:
         """The state at the beginning of each gap."""
         if values.ndim == 1:
-            return self.wiring.dynamics(values).states(self.rows)[0]
+            return self.wiring.dynamics(jnp.asarray(values)).states(self.rows)[0]
         numbers, settings = eqx.partition(self._by_row(values), eqx.is_array)
 
         def step(state: State, here: tuple[Dynamics, Rows]) -> tuple[State, State]:
@@ -63,7 +64,7 @@ states_at = compiled(Likelihood.states)
 
 @compiled
 def terms_at(
-    likelihood: Likelihood, draws: Float[Array, "draws ..."]
+    likelihood: Likelihood, draws: Float[Array | np.ndarray, "draws ..."]
 ) -> Float[Array, "draws rows"]:
     return jax.lax.map(functools.partial(_terms, likelihood), draws)
 
