@@ -69,6 +69,7 @@ from .models.baselines import LogNormal as LogNormal
 from .models.baselines import Mixture as Mixture
 from .models.baselines import ShiftedWeibull as ShiftedWeibull
 from .models.baselines.baseline import Baseline as Baseline
+from .models.baselines.spline import Spline as Spline
 from .models.baselines.weibull import Weibull as Weibull
 from .models.dynamics.frailty import GammaFrailty as GammaFrailty
 from .models.dynamics.interface import Dynamics as Dynamics
