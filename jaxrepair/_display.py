@@ -192,21 +192,6 @@ def paragraph(text: str) -> str:
     return textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False, break_long_words=False)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Aligned columns: the first on the left, the others on the right."""
-    cells = [
-        [
-            number(cell) if cell is None or isinstance(cell, float) else printable(cell)
-            for cell in row
-        ]
-        for row in (header, *rows)
-    ]
-    first, *others = (max(map(len, column)) for column in zip(*cells, strict=True))
-    return "\n".join(
-        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]).rstrip() for row in cells
-    )
-
-
 def listing(items: Iterable[object], most: int = 8) -> str:
     """'a, b, c and 12 more'."""
     names = [printable(item) for item in items]

@@ -88,9 +88,3 @@ def cut_spells(
         previous_age=previous_age,
         age=age,
     )
-
-
-def last_renewal(data: Histories, renews: _RowFlags) -> Float[np.ndarray, " rows"]:
-    """For each row, the time of its system's latest earlier row that `renews`; zero if none."""
-    anew = data.first | np.roll(renews, 1)
-    return data.previous_time[np.maximum.accumulate(np.arange(data.num_rows) * anew)]

@@ -2,7 +2,7 @@
 
 import csv
 import os
-from typing import Any, TextIO
+from typing import TextIO
 
 import pandas as pd
 
@@ -10,15 +10,12 @@ from jaxrepair._files import PathLike, replacing
 from jaxrepair.data.labels import FORMULA_START
 
 
-def write_csv(frame: Any, target: PathLike | TextIO) -> None:
+def write_csv(frame: pd.DataFrame, target: PathLike | TextIO) -> None:
     """Write with every digit, to a text stream or atomically to a file.
 
     Text that a spreadsheet would run as a formula gets an apostrophe in front, which `read`
     removes. A frame's index is written if it has a name.
     """
-    if not isinstance(frame, pd.DataFrame):
-        frame.to_csv(target)
-        return
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     columns = [_as_safe_text(column.reset_index(drop=True)) for _, column in frame.items()]

@@ -218,6 +218,3 @@ def _scores(measures: np.ndarray) -> np.ndarray:
     """
     roots = np.maximum(measures, _NEGLIGIBLE) ** 0.25
     return (roots - roots.mean(axis=0)) / np.maximum(roots.std(axis=0), _NEGLIGIBLE)
-
-
-Goodness = GoodnessOfFit

@@ -1,7 +1,6 @@
 """The mean cumulative number of failures per system, with no model."""
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -16,19 +15,6 @@ from jaxrepair.models.dynamics.rows import check_histories
 
 _PerTime = Float[np.ndarray, " times"]
 _ROWS_SHOWN, _FEW_SYSTEMS = 25, 10
-
-
-class Ages(NamedTuple):
-    """Each row's gap on the clock of its unit: a system, or its stretch between two PMs."""
-
-    unit: Int[np.ndarray, " rows"]
-    start: Float[np.ndarray, " rows"]
-    stop: Float[np.ndarray, " rows"]
-
-
-def ages_since_pm(data: Histories) -> Ages:
-    spells = cut_spells(data, is_pm(data))
-    return Ages(spells.life, spells.previous_age, spells.age)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
