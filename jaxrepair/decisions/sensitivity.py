@@ -18,16 +18,17 @@ from jaxrepair.decisions.plans.cycle_costs import Costs
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence, evidence_of
 from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
-from jaxrepair.inference.space import Wiring
+from jaxrepair.inference.space import NO_CURVATURE, Wiring
 from jaxrepair.models.dynamics.likelihood import gap_terms
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.one_model import ModelLike
 from jaxrepair.models.processes import rows_for
+from jaxrepair.theory.counts.simulated_means import needs_reverse_mode
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHOWN = 8
+_SHOWN, _INPUTS_SHOWN = 8, 20
 # Leaving out more than this share of the failures is beyond a first-order change.
 _SMALL_SHARE = 0.25
 _Function = Callable[..., Values | Mapping[str, Values]]
@@ -76,7 +77,8 @@ def _slopes(
         return ({key: jnp.asarray(x, float) for key, x in found.items()},) * 2
 
     inputs = np.append(evidence.values, list(costs.values()))
-    slopes, values = jax.device_get(jax.jacfwd(at, has_aux=True)(inputs))
+    jacobian = jax.jacrev if needs_reverse_mode(inputs) else jax.jacfwd
+    slopes, values = jax.device_get(jacobian(at, has_aux=True)(inputs))
     return _Slopes(
         {key: float(value) for key, value in values.items()},
         dict(zip([*evidence.space.names, *costs], inputs.tolist(), strict=True)),
@@ -97,7 +99,9 @@ def _plan_slopes(evidence: Evidence, costs: dict[str, Values], options: dict[str
     return _Slopes(
         dict(zip(["period", "cost_rate"], optimum.best.tolist(), strict=True)),
         dict(zip(names, np.hstack(jax.tree.leaves(inputs)).tolist(), strict=True)),
-        np.column_stack(jax.tree.leaves(period_search.slopes(inputs, costing.cycle))),
+        np.column_stack(
+            jax.tree.leaves(period_search.slopes(inputs, costing.cycle, optimum.window))
+        ),
         costing.warnings,
     )
 
@@ -127,7 +131,12 @@ class Elasticities(Result):
             f"{key} = {number(value)}": [f"{x:+.3f}" for x in self.elasticity[key].values()]
             for key, value in self.values.items()
         }
-        return Table(columns | changes, title="Change in %, for 1% more of each input").text()
+        table = Table(columns | changes, title="Change in %, for 1% more of each input")
+        if len(table) <= _INPUTS_SHOWN:
+            return table.text()
+        sizes = np.nan_to_num(np.abs([list(x.values()) for x in self.elasticity.values()]))
+        note = f"These are the {_INPUTS_SHOWN} largest of {len(table):,}; to_frame() has all."
+        return table.take(np.argsort(-sizes.max(axis=0))[:_INPUTS_SHOWN]).styled(note=note).text()
 
 
 @float64
@@ -250,6 +259,8 @@ def influence(
         quantity: "period" (the default) or "cost_rate"; or a key of the function's dict.
     """
     check_usable(fit, "influences")
+    if fit.space.is_large:
+        raise ModelError(f"Influences need the curvature of the likelihood. {NO_CURVATURE}")
     costs = {"cost_pm": cost_pm, "cost_failure": cost_failure}
     found = _slopes(evidence_of(fit, "influences"), function, costs, options)
     names, data = list(found.values), fit.data

@@ -20,7 +20,8 @@ from jaxrepair.decisions.plans.period_search import PRECISIONS
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence
 from jaxrepair.models.one_model import OneModel
-from jaxrepair.theory.counts.mean_routes import repairs_in, route_for, sobol_points
+from jaxrepair.theory.counts.mean_routes import repairs_in, route_for
+from jaxrepair.theory.counts.simulated_means import sobol_points
 
 _DRAWS_AT_ONCE = 50
 
@@ -91,11 +92,9 @@ class Costing:
     @functools.cached_property
     def cycle(self) -> Cycle:
         course, wiring, _ = self.evidence.course(None)
-        rough, fine = (
-            sobol_points(paths, course.uniforms, self.seed) if self.route == "simulation" else None
-            for paths in (cycle_costs.ROUGH_PATHS, cycle_costs.FINE_PATHS)
-        )
-        return Cycle(wiring, course, rough, fine, self.route)
+        simulated, paths = self.route == "simulation", cycle_costs.FINE_PATHS
+        points = sobol_points(paths, course.uniforms, self.seed) if simulated else None
+        return Cycle(wiring, course, points, self.route)
 
     def power_law(self, values: Float[np.ndarray, "draws free"]) -> PowerLaw:
         """With a leading axis of draws, and room for one of periods."""

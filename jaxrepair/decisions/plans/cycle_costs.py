@@ -4,25 +4,21 @@ from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, namespace
 from jaxrepair.inference.space import Wiring
-from jaxrepair.models.dynamics.interface import Covariates
+from jaxrepair.models.dynamics.interface import Covariates, Dynamics
+from jaxrepair.models.dynamics.power_laws import power_law_of
 from jaxrepair.models.simulation.stepping import Course
-from jaxrepair.theory.counts.mean_routes import (
-    Points,
-    integral_mean,
-    poisson_mean,
-    simulated_mean,
-    unit_quadrature,
-)
+from jaxrepair.theory.counts.mean_routes import Outlook, integral_mean, unit_quadrature
+from jaxrepair.theory.counts.simulated_means import TILE, Points, simulated_mean
 
-_Times = Float[Array, " times"]
+_Times = Float[Values, " times"]
 
-ROUGH_PATHS, FINE_PATHS = 512, 8192
+FINE_PATHS, _ROUGH_PATHS = 8192, 512
 # A survival of e^-60 adds nothing to the length of a cycle.
 _LAST_EXPOSURE = 60.0
 
@@ -52,39 +48,49 @@ class Cycle(eqx.Module):
     Attributes:
         route: A route to the mean function; "power" for minimal repair of a power law; or "age"
             for a cycle that a failure ends too.
+        points: For the route "simulation", its draws.
     """
 
     wiring: Wiring
     course: Course
-    rough: Points | None
-    fine: Points | None
+    points: Points | None
     route: str = eqx.field(static=True)
 
+    def outlook(self, inputs: Inputs) -> Outlook:
+        return Outlook.of(self.dynamics(inputs), self.course, inputs.covariates)
+
+    def dynamics(self, inputs: Inputs) -> Dynamics:
+        return self.wiring.dynamics(inputs.values)
+
+    @np.errstate(all="ignore")
     def costs(self, inputs: Inputs, times: _Times, *, fine: bool) -> tuple[_Times, _Times]:
         """The cost rate and the failures in a cycle, at rising periods; NaN where not reached."""
-        dynamics, covariates, costs = (
-            self.wiring.dynamics(inputs.values),
-            inputs.covariates,
-            inputs.costs,
-        )
+        xp, outlook, costs = namespace(inputs, times), self.outlook(inputs), inputs.costs
         if self.route == "age":
-            exposure = poisson_mean(dynamics, covariates, times)
-            survival, failures = jnp.exp(-exposure), -jnp.expm1(-exposure)
+            exposure = outlook.exposure(times)
+            survival, failures = xp.exp(-exposure), -xp.expm1(-exposure)
             nodes, weights = unit_quadrature(48, 4)
-            top = jnp.minimum(exposure, _LAST_EXPOSURE)[:, None]
-            lives = dynamics.wait(dynamics.init(), top * nodes, covariates)
-            length = times * survival + jnp.sum(top * weights * lives * jnp.exp(-top * nodes), 1)
+            top = xp.minimum(exposure, _LAST_EXPOSURE)[:, None]
+            lives = outlook.wait(top * nodes)
+            length = times * survival + xp.sum(top * weights * lives * xp.exp(-top * nodes), 1)
             return (costs.pm * survival + costs.failure * failures) / length, failures
         if self.route == "poisson":
-            failures = poisson_mean(dynamics, covariates, times)
+            failures = outlook.exposure(times)
         elif self.route == "integral":
-            failures = integral_mean(dynamics, self.course, covariates, times, 320 if fine else 80)
+            failures = integral_mean(outlook, times, 320 if fine else 80)
         else:
-            points: Any = self.fine if fine else self.rough
-            steps = (500 if fine else 128) * jnp.maximum(costs.ratio, 1.0)
-            totals = simulated_mean(dynamics, self.course, covariates, times, points, steps)
-            failures = totals.failures
+            every: Any = self.points
+            points = every if fine else every.tiles(slice(_ROUGH_PATHS // TILE))
+            steps = (500 if fine else 128) * xp.maximum(costs.ratio, 1.0)
+            dynamics, covariates = self.dynamics(inputs), inputs.covariates
+            failures = simulated_mean(dynamics, self.course, covariates, times, points, steps)
         return (costs.pm + costs.failure * failures) / times, failures
+
+    def power_law(self, inputs: Inputs) -> "PowerLaw":
+        weibull = power_law_of(self.dynamics(inputs))
+        # The exposure up to the scale is the covariates' factor.
+        factor = self.outlook(inputs).exposure(weibull.scale) if inputs.covariates else 1.0
+        return PowerLaw.of(weibull, namespace(factor).log(factor), inputs.costs)
 
 
 class PowerLaw(NamedTuple):

@@ -1,14 +1,15 @@
 """The best number of equal periods within a horizon, for PM that need not make a system new."""
 
-import contextlib
+import dataclasses
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from jaxrepair._memory import check_room
 from jaxrepair._random import random_streams
-from jaxrepair.decisions.plans.lifetimes import Lifetime
+from jaxrepair.decisions.plans.cycle_costs import Costs
+from jaxrepair.decisions.plans.lifetimes import Expected, Lifetime, paths_for
 from jaxrepair.decisions.plans.plan_assembly import (
     Choice,
     Request,
@@ -20,49 +21,95 @@ from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Curve
 from jaxrepair.errors import ModelError
 from jaxrepair.models.simulation.policies import Periodic
 from jaxrepair.models.simulation.policy import as_odds
+from jaxrepair.theory.counts.simulated_means import MOST_STEPS, TILE
 
 PATHS = 2048
 _MOST_PERIODS = 5000
+# In steps of one path, of which a core takes some five million a second.
+_WORK_ON_THE_VALLEY, _WORK_ON_DRAWS = 8e6, 4e6
+# Lives with more events than this are surveyed at fewer counts.
+_LONG_LIFE = 500
+# A count that costs this much more than the best on one tile of paths is no rival.
+_OUT_OF_THE_RUNNING = 1.25
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Schedules:
+    """Equal periods, by their count, and what those that were tried are expected to bring."""
+
+    lifetime: Lifetime
+    costs: Costs
+    action: str
+    tried: dict[int, Expected] = dataclasses.field(default_factory=dict)
+
+    def policy(self, count: float) -> Periodic:
+        return Periodic(self.lifetime.horizon / count, action=as_odds(self.action))
+
+    def rate(self, count: np.ndarray | float, failures: np.ndarray | float) -> np.ndarray:
+        total = self.costs.pm * (count - 1) + self.costs.failure * np.asarray(failures)
+        return total / self.lifetime.horizon
+
+    @property
+    def rates(self) -> dict[int, float]:
+        return {n: float(self.rate(n, self.tried[n].failures)) for n in sorted(self.tried)}
+
+    def attempt(self, count: int, paths: int) -> Expected:
+        try:
+            self.tried[count] = self.lifetime.totals(self.policy(count), paths)
+        except ModelError:
+            # Failures run away; more PM may yet hold them back.
+            self.tried[count] = Expected(math.inf, {}, MOST_STEPS)
+        return self.tried[count]
+
+    def survey(self) -> tuple[str, ...]:
+        """On one tile of paths, until the stops alone cost more than the best whole. Warnings."""
+        count = 1
+        while True:
+            found = self.attempt(count, TILE)
+            least = min(self.rates.values())
+            if self.rate(count, 0.0) >= (1 + NEAR_BEST) * least:
+                return ()
+            if count == _MOST_PERIODS:
+                break
+            growth = 4 if found.failures == math.inf else 2 if found.steps > _LONG_LIFE else 1.3
+            count = min(max(count + 1, round(growth * count)), _MOST_PERIODS)
+        if self.rates[count] == least:
+            raise ModelError(
+                f"The best plan may have over {_MOST_PERIODS:,} stops, or the system cannot be "
+                "followed to the horizon at all. Give a shorter horizon."
+            )
+        helps = found.failures < min(x.failures for n, x in self.tried.items() if n < count)
+        return (f"Plans with over {_MOST_PERIODS:,} stops were not tried.",) if helps else ()
+
+    def refine(self) -> int:
+        """Cost the valley on as many paths as the budget allows, and say how many."""
+        rates = self.rates
+        rivals = [n for n in rates if rates[n] <= _OUT_OF_THE_RUNNING * min(rates.values())]
+        steps = [self.tried[count].steps for count in rivals]
+        # About a dozen more are tried between them.
+        work = sum(steps) + 12 * float(np.median(steps))
+        paths = max(paths_for(_WORK_ON_THE_VALLEY, work, PATHS), TILE)
+        for count in rivals if paths > TILE else ():
+            self.attempt(count, paths)
+        if 1 not in rivals and rates[1] < math.inf:
+            own = paths_for(_WORK_ON_THE_VALLEY / 4, self.tried[1].steps, paths)
+            self.attempt(1, max(own, TILE))
+        while gaps := [
+            (low, high) for low, high in _open_gaps(self.rates) if high > 1.01 * low + 1
+        ]:
+            for low, high in gaps:
+                self.attempt((low + high) // 2, paths)
+        return paths
 
 
 def horizon_plan(
     request: Request, lifetime: Lifetime, action: str, draws: int
 ) -> tuple[Choice, Spread]:
-    horizon, evidence, costs = lifetime.horizon, lifetime.evidence, request.costs
-
-    def policy(count: float) -> Periodic:
-        return Periodic(horizon / count, action=as_odds(action))
-
-    def rate(count: np.ndarray | float, failures: np.ndarray | float) -> np.ndarray:
-        return (costs.pm * (count - 1) + costs.failure * np.asarray(failures)) / horizon
-
-    rates: dict[int, float] = {}
-
-    def tried(count: int) -> float:
-        if count not in rates:
-            try:
-                rates[count] = float(rate(count, lifetime.totals(policy(count))[0]))
-            except ModelError:
-                rates[count] = math.inf  # Failures run away; more PM may yet hold them back.
-        return rates[count]
-
-    evidence.course(policy(1))  # Raises if the model has no rule for the action.
-    count = 1
-    # Past this, the stops alone cost more than the best whole so far.
-    while rate(count, 0.0) < (1 + NEAR_BEST) * min(rates.values(), default=math.inf):
-        if count > _MOST_PERIODS:
-            raise ModelError(
-                f"The best plan may have over {_MOST_PERIODS:,} stops, or the system cannot be "
-                "followed to the horizon at all. Give a shorter horizon."
-            )
-        if tried(count) == math.inf:
-            count *= 3
-        count = max(count + 1, round(1.3 * count))
-    tried(count)
-    while gaps := [(low, high) for low, high in _open_gaps(rates) if high > 1.01 * low + 1]:
-        for low, high in gaps:
-            tried((low + high) // 2)
-
+    horizon, evidence = lifetime.horizon, lifetime.evidence
+    schedules = _Schedules(lifetime, request.costs, action)
+    evidence.course(schedules.policy(1))  # Raises if the model has no rule for the action.
+    warnings, paths = schedules.survey(), schedules.refine()
+    rates, rate = schedules.rates, schedules.rate
     best = min(rates, key=rates.__getitem__)
     counts = np.array(sorted((n for n in rates if rates[n] < math.inf), reverse=True))
     values = np.array([rates[n] for n in counts])
@@ -70,7 +117,7 @@ def horizon_plan(
     longest = math.inf if near.max() == horizon else float(near.max())
     current_rate = None
     if request.current is not None:
-        failures, stops = lifetime.totals(policy(horizon / request.current))
+        failures, stops, _ = lifetime.totals(schedules.policy(horizon / request.current), paths)
         current_rate = float(rate(stops[action] + 1, failures))
     none = "Within this horizon, what any number of PMs prevent is worth less than they cost."
     choice = Choice(
@@ -81,11 +128,13 @@ def horizon_plan(
         run_to_failure_rate=rates[1],
         near_best=(float(near.min()), longest) if best > 1 else None,
         current_rate=current_rate,
+        warnings=warnings,
     )
     if not evidence.is_uncertain:
         return choice, Spread()
+    check_room(f"{draws:,} draws", 4 * draws * (evidence.values.size + 3 * best + TILE), "draws")
     sets, cautions = evidence.draws(draws, random_streams(lifetime.seed, 2)[1])
-    options, failures_by_draw = _drawn_failures(lifetime, policy, best, sets)
+    options, failures_by_draw = _drawn_failures(schedules, best, sets, paths)
     drawn = rate(options, failures_by_draw)
     chosen = options[np.argmin(drawn, axis=1)]
     periods = np.where(chosen > 1, horizon / chosen, np.inf)
@@ -105,7 +154,8 @@ def horizon_plan(
 def _open_gaps(rates: dict[int, float]) -> list[tuple[int, int]]:
     """Neighbouring counts between which lies the best one, or an end of those nearly as good."""
     counts, least = sorted(rates), min(rates.values())
-    near = {count: rate <= (1 + NEAR_BEST) * least for count, rate in rates.items()}
+    # With no PM to advise, the periods nearly as good are not wanted.
+    near = {n: rates[1] > least and rate <= (1 + NEAR_BEST) * least for n, rate in rates.items()}
     return [
         (low, high)
         for low, high in itertools.pairwise(counts)
@@ -114,17 +164,20 @@ def _open_gaps(rates: dict[int, float]) -> list[tuple[int, int]]:
 
 
 def _drawn_failures(
-    lifetime: Lifetime, policy: Callable[[float], Periodic], best: int, sets: np.ndarray
+    schedules: _Schedules, best: int, sets: np.ndarray, paths: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Counts of periods, and the failures at each for every draw, interpolated between a few."""
     from scipy.interpolate import PchipInterpolator
 
     shares = np.array([0, 0.15, 0.4, 0.65, 1, 1.5, 2.5])
     knots = np.unique(np.maximum(np.round(shares * max(best, 3)), 1).astype(int))
-    found = {}
-    for knot in knots.tolist():
-        with contextlib.suppress(ModelError):
-            found[knot] = lifetime.drawn(policy(knot), sets)[0]
+    centres = {n: schedules.tried.get(n) or schedules.attempt(n, paths) for n in knots.tolist()}
+    centres = {n: centre for n, centre in centres.items() if centre.failures < math.inf}
+    each = paths_for(_WORK_ON_DRAWS, len(sets) * sum(x.steps for x in centres.values()))
+    found = {
+        count: schedules.lifetime.drawn(schedules.policy(count), centre, sets, each).failures
+        for count, centre in centres.items()
+    }
     logs = np.log(np.clip(np.column_stack(list(found.values())), 1e-300, 1e100))
     options = np.arange(min(found), max(found) + 1)
     failures = np.exp(PchipInterpolator(np.log(list(found)), logs, axis=1)(np.log(options)))

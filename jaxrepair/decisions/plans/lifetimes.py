@@ -1,32 +1,46 @@
 """The expected failures and planned stops of one system, from new to a horizon."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxrepair._checks import check_positive
-from jaxrepair._compiling import compiled
 from jaxrepair._display import number
-from jaxrepair._parallel import in_parallel
-from jaxrepair._precision import Values, float64, is_traced
+from jaxrepair._precision import Values, is_traced
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence
-from jaxrepair.inference.space import Wiring
 from jaxrepair.models.dynamics.interface import Covariates
-from jaxrepair.models.simulation.stepping import Course, Policies
-from jaxrepair.theory.counts.mean_routes import (
+from jaxrepair.models.simulation.stepping import Policies
+from jaxrepair.theory.counts.simulated_means import (
     MOST_STEPS,
-    Points,
+    TILE,
+    Setting,
+    Tile,
     Totals,
-    simulated_mean,
+    follow_tiles,
     sobol_points,
 )
 
-PARAMETER_DRAWS, _PATHS_PER_DRAW = 200, 128
+PARAMETER_DRAWS = 200
+# A long life has its own average, so it needs few paths.
+_FEWEST_PATHS_PER_DRAW = 2
+
+
+class Expected(NamedTuple):
+    """For one set of parameters, or with an axis of draws.
+
+    Attributes:
+        stops: The planned stops, by action.
+        steps: The events of the longest path, which is what a tile of paths costs.
+    """
+
+    failures: Values
+    stops: dict[str, Values]
+    steps: int
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,11 +54,10 @@ class Lifetime:
     seed: int
     warnings: tuple[str, ...]
 
-    def totals(self, policy: Policies) -> tuple[float, dict[str, float]]:
-        """The expected failures, and the expected planned stops by action."""
-        course, wiring, labels = self.evidence.course(policy)
-        points = sobol_points(self.paths, course.uniforms, self.seed)
-        found = self._run(wiring, course, self.evidence.values, points, MOST_STEPS)
+    def totals(self, policy: Policies, paths: int | None = None) -> Expected:
+        """At the estimates, from the first so many of the paths or from all."""
+        course, _, labels = self.evidence.course(policy)
+        found = self._run(policy, self.evidence.values[None], paths or self.paths, MOST_STEPS)
         if np.isnan(found.failures[0]):
             raise ModelError(
                 f"The system cannot be followed to the horizon: it has over {MOST_STEPS:,} events "
@@ -52,43 +65,50 @@ class Lifetime:
                 "the policy's action clears the condition that calls for it."
             )
         planned = np.diff(course.odds[1:], axis=1, prepend=0.0).sum(axis=0) > 0
-        stops = {labels[index]: float(found.stops[index]) for index in np.flatnonzero(planned)}
-        return float(found.failures[0]), stops
+        stops = {labels[index]: float(found.stops[0, index]) for index in np.flatnonzero(planned)}
+        return Expected(float(found.failures[0]), stops, found.steps)
 
     def drawn(
-        self, policy: Policies, values: Float[np.ndarray, "draws free"]
-    ) -> tuple[Float[np.ndarray, " draws"], dict[str, Float[np.ndarray, " draws"]]]:
-        """`totals` for each draw, from few paths, whose error at the estimates is taken out.
+        self,
+        policy: Policies,
+        centre: Expected,
+        values: Float[np.ndarray, "draws free"],
+        paths: int,
+    ) -> Expected:
+        """For each draw, from few paths, whose error at the estimates is taken out by `centre`.
 
         A draw under which events run away has infinitely many failures.
         """
-        failures, stops = self.totals(policy)
-        course, wiring, labels = self.evidence.course(policy)
-        points = sobol_points(_PATHS_PER_DRAW, course.uniforms, self.seed)
-        most = int(200 + 30 * (failures + sum(stops.values())))
-        wiring, course, points = jax.device_put((wiring, course, points))
-        work = float64(lambda each: self._run(wiring, course, each, points, most))
-        centre, found = work(self.evidence.values), list(in_parallel(work, values))
-        counts = np.array([each.failures[0] for each in found])
-        counts *= failures / centre.failures[0] if centre.failures[0] > 0 else 1.0
-        return np.where(np.isnan(counts), np.inf, counts), {
-            label: np.array([each.stops[labels.index(label)] for each in found])
-            + (total - centre.stops[labels.index(label)])
-            for label, total in stops.items()
-        }
+        labels = self.evidence.course(policy)[2]
+        most = 200 + 30 * (centre.failures + sum(centre.stops.values()))
+        found = self._run(policy, np.vstack([self.evidence.values, values]), paths, most)
+        own, counts = found.failures[0], found.failures[1:]
+        counts = counts * centre.failures / own if own > 0 else counts
+        by_label = dict(zip(labels, found.stops.T, strict=True))
+        stops = {x: by_label[x][1:] + (total - by_label[x][0]) for x, total in centre.stops.items()}
+        return Expected(np.where(np.isnan(counts), np.inf, counts), stops, found.steps)
 
-    def _run(
-        self, wiring: Wiring, course: Course, values: Values, points: Points, most: int
-    ) -> Totals:
+    def _run(self, policy: Policies, values: np.ndarray, paths: int, most: float) -> Totals:
+        """The means for each row of `values` over the same `paths`, a power of two."""
+        course, wiring, _ = self.evidence.course(policy)
+        points = sobol_points(self.paths, course.uniforms, self.seed)
         # A stop that rounding puts just before the horizon would be wasted.
-        end = np.array([self.horizon * (1 - 1e-12)])
-        arguments = (values, course, self.covariates, end, points, np.asarray(most))
-        return jax.device_get(_totals(wiring, *arguments))
+        setting = Setting(wiring, course, self.covariates, np.array([self.horizon * (1 - 1e-12)]))
+        lanes = len(values) * paths
+        row, path = np.divmod(np.resize(np.arange(lanes), (-(-lanes // TILE), TILE)), paths)
+        tiles = [
+            Tile(points.tiles(some[0] // TILE), values[rows], (some % TILE).astype(np.int32))
+            for rows, some in zip(row, path, strict=True)
+        ]
+        failures, stops, steps = follow_tiles(setting, tiles, most)
+        means = (x[:lanes].reshape(len(values), paths, -1).mean(axis=1) for x in (failures, stops))
+        return Totals(next(means)[:, 0], next(means), steps)
 
 
-@compiled
-def _totals(wiring: Wiring, values: Array, *arguments: Any) -> Totals:
-    return simulated_mean(wiring.dynamics(values), *arguments)
+def paths_for(budget: float, steps: float, most: int = TILE) -> int:
+    """How many paths of so many steps the budget buys, as a power of two."""
+    affordable = min(max(budget / steps, _FEWEST_PATHS_PER_DRAW), most)
+    return 1 << int(math.log2(affordable))
 
 
 def lifetime_of(
@@ -107,4 +127,5 @@ def lifetime_of(
     check_positive("horizon", horizon)
     if evidence.data is not None and horizon > (oldest := evidence.data.end.max()):
         warnings += (f"The horizon is beyond {number(oldest)}, the longest history observed.",)
+    paths = max(1 << (paths - 1).bit_length(), TILE)
     return Lifetime(evidence, float(horizon), values, paths, seed, warnings)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxrepair._checks import normal_quantile
 from jaxrepair._display import number
+from jaxrepair._memory import check_room
 from jaxrepair._random import random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plans.plan_assembly import (
@@ -30,6 +31,7 @@ def monotone_plan(
 ) -> tuple[Choice, Spread]:
     if interval == "systems" and data.num_systems < 2:
         raise ModelError("One system cannot be resampled. Use the interval mapped.")
+    check_room(f"{draws:,} draws", 6 * draws, "draws")
     on_test, ratio = TimeOnTest(data), request.costs.pm / request.costs.failure
     steps = on_test.steps(*on_test.tally()[:2])
     trend = _trend(on_test)

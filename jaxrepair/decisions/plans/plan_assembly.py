@@ -126,7 +126,7 @@ def assemble(request: Request, basis: Basis, choice: Choice, spread: Spread) -> 
         density=spread.density,
         period_draws=spread.period_draws,
         regret_draws=spread.regret_draws,
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
 
 

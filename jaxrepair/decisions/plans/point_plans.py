@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrepair._checks import normal_quantile
 from jaxrepair._display import number
+from jaxrepair._memory import check_room
 from jaxrepair.decisions.plans import period_search
 from jaxrepair.decisions.plans.costing import Costing
 from jaxrepair.decisions.plans.period_search import Optimum
@@ -14,8 +15,11 @@ from jaxrepair.decisions.plans.plan_assembly import Choice, Spread, percentiles,
 from jaxrepair.decisions.plans.plan_result import Curve
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.intervals import propagate
+from jaxrepair.inference.space import NO_CURVATURE
 
 _FINER = 4
+# In standard errors. Rounding and the bend of the period then each cost about eight digits.
+_DIFFERENCE = 1e-4
 # An interval that reaches this share of the period to each side is nowhere near symmetric.
 _WIDEST_SYMMETRIC = 0.5
 # A rise by this factor after a valley is more than any route's noise.
@@ -46,14 +50,16 @@ def point_choice(costing: Costing, optimum: Optimum, level: float) -> Choice:
 
 def by_delta_method(costing: Costing, fit: FitRecord, optimum: Optimum, level: float) -> Spread:
     period, rate = optimum.best.tolist()
-    slopes = period_search.slopes(costing.inputs, costing.cycle)
-    found = propagate(fit, period, slopes.values[0], level=level)
+    if fit.space.is_large:
+        return Spread(warnings=(NO_CURVATURE,))
+    found = propagate(fit, period, _period_slopes(costing, fit, optimum), level=level)
     if math.isnan(found.se):
         return Spread(warnings=found.warnings)
     reach = normal_quantile(level) * float(found.se) / period
     rough = (
         "The period is too uncertain for the delta method, whose interval is symmetric. Use a "
-        "bootstrap (--interval bootstrap) or a posterior (--method bayes)."
+        "bootstrap (jaxrepair plan --interval bootstrap) or a posterior (jaxrepair plan --method "
+        "bayes)."
     )
     return Spread(
         {"delta": (max(float(found.lower), 0.0), float(found.upper))},
@@ -64,11 +70,32 @@ def by_delta_method(costing: Costing, fit: FitRecord, optimum: Optimum, level: f
     )
 
 
+def _period_slopes(costing: Costing, fit: FitRecord, optimum: Optimum) -> np.ndarray:
+    """By central differences, which need no program besides those that found the period."""
+    values, errors = costing.inputs.values, np.sqrt(np.diagonal(fit.covariance))
+    steps = _DIFFERENCE * np.where(errors > 0, errors, np.where(values == 0, 1, abs(values)) / 100)
+
+    def slope(index: int) -> float:
+        ends = np.clip(values[index] + steps[index] * np.array([-1, 1]), *fit.space.bounds[index])
+        moved = np.where(np.arange(values.size) == index, ends[:, None], values)
+        low, high = (
+            period_search.best_within(
+                costing.inputs._replace(values=x), costing.cycle, optimum.window
+            )
+            for x in moved
+        )
+        return (float(high[0]) - float(low[0])) / (ends[1] - ends[0])
+
+    return np.array([slope(index) for index in range(values.size)])
+
+
 def by_refits(
     costing: Costing, fit: FitRecord, choice: Choice, interval: str, level: float, **options: Any
 ) -> Spread:
     from jaxrepair.inference.resampling.bootstrapping import bootstrap
 
+    # Each refit has a cost curve of up to 81 periods, and a few copies of it.
+    check_room(f"{options['draws']:,} refits", 400 * options["draws"], "draws")
     refits = bootstrap(fit, method="systems" if interval == "systems" else "parametric", **options)
     values = refits.values[~np.isnan(refits.values).any(axis=1)]
     if not len(values):

@@ -13,12 +13,15 @@ from jaxrepair._display import Result, Table, listing, number, printable
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair._random import Seed, random_streams, seed_number
 from jaxrepair.data.labels import fold
-from jaxrepair.decisions.plans.lifetimes import PARAMETER_DRAWS, lifetime_of
+from jaxrepair.decisions.plans.lifetimes import PARAMETER_DRAWS, lifetime_of, paths_for
 from jaxrepair.decisions.plans.plan_assembly import percentiles
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import evidence_of
 from jaxrepair.models.one_model import ModelLike
 from jaxrepair.models.simulation.stepping import Policies
+
+# In steps of one path, of which a core takes some five million a second.
+_WORK_ON_DRAWS = 3e7
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -98,7 +101,7 @@ def policy_cost(
     if not all(0 <= cost < math.inf for cost in (*given.values(), cost_failure)):
         raise ModelError(f"The costs are {cost_pm} and {cost_failure}. Give none below zero.")
     lifetime = lifetime_of(evidence, horizon, covariates, draws, seed)
-    failures, stops = lifetime.totals(policy)
+    failures, stops, steps = centre = lifetime.totals(policy)
     prices = {fold(label): cost for label, cost in given.items()}
     if missing := [label for label in stops if not {fold(label), ""} & set(prices)]:
         raise ModelError(f"cost_pm has no cost for the action {listing(missing)}. Add one.")
@@ -110,7 +113,8 @@ def policy_cost(
     costs, cautions = None, evidence.point_caveats
     if evidence.is_uncertain and not plug_in:
         values, cautions = evidence.draws(PARAMETER_DRAWS, random_streams(seed, 2)[1])
-        costs = total(*lifetime.drawn(policy, values))
+        paths = paths_for(_WORK_ON_DRAWS, len(values) * steps)
+        costs = total(*lifetime.drawn(policy, centre, values, paths)[:2])
     lower, upper = (None, None) if costs is None else percentiles(costs, level)
     return PolicyCost(
         evidence.space.name,
