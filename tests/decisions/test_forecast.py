@@ -61,13 +61,21 @@ def test_each_system_starts_from_its_own_age_frailty_and_covariates(monkeypatch)
         np.testing.assert_allclose(law.survival(waits), [0.975, 0.5, 0.025], atol=1e-4)
 
 
-def test_parameter_uncertainty_gives_the_exact_prediction_interval_of_the_power_law():
+def test_parameter_uncertainty_gives_the_predictive_law_of_the_power_law():
     times = np.array([31.0, 95.0, 160.0, 182.0, 251.0, 277.0, 301.0, 360.0])
     fit = jrp.fit("nhpp", jrp.Histories.from_times(times))
     row, n = jrp.forecast(fit).next.iloc[0], times.size
-    # Lee and Lee's pivot: (n - 1)·shape·ln(next/last) is F on 2 and 2(n - 1) degrees of freedom.
-    pivot = (n - 1) * fit.params["shape"] * np.log(np.array([row["median"], row.upper]) / 360)
-    below = stats.f.cdf(pivot, 2, 2 * (n - 1))
+    # By quadrature over ln(shape) and ln(the expected count), under the default prior.
+    log_shape, log_count = np.meshgrid(np.linspace(-2, 2.5, 400), np.linspace(-1, 4, 400))
+    shape, count = np.exp(log_shape), np.exp(log_count)
+    prior = (
+        stats.norm.pdf(log_shape) * stats.t.pdf((np.log(n) - log_count / shape) / 2.5, 4) / shape
+    )
+    weights = prior * (count * shape) ** n * np.prod(times / 360) ** shape * np.exp(-count)
+    below = [
+        np.average(-np.expm1(count * (1 - (time / 360) ** shape)), weights=weights)
+        for time in (row["median"], row.upper)
+    ]
     assert below[0] == pytest.approx(0.5, abs=0.02)
     assert below[1] == pytest.approx(0.975, abs=0.007)
     assert row.upper > jrp.forecast(fit, plug_in=True).next.upper[0]

@@ -46,10 +46,6 @@ class Forecast(Result):
     _keys = ("horizon", "fleet", "level", "plug_in")
 
     @property
-    def _assumptions(self) -> str:
-        return self.assumptions
-
-    @property
     def next(self) -> "pd.DataFrame":
         """A row per system and k: its k-th next failure, on its own clock, which is at `now`."""
         return self._next.frame().infer_objects()

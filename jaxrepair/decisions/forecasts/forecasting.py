@@ -7,13 +7,21 @@ import numpy as np
 
 from jaxrepair._checks import check_count, check_level, check_positive
 from jaxrepair._display import Table, listing
-from jaxrepair._parallel import in_parallel
+from jaxrepair._memory import check_room
+from jaxrepair._parallel import cores, in_parallel
 from jaxrepair._precision import float64, is_traced
 from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.units import MICROSECONDS
 from jaxrepair.decisions.forecasts.forecast_result import FIGURES, Forecast
-from jaxrepair.decisions.forecasts.future_paths import Futures, Question, simulate_futures
+from jaxrepair.decisions.forecasts.future_paths import (
+    MOST_EVENTS,
+    Futures,
+    Present,
+    Question,
+    present_of,
+    simulate_futures,
+)
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence, evidence_of, thinned
 from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
@@ -26,6 +34,13 @@ __all__ = ["Forecast", "forecast"]
 
 _Columns = dict[str, np.ndarray]
 _PATHS_AT_ONCE, _PATHS_IN_ALL, _MOST_KEPT = 2**16, 2**21, 2**22
+_FEWEST_DRAWS, _MOST_DRAWS = 256, 2**14
+# In compiled steps of one path, of which a core takes some four million a second: what the
+# default draws may cost, and where the fewest give up on stops that cannot be skipped.
+_USUAL_WORK, _MOST_WORK = 3e7, 2e8
+_PILOT_PATHS, _PILOT_STOPS = 256, 4096
+# A figure is known if the abandoned futures can move it by no more than this share.
+_LEEWAY = 0.02
 
 
 @float64
@@ -50,7 +65,8 @@ def forecast(
         horizon: Count the failures within this time of each system's end of observation.
         plug_in: Take the estimates for the truth, which makes the bands too narrow.
         policy: The planned maintenance from now on; none by default.
-        draws: Simulated futures per system: 16,384, or down to 256 for a large fleet.
+        draws: Simulated futures per system: 16,384, or down to 256 for a large fleet or many
+            events.
     """
     evidence = evidence_of(model, "forecasts")
     if is_traced(evidence.values, data):
@@ -61,32 +77,52 @@ def forecast(
     if horizon is not None:
         check_positive("horizon", horizon)
     fitted, data = evidence.data, _systems_to_continue(evidence, data)
-    if draws is None:
-        draws = int(np.clip(2 ** int(math.log2(1 + _PATHS_IN_ALL / data.num_systems)), 256, 2**14))
+    in_all, by_default = 2 ** int(math.log2(1 + _PATHS_IN_ALL / data.num_systems)), draws is None
+    draws = min(max(in_all, _FEWEST_DRAWS), _MOST_DRAWS) if draws is None else draws
     check_count("draws", draws, least=2)
+    draws, next = int(draws), int(next or 0)
+    slots = max(_PATHS_AT_ONCE // (draws * (1 + next // 64)), 1)
+    slots = min(slots, 2 ** (data.num_systems - 1).bit_length())
+    starts = range(0, data.num_systems, slots)
+    # Each thread sorts its systems' draws; the tables, and a total for each batch, remain.
+    held = min(cores(), len(starts)) * slots * draws * (4 * next + 50) + 2 * len(starts) * draws
+    check_room("this forecast", held + 30 * data.num_systems * next, "next (--next)", "draws")
 
     plug_in = plug_in or not evidence.is_uncertain
     repairs = evidence.repairs() if fitted else dataclasses.replace(evidence, data=data).repairs()
     course, wiring, _ = dataclasses.replace(evidence, data=data).course(policy, repairs)
-    question = Question(wiring, course, next or 0, -math.inf if horizon is None else horizon, draws)
-    at_once = _PATHS_AT_ONCE // (draws * (1 + question.next // 64))
-    slots = min(max(at_once, 1), 2 ** (data.num_systems - 1).bit_length())
-    starts = range(0, data.num_systems, slots)
-    *streams, for_parameters = random_streams(seed, len(starts) + 1)
-    sets = 1 if plug_in else min(draws, 4096 if data.num_rows <= 20_000 else 512)
+    stops = max(int(_MOST_WORK / _FEWEST_DRAWS) // data.num_systems, _PILOT_STOPS) + 64 * next
+    question = Question(
+        wiring,
+        course,
+        smooth=not evidence.space.model.structure().has_own_parts,
+        next=next,
+        horizon=-math.inf if horizon is None else horizon,
+        draws=draws,
+        most_stops=stops if horizon is None else max(stops, MOST_EVENTS),
+    )
+    *streams, for_parameters, for_pilot = random_streams(seed, len(starts) + 2)
+    sets = min(draws, 4096 if data.num_rows <= 20_000 else 512)
     fixed = evidence.values[None], evidence.point_caveats
     values, cautions = fixed if plug_in else evidence.draws(sets, for_parameters)
-    keep = data.num_systems * question.next * draws <= _MOST_KEPT
     known = {label: at for at, label in enumerate(fitted.systems)} if fitted else {}
     positions = range(data.num_systems) if data is fitted else [*map(known.get, data.systems)]
 
-    def run(index: int) -> _Columns:
+    def present(index: int) -> Present:
         chosen = np.arange(data.num_systems)[starts[index] : starts[index] + slots]
         some = data.select(chosen)
         own = np.stack([_own_values(evidence, positions[at], values) for at in chosen])
         own = np.resize(own, (slots, *values.shape))
-        rows = rows_for(evidence.space.model, some)
-        return _digest(simulate_futures(question, some, rows, own, streams[index]), level, keep)
+        return present_of(wiring, some, rows_for(evidence.space.model, some), own)
+
+    first = present(0)
+    if by_default:
+        question = question._replace(draws=_affordable(question, first, data, for_pilot))
+    keep = data.num_systems * next * question.draws <= _MOST_KEPT
+
+    def run(index: int) -> _Columns:
+        futures = simulate_futures(question, present(index) if index else first, streams[index])
+        return _digest(futures, level, keep)
 
     parts = list(in_parallel(run, range(len(starts))))
     found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
@@ -108,8 +144,19 @@ def forecast(
         warnings=(*evidence.warnings, *cautions, *_warnings(data, found, times, counts)),
         _next=Table(times),
         _counts=Table(counts),
-        assumptions=_assumptions(evidence, data, plug_in, bool(course.policies), len(repairs)),
+        assumptions=_assumptions(evidence, data, plug_in, question, len(repairs), draws),
     )
+
+
+def _affordable(
+    question: Question, some: Present, data: Histories, stream: np.random.Generator
+) -> int:
+    """The draws for each system, fewer if a pilot's count of the work says so."""
+    draws, stops = max(_PILOT_PATHS // some.clock.size, 1), min(question.most_stops, _PILOT_STOPS)
+    pilot = simulate_futures(question._replace(draws=draws, most_stops=stops), some, stream)
+    each = pilot.work / max(np.sum(np.isnan(pilot.abandoned)), 1)
+    affordable = max(_USUAL_WORK / (each * data.num_systems), _FEWEST_DRAWS)
+    return min(question.draws, 2 ** int(math.log2(affordable)))
 
 
 def _systems_to_continue(evidence: Evidence, data: Histories | None) -> Histories:
@@ -160,14 +207,20 @@ def _digest(futures: Futures, level: float, keep: bool) -> _Columns:
     """All that is wanted of some systems' futures, so that the draws need not be kept."""
     waits, counts = futures.waits, futures.counts
     defined = np.sum(~np.isnan(counts), axis=1)
+    times, abandoned = _figures(waits, level, counts=False), ~np.isnan(futures.abandoned)
+    if abandoned.any():
+        soonest = np.where(np.isinf(waits) & abandoned[:, None], futures.abandoned[:, None], waits)
+        least = _figures(soonest, level, counts=False)
+        for key in FIGURES:
+            times[key] = np.where(times[key] > (1 + _LEEWAY) * least[key], np.nan, times[key])
     return {
-        **{f"wait {key}": x for key, x in _figures(waits, level, counts=False).items()},
+        **{f"wait {key}": x for key, x in times.items()},
         **{f"count {key}": x for key, x in _figures(counts, level, counts=True).items()},
         "probability": np.sum(counts > 0, axis=1) / np.where(defined > 0, defined, np.nan),
         "total": counts.sum(axis=0)[None],
         "waits": waits if keep else waits[..., :0].copy(),
         "undefined": np.mean(np.isnan(counts) | np.isnan(waits).any(axis=1), axis=1),
-        "abandoned": futures.abandoned.mean(axis=1),
+        "abandoned": abandoned.mean(axis=1),
     }
 
 
@@ -216,14 +269,20 @@ def _warnings(data: Histories, found: _Columns, *tables: _Columns) -> list[str]:
     if (share := found["abandoned"]).any():
         warnings.append(
             f"Up to {share.max():.2%} of the futures of system {listing(labels[share > 0])} would "
-            "take too many events to follow, and count as infinite. Give a shorter horizon, or "
-            "check that the policy's action clears the condition that calls for it."
+            "take too many events to follow. Their counts are taken as infinite, and a time that "
+            "depends on them is left blank. Give a shorter horizon or fewer systems, or check that "
+            "the policy's action clears the condition that calls for it."
         )
     return warnings
 
 
 def _assumptions(
-    evidence: Evidence, data: Histories, plug_in: bool, planned: bool, kinds: int
+    evidence: Evidence,
+    data: Histories,
+    plug_in: bool,
+    question: Question,
+    kinds: int,
+    usual_draws: int,
 ) -> str:
     bands = "leave out" if plug_in else "include"
     sentences = [
@@ -232,9 +291,12 @@ def _assumptions(
         if data.num_systems > 1
         else "The system runs on",
     ]
+    planned = question.course.policies
     sentences[1] += " under the given policy." if planned else " with no planned maintenance."
     if kinds > 1:
         sentences.append("Actions at failures keep their observed frequencies.")
     if evidence.space.model.covariate_names:
         sentences.append("Covariates keep their last values.")
+    if question.draws < usual_draws:
+        sentences.append(f"With so many events, each system has only {question.draws:,} futures.")
     return " ".join(sentences)

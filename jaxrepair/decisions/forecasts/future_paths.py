@@ -3,23 +3,32 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxrepair._compiling import compiled
+from jaxrepair._parallel import stop_if_cancelled
 from jaxrepair._precision import Values, float64
 from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.decisions.forecasts.long_waits import to_next_failure
+from jaxrepair.decisions.forecasts.planned_stops import (
+    FAILED,
+    LOST,
+    ON_ITS_WAY,
+    UNDEFINED,
+    Paths,
+    Stepper,
+    has_cycles,
+)
 from jaxrepair.inference.space import Wiring
 from jaxrepair.models.dynamics.rows import Rows
-from jaxrepair.models.simulation import stepping
-from jaxrepair.models.simulation.stepping import Course, Walker
+from jaxrepair.models.simulation.stepping import Course
+from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE
 
 MOST_EVENTS = 20_000
-_TILE, _ROWS_AT_ONCE = 4096, 256
-_STRATIFIED_STEPS = 8
+_ROWS_AT_ONCE = 256
+_STRATIFIED_FAILURES = 8
 _FIRST_CHECK = 128
-_MOST_WORK = 50_000_000
 
 
 class Futures(NamedTuple):
@@ -27,57 +36,86 @@ class Futures(NamedTuple):
 
     Attributes:
         waits: From the present to each of the next failures.
-        abandoned: Whether the path had too many events to follow.
+        abandoned: For a path that had too many events to follow, how far it got; else NaN.
+        work: In compiled steps of one path.
     """
 
     waits: Float[np.ndarray, "systems next draws"]
     counts: Float[np.ndarray, "systems draws"]
-    abandoned: Values
-
-
-class _Event(NamedTuple):
-    """The part of a `stepping.Step` that a forecast needs."""
-
-    time: Values
-    failed: Values
-    broken: Values
+    abandoned: Float[np.ndarray, "systems draws"]
+    work: int
 
 
 class Question(NamedTuple):
+    """What to simulate.
+
+    Attributes:
+        smooth: Whether the state is known to move smoothly from one stop to the next.
+        most_stops: The planned stops that a path may go through one by one.
+    """
+
     wiring: Wiring
     course: Course
+    smooth: bool
     next: int
     horizon: float
     draws: int
+    most_stops: int
+
+
+class Present(NamedTuple):
+    """Some systems at the ends of their records. Each has a case for every set of parameters."""
+
+    states: Any
+    values: Float[np.ndarray, "cases free"]
+    covariates: dict[str, Float[np.ndarray, " cases"]]
+    clock: Float[np.ndarray, " systems"]
+    last_stop: Float[np.ndarray, " systems"]
 
 
 @float64
-def simulate_futures(
-    question: Question,
-    data: Histories,
-    rows: Rows,
-    values: Float[np.ndarray, "slots sets free"],
-    stream: np.random.Generator,
-) -> Futures:
-    """Draw d of every system uses the parameter set d % sets, so sums over systems are right."""
-    systems, draws = data.num_systems, question.draws
-    system, draw = np.divmod(np.arange(systems * draws), draws)
-    chosen = draw % values.shape[1]
-    planned = ~data.failed & (data.action != NO_ACTION)
-    last_stop = np.maximum.reduceat(np.where(planned, data.time, 0.0), data.offsets[:-1])
-    states = _present_states(question.wiring, rows, data.system, values)
-    walkers = stepping.start_walkers(
-        jax.tree.map(lambda column: column[system, chosen], states),
-        system.size,
-        covariates={name: z[data.last][system] for name, z in rows.covariates.items()},
-        clock=data.end[system],
-        last_stop=last_stop[system],
+def present_of(
+    wiring: Wiring, data: Histories, rows: Rows, values: Float[np.ndarray, "slots sets free"]
+) -> Present:
+    def by_case(column: np.ndarray) -> np.ndarray:
+        return column[: data.num_systems].reshape(data.num_systems * sets, *column.shape[2:])
+
+    sets, planned = values.shape[1], ~data.failed & (data.action != NO_ACTION)
+    return Present(
+        jax.tree.map(by_case, _present_states(wiring, rows, data.system, values)),
+        by_case(values),
+        {name: np.repeat(z[data.last], sets) for name, z in rows.covariates.items()},
+        np.asarray(data.end, float),
+        np.maximum.reduceat(np.where(planned, data.time, 0.0), data.offsets[:-1]),
     )
-    waits, counts, abandoned = _follow(question, walkers, values[system, chosen], stream)
+
+
+@float64
+def simulate_futures(question: Question, present: Present, stream: np.random.Generator) -> Futures:
+    """Draw d of every system uses the same set of parameters, so sums over systems are right."""
+    systems, draws = present.clock.size, question.draws
+    sets, (system, draw) = (
+        len(present.values) // systems,
+        np.divmod(np.arange(systems * draws), draws),
+    )
+    case = system * sets + (draw % sets if draws >= sets else draw * sets // draws)
+    zeros = np.zeros(case.size)
+    paths = Paths(
+        jax.tree.map(lambda column: column[case], present.states),
+        case,
+        present.clock[system],
+        present.last_stop[system],
+        *(zeros, zeros, zeros, zeros, zeros),
+        stops_left=np.full(case.size, question.most_stops),
+        status=np.full(case.size, ON_ITS_WAY, np.int8),
+    )
+    stepper = Stepper(question.wiring, question.course, present.values, present.covariates, stream)
+    waits, counts, abandoned = _follow(question, stepper, paths)
     return Futures(
         waits.reshape(question.next, systems, draws).swapaxes(0, 1),
         counts.reshape(systems, draws),
         abandoned.reshape(systems, draws),
+        stepper.work,
     )
 
 
@@ -89,6 +127,7 @@ def _present_states(
     columns = rows.padded(length), np.pad(slot, (0, length - slot.size), mode="edge")
     values = jax.device_put(values)
     for start in range(0, length, _ROWS_AT_ONCE):
+        stop_if_cancelled()
         block = jax.tree.map(lambda x, start=start: x[start : start + _ROWS_AT_ONCE], columns)
         if states is None:
             new = jax.eval_shape(lambda: wiring.dynamics(values[0, 0]).init())
@@ -97,7 +136,7 @@ def _present_states(
     return jax.device_get(states)
 
 
-@compiled
+@compiled(cpu_options=QUICK_TO_COMPILE)
 def _read_rows(wiring: Wiring, values: Array, states: Any, rows: Rows, slots: Array) -> Any:
     """Carry each system's states on through more rows. Only the latest are kept, to save memory."""
 
@@ -111,71 +150,41 @@ def _read_rows(wiring: Wiring, values: Array, states: Any, rows: Rows, slots: Ar
     return jax.lax.scan(read, states, (rows, slots))[0]
 
 
-def _follow(
-    question: Question, walkers: Walker, values: Values, stream: np.random.Generator
-) -> tuple[Values, ...]:
-    """Step all paths together, dropping each as soon as it has answered the question."""
-    present = np.array(walkers.clock)
+def _follow(question: Question, stepper: Stepper, paths: Paths) -> tuple[np.ndarray, ...]:
+    """Take all paths from failure to failure, dropping each once it has answered the question."""
+    present, stream, horizon = paths.clock, stepper.stream, question.horizon
     size, wanted = present.size, question.next
     waits, counts = np.full((wanted, size), np.inf), np.zeros(size)
-    failures, abandoned, checked = np.zeros(size, int), np.zeros(size, bool), np.zeros(size)
-    paths, steps, most = np.arange(size), 0, MOST_EVENTS + wanted
-    while paths.size:
-        uniform = stream.random(paths.size)
-        if steps < _STRATIFIED_STEPS:
+    abandoned, checked = np.full(size, np.nan), np.zeros(size)
+    rows, failures, most = np.arange(size), 0, MOST_EVENTS + wanted
+    smooth = question.smooth and has_cycles(question.course)
+    while rows.size:
+        uniform = stream.random(rows.size)
+        if failures < _STRATIFIED_FAILURES:
             # Each system has its own order of the strata, which keeps the systems independent.
             strata = np.tile(np.arange(question.draws), (size // question.draws, 1))
-            uniform = (stream.permuted(strata, axis=1).ravel()[paths] + uniform) / question.draws
-        choices = stream.random((paths.size, question.course.uniforms))
-        walkers, row = _step_all(question, (values, walkers, -np.log1p(-uniform), choices))
-        steps += 1
-
-        passed, failed = row.time - present[paths], row.failed & (row.broken == 0)
-        noted = failed & (failures[paths] < wanted)
-        waits[failures[paths[noted]], paths[noted]] = passed[noted]
-        failures[paths] += failed
-        counts[paths] += failed & (passed <= question.horizon)
-        if (undefined := row.broken == 2).any():
-            lost = paths[undefined]
-            waits[:, lost] = np.where(np.isinf(waits[:, lost]), np.nan, waits[:, lost])
-            counts[paths[undefined & ~(passed > question.horizon)]] = np.nan
-        going = (row.broken == 0) & ((failures[paths] < wanted) | (passed <= question.horizon))
-        if steps == most or (steps >= _FIRST_CHECK and steps & (steps - 1) == 0):
-            pace = (passed - checked[paths]) / (steps / 2)
-            hopeless = going & (pace * (most - steps) <= np.maximum(question.horizon - passed, 0))
-            # Under frequent PM a failure may be too rare to wait for on so many paths.
-            hopeless |= (
-                going
-                & (passed > question.horizon)
-                & ((steps - wanted) * paths.size > _MOST_WORK)
-                & (steps >= 8 * wanted)
-            )
-            counts[paths[hopeless & (passed <= question.horizon)]] = np.inf
-            abandoned[paths[hopeless]], checked[paths] = True, passed
-            going &= ~hopeless
-        if not going.all():
-            paths, values, walkers = jax.tree.map(
-                lambda column, going=going: column[going], (paths, values, walkers)
-            )
+            uniform = (stream.permuted(strata, axis=1).ravel()[rows] + uniform) / question.draws
+        paths = paths._replace(
+            left=-np.log1p(-uniform),
+            uniforms=stream.random((rows.size, question.course.uniforms)),
+            deadline=present[rows] + (np.inf if failures < wanted else horizon),
+            status=np.full(rows.size, ON_ITS_WAY, np.int8),
+        )
+        paths = to_next_failure(stepper, paths, smooth=smooth)
+        passed, failed = paths.time - present[rows], paths.status == FAILED
+        undefined, lost = paths.status == UNDEFINED, paths.status == LOST
+        if failures < wanted:
+            waits[failures, rows[failed]] = passed[failed]
+            waits[failures:, rows[undefined]] = np.nan
+        counts[rows] += failed & (passed <= horizon)
+        counts[rows[undefined & ~(passed > horizon)]] = np.nan
+        failures += 1
+        going = failed & ((failures < wanted) | (passed <= horizon))
+        if failures == most or (failures >= _FIRST_CHECK and failures & (failures - 1) == 0):
+            pace = (passed - checked[rows]) / (failures / 2)
+            lost |= going & (pace * (most - failures) <= np.maximum(horizon - passed, 0))
+            checked[rows] = passed
+        counts[rows[lost & (passed <= horizon)]], abandoned[rows[lost]] = np.inf, passed[lost]
+        if not (going := going & ~lost).all():
+            rows, paths = rows[going], paths.take(going)
     return waits, counts, abandoned
-
-
-def _step_all(question: Question, columns: tuple[Values, ...]) -> tuple[Walker, _Event]:
-    size, tiles = len(columns[0]), []
-    for start in range(0, size, _TILE):
-        some: Values = slice(start, start + _TILE)
-        if start + _TILE > size:
-            some = np.minimum(np.arange(start, start + _TILE), size - 1)
-        tile = jax.tree.map(lambda column, some=some: column[some], columns)
-        tiles.append(_step(question.wiring, question.course, *tile))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:size], *tiles)
-
-
-@compiled
-def _step(wiring: Wiring, course: Course, *columns: Values) -> tuple[Walker, _Event]:
-    def one(values: Array, walker: Walker, *draws: Array) -> tuple[Walker, _Event]:
-        moved, row = stepping.step(wiring.dynamics(values), course, walker, *draws)
-        time = jnp.where(row.broken > 0, walker.clock, row.time)
-        return moved, _Event(time, row.failed, row.broken)
-
-    return jax.vmap(one)(*columns)
