@@ -53,7 +53,8 @@ class Plan(Result):
             age or at failure.
         intervals: (lower, upper) by method; `lower` and `upper` are the first. An upper limit of
             inf means that the data allow no period to pay.
-        least_cost_period: For a posterior, the period with the least expected cost.
+        least_cost_period: For a posterior, the period with the least expected cost, which is the
+            one to act on.
         near_best: The periods around the best that cost at most 5% more.
         regret: An upper limit, at `level`, on how much `period` costs per unit of time beyond
             the true best period.
@@ -129,17 +130,22 @@ class Plan(Result):
         costs = f"A PM costs {number(self.cost_pm)} and a failure {number(self.cost_failure)}"
         span = f", over a horizon of {self._time(self.horizon)} from new" if self.horizon else ""
         head = f"Maintenance plan from {printable(self.name)}{how}\n{costs}{span}."
-        if self.period is None:
-            verdict = "No period was found." if self.status == "failed" else "No period pays."
-            advice = f"{verdict} {self.reason}"
-        elif self.timing == "age":
-            advice = f"Replace at failure, or at the age of {self._time(self.period)}."
-        else:
-            advice = f"Do PM every {self._time(self.period)}."
         facts = list(self._facts())
         width = max((len(label) for label, _ in facts), default=0)
         lines = (f"  {label.ljust(width)}  {text}" for label, text in facts)
-        return "\n".join([head, "", paragraph(advice), *lines])
+        return "\n".join([head, "", paragraph(self._advice()), *lines])
+
+    def _advice(self) -> str:
+        period = self.least_cost_period if self.method == "bayes" else self.period
+        if period is None and self.period is not None:
+            return "No period was found with a lower expected cost than running to failure."
+        if period is None:
+            verdict = "No period was found." if self.status == "failed" else "No period pays."
+            return f"{verdict} {self.reason}"
+        advice = "Replace at failure, or at the age of" if self.timing == "age" else "Do PM every"
+        why = ", which has the least expected cost" if self.method == "bayes" else ""
+        doubt = f" That may well not pay. {self.reason}" if self.period is None else ""
+        return f"{advice} {self._time(period)}{why}.{doubt}"
 
     def _time(self, value: float | None) -> str:
         return f"{number(value)} {printable(self.unit)}" if self.unit else number(value)
@@ -150,8 +156,9 @@ class Plan(Result):
             if lower < math.inf:
                 top = number(upper) if upper < math.inf else "no limit"
                 yield f"{percent} interval", f"{number(lower)} to {top} ({_INTERVALS[method]})"
-        if self.least_cost_period is not None:
-            yield "Least expected cost", f"at a period of {number(self.least_cost_period)}"
+        if self.method == "bayes" and self.period is not None:
+            label = "Best at the medians" if self.horizon else "Most probable best period"
+            yield label, f"{number(self.period)}, to which the figures below refer"
         if self.cost_rate is not None:
             yield "Cost per unit of time", number(self.cost_rate)
         if self.near_best is not None:
