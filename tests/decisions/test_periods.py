@@ -174,6 +174,8 @@ def test_the_posterior_density_and_least_expected_cost_match_the_draws(power_fit
         lambda t: (1 + 15 * np.mean((t / scale) ** shape)) / t, bounds=(5, 100)
     )
     assert plan.least_cost_period == pytest.approx(least.x, rel=2e-3)
+    assert f"Do PM every {plan.least_cost_period:.4g}, which" in plan.summary()
+    assert f"{plan.period:.4g}" != f"{plan.least_cost_period:.4g}"
 
 
 def test_draws_under_imperfect_repair_each_get_their_own_period():
@@ -213,6 +215,25 @@ def test_imperfect_pm_needs_a_horizon_and_is_then_exact():
     assert (plan.period, plan.cost_rate) == pytest.approx((10 / best, total(best) / 10))
     assert plan.saving == pytest.approx(1 - total(best) / total(10))
     assert jrp.optimal_period(model, horizon=0.2, **COSTS).period is None
+
+
+def test_a_long_life_with_a_frailty_is_planned_on_a_budget():
+    model = jrp.VirtualAge(
+        jrp.Weibull(1.0, 2.0), jrp.Minimal(), pm=jrp.KijimaII(0.5), frailty=jrp.GammaFrailty(0.05)
+    )
+    counts = np.arange(1, 3000)
+    # The k-th period starts at the age τ(1 - 2^-k), and the frailty has the mean 1.
+    totals = counts - 1 + 15 * (200 / counts) ** 2 * (3 * counts - 4 * (1 - 0.5**counts))
+    plan = jrp.optimal_period(model, horizon=200.0, **COSTS)
+    assert totals[round(200 / plan.period) - 1] == pytest.approx(totals.min(), rel=1e-3)
+    assert plan.cost_rate == pytest.approx(totals.min() / 200, rel=5e-3)
+
+
+def test_thousands_of_failures_that_no_pm_prevents_are_an_answer():
+    model = jrp.VirtualAge(jrp.Weibull(1.0, 1.0), jrp.KijimaI(0.6), pm=jrp.KijimaII(0.3))
+    plan = jrp.optimal_period(model, horizon=1000.0, **COSTS)
+    assert (plan.status, plan.warnings) == ("unbounded", ())
+    assert plan.run_to_failure_rate == pytest.approx(15)
 
 
 def test_the_cost_of_a_policy_matches_counted_failures():

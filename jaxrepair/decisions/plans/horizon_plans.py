@@ -78,7 +78,8 @@ class _Schedules:
                 f"The best plan may have over {_MOST_PERIODS:,} stops, or the system cannot be "
                 "followed to the horizon at all. Give a shorter horizon."
             )
-        helps = found.failures < min(x.failures for n, x in self.tried.items() if n < count)
+        fewest = min(x.failures for n, x in self.tried.items() if n < count)
+        helps = found.failures < (1 - NEAR_BEST) * fewest
         return (f"Plans with over {_MOST_PERIODS:,} stops were not tried.",) if helps else ()
 
     def refine(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrepair._checks import check_count, check_positive
 from jaxrepair._display import counted, listing, number
+from jaxrepair._memory import check_room
 from jaxrepair._precision import float64
 from jaxrepair._random import Seed, seed_number
 from jaxrepair.data.histories import NO_ACTION, Histories
@@ -36,6 +37,7 @@ def simulate(
     """
     kinds = kinds_of(parts)
     check_count("systems", systems)
+    check_room(f"{systems:,} systems", 4 * systems * sum(x.copies for x in kinds), "systems")
     if events is None and until is None:
         raise ModelError("Say when to stop: give events=, until= or both.")
     if events is not None:
