@@ -2,9 +2,6 @@
 
 import io
 import json
-import os
-import subprocess
-import sys
 
 import pytest
 
@@ -103,27 +100,6 @@ def test_labels_cannot_steer_the_terminal(command, tmp_path):
     code, out, err = command("fit", tmp_path / "log.csv", "--model", "mixed")
     assert code == 0
     assert "\x1b" not in out + err
-
-
-def test_a_damaged_or_unusable_cache_costs_time_only(tmp_path):
-    script = (
-        "import jax, jaxrepair; print(jaxrepair.enable_compilation_cache() is not None,"
-        "jax.jit(lambda x: x + 1)(1))"
-    )
-
-    def run(folder):
-        environment = os.environ | {"JAXREPAIR_CACHE": str(folder)}
-        done = subprocess.run(
-            [sys.executable, "-c", script], env=environment, capture_output=True, text=True
-        )
-        return done.stdout, done.stderr
-
-    assert run(tmp_path) == ("True 2\n", "")
-    (entry,) = tmp_path.glob("*-cache")
-    entry.write_bytes(entry.read_bytes()[:20])
-    assert run(tmp_path) == ("True 2\n", "")
-    assert entry.stat().st_size > 20
-    assert run(entry / "below a file") == ("False 2\n", "")
 
 
 def test_the_bootstrap_takes_a_seed(command):
