@@ -90,8 +90,9 @@ def cost_curve(plan: Plan, *others: Plan, ax: Axes | None = None) -> Axes:
         if each.curve is not None and np.any(each.curve.periods <= plan.curve.periods.max()):
             ax.plot(*each.curve, color=colour, linestyle=style.DASHES[index % 5], label=name)
         if each.period is not None:
-            best = None if index else f"Best: {number(each.period, 3)}"
-            ax.plot(each.period, each.cost_rate, "o", color=colour, label=best, zorder=3)
+            period, rate = _advised(each)
+            best = None if index else f"Best: {number(period, 3)}"
+            ax.plot(period, rate, "o", color=colour, label=best, zorder=3)
     periods, rates = plan.curve
     if plan.period is not None and plan.lower is not None and plan.lower < math.inf:
         label = f"{style.percent(plan.level)} interval"
@@ -114,6 +115,13 @@ def cost_curve(plan: Plan, *others: Plan, ax: Axes | None = None) -> Axes:
     x = style.in_unit("Age at replacement" if by_age else "PM period", plan.unit)
     note = "" if plan.period is not None else "No period pays"
     return style.finish(ax, x, style.per_unit("Cost", plan.unit), note=note, legend="above")
+
+
+def _advised(plan: Plan) -> tuple[float, float]:
+    """The period to act on, and its cost rate. For a posterior that is not the likeliest best."""
+    if plan.method != "bayes" or plan.least_cost_period is None or plan.curve is None:
+        return plan.period, plan.cost_rate
+    return plan.least_cost_period, float(np.interp(plan.least_cost_period, *plan.curve))
 
 
 def sensitivities(
