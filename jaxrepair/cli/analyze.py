@@ -1,13 +1,16 @@
 """`jaxrepair analyze`."""
 
 import argparse
+import importlib
 import os
 from pathlib import Path
 
+from jaxrepair._parallel import Threads
 from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments, read_data
 from jaxrepair.errors import DataError
 from jaxrepair.report.analysis import analyze, check_options
+from jaxrepair.report.progress import ProgressLine
 
 _OPTIONS = ("cost_pm", "cost_failure", "next", "horizon", "life", "level", "draws", "seed")
 
@@ -21,7 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--next", type=int, metavar="N", help="failures to forecast (default 4; 1 in a fleet)")
     add("--horizon", type=float, metavar="T", help="count the failures within this time from now")
     add("--life", type=float, metavar="T", help="to plan imperfect PM for (default longest record)")
-    add("--draws", type=int, help="refits for the check of fit (default 499; fewer on long data)")
+    add(
+        "--draws", type=int, help="refits for the check of fit (default until the verdict is clear)"
+    )
     add("--quiet", action="store_true", help="do not show progress")
     output.add_level_option(parser)
     output.add_seed_option(parser)
@@ -34,13 +39,18 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.report is not None:
         _check_report(arguments.report, arguments.data, arguments.assets)
     data, name = read_data(arguments), Path(arguments.data).name
-    analysis = analyze(data, name=name, progress=not arguments.quiet, **options)
+    with Threads(1) as background:
+        if arguments.report is not None:
+            # matplotlib loads while the first fit compiles.
+            background.submit(importlib.import_module, "matplotlib.figure")
+        analysis = analyze(data, name=name, progress=not arguments.quiet, **options)
     try:
         output.show(analysis, arguments)
     finally:
         # Also when the reader of the output, such as `head`, has left.
         if arguments.report is not None:
-            analysis.save_report(arguments.report)
+            with ProgressLine(not arguments.quiet) as line, line.step("report"):
+                analysis.save_report(arguments.report)
             output.inform(f"Wrote the report to {arguments.report}")
 
 

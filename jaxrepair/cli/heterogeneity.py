@@ -10,7 +10,9 @@ from jaxrepair.inference.power_law.fleet_tests import heterogeneity
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
     parser.add_argument(
-        "--draws", type=int, help="for each simulated test (default 999; fewer on large fleets)"
+        "--draws",
+        type=int,
+        help="for each simulated test (default 999; on large fleets, until it is clear)",
     )
     output.add_seed_option(parser)
     output.add_level_option(parser)

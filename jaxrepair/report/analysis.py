@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from pathlib import Path
 from typing import Any
 
@@ -20,22 +20,19 @@ from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.forecasts.forecasting import forecast
 from jaxrepair.decisions.plans.costing import check_costs
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.checks.goodness import goodness_of_fit
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.comparison import Comparison
-from jaxrepair.inference.mle.fit_record import Intervals
 from jaxrepair.inference.mle.fitting import check_has_failures
 from jaxrepair.inference.nonparametric.mean_cumulative import mcf
 from jaxrepair.inference.power_law.fleet_result import Heterogeneity
 from jaxrepair.inference.power_law.fleet_tests import heterogeneity
+from jaxrepair.report import effort
 from jaxrepair.report import steps as each_step
 from jaxrepair.report.findings import Findings, plan_step, tied
-from jaxrepair.report.steps import Steps
+from jaxrepair.report.progress import ProgressLine
+from jaxrepair.report.steps import Steps, finished
 from jaxrepair.report.text.conclusions import conclude
 from jaxrepair.report.text.tables import describe_analysis
-
-# On longer data a profile interval takes many slow refits, so only tied models get intervals.
-_MOST_ROWS_FOR_ALL_INTERVALS = 20_000
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -138,56 +135,74 @@ def analyze(
         life: Where PM is imperfect, the time from new over which a plan's costs are counted; by
             default the longest record.
         name: What to call the data in the report; by default the file's name.
-        draws: Refits for the check of fit: 499, falling to 39 on long data.
+        draws: Refits for the check of fit. By default it stops once its verdict is clear, after
+            499 at most, or fewer where they are slow.
         executor: For those refits, as in `bootstrap`.
-        progress: Whether to name each step on standard error; by default, at a terminal.
+        progress: Whether to show the steps on standard error; by default, at a terminal.
         reading: The options of `read`.
     """
     check_options(cost_pm, cost_failure, next, horizon, life, level, draws, seed)
     seed = seed_number(seed)
     data, default_name = _histories(data, reading)
     check_has_failures(data)
-    found: dict[str, Any] = {"name": name or default_name, "level": level, "seed": seed}
-    with each_step.announcing(progress) as announce:
-        steps, fleet = Steps(announce), None
-        found["trend"] = steps.run("trend test", each_step.trend_of, data)
-        found["mcf"] = steps.run("mean cumulative function", mcf, data, level=level)
+    with ProgressLine(progress) as line, Steps(line, effort.threads_for(data)) as steps:
+        started: dict[str, Future[Any]] = {
+            "trend": steps.start("trend test", each_step.trend_of, data),
+            "mcf": steps.start("mean cumulative function", mcf, data, level=level),
+        }
+        fleet = None
         if data.num_systems > 1:
-            fleet = steps.run("comparison of the systems", heterogeneity, data, seed=seed)
-        differ = fleet is not None and fleet.differ
-        ranking, kinds = each_step.fit_models(data, steps, systems_differ=differ)
-        found |= {"heterogeneity": fleet, "comparison": ranking, "_kinds": kinds}
-        if ranking is None or not ranking.tied:
-            steps.skipped["check of fit, forecast and plan"] = "No model could be fitted."
-            return Analysis(data=data, skipped=steps.skipped, **found)
+            fleet = steps.start("comparison of the systems", heterogeneity, data, seed=seed)
+            started["heterogeneity"] = fleet
 
-        fit = ranking.simplest
-        found |= {"fit": fit, "intervals": _intervals(ranking, level, steps)}
-        found |= _check_of_fit(fit, steps, draws, seed, executor)
-        found["forecast"] = steps.run(
-            "forecast",
-            forecast,
-            fit,
-            next=next or (4 if data.num_systems == 1 else 1),
-            horizon=horizon or each_step.horizon_for(data),
-            level=level,
-            seed=seed,
-        )
-        if cost_pm is not None:
-            life = life or float(np.max(data.end))
-            options = {"cost_pm": cost_pm, "cost_failure": cost_failure, "level": level}
-            plans = {
-                each.name: steps.run(
-                    plan_step(each.name),
-                    each_step.plan_for,
-                    *(each, kinds[each.name], life),
-                    **options,
-                    seed=seed,
-                )
-                for each in dict.fromkeys([fit, *ranking.tied])
-            }
-            found["plans"] = {key: plan for key, plan in plans.items() if plan is not None}
-    return Analysis(data=data, skipped=steps.skipped, **found)
+        def systems_differ() -> bool:
+            return fleet is not None and (found := fleet.result()) is not None and found.differ
+
+        ranking, kinds = each_step.fit_models(data, steps, systems_differ)
+        fit, plans = ranking.simplest if ranking and ranking.tied else None, {}
+        if ranking is None or fit is None:
+            steps.skip("check of fit, forecast and plan", "No model could be fitted.")
+        else:
+            if check := each_step.start_check(fit, steps, draws, seed, executor):
+                started["goodness"] = check
+            started["forecast"] = steps.start(
+                "forecast",
+                forecast,
+                fit,
+                next=next or (4 if data.num_systems == 1 else 1),
+                horizon=horizon or each_step.horizon_for(data),
+                level=level,
+                seed=seed,
+            )
+            if cost_pm is not None:
+                life = life or float(np.max(data.end))
+                options = {"cost_pm": cost_pm, "cost_failure": cost_failure, "level": level}
+                plans = {
+                    each.name: steps.start(
+                        plan_step(each.name),
+                        each_step.plan_for,
+                        *(each, kinds[each.name], life),
+                        **options,
+                        seed=seed,
+                    )
+                    for each in dict.fromkeys([fit, *ranking.tied])
+                }
+            started["intervals"] = steps.start("intervals", each_step.intervals, ranking, level)
+        found, planned = finished(started), finished(plans)
+    if fit is not None and draws is None and "goodness" in found:
+        found["_notes"] = each_step.notes_on(found["goodness"], fit)
+    return Analysis(
+        name=name or default_name,
+        data=data,
+        level=level,
+        seed=seed,
+        comparison=ranking,
+        fit=fit,
+        plans=planned,
+        skipped=steps.skipped,
+        _kinds=kinds,
+        **found,
+    )
 
 
 def check_options(
@@ -231,33 +246,3 @@ def _histories(source: Any, reading: dict[str, Any]) -> tuple[Histories, str]:
         return datasets.load(source, **reading), source
     named = isinstance(source, str | os.PathLike)
     return read(source, **reading), Path(source).name if named else "Maintenance log"
-
-
-def _intervals(ranking: Comparison, level: float, steps: Steps) -> dict[str, Intervals]:
-    short = ranking.best.data.num_rows <= _MOST_ROWS_FOR_ALL_INTERVALS
-    fits = [each for each in (ranking.fits if short else ranking.tied) if each.has_maximum]
-    return (
-        steps.run("intervals", lambda: {x.name: each_step.intervals_of(x, level) for x in fits})
-        or {}
-    )
-
-
-def _check_of_fit(
-    fit: Fit, steps: Steps, draws: int | None, seed: int, executor: Executor | None
-) -> dict[str, Any]:
-    used = draws or each_step.draws_for(fit.data)
-    if used is None:
-        steps.skipped["check of fit"] = (
-            "Refitting so many events takes long, and would find some misfit in any model. Look "
-            "at the plots, or ask for it with draws=39 (--draws 39)."
-        )
-        return {}
-    options: dict[str, Any] = {"draws": used, "seed": seed, "executor": executor, "progress": False}
-    note = (
-        f"To save time on data this long, the check of fit used {used} simulated data sets and "
-        f"not {each_step.USUAL_DRAWS}, so its p-value is coarse. Set them with draws= (--draws)."
-    )
-    return {
-        "goodness": steps.run("check of fit", goodness_of_fit, fit, **options),
-        "_notes": (note,) if draws is None and used < each_step.USUAL_DRAWS else (),
-    }

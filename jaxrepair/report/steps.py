@@ -1,21 +1,24 @@
 """The steps of an analysis, each of which may fail without stopping the others."""
 
 import contextlib
+import importlib
 import math
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor, Future
 from typing import Any, TypeVar
 
 import numpy as np
-from tqdm import tqdm
 
 from jaxrepair._checks import normal_quantile
 from jaxrepair._display import counted, listing
+from jaxrepair._parallel import Threads, in_parallel, progress_bar
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.errors import JaxrepairError, ModelError
+from jaxrepair.inference.checks.goodness import GoodnessOfFit, goodness_of_fit
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.checks.sequential import DRAWS_BETWEEN_LOOKS, USUAL_DRAWS
 from jaxrepair.inference.checks.trend import trend_test
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.comparison import Comparison, compare
@@ -24,42 +27,58 @@ from jaxrepair.inference.mle.fitting import fit_space
 from jaxrepair.inference.mle.intervals import profile_interval
 from jaxrepair.inference.mle.problems import room_for
 from jaxrepair.models.dynamics.rows import BLOCK, padded_length
+from jaxrepair.report import effort
 from jaxrepair.report.candidates import FAILURES_PER_PARAMETER, Candidate, candidates
 from jaxrepair.report.findings import fit_step, reason_for
+from jaxrepair.report.progress import ProgressLine
 
 _Found = TypeVar("_Found")
 
-USUAL_DRAWS = 499
-_FEWEST_DRAWS, _ROWS_REFITTED, _MOST_ROWS_CHECKED = 39, 1_000_000, 250_000
+_ALWAYS_FITTED = (Candidate("hpp"), Candidate("nhpp"))
 
 
-class Steps:
-    """Runs steps, says which is running, and keeps the reason for each that did not."""
+class Steps(Threads):
+    """Runs steps side by side, and keeps the reason for each that did not run.
 
-    def __init__(self, announce: Callable[[str], None]) -> None:
-        self.announce = announce
-        self.skipped: dict[str, str] = {}
+    Most of a first run is compiling, which like a compiled call leaves the interpreter free.
+    """
 
-    def run(
-        self, name: str, work: Callable[..., _Found], *args: Any, **kwargs: Any
-    ) -> _Found | None:
-        self.announce(name)
-        try:
-            return work(*args, **kwargs)
-        except Exception as error:
-            self.skipped[name] = reason_for(error)
-            return None
+    def __init__(self, line: ProgressLine, threads: int) -> None:
+        # Threads that import packages which import each other can see them half made.
+        for shared in ("pandas", "scipy.linalg", "scipy.optimize"):
+            importlib.import_module(shared)
+        super().__init__(threads)
+        self._line = line
+        self._reasons: dict[str, str | None] = {}
+
+    @property
+    def skipped(self) -> dict[str, str]:
+        """In the order in which the steps were started, whichever ended first."""
+        return {name: why for name, why in self._reasons.items() if why is not None}
+
+    def skip(self, name: str, reason: str) -> None:
+        self._reasons[name] = reason
+
+    def start(
+        self, name: str, work: Callable[..., _Found], /, *args: Any, **kwargs: Any
+    ) -> Future[_Found | None]:
+        """The result is None if the step fails."""
+
+        def run() -> _Found | None:
+            try:
+                with self._line.step(name):
+                    return work(*args, **kwargs)
+            except Exception as error:
+                self.skip(name, reason_for(error))
+                return None
+
+        self._reasons[name] = None
+        return self.submit(run)
 
 
-@contextlib.contextmanager
-def announcing(progress: bool | None) -> Iterator[Callable[[str], None]]:
-    """One line that is rewritten at a terminal, and a line for each step elsewhere."""
-    at_terminal = sys.stderr is not None and sys.stderr.isatty()
-    if progress is False or not at_terminal:
-        yield lambda name: print(f"Working: {name}", file=sys.stderr) if progress else None
-        return
-    with tqdm(bar_format="[{elapsed}] {desc}", leave=False) as bar:
-        yield lambda name: bar.set_description_str(f"Working: {name}")
+def finished(started: Mapping[str, Future[_Found | None]]) -> dict[str, _Found]:
+    """The results of those that did not fail."""
+    return {name: found for name, each in started.items() if (found := each.result()) is not None}
 
 
 def trend_of(data: Histories) -> HypothesisTest:
@@ -75,60 +94,114 @@ def trend_of(data: Histories) -> HypothesisTest:
 
 
 def fit_models(
-    data: Histories, steps: Steps, *, systems_differ: bool
+    data: Histories, steps: Steps, systems_differ: Callable[[], bool]
 ) -> tuple[Comparison | None, dict[str, Candidate]]:
-    """The ranking, and by name what each model is."""
+    """The ranking, and by name what each model is. The plain ones need not wait for the answer."""
     spaces = {each: each.space(data) for each in candidates(data)}
     most = max(data.num_failures // FAILURES_PER_PARAMETER, len(spaces[Candidate("hpp")].free))
     if large := [space.name for space in spaces.values() if len(space.free) > most]:
-        steps.skipped["larger models"] = (
+        steps.skip(
+            "larger models",
             f"{counted(data.num_failures, 'failure')} cannot support {listing(large, 12)}: a "
-            f"model needs {FAILURES_PER_PARAMETER} for each parameter."
+            f"model needs {FAILURES_PER_PARAMETER} for each parameter.",
         )
-    spaces = {each: space for each, space in spaces.items() if len(space.free) <= most}
-    room = room_for(list(spaces.values()), padded_length(data.num_rows))
-    kinds = {space.name: each for each, space in spaces.items()}
-    tried = [steps.run(fit_step(x.name), fit_space, x, data, room) for x in spaces.values()]
-    fits = [each for each in tried if each is not None]
-    if not fits:
-        return None, kinds
-    ranking = compare(fits, data)
-    if systems_differ:
+    supported = [space for space in spaces.values() if len(space.free) <= most]
+    room = room_for(supported, padded_length(data.num_rows))
+    kinds: dict[str, Candidate] = {}
+    allowance = effort.Allowance(effort.FOR_FITS)
+
+    def start(*wanted: Candidate) -> dict[str, Future[Fit | None]]:
+        started = {}
+        for kind in wanted:
+            space = spaces.get(kind) or kind.space(data)
+            if len(space.free) > most or space.name in kinds:
+                continue
+            kinds[space.name], step = kind, fit_step(space.name)
+            if allowance.covers(effort.of_a_fit(space, data), needed=kind in _ALWAYS_FITTED):
+                started[space.name] = steps.start(step, fit_space, space, data, room)
+            else:
+                steps.skip(step, "It would take long on these data; `jaxrepair fit` can fit it.")
+        return started
+
+    plain, frail = start(*spaces), {}
+    if differ := systems_differ():
         # Differences between systems can pass for an effect of repairs, so the model that wins
         # without a frailty need not be the one that wins with it.
-        for plain in dict.fromkeys(
-            [Candidate("hpp"), Candidate("nhpp"), kinds[ranking.simplest.name]]
-        ):
-            kind = plain._replace(frailty="gamma")
-            space = kind.space(data)
-            if len(space.free) <= most:
-                kinds[space.name] = kind
-                found = steps.run(fit_step(space.name), fit_space, space, data, room)
-                fits += [found] if found is not None else []
-    return compare(fits, data), kinds
+        frail = start(Candidate("hpp", frailty="gamma"), Candidate("nhpp", frailty="gamma"))
+    fits = list(finished(plain).values())
+    if fits and differ:
+        frail |= start(kinds[compare(fits, data).simplest.name]._replace(frailty="gamma"))
+    fits += finished(frail).values()
+    return compare(fits, data) if fits else None, kinds
 
 
-def intervals_of(fit: Fit, level: float) -> Intervals:
-    """Wald's, but the profile's for a share such as q, whose Wald interval never reaches a bound.
+def intervals(ranking: Comparison, level: float) -> dict[str, Intervals]:
+    """By model. Profiles go to the chosen model first, then down the ranking while time allows."""
+    allowance, work = effort.Allowance(effort.FOR_INTERVALS), {}
+    for fit in dict.fromkeys([ranking.simplest, *ranking]):
+        if not fit.has_maximum:
+            continue
+        cost = effort.of_a_profile(fit.space, fit.data)
+        # Wald's interval gives way to the profile's where there is no standard error.
+        without_error = sum(math.isnan(fit.se[name]) for name in fit.free)
+        if allowance.covers(without_error * cost, needed=fit is ranking.simplest):
+            work[fit] = allowance.covers(len(_shares(fit)) * cost)
+    fits, found = [fit for fit in ranking if fit in work], {}
+    with progress_bar(len(fits), "models", None) as bar:
+        results = in_parallel(lambda fit: _intervals_of(fit, level, profiles=work[fit]), fits)
+        for fit, result in zip(fits, results, strict=True):
+            found[fit.name] = result
+            bar.update(1)
+    return found
 
-    On long data the profile is slow, and is kept for an estimate so near a bound that the logit
-    stretches its interval.
+
+def _shares(fit: Fit) -> list[int]:
+    """The positions of the parameters with two bounds, such as q, that have a standard error."""
+    bounded = np.isfinite(np.ptp(fit.space.bounds, axis=1))
+    return [at for at, name in enumerate(fit.free) if bounded[at] and fit.se[name] > 0]
+
+
+def _intervals_of(fit: Fit, level: float, *, profiles: bool) -> Intervals:
+    """Wald's, but the profile's for a share, whose Wald interval never reaches a bound.
+
+    On long data the two agree, but for an estimate so near a bound that the logit stretches its
+    interval.
     """
-    intervals, short = fit.confint(level=level), padded_length(fit.data.num_rows) <= BLOCK
-    for index, (name, (lower, upper)) in enumerate(intervals.items()):
+    found, short = fit.confint(level=level), padded_length(fit.data.num_rows) <= BLOCK
+    for index in _shares(fit) if profiles else ():
+        name = fit.free[index]
         plain = 2 * normal_quantile(level) * fit.se[name]
-        is_share = math.isfinite(np.ptp(fit.space.bounds[index]))
-        if is_share and plain > 0 and (short or upper - lower > 2 * plain):
-            intervals[name] = profile_interval(fit, index, level)
-    return intervals
+        if short or np.ptp(found[name]) > 2 * plain:
+            found[name] = profile_interval(fit, index, level)
+    return found
 
 
-def draws_for(data: Histories) -> int | None:
-    """As many refits as take about the same time on any data; None if even a few take too long."""
-    rows = max(data.num_rows, data.num_failures)
-    if rows > _MOST_ROWS_CHECKED:
-        return None
-    return int(np.clip(_ROWS_REFITTED // rows // 20 * 20 - 1, _FEWEST_DRAWS, USUAL_DRAWS))
+def start_check(
+    fit: Fit, steps: Steps, draws: int | None, seed: int, executor: Executor | None
+) -> Future[GoodnessOfFit | None] | None:
+    """With `draws` refits, or else until the verdict is clear or no more can be afforded."""
+    options: dict[str, Any] = {"draws": draws, "seed": seed, "executor": executor}
+    if draws is None:
+        options["most_draws"] = effort.most_draws(fit.space, fit.data)
+        if options["most_draws"] is None:
+            steps.skip(
+                "check of fit",
+                "Refitting so many events takes long, and would find some misfit in any model. "
+                "Look at the plots, or ask for it with draws=39 (--draws 39).",
+            )
+            return None
+    return steps.start("check of fit", goodness_of_fit, fit, **options)
+
+
+def notes_on(check: GoodnessOfFit, fit: Fit) -> tuple[str, ...]:
+    """A caveat if the cost of refits, and not a clear verdict, ended the check."""
+    most = effort.most_draws(fit.space, fit.data) or 0
+    if most == USUAL_DRAWS or (check.draws or 0) <= most - DRAWS_BETWEEN_LOOKS:
+        return ()
+    return (
+        f"To save time on data this long, the check of fit used {check.draws} simulated data sets "
+        f"and not {USUAL_DRAWS}, so its p-value is coarse. Set them with draws= (--draws).",
+    )
 
 
 def horizon_for(data: Histories) -> float | None:

@@ -1,4 +1,5 @@
 import dataclasses
+import io
 import json
 
 import numpy as np
@@ -6,9 +7,10 @@ import pandas as pd
 import pytest
 
 import jaxrepair as jrp
-from jaxrepair.report import analysis as module
-from jaxrepair.report import steps
-from jaxrepair.report.candidates import candidates
+from jaxrepair._parallel import progress_bar
+from jaxrepair.report import effort, progress, steps
+from jaxrepair.report.candidates import Candidate, candidates
+from jaxrepair.report.progress import ProgressLine
 
 
 def test_the_simpler_model_wins_a_tie(transformers):
@@ -89,10 +91,42 @@ def test_models_suit_the_data():
     assert ("decision", None) not in with_pm
 
 
-def test_draws_fall_as_data_grow():
-    sizes = (100, 10_000, 100_000, 300_000)
-    draws = [steps.draws_for(jrp.Histories.from_gaps(np.ones(size))) for size in sizes]
-    assert draws == [499, 99, 39, None]
+def test_draws_fall_as_refits_grow_dearer():
+    def draws(size, **options):
+        data = jrp.Histories.from_gaps(np.ones(size))
+        return effort.most_draws(Candidate("kijima2", **options).space(data), data)
+
+    assert (draws(100), draws(3_000_000)) == (499, None)
+    assert 19 <= draws(50_000, frailty="gamma") < draws(50_000) < 499
+
+
+def test_work_beyond_its_allowance_is_left_out_and_named(transformers, monkeypatch):
+    for allowance in ("FOR_FITS", "FOR_INTERVALS", "FOR_THE_CHECK"):
+        monkeypatch.setattr(effort, allowance, 0.0)
+    found = jrp.analyze(transformers.data)
+    assert {fit.name for fit in found.comparison} == {"hpp", "nhpp"}
+    assert "would take long" in found.skipped["fit of kijima2"]
+    assert "not compared with renewal, kijima1, kijima2 and mixed" in found.conclusions["Model"]
+    assert "--draws 39" in found.skipped["check of fit"]
+    kijima = transformers.comparison["kijima2"]
+    assert steps.intervals(transformers.comparison, 0.95)["kijima2"] == kijima.confint()
+
+
+def test_the_number_of_threads_changes_nothing(transformers, monkeypatch):
+    monkeypatch.setattr(effort, "threads_for", lambda data: 1)
+    again = jrp.analyze("transformers", cost_pm=1, cost_failure=15, draws=39)
+    assert again.to_dict() == transformers.to_dict()
+
+
+def test_a_long_step_says_how_far_it_has_come(monkeypatch):
+    monkeypatch.setattr("sys.stderr", written := io.StringIO())
+    monkeypatch.setattr(progress, "_SECONDS_IN_A_LOG", 0.01)
+    with ProgressLine(True) as line, line.step("check"), progress_bar(9, "refits", None) as bar:
+        bar.update(4)
+        heard = ""
+        while "(4 of" not in heard:
+            heard = written.getvalue()
+    assert "Still working: check (4 of 9 refits)" in heard
 
 
 @pytest.fixture
@@ -116,7 +150,7 @@ def test_a_step_that_fails_costs_the_others_nothing(log, monkeypatch):
     def refuse(*arguments, **options):
         raise jrp.ModelError("It cannot be simulated.")
 
-    monkeypatch.setattr(module, "goodness_of_fit", refuse)
+    monkeypatch.setattr(steps, "goodness_of_fit", refuse)
     monkeypatch.setattr(steps, "trend_of", lambda data: 1 / 0)
     found = jrp.analyze(log)
     assert found.skipped["check of fit"] == "It cannot be simulated."
@@ -214,7 +248,8 @@ def test_systems_that_differ_bring_in_a_frailty(fleet):
     data = fleet.with_times(fleet.time * np.where(fleet.system == 0, 0.02, 1.0))
     found = jrp.heterogeneity(data, draws=99)
     assert found.differ
-    ranking, kinds = steps.fit_models(data, steps.Steps(lambda name: None), systems_differ=True)
+    with steps.Steps(ProgressLine(False), 2) as running:
+        ranking, kinds = steps.fit_models(data, running, lambda: True)
     assert kinds[ranking.simplest.name].frailty == "gamma"
     whole = jrp.Analysis(
         name="",

@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from jaxrepair import __version__
 from jaxrepair._display import printable
 from jaxrepair._files import PathLike
+from jaxrepair._parallel import Threads, cores, progress_bar
 from jaxrepair.errors import DataError
 from jaxrepair.report.findings import Findings, reason_for
 from jaxrepair.report.html.sections import Plot, sections
@@ -70,25 +71,42 @@ def _drawing() -> Iterator[None]:
         style.any_glyph.reset(before)
 
 
-def _picture(plot: Plot) -> Picture:
+def _figure(plot: Plot) -> Figure | Picture:
+    try:
+        figure = Figure(_SIZE, layout="constrained")
+        plot.draw(ax=figure.subplots())
+    except Exception as error:
+        return Picture(problem=reason_for(error))
+    return figure
+
+
+def _picture(figure: Figure) -> Picture:
     svg = io.BytesIO()
     try:
-        with _drawing():
-            figure = Figure(_SIZE, layout="constrained")
-            plot.draw(ax=figure.subplots())
-            figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     except Exception as error:
         return Picture(problem=reason_for(error))
     # As an image, an SVG can neither run a script nor fetch anything.
     return Picture(f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}")
 
 
+def _pictures(plots: list[Plot]) -> dict[Plot, Picture]:
+    """Figures are filled side by side, since some need compiling. Rendering is for one thread."""
+    pictures = {}
+    with _drawing(), Threads(cores()) as threads, progress_bar(len(plots), "plots", None) as bar:
+        for plot, drawn in zip(plots, threads.map(_figure, plots), strict=True):
+            pictures[plot] = _picture(drawn) if isinstance(drawn, Figure) else drawn
+            bar.update(1)
+    return pictures
+
+
 def report_html(analysis: Findings) -> str:
+    parts = sections(analysis)
     return _template("report.html").render(
         analysis=analysis,
         conclusions=conclude(analysis),
-        sections=sections(analysis),
-        picture=_picture,
+        sections=parts,
+        pictures=_pictures([plot for part in parts for plot in part.plots]),
         version=__version__,
     )
 

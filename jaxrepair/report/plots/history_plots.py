@@ -8,11 +8,13 @@ from matplotlib.axes import Axes
 from jaxrepair._checks import check_count
 from jaxrepair._display import number
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.spells import is_pm
+from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import DataError
-from jaxrepair.inference.mle.fitting import check_has_failures, fit
+from jaxrepair.inference.mle.fitting import check_has_failures
 from jaxrepair.inference.nonparametric import mean_cumulative
 from jaxrepair.inference.nonparametric.monotone import monotone_intensity
+from jaxrepair.inference.power_law.maxima import is_regular, own_scales
+from jaxrepair.inference.power_law.sufficient import Units, tally_spells
 from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.one_model import Estimated, ModelLike, one_model
 from jaxrepair.report.plots import style
@@ -142,12 +144,12 @@ def duane(data: Histories, *, ax: Axes | None = None) -> Axes:
     time, count = curve.time[curve.time > 0], curve.mcf[curve.time > 0]
     if not time.size:
         raise DataError("A Duane plot needs a failure after time zero, and these data have none.")
-    pm = "minimal" if any(data.preventive) else None
-    power_law = fit("nhpp", data, pm=pm, covariates=[])
+    cut = cut_spells(data, False, each_row=data.count is not None, exact_gaps=True)
+    law = own_scales(Units(tally_spells(data, cut).pooled(data.num_systems)), sharing=1)
     ax, kept = style.axes(ax), style.spread(time.size)
     ax.plot(time[kept], (time / count)[kept], **style.dots(kept.size, style.INK), label="Observed")
-    if power_law.has_maximum:
-        scale, shape = power_law.params["scale"], power_law.params["shape"]
+    if is_regular(law.shape[0]):
+        scale, shape = np.exp(law.log_scale[0]), law.shape[0]
         ends, label = np.array([time[0], curve.end]), f"Power law, slope {number(1 - shape, 2)}"
         ax.plot(ends, ends / (ends / scale) ** shape, color=style.BLUE, label=label)
     style.logarithmic(ax, "x")
