@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxrepair.models.logarithms import log1p
+
 _Reals = Float[Array, "..."]
 
 # Roots are sought within so many e-folds of 1. A Newton step this small leaves about its square.
@@ -19,12 +21,22 @@ def positive_or_one(x: _Reals) -> _Reals:
     return jnp.where(x > 0, x, 1.0)
 
 
+def log_power_at_zero(power: _Reals) -> _Reals:
+    """The limit of power·ln x at x = 0."""
+    return jnp.where(power == 0, 0.0, jnp.where(power < 0, jnp.inf, -jnp.inf))
+
+
+def total(values: Float[Array, " rows"]) -> Float[Array, ""]:
+    """The sum, as a product with ones, which XLA computes several times faster on a CPU."""
+    return values @ jnp.ones(values.shape)
+
+
 def log1p_ratio(x: _Reals) -> _Reals:
     """ln(1 + x)/x, which is 1 at zero."""
     small = jnp.abs(x) < 1e-3
     safe, x = jnp.where(small, 1.0, x), jnp.where(small, x, 0.0)
     series = 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x / 6))))
-    return jnp.where(small, series, jnp.log1p(safe) / safe)
+    return jnp.where(small, series, log1p(safe) / safe)
 
 
 def expm1_ratio(x: _Reals) -> _Reals:
@@ -91,6 +103,6 @@ def exponential_mean(function: Callable[[_Reals], _Reals], ndim: int) -> _Reals:
     # A function that grows exponentially overflows long after its terms have ceased to matter.
     overflowed = jnp.isinf(values)
     terms = step * jnp.exp(log_nodes - nodes) * jnp.where(overflowed, 0.0, values)
-    total = jnp.sum(terms, axis=0)
+    mean = jnp.sum(terms, axis=0)
     last = jnp.take_along_axis(terms, jnp.sum(~overflowed, axis=0, keepdims=True) - 1, axis=0)[0]
-    return jnp.where((last > 1e-9 * total) | overflowed[0], jnp.inf, total)
+    return jnp.where((last > 1e-9 * mean) | overflowed[0], jnp.inf, mean)

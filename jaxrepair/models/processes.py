@@ -98,12 +98,9 @@ class Process(Component):
             pm_as_corrective=self.pm_as_corrective,
             effects=self.effects,
             covariate_names=self.covariate_names,
-            frailty_variance=self.frailty and self.frailty.frailty_variance,
+            frailty_variance=None if self.frailty is None else self.frailty.frailty_variance,
             initial_age=self.initial_age,
         )
-
-    def _default_repairs(self) -> dict[str, float]:
-        return dict.fromkeys(self.structure().repair_labels, 1.0)
 
     def _core(self, actions: Sequence[str], preventive: Sequence[bool]) -> Dynamics:
         """The dynamics before covariates and frailty."""
@@ -131,9 +128,6 @@ class Process(Component):
         if self.frailty is not None:
             dynamics = WithFrailty(dynamics, self.frailty.frailty_variance)
         return jax.tree.map(_as_float64, dynamics)
-
-    def _rows(self, data: Histories) -> Rows:
-        return rows_for(self, data)
 
     @float64
     def log_prob(self, data: Histories) -> Float[Values, ""]:
@@ -360,7 +354,7 @@ def expected_failures(model: Process, data: Histories) -> Float[np.ndarray, " ro
 
 def _refuse_overrides(model: Process) -> None:
     """These methods report what the dynamics give, so algorithms never call them."""
-    checked = [(type(model), _REPORTS)]
+    checked: list[tuple[type, set[str]]] = [(type(model), _REPORTS)]
     if isinstance(model, CustomProcess):
         checked.append((type(model.dynamics), {"log_prob", "log_prob_terms"}))
     for kind, names in ((base, names) for each, names in checked for base in each.__mro__):

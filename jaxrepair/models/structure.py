@@ -76,6 +76,11 @@ class Structure:
         return self.baselines[""].power_law() if self.has_age else None
 
     @property
+    def always_spikes(self) -> bool:
+        """Whether every likelihood is unbounded, so that a fit seeks a regular maximum."""
+        return self.has_age and self.baselines[""]._always_spikes()
+
+    @property
     def has_own_parts(self) -> bool:
         """Whether a user's rule or dynamics moves the state."""
         return not self.has_age or any(rule._is_own() for rule in self.rules.values())

@@ -51,9 +51,10 @@ CASES = {
 
 
 def test_the_cases_leave_out_no_baseline_and_no_rule():
+    # The spline has tests of its own, since no fixed truth is of its family.
     text = repr([model for model, _ in CASES.values()])
     parts = [c for c in component_classes().values() if issubclass(c, jrp.Baseline | Rule)]
-    assert [c.__name__ for c in parts if f"{c.__name__}(" not in text] == []
+    assert [c.__name__ for c in parts if f"{c.__name__}(" not in text] == ["Spline"]
 
 
 @pytest.mark.parametrize("baseline", CASES)

@@ -2,32 +2,45 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Int
 
-from jaxrepair._compiling import tuned_jit
 from jaxrepair._parallel import in_parallel, progress_bar
-from jaxrepair._precision import Values, float64
+from jaxrepair._precision import float64
 from jaxrepair.data.histories import NO_ACTION, Histories
-from jaxrepair.inference.mle.problems import Room, build_problem, trimmed
-from jaxrepair.inference.mle.search import CONVERGED, STATUSES, Problem, Solution, solve
+from jaxrepair.inference.mle import programs
+from jaxrepair.inference.mle.problems import Size, build_problem, size_for, trimmed
+from jaxrepair.inference.mle.solutions import CONVERGED, STATUSES, Problem, Solution
 from jaxrepair.inference.mle.verdicts import reasons
 from jaxrepair.inference.space import Space, make_space
-from jaxrepair.models.dynamics.rows import BLOCK, Rows, padded_length
-from jaxrepair.models.processes import Process
+from jaxrepair.models.dynamics.rows import BLOCK, Rows
+from jaxrepair.models.processes import Process, rows_for
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_ROWS_IN_A_CHUNK = 8192
+# A CPU's chunk is done within a few hundredths of a second and stays in its cache. An
+# accelerator needs many fits abreast to fill its cores.
+_ROWS_IN_TURN, _ROWS_ABREAST = 2**14, 2**20
 # A program of its own costs as long to compile as this many padded rows take to fit.
 _ROWS_WORTH_A_PROGRAM = 500_000
+# Fewer fits than this run in the padded program that single fits use.
+_FITS_WORTH_A_PROGRAM = 2000
+_Integers = Int[np.ndarray, " groups"]
 _Offsets = Int[np.ndarray, " groups+1"]
+
+
+class _Chunk(NamedTuple):
+    """Groups that are solved in one call, each on one of `lines` lines."""
+
+    size: Size
+    lines: int
+    abreast: bool
+    members: _Integers
 
 
 def fit_each(
@@ -68,7 +81,9 @@ def fit_each(
     )
 
 
-def _warnings(space: Space, data: Histories, solutions: Solution, failures: Values) -> Values:
+def _warnings(
+    space: Space, data: Histories, solutions: Solution, failures: _Integers
+) -> np.ndarray:
     texts, known = np.full(failures.size, "", object), {}
     causes = np.column_stack(
         [
@@ -112,57 +127,68 @@ def solve_groups(
     Returns:
         NumPy arrays with a leading axis of groups.
     """
-    rows, lengths = jax.device_get(space.model._rows(data)), np.diff(offsets)
-    sizes = _padded_sizes(lengths, (sizes_as_if or lengths.size) / lengths.size)
-    chunks = [
-        (size, members[start : start + _capacity(size)])
-        for size in np.unique(sizes)[::-1].tolist()
-        for members in [np.flatnonzero(sizes == size)]
-        for start in range(0, members.size, _capacity(size))
-    ]
-    problem = functools.cache(lambda size: jax.device_get(build_problem(space, size, Room())))
-
-    def jobs() -> Iterator[tuple[Problem, Rows, int]]:
-        for size, members in chunks:
-            yield problem(size), _gather(rows, offsets, members, size), members.size
-
+    rows, lengths = jax.device_get(rows_for(space.model, data)), np.diff(offsets)
+    chunks = _chunks(lengths, sizes_as_if or lengths.size)
+    problem = functools.cache(lambda size: jax.device_get(build_problem(space, size)))
+    jobs = ((problem(chunk.size), _gather(rows, offsets, chunk), chunk) for chunk in chunks)
     parts = []
     with progress_bar(lengths.size, "fits", progress) as bar:
-        for part in in_parallel(_solve_chunk, jobs(), executor):
-            parts.append(part)
+        for part in in_parallel(_solve_chunk, jobs, executor):
+            parts.append(trimmed(part, len(space.free)))
             bar.update(len(part.status))
-    order = np.argsort(np.concatenate([members for _, members in chunks]))
-    joined = jax.tree.map(lambda *columns: np.concatenate(columns)[order], *parts)
-    return trimmed(joined, len(space.free))
+    order = np.argsort(np.concatenate([chunk.members for chunk in chunks]))
+    return jax.tree.map(lambda *columns: np.concatenate(columns)[order], *parts)
 
 
-def _padded_sizes(lengths: Values, repeats: float) -> Values:
-    """Each group's padded length. A small class joins the next, unless that wastes too much."""
+def runs_abreast() -> bool:
+    """On a CPU a member of a vmap waits for the slowest, which costs more than its width gains."""
+    return jax.default_backend() != "cpu"
+
+
+def _chunks(lengths: _Integers, fits: int) -> list[_Chunk]:
+    """The longest first. Groups of more than one block are solved alone, as `fit` solves them."""
+    abreast, short = runs_abreast(), np.flatnonzero(lengths <= BLOCK)
+    chunks = [
+        _Chunk(size_for(int(lengths[index])), 1, False, np.array([index]))
+        for index in np.argsort(-lengths, kind="stable")[: lengths.size - short.size]
+    ]
+    shared = fits < _FITS_WORTH_A_PROGRAM and not abreast
+    sizes = _padded_lengths(lengths[short], fits / lengths.size, shared)
+    for length in np.unique(sizes)[::-1].tolist():
+        members = short[sizes == length]
+        lines = programs.shared_lines(length) if shared else _ROWS_IN_TURN // length
+        if abreast:
+            lines = min(_ROWS_ABREAST // length, 2 ** (members.size - 1).bit_length())
+        chunks += [
+            _Chunk(Size(length, shared), lines, abreast, members[start : start + lines])
+            for start in range(0, members.size, lines)
+        ]
+    return chunks
+
+
+def _padded_lengths(lengths: _Integers, repeats: float, shared: bool) -> _Integers:
+    """Powers of two. A small class joins the next, unless that wastes too much."""
     sizes = np.maximum(2 ** np.ceil(np.log2(lengths)).astype(int), 16)
-    # A long group is worth a program of its own sooner than up to twice its length.
-    long = lengths >= 32 * BLOCK
-    sizes[long] = [padded_length(length) for length in lengths[long].tolist()]
-    # Little work goes to 64, 512 or 2,048, so that different small files share their programs.
-    for size in (16, 32, 128, 256, 1024):
+    # Little work goes to a few lengths, so that different files share their programs.
+    for size in (16, 32, 64 if shared else 128, 256, 1024):
         members = sizes == size
-        if members.sum() * repeats * size < _ROWS_WORTH_A_PROGRAM:
+        if shared or members.sum() * repeats * size < _ROWS_WORTH_A_PROGRAM:
             sizes[members] = 2 * size
-    present = np.unique(sizes).tolist()
-    for size, larger in itertools.pairwise(present):
+    for size, larger in itertools.pairwise(np.unique(sizes).tolist()):
         members = sizes == size
-        if larger <= BLOCK and members.sum() * repeats * (larger - size) < _ROWS_WORTH_A_PROGRAM:
+        if members.sum() * repeats * (larger - size) < _ROWS_WORTH_A_PROGRAM:
             sizes[members] = larger
     return sizes
 
 
-def _capacity(size: int) -> int:
-    return max(_ROWS_IN_A_CHUNK // size, 1)
-
-
-def _gather(rows: Rows, offsets: _Offsets, members: Values, size: int) -> Rows:
-    """The members' rows, one group to a line, padded in both directions."""
-    members = np.resize(members, _capacity(size))
-    index, stop = offsets[members, None] + np.arange(size), offsets[members + 1, None]
+def _gather(rows: Rows, offsets: _Offsets, chunk: _Chunk) -> Rows:
+    """The members' rows, one group to a line, padded in both directions; a long one's as it is."""
+    if chunk.size.length > BLOCK:
+        own = slice(*offsets[chunk.members[0] :][:2])
+        return jax.tree.map(lambda column: column[own], rows)
+    members = np.resize(chunk.members, chunk.lines)
+    index = offsets[members, None] + np.arange(chunk.size.length)
+    stop = offsets[members + 1, None]
     real, index = index < stop, np.minimum(index, stop - 1)
     taken = jax.tree.map(lambda column: column[index], rows)
     emptied = jax.tree.map(lambda column: column * real, taken._replace(covariates={}))
@@ -172,31 +198,9 @@ def _gather(rows: Rows, offsets: _Offsets, members: Values, size: int) -> Rows:
 
 
 @float64
-def _solve_chunk(job: tuple[Problem, Rows, int]) -> Solution:
-    problem, rows, count = job
-    solutions = (
-        _solve_in_turn(problem, rows, count)
-        if jax.default_backend() == "cpu"
-        else _solve_abreast(problem, rows)
-    )
-    return Solution(*(np.asarray(column)[:count] for column in solutions))
-
-
-# On a CPU a member of a vmap waits for the slowest, which costs more than its width gains.
-_solve_abreast = jax.jit(jax.vmap(solve, in_axes=(None, 0)))
-
-
-@tuned_jit
-def _solve_in_turn(problem: Problem, rows: Rows, count: Values) -> Solution:
-    once = jax.jit(solve)  # Traced once, for its shapes and for the loop.
-
-    def one(index: Values) -> Solution:
-        return once(problem, jax.tree.map(lambda column: column[index], rows))
-
-    def fill(index: Values, found: Solution) -> Solution:
-        return jax.tree.map(lambda column, entry: column.at[index].set(entry), found, one(index))
-
-    empty = jax.tree.map(
-        lambda x: jax.numpy.zeros((len(rows.gap), *x.shape), x.dtype), jax.eval_shape(one, 0)
-    )
-    return jax.lax.fori_loop(0, count, fill, empty)
+def _solve_chunk(job: tuple[Problem, Rows, _Chunk]) -> Solution:
+    problem, rows, chunk = job
+    if chunk.size.length > BLOCK:
+        found = programs.searcher(rows, chunk.size)(problem)
+        return Solution(*(np.asarray(field)[None] for field in found))
+    return programs.solve_lines(problem, rows, chunk.members.size, abreast=chunk.abreast)

@@ -1,4 +1,4 @@
-"""Climbing to one local maximum: Newton's direction from the exact Hessian, and optax's search."""
+"""Climbing to one local maximum: Newton's direction from the exact Hessian, as an optax step."""
 
 import functools
 from collections.abc import Callable
@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxrepair.inference.coordinates import Coordinates
+from jaxrepair.models.dynamics.interface import choose
 
 _Vector = Float[Array, " parameters"]
 _Matrix = Float[Array, "parameters parameters"]
@@ -20,6 +21,21 @@ Objective = Callable[[_Vector], _Scalar]
 
 # Past this coordinate a parameter is near enough to a closed bound to be treated as its tail.
 _TAIL = 2.0
+# There, a smaller slope is too faint to set the length of a step.
+_FAINT_SLOPE = 1e-3
+# A climb ends when a step promises less log-likelihood than this. The estimate is then within
+# 5e-5 standard errors of the maximum, before a last step that squares that.
+TOLERANCE = 1e-9
+# If the last step gained nothing, a promise below this is put down to rounding.
+_STALLED_GAIN = 1e-6
+# The longest last step, in coordinates, that a final climb and a rough one take unchecked.
+_TINY_STEP, _ROUGH_STEP = 1e-2, 1.0
+# Armijo's rule: a step must gain this share of what its slope promises, or be cut to this share.
+_SUFFICIENT_RISE, _BACKTRACK, _MOST_BACKTRACKS = 1e-4, 0.4, 20
+# More would make the scans of the derivatives too wide for XLA to fuse on a CPU.
+_PAIRS_AT_ONCE = 6
+# A pivot below this share of its row's diagonal, or below the floor, is rounding noise.
+_PIVOT_SHARE, _PIVOT_FLOOR = 1e-13, 1e-12
 
 
 class Summit(NamedTuple):
@@ -33,21 +49,41 @@ class Summit(NamedTuple):
     iterations: Array
 
 
-def derivatives(objective: Objective, point: _Vector) -> tuple[_Scalar, _Vector, _Matrix]:
-    """The value, gradient and Hessian by forward mode, which stores nothing along the scan."""
+def derivatives(
+    objective: Objective, point: _Vector, moving: _Mask | None = None
+) -> tuple[_Scalar, _Vector, _Matrix]:
+    """The value, gradient and Hessian by forward mode, which stores nothing along the scan.
+
+    Only the `moving` coordinates cost anything. The others' derivatives are given as zero.
+    """
 
     def along(one: _Vector, other: _Vector) -> tuple[_Scalar, _Scalar, _Scalar]:
         first_order = functools.partial(jax.jvp, objective, tangents=(one,))
         (value, _), (slope, bend) = jax.jvp(lambda at: first_order((at,)), (point,), (other,))
         return value, slope, bend
 
-    # The Hessian is symmetric, so one triangle of directions is enough.
+    # The Hessian is symmetric, so one triangle of pairs is enough. In this order, those among
+    # the first few coordinates come first.
     size = point.size
-    (rows, columns), axes = np.triu_indices(size), jnp.eye(size)
-    value, slopes, bends = jax.vmap(along, out_axes=(None, 0, 0))(axes[rows], axes[columns])
-    entry = np.zeros((size, size), int)
-    entry[rows, columns] = entry[columns, rows] = np.arange(rows.size)
-    return value, slopes[:size], bends[entry]
+    width = min(size * (size + 1) // 2, _PAIRS_AT_ONCE)
+    pairs = np.array(np.tril_indices(size))
+    pairs = np.pad(pairs, ((0, 0), (0, -pairs.shape[1] % width)), constant_values=size)
+    passes = jnp.asarray(pairs.reshape(2, -1, width).swapaxes(0, 1))
+    rank = jnp.arange(size) if moving is None else jnp.where(moving, jnp.cumsum(moving) - 1, -1)
+
+    def add_pass(index: Array | int, found: tuple[Array, ...]) -> tuple[Array, ...]:
+        ones, others = passes[index][..., None] == rank
+        value, slopes, bends = jax.vmap(along, out_axes=(None, 0, 0))(ones * 1.0, others * 1.0)
+        entries = ones[:, :, None] & others[:, None, :]
+        gradient = jnp.sum(jnp.where(ones & others, slopes[:, None], 0.0), axis=0)
+        hessian = jnp.sum(jnp.where(entries | entries.mT, bends[:, None, None], 0.0), axis=0)
+        return value, found[1] + gradient, found[2] + hessian
+
+    found: Any = (jnp.zeros(()), jnp.zeros(size), jnp.zeros((size, size)))
+    if len(passes) == 1:
+        return add_pass(0, found)  # type: ignore[return-value]
+    count = size if moving is None else jnp.maximum(jnp.sum(moving), 1)
+    return jax.lax.fori_loop(0, -(-count * (count + 1) // (2 * width)), add_pass, found)
 
 
 def positive_inverse(matrix: _Matrix, used: _Mask) -> tuple[_Matrix, _Mask]:
@@ -58,7 +94,7 @@ def positive_inverse(matrix: _Matrix, used: _Mask) -> tuple[_Matrix, _Mask]:
     """
     size = matrix.shape[0]
     matrix = jnp.where(used & used[:, None], matrix, jnp.eye(size))
-    floor = 1e-13 * jnp.abs(jnp.diagonal(matrix)) + 1e-12
+    floor = _PIVOT_SHARE * jnp.abs(jnp.diagonal(matrix)) + _PIVOT_FLOOR
 
     def sweep(matrix: _Matrix, index: Array) -> tuple[_Matrix, Array]:
         column, here = matrix[index], jnp.arange(size) == index
@@ -72,10 +108,11 @@ def positive_inverse(matrix: _Matrix, used: _Mask) -> tuple[_Matrix, _Mask]:
 
 
 class _Proposal(NamedTuple):
-    """What the last direction promised, and whether it tries to leave a bound."""
+    """What the last direction promised, and whether it tries to leave or to reach a bound."""
 
     gain: _Scalar
     leaves_bound: Bool[Array, ""]
+    nears_bound: Bool[Array, ""]
 
 
 def scale_by_newton(coordinates: Coordinates, free: _Mask) -> optax.GradientTransformationExtraArgs:
@@ -88,7 +125,7 @@ def scale_by_newton(coordinates: Coordinates, free: _Mask) -> optax.GradientTran
     lowest, highest = coordinates.limits()
 
     def init(point: Any) -> _Proposal:
-        return _Proposal(jnp.asarray(jnp.inf), jnp.asarray(False))
+        return _Proposal(jnp.asarray(jnp.inf), jnp.asarray(False), jnp.asarray(False))
 
     def update(
         gradient: Any, state: Any, point: Any = None, *, hessian: Any = None, **_: Any
@@ -104,7 +141,7 @@ def scale_by_newton(coordinates: Coordinates, free: _Mask) -> optax.GradientTran
         tail = moving & closed & (depth > _TAIL)
         sinking = tail & (gradient * outward < 0) & (step * outward > 0.5)
         rising = tail & (gradient * outward > 0) & (jnp.diagonal(hessian) < 0)
-        faint = tail & (jnp.abs(gradient) < 1e-3)
+        faint = tail & (jnp.abs(gradient) < _FAINT_SLOPE)
         room = jnp.where(step < 0, point - lowest, highest - point)
         longest = jnp.where(coordinates.time_power == 0, 2.0, 10.0) + depth / 2
         longest = jnp.clip(room, 0.5, longest)
@@ -115,10 +152,25 @@ def scale_by_newton(coordinates: Coordinates, free: _Mask) -> optax.GradientTran
         # Far enough to gain about 0.01, if the loss went on as it does here.
         reach = jnp.minimum(jnp.log(1e-2 / jnp.abs(gradient)), depth)
         step = jnp.where(faint & rising, -outward * reach, step)
-        proposal = _Proposal(gain, jnp.any(faint & rising))
+        proposal = _Proposal(gain, jnp.any(faint & rising), jnp.any(sinking))
         return jnp.clip(step, lowest - point, highest - point), proposal
 
     return optax.GradientTransformationExtraArgs(init, update)
+
+
+class _Walk(NamedTuple):
+    """A climb between two steps.
+
+    Attributes:
+        step: From `summit` to the next point. It is judged by the value that comes with the
+            derivatives there, since a whole step is nearly always good.
+        backtracks: How often it has been shortened.
+    """
+
+    summit: Summit
+    step: _Vector
+    backtracks: Int[Array, ""]
+    done: Bool[Array, ""]
 
 
 def climb(
@@ -127,52 +179,57 @@ def climb(
     coordinates: Coordinates,
     free: _Mask,
     *,
-    tolerance: Any = 1e-9,
-    most_iterations: Any = 200,
+    tolerance: Callable[[_Scalar], _Scalar],
+    most_iterations: Array | int,
+    rough: Bool[Array, ""],
 ) -> Summit:
-    """Maximise over the `free` coordinates, until a step promises less than `tolerance`."""
+    """Maximise over the `free` coordinates, until a step promises less than `tolerance(value)`.
 
-    def loss(point: _Vector) -> _Scalar:
-        value = objective(point)
-        return jnp.where(jnp.isfinite(value), -value, jnp.inf)
-
+    A `rough` climb takes its last step on trust, and adds what that promises to the value.
+    """
     newton = scale_by_newton(coordinates, free)
-    search = optax.scale_by_backtracking_linesearch(20, decrease_factor=0.4, increase_factor=1e30)
-    lowest, highest = coordinates.limits()
 
-    def iterate(carry: tuple[Summit, _Vector, Array]) -> tuple[Summit, _Vector, Array]:
-        previous, point, _ = carry
-        value, gradient, hessian = derivatives(objective, point)
-        gradient, hessian = (
-            jnp.where(free, gradient, 0),
-            jnp.where(free & free[:, None], hessian, 0),
-        )
+    def moved(point: _Vector, step: _Vector) -> _Vector:
+        return jnp.clip(optax.apply_updates(point, step), *coordinates.limits())
+
+    def iterate(walk: _Walk) -> _Walk:
+        previous, point = walk.summit, moved(walk.summit.point, walk.step)
+        value, gradient, hessian = derivatives(objective, point, free)
         step, proposal = newton.update(-gradient, newton.init(point), point, hessian=-hessian)
-        noise = 1e-12 + 1e-14 * jnp.abs(value)
-        stalled = value - previous.value < tolerance + noise
-        level = proposal.gain < jnp.where(stalled, 1e-6 + tolerance + 100 * noise, tolerance)
+        noise, enough = _noise(value), tolerance(value)
+        # Whether a parameter is on its bound is judged by what is left to gain there.
+        enough = jnp.where(proposal.nears_bound & ~rough, jnp.minimum(enough, TOLERANCE), enough)
+        stalled = value - previous.value < enough + noise
+        level = proposal.gain < jnp.where(stalled, _STALLED_GAIN + enough + 100 * noise, enough)
         sound = jnp.isfinite(value) & jnp.isfinite(proposal.gain)
         converged = sound & level & (stalled | ~proposal.leaves_bound)
         stuck = ~sound | (value <= previous.value)
         done = converged | stuck | (previous.iterations >= most_iterations)
 
-        def search_along() -> _Vector:
-            return search.update(
-                step, search.init(point), point, value=noise - value, grad=-gradient, value_fn=loss
-            )[0]
-
         # A last, tiny step is safe without a check, and squares the remaining error.
-        polish = jnp.where(converged & (jnp.abs(step) < 1e-2), step, 0.0)
-        update = jax.lax.cond(done, lambda: polish, search_along)
-        value = jnp.where(sound, value, -jnp.inf)
-        summit = Summit(point, value, gradient, -hessian, converged, previous.iterations + 1)
-        return summit, jnp.clip(optax.apply_updates(point, update), lowest, highest), done
+        trusted = converged & (jnp.abs(step) < jnp.where(rough, _ROUGH_STEP, _TINY_STEP))
+        height = jnp.where(sound, value + jnp.where(rough & converged, proposal.gain, 0), -jnp.inf)
+        summit = Summit(point, height, gradient, -hessian, converged, previous.iterations + 1)
+        onward = _Walk(summit, jnp.where(done & ~trusted, 0.0, step), jnp.asarray(0), done)
 
-    start = jnp.clip(start, lowest, highest)
-    summit, point, _ = jax.lax.while_loop(
-        lambda carry: ~carry[2], iterate, (nowhere(start), start, jnp.asarray(False))
+        wanted = _SUFFICIENT_RISE * jnp.sum(previous.gradient * walk.step) - _noise(previous.value)
+        risen = jnp.isfinite(value) & (value - previous.value >= wanted)
+        shorter = _Walk(previous, _BACKTRACK * walk.step, walk.backtracks + 1, walk.done)
+        # Where no step is short enough, the last one has length zero, and finds the climb stalled.
+        shorter = shorter._replace(step=shorter.step * (shorter.backtracks < _MOST_BACKTRACKS))
+        return choose(risen | (walk.backtracks >= _MOST_BACKTRACKS), onward, shorter)
+
+    # The first evaluation is of the start itself, which stands whatever it gives.
+    first = _Walk(
+        nowhere(start), jnp.zeros_like(start), jnp.asarray(_MOST_BACKTRACKS), jnp.asarray(False)
     )
-    return summit._replace(point=point)
+    summit, step, *_ = jax.lax.while_loop(lambda walk: ~walk.done, iterate, first)
+    return summit._replace(point=moved(summit.point, step))
+
+
+def _noise(value: _Scalar) -> _Scalar:
+    """What rounding may add to a log-likelihood."""
+    return 1e-12 + 1e-14 * jnp.abs(value)
 
 
 def nowhere(point: _Vector) -> Summit:

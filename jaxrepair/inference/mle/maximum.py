@@ -15,7 +15,7 @@ from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.mle.climbing import positive_inverse
-from jaxrepair.inference.mle.problems import Room, problem_for, room_for, trimmed
+from jaxrepair.inference.mle.problems import Size, problem_for, size_for, trimmed
 from jaxrepair.inference.mle.search import solve
 from jaxrepair.inference.mle.solutions import STATUSES, UNBOUNDED, UNIDENTIFIED, Problem, Solution
 from jaxrepair.inference.space import Bounds, make_space
@@ -106,11 +106,11 @@ def maximize(
     a maximum the derivatives are NaN, as they are for a large model that is unidentified.
     """
     space = make_space(model, data, fixed=fixed, bounds=bounds, q_max=q_max, **options)
-    rows, room = rows_for(space.model, data), Room()
+    rows, size = rows_for(space.model, data), Size(data.num_rows, shared=False)
     if not is_traced(space.model, rows):
-        rows = rows.padded()
-        room = room_for([space], rows.gap.size)
-    solution = trimmed(_solve(problem_for(space, rows.gap.size, room), rows), len(space.free))
+        size = size_for(data.num_rows)
+        rows = rows.padded(size.length)
+    solution = trimmed(_solve(problem_for(space, size), rows), len(space.free))
     return Maximum(
         space.model_at(solution.values),
         solution.loglik,
@@ -120,7 +120,9 @@ def maximize(
     )
 
 
-_solve_implicitly = jax.custom_jvp(solve)
+@jax.custom_jvp
+def _solve_implicitly(problem: Problem, rows: Rows) -> Solution:
+    return solve(problem, rows)
 
 
 @compiled(cpu_options=SMALL_KERNELS)

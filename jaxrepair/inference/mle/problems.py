@@ -1,79 +1,88 @@
 """From a space to the arrays of a search, padded so that few programs need compiling."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 
-from jaxrepair._compiling import tuned_jit, wide_vectors
 from jaxrepair._precision import is_traced, namespace
-from jaxrepair.inference.mle.grids import Grid, grid
-from jaxrepair.inference.mle.search import Problem, Solution, Strategy, solve
+from jaxrepair.inference.mle.exploring import GRID_PIECE
+from jaxrepair.inference.mle.grids import Grid, grid, levels
+from jaxrepair.inference.mle.solutions import Problem, Solution, Strategy
 from jaxrepair.inference.space import Space
-from jaxrepair.models.dynamics.rows import BLOCK, Rows
+from jaxrepair.models.baselines.exponential import Exponential
+from jaxrepair.models.dynamics.rows import BLOCK, padded_length
 
-# More lanes would make the scan's loop too wide for XLA to fuse on a CPU.
-_LANES = 7
-# From here on, each point of the grid costs enough time to be worth sparing.
-_VERY_LONG = 128 * BLOCK
-_SHORT_GRID, _LONG_GRID = 4 * _LANES, 190 * _LANES
+# Up to this many rows, padding costs a few fits less time than compiling a second program.
+_SHORT = 4 * BLOCK
+# A program that is shared has room for the long grid, for two actions at least, and for three
+# parameters besides one for each action. That holds every usual model of Kijima's family.
+_SHARED_PARAMETERS, _SHARED_RULES, _MOST_SHARED_RULES = 3, 2, 5
+_LONG_GRID, _MOST_POINTS = 48 * GRID_PIECE, 1329
+# Past one block of rows a likelihood is smoother, and each point of a grid costs more.
+_POINTS_ON_LONG_DATA = 150
+
+
+class Size(NamedTuple):
+    """The padded length of a search's rows, and whether to pad all else too, to share a program."""
+
+    length: int
+    shared: bool
+
+
+def size_for(rows: int) -> Size:
+    """The size at which a few fits of this many rows take least time, compiling included."""
+    return Size(_SHORT if BLOCK < rows <= _SHORT else padded_length(rows), rows <= _SHORT)
 
 
 class Room(NamedTuple):
-    """The least numbers of parameters, rules and grid points that a program is compiled for."""
-
-    parameters: int = 1
-    rules: int = 0
-    points: int = 0
+    shared: bool = False
 
 
-# Enough for any of the usual models of the Kijima family, with or without PM.
-USUAL_ROOM = Room(3, 2, _SHORT_GRID)
+def room_for(spaces, length):  # type: ignore  # noqa
+    return Room(length <= _SHORT)
 
 
-def room_for(spaces: list[Space], length: int) -> Room:
-    """Room that all these spaces share. On long data, padding would cost more than compiling."""
-    if length > BLOCK:
-        return Room()
-    return Room(
-        max(USUAL_ROOM.parameters, *(len(space.free) for space in spaces)),
-        USUAL_ROOM.rules,
-        max(len(_grid(space, length).points) + space.has_start for space in spaces),
-    )
+def solve_space(space, rows, room=None):  # type: ignore  # noqa
+    from jaxrepair.inference.mle import programs
+
+    return programs.solve_space(space, rows)
 
 
-def _grid(space: Space, length: int) -> Grid:
-    axes = tuple(zip((each.constraint for each in space.free), space.bounds, strict=True))
-    return grid(axes, _LONG_GRID - 1 if length <= BLOCK else 150)
+def holder(space, rows, names, room=None):  # type: ignore  # noqa
+    from jaxrepair.inference.mle import programs
+
+    return programs.holder(space, rows, names)
 
 
-def problem_for(space: Space, length: int, room: Room) -> Problem:
-    """The search of `space` on `length` padded rows."""
+def problem_for(space: Space, size: Size) -> Problem:
+    """The search of `space`, on the device unless it is traced."""
     if is_traced(space.model):
-        return build_problem(space, length, room)
-    return _problem_on_device(
-        space, _VERY_LONG if length >= _VERY_LONG else min(length, 2 * BLOCK), room
-    )
+        return build_problem(space, size)
+    return _problem_on_device(space, size._replace(length=min(size.length, BLOCK + 1)))
 
 
 @functools.lru_cache(maxsize=128)
-def _problem_on_device(space: Space, length: int, room: Room) -> Problem:
+def _problem_on_device(space: Space, size: Size) -> Problem:
     with jax.ensure_compile_time_eval():
-        return jax.device_put(build_problem(space, length, room))
+        return jax.device_put(build_problem(space, size))
 
 
-def build_problem(space: Space, length: int, room: Room) -> Problem:
+def build_problem(space: Space, size: Size) -> Problem:
     """As `problem_for`, in NumPy arrays, which can travel to another process."""
-    found, used = _grid(space, length), len(space.free)
-    width, size = max(room.parameters, used), len(found.points) + space.has_start
-    lanes = _LANES if length <= BLOCK else 1
-    capacity = _SHORT_GRID if max(size, room.points) <= _SHORT_GRID else _LONG_GRID
+    structure, found, used = space.model.structure(), _grid(space, size), len(space.free)
+    shared = size.shared and not space.is_large
+    rules = min(max(len(space.actions), _SHARED_RULES), _MOST_SHARED_RULES)
+    width = max(used, _SHARED_PARAMETERS + rules if shared else 1)
+    count = len(found.points) + space.has_start
+    capacity = _LONG_GRID if shared or count > GRID_PIECE else GRID_PIECE
     points = np.zeros((capacity, width))
     points[: len(found.points), :used] = found.points
     neighbours = np.repeat(np.arange(capacity, dtype=np.int32)[:, None], 2 * width, axis=1)
-    neighbours[: len(found.points), : 2 * used] = found.neighbours
+    neighbours[: len(found.points), : found.neighbours.shape[1]] = found.neighbours
 
     usual = {
         each.name
@@ -81,62 +90,33 @@ def build_problem(space: Space, length: int, room: Room) -> Problem:
         if bounds == (each.constraint.lower, each.constraint.upper)
     }
     off_grid = {name for name, on in zip(space.names, found.scanned, strict=True) if not on}
-    baseline = space.model.structure().baselines.get("")
-    skips = bool(length >= _VERY_LONG and found.scanned.sum() == 1 and not space.has_start)
-    profiled = baseline is not None and off_grid == set(baseline.params) <= usual
-    spikes = baseline is not None and baseline._always_spikes()
+    baseline, wired = structure.baselines.get(""), space
+    if shared and type(baseline) is Exponential:
+        baseline = structure.power_law
+        model = eqx.tree_at(lambda model: model.baseline, space.model, baseline)
+        wired = dataclasses.replace(space, model=model)
     start = [each.value for each in space.free] + [0.0] * (width - used)
     return Problem(
-        strategy=Strategy(
-            profiled,
-            spikes,
-            lanes,
-            skips,
-        ),
-        wiring=space.wiring(room.rules),
+        strategy=Strategy(structure.always_spikes, space.is_large),
+        wiring=wired.wiring(_SHARED_RULES if shared and structure.is_kijima else 0),
         coordinates=space.coordinates(width),
         free=np.arange(width) < used,
         scanned=np.append(found.scanned, np.zeros(width - used, bool)),
+        baseline_free=np.bool_(baseline and off_grid == set(baseline.params) <= usual),
         points=points,
         neighbours=neighbours,
-        size=np.int32(size),
+        size=np.int32(count),
         start=namespace(start).asarray(start, float),
         has_start=np.bool_(space.has_start),
     )
 
 
-_solve_short, _solve_long = tuned_jit(solve), tuned_jit(solve, wide_vectors)
-
-
-def _solve(problem: Problem, rows: Rows) -> Solution:
-    # On long data the code that is slower to compile runs a quarter faster.
-    return (_solve_long if rows.gap.size > 16 * BLOCK else _solve_short)(problem, rows)
-
-
-def solve_space(space: Space, rows: Rows, room: Room | None = None) -> Solution:
-    """Search `space` on rows that are already padded, and give NumPy results without padding."""
-    length = rows.gap.size
-    problem = problem_for(space, length, room or room_for([space], length))
-    return trimmed(Solution(*map(np.asarray, _solve(problem, rows))), len(space.free))
-
-
-def holder(
-    space: Space, rows: Rows, names: Sequence[str], room: Room | None = None
-) -> Callable[[Sequence[float]], Solution]:
-    """A function that searches `space` with the named parameters held at its argument."""
-    length = rows.gap.size
-    room = room or room_for([space], length)
-    values = dict(zip(space.names, (each.value for each in space.free), strict=True))
-    rest = space.holding({name: values[name] for name in names})
-    problem, source = problem_for(rest, length, room), space.wiring(room.rules).source
-    places, rows = [source == space.names.index(name) for name in names], jax.device_put(rows)
-
-    def solve_at(held: Sequence[float]) -> Solution:
-        constants = np.select(places, held, np.asarray(problem.wiring.constants))
-        wiring = problem.wiring._replace(constants=constants)
-        return _solve(problem._replace(wiring=wiring), rows)
-
-    return solve_at
+def _grid(space: Space, size: Size) -> Grid:
+    axes = tuple(zip((each.constraint for each in space.free), space.bounds, strict=True))
+    if space.is_large:
+        scanned = np.array([levels(*axis).size > 0 for axis in axes])
+        return Grid(scanned, np.zeros((0, len(axes))), np.zeros((0, 0), np.int32))
+    return grid(axes, _MOST_POINTS if size.length <= BLOCK else _POINTS_ON_LONG_DATA)
 
 
 def trimmed(solution: Solution, used: int) -> Solution:

@@ -4,6 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import jax
+from jaxtyping import Bool, Float, Int
 
 from jaxrepair._precision import Values
 from jaxrepair.inference.coordinates import Coordinates
@@ -19,17 +20,12 @@ class Strategy:
     """What a search is compiled for.
 
     Attributes:
-        baseline_free: Whether every parameter outside the grid is free and has its usual range,
-            so that a warm start can stand for the profile likelihood.
         always_spikes: Whether to set aside every climb that does not end at a regular maximum.
-        lanes: How many grid points are evaluated side by side.
-        skips: Whether the grid is one line, along which hopeless points may be passed over.
+        first_order: Whether to train by gradients alone, with no grid and no Hessian.
     """
 
-    baseline_free: bool
     always_spikes: bool
-    lanes: int
-    skips: bool
+    first_order: bool
 
 
 class Problem(NamedTuple):
@@ -37,20 +33,23 @@ class Problem(NamedTuple):
 
     Attributes:
         free, scanned: Which coordinates are in use, and which of those are on the grid.
-        size: How many rows of `points` are in use.
+        baseline_free: Whether those outside the grid are the baseline's, all free and with their
+            usual ranges, so that a survey may stand for the profile likelihood.
+        size: How many rows of `points` are in use. With none, there is one climb from `start`.
         start: The caller's own values, which take the grid's last row if `has_start`.
     """
 
     strategy: Strategy
     wiring: Wiring
     coordinates: Coordinates
-    free: Values
-    scanned: Values
-    points: Values
-    neighbours: Values
-    size: Values
-    start: Values
-    has_start: Values
+    free: Bool[Values, " parameters"]
+    scanned: Bool[Values, " parameters"]
+    baseline_free: Bool[Values, ""]
+    points: Float[Values, "points parameters"]
+    neighbours: Int[Values, "points sides"]
+    size: Int[Values, ""]
+    start: Float[Values, " parameters"]
+    has_start: Bool[Values, ""]
 
 
 class Solution(NamedTuple):

@@ -18,7 +18,7 @@ from jaxrepair.inference.mle.solutions import (
     Problem,
     Solution,
 )
-from jaxrepair.models.dynamics.interface import choose
+from jaxrepair.models.dynamics.interface import choose, survey
 from jaxrepair.models.dynamics.likelihood import log_likelihood
 from jaxrepair.models.dynamics.rows import Rows
 
@@ -66,7 +66,7 @@ def train(problem: Problem, rows: Rows) -> Solution:
     def suited(level: _Scalar) -> _Vector:
         point = jnp.where(problem.scanned, level, own)
         values = coordinates.values(point)
-        dynamics = wiring.dynamics(values)._survey(rows, jnp.asarray(jnp.nan)).dynamics
+        dynamics = survey(wiring.dynamics(values), rows, jnp.asarray(jnp.nan)).dynamics
         warm = coordinates.point(wiring.read(dynamics, values))
         return jnp.where(jnp.isfinite(warm) & ~problem.scanned, warm, point)
 

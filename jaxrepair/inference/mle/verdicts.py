@@ -30,7 +30,7 @@ def explain(space: Space, data: Histories, solution: Solution) -> tuple[str, ...
         return tuple(warnings)
 
     warnings += _limits_of_inference(space, solution)
-    if space.model.structure().has_age and space.model.baseline._always_spikes():
+    if space.model.structure().always_spikes:
         warnings.append(
             "This baseline's likelihood grows without limit as one part narrows onto a single "
             "failure. The fit is the best regular maximum that was found."

@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -16,9 +16,8 @@ from jaxrepair.errors import ModelError
 from jaxrepair.models.numerics import exponential_mean, positive_or_one, solve_increasing
 from jaxrepair.models.parameters import Component
 
-if TYPE_CHECKING:
-    from jaxrepair.models.baselines.weibull import Weibull
-
+# `Weibull` derives from the class below, so this file cannot name it.
+_Weibull = Any
 _Reals = Float[Values, "..."]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 # Below this ratio of span to age, a difference of H loses more digits than quadrature of h does.
@@ -115,11 +114,11 @@ class Baseline(Component):
         age, order = jnp.broadcast_arrays(age, order)
         return exponential_mean(lambda draw: self.residual_life(age, draw) ** order, age.ndim)
 
-    def like(self, weibull: "Weibull") -> Self:
+    def like(self, weibull: _Weibull) -> Self:
         """A member of this family that resembles `weibull`, for a fit to start from. Traceable."""
         return self
 
-    def _like_at(self, weibull: "Weibull", age: Values) -> Self:
+    def _like_at(self, weibull: _Weibull, age: Values) -> Self:
         """`like`, for a family that needs to be told the typical virtual age at a failure."""
         return self.like(weibull)
 
@@ -127,7 +126,7 @@ class Baseline(Component):
         """Whether every likelihood is unbounded, so that a fit seeks a regular maximum."""
         return False
 
-    def power_law(self) -> "Weibull | None":
+    def power_law(self) -> _Weibull | None:
         """The equal Weibull, if there is one, for which closed forms are known."""
         return None
 

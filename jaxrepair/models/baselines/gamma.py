@@ -12,6 +12,7 @@ from jaxrepair._display import number
 from jaxrepair._precision import Values, namespace
 from jaxrepair.models.baselines.tails import TailBaseline, power_at_zero
 from jaxrepair.models.baselines.weibull import Weibull
+from jaxrepair.models.logarithms import log, log1p
 from jaxrepair.models.parameters import Constraint, parameter
 
 _Reals = Float[Array, "..."]
@@ -35,17 +36,17 @@ class Gamma(TailBaseline):
     def _tail(self, age: _Reals) -> tuple[_Reals, _Reals]:
         # JAX's gammaincc has no second derivative in the shape, and underflows past x = 720.
         shape, x = self.shape, age / self.scale
-        log_x, upper = jnp.log(x), x > shape + 1
+        log_x, upper = log(x), x > shape + 1
         integral = _integral(jnp.where(upper, shape, shape + _TERMS), x, upper)
         log_front = shape * log_x - x - gammaln(shape)
 
         near, series = jnp.where(upper, 0.0, x), integral
         for term in reversed(range(_TERMS)):
             series = (1 + near * series) / (shape + term)
-        lower = -jnp.log1p(-jnp.where(upper, 0.0, jnp.exp(log_front) * series))
+        lower = -log1p(-jnp.where(upper, 0.0, jnp.exp(log_front) * series))
 
-        spent = jnp.where(upper, -log_front - jnp.log(integral), lower)
-        log_hazard = jnp.where(upper, -jnp.log(x * integral), log_front - log_x + lower)
+        spent = jnp.where(upper, -log_front - log(integral), lower)
+        log_hazard = jnp.where(upper, -log(x * integral), log_front - log_x + lower)
         return spent, log_hazard - jnp.log(self.scale)
 
     def _log_hazard_at_zero(self) -> _Reals:
@@ -86,7 +87,7 @@ def _reach(shape: _Reals, x: _Reals, upper: Bool[Array, "..."]) -> _Reals:
     """An s a little past the cut-off, from e^s - 1 - s >= s²/2 above and >= s²/(2 - s) below."""
     gap = jnp.abs(x - shape)
     above = 2 * _DEPTH / (gap + jnp.hypot(gap, jnp.sqrt(2 * _DEPTH * x)))
-    above = jnp.log1p((_DEPTH + shape * above) / x)
+    above = log1p((_DEPTH + shape * above) / x)
     linear = gap - _DEPTH / 2
     below = 2 * _DEPTH / (linear + jnp.hypot(linear, jnp.sqrt(2 * _DEPTH * shape)))
     return jnp.where(upper, above, -below)

@@ -12,6 +12,7 @@ from jaxrepair._display import number
 from jaxrepair._precision import Values, namespace
 from jaxrepair.models.baselines.tails import TailBaseline, power_at_zero
 from jaxrepair.models.baselines.weibull import Weibull
+from jaxrepair.models.logarithms import log, log1p
 from jaxrepair.models.numerics import positive_or_one
 from jaxrepair.models.parameters import Constraint, parameter
 
@@ -32,18 +33,18 @@ class LogNormal(TailBaseline):
 
     def _tail(self, age: _Reals) -> tuple[_Reals, _Reals]:
         # JAX's log_ndtr has a second derivative that decays to nothing in the far tail.
-        z = (jnp.log(age) - jnp.log(self.scale)) / self.sigma
+        z = (log(age) - jnp.log(self.scale)) / self.sigma
         log_density, far = -(z**2) / 2 - math.log(2 * math.pi) / 2, z > _FAR
         near = jnp.where(far, 0.0, z)
         smaller = erfc(jnp.where(near < 0, -near, near) / math.sqrt(2)) / 2
-        spent = jnp.where(near < 0, -jnp.log1p(-smaller), -jnp.log(jnp.where(near < 0, 1, smaller)))
+        spent = jnp.where(near < 0, -log1p(-smaller), -log(jnp.where(near < 0, 1, smaller)))
 
         fraction = beyond = jnp.where(far, z, _FAR)
         for term in range(_FRACTION_TERMS, 0, -1):
             fraction = beyond + term / fraction
-        log_hazard = jnp.where(far, jnp.log(fraction), log_density + spent)
+        log_hazard = jnp.where(far, log(fraction), log_density + spent)
         spent = jnp.where(far, log_hazard - log_density, spent)
-        return spent, log_hazard - jnp.log(age) - jnp.log(self.sigma)
+        return spent, log_hazard - log(age) - jnp.log(self.sigma)
 
     def _log_hazard_at_zero(self) -> float:
         return -math.inf
@@ -68,11 +69,11 @@ class LogLogistic(TailBaseline):
     shape: Float[Values, ""] = parameter(Constraint.positive(), 1.0)
 
     def _log_odds(self, age: _Reals) -> _Reals:
-        return self.shape * (jnp.log(age) - jnp.log(self.scale))
+        return self.shape * (log(age) - jnp.log(self.scale))
 
     def _tail(self, age: _Reals) -> tuple[_Reals, _Reals]:
         log_odds = self._log_odds(age)
-        log_hazard = jnp.log(self.shape) - jnp.log(age) + jax.nn.log_sigmoid(log_odds)
+        log_hazard = jnp.log(self.shape) - log(age) + jax.nn.log_sigmoid(log_odds)
         return jax.nn.softplus(log_odds), log_hazard
 
     def _log_hazard_at_zero(self) -> _Reals:

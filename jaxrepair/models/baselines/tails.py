@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxrepair._precision import Values
 from jaxrepair.models.baselines.baseline import Baseline
-from jaxrepair.models.numerics import positive_or_one
+from jaxrepair.models.numerics import log_power_at_zero, positive_or_one
 
 _Reals = Float[Array, "..."]
 # Below this ratio of span to age, Gauss's two-point rule on h beats a difference of H.
@@ -52,4 +52,4 @@ def _nan_if_negative(age: _Reals) -> _Reals:
 
 def power_at_zero(shape: Values, scale: Values) -> _Reals:
     """ln h(0) for a hazard that begins like (t/scale)^(shape - 1)/scale."""
-    return jnp.select([shape < 1, shape > 1], [jnp.inf, -jnp.inf], 0.0) - jnp.log(scale)
+    return log_power_at_zero(shape - 1) - jnp.log(scale)

@@ -8,7 +8,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxrepair._precision import Values, namespace
 from jaxrepair.models.baselines.baseline import Baseline
-from jaxrepair.models.numerics import positive_or_one
+from jaxrepair.models.logarithms import log, log1p
+from jaxrepair.models.numerics import log_power_at_zero, positive_or_one, total
 from jaxrepair.models.parameters import Constraint, parameter
 
 _Reals = Float[Values, "..."]
@@ -37,28 +38,28 @@ class Weibull(Baseline):
         return self.scale**-self.shape
 
     def _log_ratio(self, age: _Reals) -> _Reals:
-        return jnp.log(positive_or_one(age)) - jnp.log(self.scale)
+        return log(positive_or_one(age)) - jnp.log(self.scale)
 
     def cumulative_hazard(self, age: _Reals) -> _Reals:
         return jnp.where(age <= 0, 0.0, jnp.exp(self.shape * self._log_ratio(age)))
 
     def log_hazard(self, age: _Reals) -> _Reals:
-        at_zero = jnp.select([self.shape < 1, self.shape > 1], [jnp.inf, -jnp.inf], 0.0)
+        at_zero = log_power_at_zero(self.shape - 1)
         power = jnp.where(age <= 0, at_zero, (self.shape - 1) * self._log_ratio(age))
         return jnp.log(self.shape) - jnp.log(self.scale) + power
 
     def hazard_increment(self, age: _Reals, span: _Reals) -> _Reals:
-        share = -jnp.expm1(-self.shape * jnp.log1p(span / positive_or_one(age)))
+        share = -jnp.expm1(-self.shape * log1p(span / positive_or_one(age)))
         return self.cumulative_hazard(age + span) * jnp.where(age > 0, share, 1.0)
 
     def residual_life(self, age: _Reals, exposure: _Reals) -> _Reals:
-        log_exposure = jnp.log(positive_or_one(exposure))
+        log_exposure = log(positive_or_one(exposure))
         log_ratio = log_exposure - self.shape * self._log_ratio(age)  # ln(E/H(age))
         # Where H(age) is nothing beside the exposure, the system is as new. The two cases share
         # one exponential, since such functions are most of what a simulation costs.
         new = (age <= 0) | (log_ratio > 200)
         power = jnp.exp(jnp.where(new, log_exposure / self.shape, log_ratio))
-        aged = age * jnp.expm1(jnp.log1p(jnp.where(new, 0.0, power)) / self.shape)
+        aged = age * jnp.expm1(log1p(jnp.where(new, 0.0, power)) / self.shape)
         return jnp.where(exposure <= 0, 0.0, jnp.where(new, self.scale * power - age, aged))
 
     def like(self, weibull: "Weibull") -> Self:
@@ -91,13 +92,13 @@ def best_weibull(
     from, or NaN.
     """
     at_risk = at_risk & (age + span > 0)
-    log_end = jnp.log(positive_or_one(age + span))
+    log_end = log(positive_or_one(age + span))
     top = jnp.max(jnp.where(at_risk, log_end, -jnp.inf))
     log_end = jnp.where(at_risk, log_end - top, 0.0)
     # ln(end/age). From new it is infinite, and any large number serves.
-    growth = jnp.where(age > 0, jnp.log1p(span / positive_or_one(age)), 1e6) * at_risk
-    count = jnp.maximum(jnp.sum(failures), 1.0)
-    mean_log = jnp.sum(failures * log_end) / count
+    growth = jnp.where(age > 0, log1p(span / positive_or_one(age)), 1e6) * at_risk
+    count = jnp.maximum(total(failures), 1.0)
+    mean_log = total(failures * log_end) / count
 
     def unsettled(carry: tuple[_Reals, ...]) -> Array:
         # The profile is extrapolated to second order, so its error is cubic in the last step.
@@ -107,16 +108,16 @@ def best_weibull(
         shape = carry[0]
         power, share = jnp.exp(shape * log_end), -jnp.expm1(-shape * growth)
         rest = growth * (1 - share)
-        total = jnp.sum(power * share)
-        first = jnp.sum(power * (log_end * share + rest)) / total
-        second = jnp.sum(power * (log_end**2 * share + (2 * log_end - growth) * rest)) / total
+        spent = total(power * share)
+        first = total(power * (log_end * share + rest)) / spent
+        second = total(power * (log_end**2 * share + (2 * log_end - growth) * rest)) / spent
         # The profile, per failure, is concave in the shape.
         slope = 1 / shape + mean_log - first
         curvature = jnp.maximum(1 / shape**2 + second - first**2, 1e-6 / shape**2)
         change = jnp.clip(slope / curvature, -0.75 * shape, 4 * shape)
-        log_total = jnp.log(total) + change * (first + change * (second - first**2) / 2)
+        log_total = jnp.log(spent) + change * (first + change * (second - first**2) / 2)
         gain = change * (slope - change * curvature / 2)
-        profile = jnp.log(shape / total) + (shape - 1) * mean_log + gain
+        profile = jnp.log(shape / spent) + (shape - 1) * mean_log + gain
         return shape + change, log_total, profile, carry[3] + 1, change / shape
 
     guess = jnp.clip(jnp.where(guess > 0, guess, 1.5 / positive_or_one(-mean_log)), 0.05, 50.0)

@@ -22,7 +22,8 @@ class AdaptedState(NamedTuple):
     inner: Any
     elapsed: _Reals
 
-    __getattr__ = of_inner
+    def __getattr__(self, name: str) -> Any:
+        return of_inner(self, name)
 
 
 class Adapted(Wrapper[AdaptedState]):

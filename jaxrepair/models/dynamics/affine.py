@@ -30,12 +30,11 @@ def one_step(new: ArrayLike, start: ArrayLike, factor: Array, term: Array) -> Tr
 
 def along(rows: Rows) -> Follow:
     """Follow a number through all these rows, beginning anew with each system."""
-    opens = rows.first | (jnp.arange(rows.gap.size) == 0)
+    closes = jnp.append(rows.first[1:], False)
 
     def follow(new: ArrayLike, start: ArrayLike, factor: Array, term: Array) -> Track:
-        given = jnp.where(rows.first, new, start)
-        after = affine_scan(factor * ~opens, term + jnp.where(opens, factor * given, 0.0))
-        return Track(jnp.where(opens, given, _shifted(after)), after[-1])
+        opening = jnp.where(rows.first[0], new, start) * 1.0
+        return affine_scan(opening, jnp.where(closes, 0.0, factor), jnp.where(closes, new, term))
 
     return follow
 
@@ -46,28 +45,23 @@ def since_action(rows: Rows, start: ArrayLike) -> Track:
     return along(rows)(0.0, start, idle, idle * rows.gap)
 
 
-def _shifted(values: _PerRow) -> _PerRow:
-    """Each row's predecessor."""
-    return jnp.concatenate([jnp.zeros(1, values.dtype), values[:-1]])
+@jax.custom_jvp
+def affine_scan(start: Float[Array, ""], factor: _PerRow, term: _PerRow) -> Track:
+    """x[i + 1] = factor[i]·x[i] + term[i], from x[0] = start."""
 
-
-def _accumulate(factor: _PerRow, term: _PerRow, reverse: bool = False) -> _PerRow:
     def step(value: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (row[0] * value + row[1],) * 2
+        return row[0] * value + row[1], value
 
-    return jax.lax.scan(step, jnp.zeros(()), (factor, term), reverse=reverse)[1]
+    last, before = jax.lax.scan(step, start, (factor, term))
+    return Track(before, last)
 
 
-def affine_scan(factor: _PerRow, term: _PerRow) -> _PerRow:
-    """x[i] = factor[i]·x[i - 1] + term[i], from x = 0.
+@affine_scan.defjvp
+def _derivative(primals: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Track, Track]:
+    """Each order of derivative is one more scan of the same size.
 
-    Posed as a bidiagonal system, each order of derivative is one more scan of this size. Plain
-    differentiation would make one wide loop instead, and XLA's CPU back end fuses a loop into a
-    single kernel only while its body is small; a wide one runs some twenty times slower.
+    Plain differentiation would make one wide loop instead, and XLA's CPU back end fuses a loop
+    into a single kernel only while its body is small. A wide one runs twenty times slower.
     """
-    return jax.lax.custom_linear_solve(
-        lambda x: x - factor * _shifted(x),
-        term,
-        solve=lambda _, term: _accumulate(factor, term),
-        transpose_solve=lambda _, term: _accumulate(jnp.append(factor[1:], 0.0), term, True),
-    )
+    track = affine_scan(*primals)
+    return track, affine_scan(changes[0], primals[1], changes[1] * track.before + changes[2])

@@ -1,6 +1,6 @@
 """The virtual-age process: a baseline's hazard, at an age that the rules set."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,7 +12,8 @@ from jaxrepair.models.dynamics import affine
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics, Survey, as_arrays, choose
 from jaxrepair.models.dynamics.recursion import AgeState, apply_changes, new_state
 from jaxrepair.models.dynamics.rows import Rows
-from jaxrepair.models.numerics import positive_or_one
+from jaxrepair.models.logarithms import log
+from jaxrepair.models.numerics import positive_or_one, total
 from jaxrepair.models.rules.rule import Change, Kept, Rule
 
 _Reals = Float[Array, "..."]
@@ -43,9 +44,6 @@ class Ageing(Dynamics[AgeState]):
     initial_age: Float[Array, ""]
     owners: tuple[int | None, ...] = eqx.field(static=True)
 
-    effects: ClassVar[dict] = {}
-    after_repair: ClassVar[None] = None
-
     def init(self) -> AgeState:
         neutral = {name: jnp.zeros(()) for rule in self.rules for name in rule.covariate_names}
         changes = [change for change in self._changes(neutral) if change is not None]
@@ -55,14 +53,14 @@ class Ageing(Dynamics[AgeState]):
     def log_intensity(self, state: AgeState, span: _Reals, covariates: Covariates) -> _Reals:
         log_hazard = self.baseline.log_hazard(state.age_in(span))
         if state.speed is not None:
-            log_hazard += jnp.log(state.speed)
+            log_hazard += log(state.speed)
         if state.relief is None:
             return log_hazard
         relief = jnp.sum(state.relief, axis=-1)
         reduced = jnp.exp(jnp.where(log_hazard == jnp.inf, 0.0, log_hazard)) - relief
         regular = (reduced > 0) & (log_hazard < jnp.inf)
         edge = jnp.where(log_hazard == jnp.inf, jnp.inf, jnp.where(reduced == 0, -jnp.inf, jnp.nan))
-        return jnp.where(regular, jnp.log(positive_or_one(reduced)), edge)
+        return jnp.where(regular, log(positive_or_one(reduced)), edge)
 
     def exposure(self, state: AgeState, span: _Reals, covariates: Covariates) -> _Reals:
         age = state.virtual_age
@@ -106,7 +104,7 @@ class Ageing(Dynamics[AgeState]):
                 memory[owner] = choose(action == code, outcomes[owner].state, memory[owner])
                 age = jnp.where(action == code, outcomes[owner].age, age)
             elif change.renews and memory:
-                memory = choose(action == code, new.memory, memory)
+                memory = choose(action == code, new.memory or {}, memory)
         elapsed = jnp.where(action < 0, state.elapsed, 0.0)
         return after._replace(age=age, elapsed=elapsed, memory=memory or None)
 
@@ -125,10 +123,10 @@ class Ageing(Dynamics[AgeState]):
         age, span = before.virtual_age, before.pace * rows.gap
         weibull, loglik = best_weibull(age, span, rows.failures, rows.observed, shape)
         if before.speed is not None:
-            loglik += jnp.sum(rows.failures * jnp.log(before.speed))
-        typical = positive_or_one(jnp.sum(rows.failures * (age + span)) / jnp.sum(rows.failures))
+            loglik += total(rows.failures * log(before.speed))
+        typical = positive_or_one(total(rows.failures * (age + span)) / total(rows.failures))
         warm = eqx.tree_at(lambda old: old.baseline, self, self.baseline._like_at(weibull, typical))
-        loglik = jnp.where(jnp.isnan(jnp.sum(age)), jnp.nan, loglik)
+        loglik = jnp.where(jnp.isnan(total(age)), jnp.nan, loglik)
         return Survey(warm, loglik, weibull.scale, weibull.shape, typical)
 
     def _survey_is_profile(self, rows: Rows) -> bool:

@@ -11,6 +11,7 @@ from jaxrepair.models.dynamics import affine
 from jaxrepair.models.dynamics.interface import Covariates
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.dynamics.wrappers import Wrapper, of_inner
+from jaxrepair.models.logarithms import log
 from jaxrepair.models.numerics import expm1_ratio, log1p_ratio
 from jaxrepair.models.parameters import Component, Constraint, parameter
 
@@ -27,9 +28,6 @@ class GammaFrailty(Component):
 
     frailty_variance: Float[Values, ""] = parameter(Constraint.nonnegative(), 0.5)
 
-    def _mean(self, failures: _Reals, exposure: _Reals) -> _Reals:
-        return (1 + self.frailty_variance * failures) / (1 + self.frailty_variance * exposure)
-
 
 class FrailtyState(NamedTuple):
     """The failures and the integrated intensity so far are all that reveals a system's factor."""
@@ -38,7 +36,8 @@ class FrailtyState(NamedTuple):
     failures: _Reals
     exposure: _Reals
 
-    __getattr__ = of_inner
+    def __getattr__(self, name: str) -> Any:
+        return of_inner(self, name)
 
 
 class WithFrailty(Wrapper[FrailtyState]):
@@ -56,7 +55,7 @@ class WithFrailty(Wrapper[FrailtyState]):
     def log_intensity(self, state: FrailtyState, span: _Reals, covariates: Covariates) -> _Reals:
         exposure = state.exposure + self.inner.exposure(state.inner, span, covariates)
         own = self.inner.log_intensity(state.inner, span, covariates)
-        return own + jnp.log(self.expected(state.failures, exposure))
+        return own + log(self.expected(state.failures, exposure))
 
     def exposure(self, state: FrailtyState, span: _Reals, covariates: Covariates) -> _Reals:
         own = self.inner.exposure(state.inner, span, covariates)

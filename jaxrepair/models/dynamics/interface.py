@@ -113,27 +113,15 @@ class Dynamics(Component, Generic[S]):
         """The state as it was just after the last action, for a virtual age."""
         return self._elapse(state, -state.elapsed, covariates)  # type: ignore[attr-defined]
 
-    def log_prob(self, rows: Rows) -> Float[Array, ""]:
-        from jaxrepair.models.dynamics.likelihood import log_likelihood
-
-        return log_likelihood(self, rows)
-
-    def terms(self, before: S, rows: Rows) -> _Reals:
-        from jaxrepair.models.dynamics.likelihood import gap_terms
-
-        return gap_terms(self, before, rows)
-
     def _log_count(self, state: S, span: _Reals, count: _Reals, covariates: Covariates) -> _Reals:
         """The log-probability of `count` failures in the span, over that of none."""
         exposure = self.exposure(state, span, covariates)
         return count * jnp.log(jnp.where(count > 0, exposure, 1.0)) - gammaln(count + 1)
 
     def _survey(self, rows: Rows, shape: Float[Array, ""]) -> "Survey[Self]":
-        """`warm_start`, for one point of a grid. `shape` is the previous point's, or NaN."""
         return Survey(self.warm_start(rows), jnp.zeros(()), shape, shape, shape)
 
     def _survey_is_profile(self, rows: Rows) -> bool:
-        """Whether a survey's log-likelihood is the highest that any baseline parameters give."""
         return False
 
 
@@ -161,3 +149,13 @@ def as_arrays(state: _Tree) -> _Tree:
 def over_modes(values: _Reals, span: _Reals) -> _Reals:
     """The sum over a last axis of failure modes, if `values` has one."""
     return jnp.sum(values, axis=-1) if jnp.ndim(values) > jnp.ndim(span) else jnp.asarray(values)
+
+
+def survey(dynamics: Dynamics, rows: Rows, shape: Float[Array, ""]) -> Survey[Dynamics]:
+    """Dynamics that suit the rows, for one point of a grid. `shape` is its neighbour's, or NaN."""
+    return dynamics._survey(rows, shape)
+
+
+def survey_is_profile(dynamics: Dynamics, rows: Rows) -> bool:
+    """Whether a survey's log-likelihood is the highest that any baseline parameters give."""
+    return dynamics._survey_is_profile(rows)

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.dynamics.rows import BLOCK, Rows
+from jaxrepair.models.numerics import total
 
 S = TypeVar("S")
 
@@ -27,14 +28,21 @@ def gap_terms(dynamics: Dynamics[S], before: S, rows: Rows) -> Float[Array, " ro
     return terms + jnp.where(exact, dynamics.log_intensity(before, span, covariates), 0.0)
 
 
-def log_likelihood(dynamics: Dynamics[S], rows: Rows) -> Float[Array, ""]:
-    def block(start: S, rows: Rows) -> tuple[S, Float[Array, ""]]:
-        before, last = dynamics.states(rows, start)
-        return last, jnp.sum(gap_terms(dynamics, before, rows))
+def add_block(
+    dynamics: Dynamics[S], so_far: tuple[S, Float[Array, ""]], rows: Rows
+) -> tuple[S, Float[Array, ""]]:
+    """The state and the log-likelihood after some more rows."""
+    before, last = dynamics.states(rows, so_far[0])
+    return last, so_far[1] + total(gap_terms(dynamics, before, rows))
 
+
+def log_likelihood(dynamics: Dynamics[S], rows: Rows) -> Float[Array, ""]:
+    start = dynamics.init(), jnp.zeros(())
     if rows.gap.size <= BLOCK:
-        return block(dynamics.init(), rows)[1]
-    return jnp.sum(jax.lax.scan(block, dynamics.init(), rows.blocks())[1])
+        return add_block(dynamics, start, rows)[1]
+    # Reverse mode would otherwise keep every block's intermediate results.
+    step = jax.checkpoint(lambda *x: (add_block(dynamics, *x), None), prevent_cse=False)
+    return jax.lax.scan(step, start, rows.blocks())[0][1]
 
 
 def states_after(dynamics: Dynamics[S], rows: Rows) -> S:

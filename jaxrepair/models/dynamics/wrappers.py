@@ -23,11 +23,6 @@ class Wrapper(Dynamics[S]):
 
     inner: Dynamics
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in ("baseline", "effects", "after_repair"):
-            raise AttributeError(name)
-        return getattr(self.inner, name)
-
     def _survey(self, rows: Rows, shape: Float[Array, ""]) -> Survey[Self]:
         survey: Any = self.inner._survey(rows, shape)
         return survey._replace(dynamics=eqx.tree_at(lambda old: old.inner, self, survey.dynamics))
@@ -81,7 +76,8 @@ class SwitchState(NamedTuple):
     inner: Any
     repaired: Bool[Array, "..."]
 
-    __getattr__ = of_inner
+    def __getattr__(self, name: str) -> Any:
+        return of_inner(self, name)
 
 
 class Switching(Wrapper[SwitchState]):

@@ -9,7 +9,6 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxrepair.errors import ModelError
 from jaxrepair.models.parameters import Component
 
-State = Any
 _Scalar = Float[Array, ""]
 
 
@@ -121,9 +120,6 @@ class Rule(Component):
     def _equivalent_kijima(self) -> Any:
         """Like `_as_mixed_kijima`, for theory rather than fits: it may compute with parameters."""
         return self._as_mixed_kijima()
-
-    def _covariate_names(self) -> tuple[str, ...]:
-        return self.covariate_names
 
 
 class AgeRule(Rule):

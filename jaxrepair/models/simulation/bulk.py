@@ -64,9 +64,9 @@ def _fail(
     course: Course,
     paths: _Paths,
     covariates: Covariates,
-    exponentials: Array,
-    uniforms: Array,
-    steps: Array,
+    exponentials: Values,
+    uniforms: Values,
+    steps: Values,
 ) -> tuple[_Paths, tuple[Array, ...]]:
     def one(path: _Paths, covariates: Covariates, exposure: Array, choice: Array) -> Any:
         state, clock = path

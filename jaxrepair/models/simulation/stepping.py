@@ -170,7 +170,10 @@ def step(
     for index, policy in enumerate(course.policies):
         now = Situation(dynamics, state, covariates, clock, walker.last_stop, uniforms[index])
         proposed = jnp.maximum(policy.next_stop(now), clock)
-        stop, cause = choose(proposed < stop, (proposed, index + 1), (stop, cause))
+        stop, cause = (
+            jnp.where(proposed < stop, proposed, stop),
+            jnp.where(proposed < stop, index + 1, cause),
+        )
     # A booked stop at the very end is kept, since the data had it; a policy's would be wasted.
     ends = jnp.where(cause > 0, walker.until <= stop, walker.until < stop) | jnp.isinf(stop)
     stop = jnp.where(ends, walker.until, stop)

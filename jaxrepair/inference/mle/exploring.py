@@ -1,0 +1,181 @@
+"""One pass of the search: survey the grid, find its profile, and climb from the peaks."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxrepair.inference.coordinates import Coordinates
+from jaxrepair.inference.mle.climbing import Objective, Summit, climb, nowhere
+from jaxrepair.inference.mle.judging import merit
+from jaxrepair.inference.mle.solutions import Problem
+from jaxrepair.models.dynamics.interface import choose, survey
+from jaxrepair.models.dynamics.rows import BLOCK, Rows
+
+_Vector = Float[Array, " parameters"]
+_Scalar = Float[Array, ""]
+
+# Grid points surveyed side by side. More would make the scan too wide for XLA to fuse on a CPU.
+_LANES = 7
+# A grid has room for a whole number of these, of which only those in use cost time.
+GRID_PIECE = 4 * _LANES
+_MOST_CLIMBS, _MOST_ITERATIONS, _MOST_ROUGH_ITERATIONS = 24, 300, 30
+# A rough climb ends when a step promises less than the first, plus the second's share of how far
+# it is below the highest point so far: where nothing can win, precision is wasted.
+_ROUGH_TOLERANCE, _SHARE_OF_DEFICIT = 1e-2, 0.05
+# A start that lands on a closed bound is moved to this coordinate, where the slope can be seen.
+_OFF_THE_BOUND = -30.0
+# A rough climb inherits at most this much of its neighbour's move, which may have run away.
+_MOST_INHERITED = 3.0
+# A low ridge that runs askew of the grid can hide a peak, so across the coarser axes a point
+# counts as one even if it is this far below its neighbours.
+_RIDGE = 0.01
+# The fall that is supposed towards a neighbour with no likelihood, and what a maximum may have
+# over its grid point beyond what the falls suggest.
+_UNKNOWN_FALL, _BENEFIT_OF_DOUBT = 4.0, 0.5
+
+
+class Terrain(NamedTuple):
+    """The grid's points, each with its other coordinates filled in, and their log-likelihoods."""
+
+    points: Float[Array, "points parameters"]
+    heights: Float[Array, " points"]
+
+
+def survey_grid(
+    problem: Problem, coordinates: Coordinates, rows: Rows, points: Array, size: Int[Array, ""]
+) -> Terrain:
+    """Give each of the first `size` points a baseline that suits it, and a log-likelihood."""
+
+    def warm(point: _Vector, shape: _Scalar) -> tuple[_Scalar, _Vector, _Scalar]:
+        values = coordinates.values(point)
+        found = survey(problem.wiring.dynamics(values), rows, shape)
+        suited = coordinates.point(problem.wiring.read(found.dynamics, values))
+        suited = jnp.where(coordinates.closed_below, jnp.maximum(suited, _OFF_THE_BOUND), suited)
+        usable = jnp.isfinite(suited) & ~problem.scanned
+        height = jnp.where(jnp.isnan(found.loglik), -jnp.inf, found.loglik)
+        return found.shape, jnp.where(usable, suited, point), height
+
+    # Each lane walks its own stretch of the grid, so that it can start from its last shape.
+    lanes = _LANES if rows.gap.size <= 2 * BLOCK else 1
+    stretch = -(-size // lanes)
+
+    def visit(step: Array, carry: tuple[Array, Terrain]) -> tuple[Array, Terrain]:
+        places, (points, heights) = jnp.arange(lanes) * stretch + step, carry[1]
+        shapes, warmed, found = jax.vmap(warm)(points[places], carry[0])
+        return shapes, Terrain(points.at[places].set(warmed), heights.at[places].set(found))
+
+    start = (jnp.full(lanes, jnp.nan), Terrain(points, jnp.full(len(points), -jnp.inf)))
+    points, heights = jax.lax.fori_loop(0, stretch, visit, start)[1]
+    return Terrain(points, jnp.where(jnp.arange(len(points)) < size, heights, -jnp.inf))
+
+
+def promise(problem: Problem, heights: Float[Array, " points"]) -> Float[Array, " points"]:
+    """For each peak of the grid, a generous guess of the maximum beside it; -inf elsewhere."""
+
+    def add_piece(piece: Array, hope: Array) -> Array:
+        own, sides = (
+            jax.lax.dynamic_slice_in_dim(x, piece * GRID_PIECE, GRID_PIECE)
+            for x in (heights, jnp.asarray(problem.neighbours))
+        )
+        around = heights[sides]
+        fall = jnp.where(jnp.isfinite(around), own[:, None] - around, _UNKNOWN_FALL)
+        allowed = jnp.where(jnp.arange(fall.shape[1]) < 2, 0.0, -_RIDGE)
+        is_peak = jnp.all(fall >= allowed, axis=1) & jnp.isfinite(own)
+        guess = jnp.where(is_peak, own + jnp.sum(fall, axis=1) / 4 + _BENEFIT_OF_DOUBT, -jnp.inf)
+        return jax.lax.dynamic_update_slice_in_dim(hope, guess, piece * GRID_PIECE, 0)
+
+    nothing = jnp.full(heights.shape, -jnp.inf)
+    if heights.size == GRID_PIECE:
+        return add_piece(jnp.asarray(0), nothing)
+    return jax.lax.fori_loop(
+        0, jnp.maximum(problem.size - 1, 0) // GRID_PIECE + 1, add_piece, nothing
+    )
+
+
+class _Progress(NamedTuple):
+    job: Int[Array, ""]
+    terrain: Terrain
+    hope: Float[Array, " points"]
+    best: Summit
+    iterations: Int[Array, ""]
+
+
+def explore(
+    problem: Problem,
+    coordinates: Coordinates,
+    objective: Objective,
+    surveyed: Terrain,
+    rough_climbs: Int[Array, ""],
+    tolerance: _Scalar,
+) -> tuple[Terrain, Summit]:
+    """The profile over the grid, and the best summit, whose `iterations` count every climb's.
+
+    Where the survey is no profile, each of the first `rough_climbs` points needs a rough climb in
+    the other parameters. One loop does those and the final climbs, so `climb` is compiled once.
+    """
+    is_own = problem.has_start & (jnp.arange(len(surveyed.heights)) == rough_climbs - 1)
+    # Walking outwards from the likeliest point finds early how high the others must be.
+    centre = jnp.argmax(jnp.where(is_own, -jnp.inf, surveyed.heights))
+
+    def rough_start(state: _Progress) -> tuple[Array, _Vector]:
+        upwards = centre + state.job < rough_climbs
+        index = jnp.where(upwards, centre + state.job, rough_climbs - 1 - state.job)
+        done = jnp.where(upwards, jnp.maximum(index - 1, centre), index + 1)
+        # A neighbour's climb shows how the survey errs here.
+        move = state.terrain.points[done] - surveyed.points[done]
+        usable = (jnp.abs(move) < _MOST_INHERITED) & ~is_own[index]
+        return index, surveyed.points[index] + jnp.where(usable, move, 0.0)
+
+    def unfinished(state: _Progress) -> Bool[Array, ""]:
+        hopeful = jnp.max(state.hope) > merit(problem, coordinates, state.best)
+        return (state.job < rough_climbs) | (hopeful & (state.job < rough_climbs + _MOST_CLIMBS))
+
+    def work(state: _Progress) -> _Progress:
+        rough, (points, heights) = state.job < rough_climbs, state.terrain
+        peak = jnp.argmax(state.hope)
+        beside = jnp.where(rough_climbs > 0, points[peak], _vertex(problem, state.terrain, peak))
+        index, start = choose(rough, rough_start(state), (peak, beside))
+        highest = jnp.where(state.job > 0, heights[centre], -jnp.inf)
+
+        def enough(value: _Scalar) -> _Scalar:
+            deficit = jnp.maximum(highest - value, 0.0)
+            return jnp.where(rough, _ROUGH_TOLERANCE + _SHARE_OF_DEFICIT * deficit, tolerance)
+
+        summit = climb(
+            objective,
+            start,
+            coordinates,
+            problem.free & ~(rough & problem.scanned),
+            tolerance=enough,
+            most_iterations=jnp.where(rough, _MOST_ROUGH_ITERATIONS, _MOST_ITERATIONS),
+            rough=rough,
+        )
+        terrain = Terrain(
+            points.at[index].set(jnp.where(rough, summit.point, points[index])),
+            heights.at[index].set(jnp.where(rough, summit.value, heights[index])),
+        )
+        hope = jax.lax.cond(
+            state.job == rough_climbs - 1,
+            lambda: jnp.where(is_own, jnp.inf, promise(problem, terrain.heights)),
+            lambda: state.hope.at[index].set(-jnp.inf),
+        )
+        better = merit(problem, coordinates, summit) > merit(problem, coordinates, state.best)
+        best = choose(better & ~rough, summit, state.best)
+        return _Progress(state.job + 1, terrain, hope, best, state.iterations + summit.iterations)
+
+    zero, hope = jnp.zeros((), int), promise(problem, surveyed.heights)
+    state = _Progress(zero, surveyed, hope, nowhere(surveyed.points[0]), zero)
+    state = jax.lax.while_loop(unfinished, work, state)
+    return state.terrain, state.best._replace(iterations=state.iterations)
+
+
+def _vertex(problem: Problem, terrain: Terrain, peak: Int[Array, ""]) -> _Vector:
+    """The top of a parabola along the finest axis, which spares the climb a step."""
+    sides = problem.neighbours[peak, :2]
+    fall, away = terrain.heights[peak] - terrain.heights[sides], terrain.points[sides]
+    offset = (fall[0] - fall[1]) / (2 * (fall[0] + fall[1]))
+    slope, bend = (away[1] - away[0]) / 2, (away[1] + away[0]) / 2 - terrain.points[peak]
+    usable = jnp.all(sides != peak) & jnp.isfinite(offset)
+    return terrain.points[peak] + jnp.where(usable, offset * (slope + offset * bend), 0.0)

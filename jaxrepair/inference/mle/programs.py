@@ -1,0 +1,142 @@
+"""Running compiled searches from the host: one fit, one with parameters held, or lines of fits."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxrepair._compiling import WIDE_VECTORS, compiled
+from jaxrepair.inference.mle.problems import Size, problem_for, size_for, trimmed
+from jaxrepair.inference.mle.search import solve
+from jaxrepair.inference.mle.solutions import Problem, Solution
+from jaxrepair.inference.space import Space
+from jaxrepair.models.dynamics.rows import BLOCK, Rows
+
+# The kernels of a search take microseconds, which is less than handing part of one to a thread.
+_ON_ONE_THREAD = {**WIDE_VECTORS, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# A search of more than four times this many rows begins on a sample of them.
+_SAMPLE = 2 * BLOCK
+# A sample takes up to this many rows of each system, or more if the systems are few.
+_ROWS_OF_A_SYSTEM = 256
+
+
+def shared_lines(length: int) -> int:
+    """One fit runs as the first line of a small batch, so that its bootstrap needs no program."""
+    return max(BLOCK // length, 1)
+
+
+def solve_space(space: Space, rows: Rows) -> Solution:
+    """Search `space`, and give NumPy results without padding."""
+    size = size_for(rows.gap.size)
+    return trimmed(searcher(rows, size)(problem_for(space, size)), len(space.free))
+
+
+def searcher(rows: Rows, size: Size) -> Callable[[Problem], Solution]:
+    """A function that solves any problem of this size on these rows."""
+    sample, count = sample_of(rows), shared_lines(size.length)
+    lines = jax.tree.map(lambda x: x.reshape(count, -1), rows.padded(count * size.length))
+    return lambda problem: _unpacked(
+        np.asarray(_search_in_turn(problem, lines, np.int32(1), sample))[0]
+    )
+
+
+def holder(space: Space, rows: Rows, names: Sequence[str]) -> Callable[..., Solution]:
+    """A function that searches `space` with the named parameters held at its first argument.
+
+    Given `start`, the values of the others, it makes one climb from there instead.
+    """
+    size = size_for(rows.gap.size)
+    values = dict(zip(space.names, (each.value for each in space.free), strict=True))
+    rest = space.holding({name: values[name] for name in names})
+    problem, source = problem_for(rest, size), problem_for(space, size).wiring.source
+    places = [np.asarray(source) == space.names.index(name) for name in names]
+    search, used = searcher(rows, size), len(rest.free)
+
+    def solve_at(held: Sequence[float], start: Sequence[float] | None = None) -> Solution:
+        constants = np.select(places, held, np.asarray(problem.wiring.constants))
+        posed = problem._replace(wiring=problem.wiring._replace(constants=constants))
+        if start is not None:
+            padded = np.append(start, np.zeros(problem.start.size - used))
+            posed = posed._replace(start=padded, size=np.int32(0))
+        return trimmed(search(posed), used)
+
+    return solve_at
+
+
+def sample_of(rows: Rows) -> Rows | None:
+    """The beginnings of systems from all over the fleet, whose likelihood is a true one."""
+    if rows.gap.size <= 4 * _SAMPLE:
+        return None
+    starts = np.flatnonzero(rows.first)
+    lengths = np.diff(starts, append=rows.gap.size)
+    # Steps of the golden ratio spread evenly however few are taken, and follow no period.
+    shares = np.arange(min(4 * starts.size, _SAMPLE)) * (np.sqrt(5) - 1) / 2 % 1
+    order = (shares * starts.size).astype(int)
+    order = order[np.sort(np.unique(order, return_index=True)[1])]
+    most = _ROWS_OF_A_SYSTEM
+    while np.minimum(lengths[order], most).sum() < _SAMPLE and most < _SAMPLE:
+        most *= 2
+    taken = np.minimum(lengths[order], most)
+    ends = np.cumsum(taken)
+    place = np.arange(min(ends[-1], _SAMPLE))
+    index = (starts[order] + taken - ends)[np.searchsorted(ends, place, side="right")] + place
+    return jax.tree.map(lambda column: column[index], rows).padded(_SAMPLE)
+
+
+def solve_lines(problem: Problem, lines: Rows, count: int, *, abreast: bool) -> Solution:
+    """Solve one problem on each of the first `count` lines of rows."""
+    packed = (
+        _search_abreast(problem, lines)
+        if abreast
+        else _search_in_turn(problem, lines, np.int32(count), None)
+    )
+    return _unpacked(np.asarray(packed)[:count])
+
+
+@compiled(cpu_options=_ON_ONE_THREAD)
+def _search_in_turn(
+    problem: Problem, lines: Rows, count: Int[ArrayLike, ""], sample: Rows | None
+) -> Float[Array, "lines packed"]:
+    def one(index: Array | int) -> Array:
+        return _packed(solve(problem, jax.tree.map(lambda x: x[index], lines), sample))
+
+    if len(lines.gap) == 1:
+        return one(0)[None]
+    width = problem.free.size
+    found = jnp.zeros((len(lines.gap), _SINGLES + width * (_VECTORS + width)))
+    return jax.lax.fori_loop(0, count, lambda index, x: x.at[index].set(one(index)), found)
+
+
+@compiled
+def _search_abreast(problem: Problem, lines: Rows) -> Float[Array, "lines packed"]:
+    return jax.vmap(lambda rows: _packed(solve(problem, rows)))(lines)
+
+
+# A solution leaves the device as one array, since each costs as much as a step of a short fit.
+_SINGLES, _VECTORS = 5, 4
+
+
+def _packed(x: Solution) -> Float[Array, " packed"]:
+    singles = [x.loglik, x.status, x.partly_undefined, x.iterations, x.penalty]
+    parts = [*singles, x.values, x.face, x.flat, x.runaway, x.covariance]
+    return jnp.concatenate([jnp.ravel(jnp.asarray(part, float)) for part in parts])
+
+
+def _unpacked(packed: Float[np.ndarray, "... packed"]) -> Solution:
+    loglik, status, undefined, iterations, penalty = packed[..., :_SINGLES].T
+    width = int(np.sqrt(packed.shape[-1] - _SINGLES + _VECTORS)) - _VECTORS // 2
+    table = packed[..., _SINGLES:].reshape(*packed.shape[:-1], -1, width)
+    return Solution(
+        values=table[..., 0, :],
+        covariance=table[..., _VECTORS:, :],
+        loglik=loglik,
+        status=status.astype(int),
+        face=table[..., 1, :].astype(int),
+        flat=table[..., 2, :] > 0,
+        runaway=table[..., 3, :].astype(int),
+        partly_undefined=undefined > 0,
+        iterations=iterations.astype(int),
+        penalty=penalty,
+    )
