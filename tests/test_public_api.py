@@ -22,6 +22,11 @@ from jaxrepair.cli.main import COMMANDS, main
 PINNED = Path(__file__).with_name("public_api.txt")
 # What the algorithms share of a fit or a posterior. The API page says that these are internal.
 RECORDS = {"space", "solution", "room"}
+# The members of a model's structure that the API page lists.
+QUESTIONS = [
+    "power_law", "is_kijima", "is_plain", "has_frailty", "switches", "renews", "is_minimal",
+    "is_poisson",
+]  # fmt: skip
 COSTS = "--cost-pm 1 --cost-failure 15"
 RUNS = {
     "fit": "fit transformers",
@@ -54,11 +59,10 @@ def describe(name, thing):
             if dataclasses.is_dataclass(thing)
             else set()
         )
-        for base in (jrp.Baseline, jrp.AgeRule, jrp.Process, jrp.policies.Policy):
-            shared = base.__mro__[1] if base is jrp.AgeRule else base
-            members -= (
-                set(dir(shared)) if thing is not base and issubclass(thing, shared) else set()
-            )
+        # What a part inherits is pinned under its base, and for rules under both bases.
+        for base in (jrp.Baseline, jrp.Rule, jrp.Process, jrp.policies.Policy):
+            if issubclass(thing, base) and thing not in (base, jrp.AgeRule):
+                members -= set(dir(base))
         for member in sorted(x for x in members - RECORDS if not x.startswith("_")):
             value = getattr(thing, member, None)
             yield from describe(f"{name}.{member}", value if callable(value) else None)
@@ -77,7 +81,12 @@ def describe(name, thing):
 
 
 def python_names():
-    return {line for name in jrp.__all__ for line in describe(f"jrp.{name}", getattr(jrp, name))}
+    public = {f"jrp.{name}": getattr(jrp, name) for name in jrp.__all__}
+    structure = jrp.VirtualAge(jrp.Weibull(), jrp.Minimal()).structure()
+    for name in QUESTIONS:
+        answer = getattr(structure, name)
+        public[f"jrp.Process.structure().{name}"] = answer if inspect.ismethod(answer) else None
+    return {line for name, thing in public.items() for line in describe(name, thing)}
 
 
 def flags():
