@@ -25,7 +25,6 @@ from jaxrepair.inference.mle.comparison import Comparison, compare
 from jaxrepair.inference.mle.fit_record import Intervals
 from jaxrepair.inference.mle.fitting import fit_space
 from jaxrepair.inference.mle.intervals import profile_interval
-from jaxrepair.inference.mle.problems import room_for
 from jaxrepair.models.dynamics.rows import BLOCK, padded_length
 from jaxrepair.report import effort
 from jaxrepair.report.candidates import FAILURES_PER_PARAMETER, Candidate, candidates
@@ -105,8 +104,6 @@ def fit_models(
             f"{counted(data.num_failures, 'failure')} cannot support {listing(large, 12)}: a "
             f"model needs {FAILURES_PER_PARAMETER} for each parameter.",
         )
-    supported = [space for space in spaces.values() if len(space.free) <= most]
-    room = room_for(supported, padded_length(data.num_rows))
     kinds: dict[str, Candidate] = {}
     allowance = effort.Allowance(effort.FOR_FITS)
 
@@ -118,7 +115,7 @@ def fit_models(
                 continue
             kinds[space.name], step = kind, fit_step(space.name)
             if allowance.covers(effort.of_a_fit(space, data), needed=kind in _ALWAYS_FITTED):
-                started[space.name] = steps.start(step, fit_space, space, data, room)
+                started[space.name] = steps.start(step, fit_space, space, data)
             else:
                 steps.skip(step, "It would take long on these data; `jaxrepair fit` can fit it.")
         return started

@@ -14,6 +14,7 @@ import jinja2
 import markupsafe
 import matplotlib
 import matplotlib.style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from jaxrepair import __version__
@@ -83,7 +84,8 @@ def _figure(plot: Plot) -> Figure | Picture:
 def _picture(figure: Figure) -> Picture:
     svg = io.BytesIO()
     try:
-        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+        # `savefig` would draw the figure once more, only to lay it out.
+        FigureCanvasSVG(figure).print_svg(svg, metadata={"Date": None, "Creator": None})
     except Exception as error:
         return Picture(problem=reason_for(error))
     # As an image, an SVG can neither run a script nor fetch anything.
