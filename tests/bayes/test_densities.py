@@ -14,6 +14,7 @@ from jaxrepair.inference.bayes.nuts.chains import evaluate
 from jaxrepair.inference.bayes.nuts.target import make_target
 from jaxrepair.inference.bayes.priors import choose_priors
 from jaxrepair.inference.space import make_space
+from jaxrepair.models.processes import rows_for
 
 pytestmark = pytest.mark.usefixtures("x64")
 TIMES = {"a": [3, 7, 12, 13, 19.0], "b": [6, 15.0], "c": []}
@@ -39,7 +40,7 @@ def assert_same_density(density, size, parameters, stated):
 
 def target_for(model, data, prior=None, varying=(), **options):
     space = make_space(model, data, **options)
-    space, priors = choose_priors(space, space.model._rows(data), prior, varying)
+    space, priors = choose_priors(space, rows_for(space.model, data), prior, varying)
     return space, make_target(space, data, priors, varying)
 
 
@@ -142,7 +143,7 @@ def test_defaults_for_every_kind_of_constraint(fleet):
             return age
 
     space = make_space(jrp.VirtualAge(jrp.Weibull(), Odd()), fleet)
-    priors = choose_priors(space, space.model._rows(fleet), None)[1]
+    priors = choose_priors(space, rows_for(space.model, fleet), None)[1]
     for name, value, expected in [
         ("above", 1.7, stats.lognorm.logpdf(0.7, 1)),
         ("below", 1.0, stats.expon.logpdf(2)),

@@ -11,6 +11,7 @@ from jaxrepair.inference.bayes.nuts import chains
 from jaxrepair.inference.bayes.nuts.propriety import refuse_improper
 from jaxrepair.inference.bayes.priors import choose_priors
 from jaxrepair.inference.space import make_space
+from jaxrepair.models.processes import rows_for
 
 
 def test_kijima2_follows_quadrature(kijima2, transformers, assert_follows):
@@ -126,7 +127,7 @@ def test_ties_that_make_the_posterior_improper_are_refused(model, ties, reason):
 def test_ties_that_leave_it_proper_are_kept(ties, prior, x64):
     data = tied(ties)
     space = make_space("kijima1", data)
-    space, priors = choose_priors(space, space.model._rows(data), prior)
+    space, priors = choose_priors(space, rows_for(space.model, data), prior)
     assert refuse_improper(space, data, priors) is None
 
 
@@ -140,7 +141,7 @@ def test_ties_that_leave_it_proper_are_kept(ties, prior, x64):
 )
 def test_a_users_prior_is_printed(prior, words, transformers, x64):
     space = make_space("kijima1", transformers)
-    priors = choose_priors(space, space.model._rows(transformers), {"Q": prior})[1]
+    priors = choose_priors(space, rows_for(space.model, transformers), {"Q": prior})[1]
     assert priors["q"].words.endswith(words)
 
 

@@ -12,9 +12,7 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.fitting import fit_space, same_events
-from jaxrepair.inference.mle.problems import room_for
 from jaxrepair.inference.space import make_space
-from jaxrepair.models.dynamics.rows import padded_length
 from jaxrepair.models.processes import Process
 
 USUAL_MODELS = ("renewal", "nhpp", "kijima1", "kijima2", "mixed")
@@ -147,8 +145,7 @@ def compare(
         )
     models = [x for i, x in enumerate(models) if not (isinstance(x, str) and x in models[:i])]
     spaces = [make_space(model, data, **options) for model in models if not isinstance(model, Fit)]
-    room = room_for(spaces, padded_length(data.num_rows)) if spaces else None
-    fits += [fit_space(space, data, room) for space in spaces]
+    fits += [fit_space(space, data) for space in spaces]
 
     def rank(fit: Fit) -> tuple[float, bool, int]:
         score = getattr(fit, criterion)

@@ -9,7 +9,6 @@ from jaxtyping import Float
 
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.mle.problems import Room
 from jaxrepair.inference.mle.solutions import STATUSES, UNBOUNDED, Solution
 from jaxrepair.inference.space import Space
 from jaxrepair.models.one_model import Estimated, OneModel
@@ -22,14 +21,13 @@ Intervals = dict[str, tuple[float, float]]
 class FitRecord(Estimated):
     """A search's solution, with what was searched. Users meet it as a `Fit`.
 
-    `space`, `solution` and `room` serve the package's own algorithms, and are no part of the API.
+    `space` and `solution` serve the package's own algorithms, and are no part of the API.
     """
 
     space: Space
     data: Histories
     solution: Solution
     warnings: tuple[str, ...]
-    room: Room | None = None
 
     @property
     def name(self) -> str:

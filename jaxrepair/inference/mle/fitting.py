@@ -9,7 +9,7 @@ from jaxrepair._precision import float64, is_traced
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.fits import Fit
-from jaxrepair.inference.mle.problems import Room, solve_space
+from jaxrepair.inference.mle.programs import solve_space
 from jaxrepair.inference.mle.verdicts import explain
 from jaxrepair.inference.space import Bounds, Space, make_space
 from jaxrepair.models.processes import Process, rows_for
@@ -41,12 +41,12 @@ def fit(
 
 
 @float64
-def fit_space(space: Space, data: Histories, room: Room | None = None) -> Fit:
+def fit_space(space: Space, data: Histories, _: object = None) -> Fit:
     if is_traced(space.model, data):
         raise ModelError("fit cannot run inside jit, vmap or grad. Use maximize there.")
     check_has_failures(data)
-    solution = solve_space(space, rows_for(space.model, data).padded(), room)
-    return Fit(space, data, solution, explain(space, data, solution), room)
+    solution = solve_space(space, rows_for(space.model, data))
+    return Fit(space, data, solution, explain(space, data, solution))
 
 
 def check_has_failures(data: Histories) -> None:

@@ -15,8 +15,8 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
 from jaxrepair.inference.mle.grids import levels
-from jaxrepair.inference.mle.problems import holder
 from jaxrepair.inference.mle.profile_ends import Probe, last_kept
+from jaxrepair.inference.mle.programs import holder
 from jaxrepair.inference.space import NO_CURVATURE, Wiring
 from jaxrepair.models.parameters import match_names
 from jaxrepair.models.processes import Process, rows_for
@@ -67,7 +67,7 @@ def profile_intervals(fit: FitRecord, level: float) -> Intervals:
 def _profile(fit: FitRecord, names: Sequence[str]) -> Callable[[Sequence[float]], float]:
     _check_curvature(fit)
     space = fit.space
-    solve_at = holder(space, rows_for(space.model, fit.data).padded(), names, fit.room)
+    solve_at = holder(space, rows_for(space.model, fit.data), names)
     # A fit that was loaded from a file has not kept its penalty.
     own = float(_penalty(space.wiring(), fit.solution.values)) if space.is_penalised else 0.0
 

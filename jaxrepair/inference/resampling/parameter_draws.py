@@ -19,7 +19,7 @@ from jaxrepair._precision import float64
 from jaxrepair.inference.bayes.default_prior import default_priors
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord
-from jaxrepair.inference.mle.fitting import fit_space
+from jaxrepair.inference.mle.programs import solve_space
 from jaxrepair.inference.space import Wiring
 from jaxrepair.models.dynamics.likelihood import log_likelihood
 from jaxrepair.models.dynamics.rows import Rows
@@ -59,7 +59,8 @@ def likelihood_draws(fit: FitRecord, count: int, stream: np.random.Generator) ->
     # So draw for centred ones, and move each drawn scale back.
     centred = {name: z - centres.get(name, 0.0) for name, z in fit.data.covariates.items()}
     data = dataclasses.replace(fit.data, covariates=centred)
-    values, warnings = _draws(fit_space(fit.space, data, fit.room), count, stream)
+    solution = solve_space(fit.space, rows_for(fit.space.model, data))
+    values, warnings = _draws(FitRecord(fit.space, data, solution, ()), count, stream)
     drawn = fit.params | dict(zip(fit.free, values.T, strict=True))
     shift = sum(centre * drawn[f"effect[{name}]"] for name, centre in centres.items())
     for label in laws:
