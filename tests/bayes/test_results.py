@@ -184,3 +184,8 @@ def test_a_damaged_file_is_refused(damage, tmp_path):
     (tmp_path / "bad.json").write_text(json.dumps(document))
     with pytest.raises(jrp.DataError, match="damaged"):
         jrp.load(tmp_path / "bad.json")
+
+
+def test_more_draws_than_memory_holds_are_refused(transformers):
+    with pytest.raises(jrp.ModelError, match="smaller draws or chains"):
+        jrp.sample_posterior("nhpp", transformers, prior="jeffreys", draws=10**15)

@@ -122,6 +122,7 @@ def test_bad_requests_are_explained(fit):
         ({"method": "cases"}, "parametric or systems"),
         ({"method": "systems"}, "one system"),
         ({"draws": 0}, "draws is 0"),
+        ({"draws": 10**15}, "GB of memory"),
         ({"seed": -1}, "seed is -1"),
         ({"executor": 4}, "concurrent.futures"),
     ]:

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxrepair._checks import check_count
+from jaxrepair._memory import check_room
 from jaxrepair._parallel import in_parallel, progress_bar
 from jaxrepair._precision import Values, float64
 from jaxrepair._random import Seed, random_streams
@@ -24,6 +25,8 @@ from jaxrepair.models.simulation.simulating import simulate_like
 _ROWS_IN_A_JOB = 2**16
 _MOST_COPIES = 128
 _ROWS_PENDING = 2**23
+# About what a refit of a small model leaves behind, with its covariance and its verdict.
+_NUMBERS_IN_A_FINDING = 64
 # A run that may stop early is analysed in pieces of this many replicates, so that little is wasted.
 _COPIES_IN_A_PIECE = 16
 
@@ -122,6 +125,7 @@ def replicate(
             those are the result. They are the first of what the whole run would have found.
     """
     check_count("draws", draws)
+    check_room(f"{draws:,} replicates", _NUMBERS_IN_A_FINDING * int(draws), "draws")
     copies = min(2 ** max(int(np.log2(_ROWS_IN_A_JOB / source.rows)), 0), _MOST_COPIES)
     seeds = random_streams(seed, 1)[0].integers(2**63, size=-(-draws // copies)).tolist()
     step = copies if enough is None else min(copies, _COPIES_IN_A_PIECE)
