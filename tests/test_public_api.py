@@ -21,7 +21,7 @@ from jaxrepair.cli.main import COMMANDS, main
 
 PINNED = Path(__file__).with_name("public_api.txt")
 # What the algorithms share of a fit or a posterior. The API page says that these are internal.
-RECORDS = {"space", "solution", "room"}
+RECORDS = {"space", "solution"}
 # The members of a model's structure that the API page lists.
 QUESTIONS = [
     "power_law", "is_kijima", "is_plain", "has_frailty", "switches", "renews", "is_minimal",
