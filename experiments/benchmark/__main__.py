@@ -6,7 +6,7 @@ import os
 import platform
 from importlib.metadata import version
 
-AREAS = ("core", "fleets", "scale", "bayes", "plans", "wara", "reading")
+AREAS = ("core", "fleets", "models", "waiting", "scale", "bayes", "plans", "wara", "reading")
 
 
 def main() -> None:

@@ -28,7 +28,7 @@ def separate_fits() -> list[Row]:
             f"5,000 separate fits of 50 events (SurPyval: {_SAMPLE}, scaled)",
             ours,
             theirs,
-            500,
+            1000,
             gain,
         ),
         Row("The same, first call", duration(first)),
@@ -57,7 +57,7 @@ def simulation() -> Row:
 def run() -> list[Row]:
     return [
         *separate_fits(),
-        *pooled_fit("One pooled fit, 1,000 systems of 100 events", 1000, 100, 40),
-        *pooled_fit("One history of 100,000 events", 1, 100_000, 100),
+        *pooled_fit("One pooled fit, 1,000 systems of 100 events", 1000, 100, 180),
+        *pooled_fit("One history of 100,000 events", 1, 100_000, 1000),
         simulation(),
     ]

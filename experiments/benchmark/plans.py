@@ -45,7 +45,9 @@ def engine_rows() -> list[Row]:
                 ours <= 3 * theirs,
             )
         )
-    return rows
+    fit, policy = jrp.fit("kijima2", data), jrp.policies.Periodic(100.0)
+    waited = warm_seconds(lambda: jrp.forecast(fit, policy=policy), repeats=1)
+    return [*rows, Row("Forecast for the engines, through a PM every 100 hours", duration(waited))]
 
 
 def run() -> list[Row]:
