@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.errors import ModelError
+from jaxrepair.models.baselines.agreement import check_agreement
 from jaxrepair.models.numerics import exponential_mean, positive_or_one, solve_increasing
 from jaxrepair.models.parameters import Component
 
@@ -51,12 +52,24 @@ class Baseline(Component):
     _spans_weibull: ClassVar[bool] = False
     # Whether the hazard has no valley, so that over any span it is least at one of the ends.
     _least_at_an_end: ClassVar[bool] = False
+    # Whether a user's class overrides a method that others, which fits call, do not go through.
+    _may_disagree: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         overridable = ("cumulative_hazard", "log_hazard", "hazard_increment", "residual_life")
         for name in vars(cls).keys() & {*overridable, "residual_moment"}:
             setattr(cls, name, _on_float64_arrays(vars(cls)[name]))
+        if cls.__module__.startswith(f"{__package__}."):
+            return
+        own = vars(cls).keys() & {*overridable, "hazard", "survival"}
+        built_in = {base for base in cls.__mro__ if base.__module__.startswith(f"{__package__}.")}
+        if own & {"hazard", "survival"} or (own and built_in != {Baseline}):
+            cls._may_disagree, cls._spans_weibull, cls._least_at_an_end = True, False, False
+
+    def __check_init__(self) -> None:
+        if self._may_disagree and not is_traced(self):
+            check_agreement(self)
 
     @abc.abstractmethod
     def cumulative_hazard(self, age: _Reals) -> _Reals:
