@@ -26,8 +26,11 @@ _MOST_CLIMBS, _MOST_ITERATIONS, _MOST_ROUGH_ITERATIONS = 24, 300, 30
 _ROUGH_TOLERANCE, _SHARE_OF_DEFICIT = 1e-2, 0.05
 # A start that lands on a closed bound is moved to this coordinate, where the slope can be seen.
 _OFF_THE_BOUND = -30.0
-# A rough climb inherits at most this much of its neighbour's move, which may have run away.
-_MOST_INHERITED = 3.0
+# A rough climb does not inherit a longer move than the first, since its neighbour may have run
+# away. Of a move towards a closed bound it inherits as much as the second.
+_MOST_INHERITED, _MOST_SUNK = 3.0, 8.0
+# A parabola is laid through three points only if their spacing is this even, in coordinates.
+_EVEN = 0.5
 # A low ridge that runs askew of the grid can hide a peak, so across the coarser axes a point
 # counts as one even if it is this far below its neighbours.
 _RIDGE = 0.01
@@ -95,7 +98,10 @@ def promise(problem: Problem, heights: Float[Array, " points"]) -> Float[Array, 
 
 
 class _Progress(NamedTuple):
+    """`afresh` repeats a rough climb from the survey's own start, as its neighbour's misled."""
+
     job: Int[Array, ""]
+    afresh: Bool[Array, ""]
     terrain: Terrain
     hope: Float[Array, " points"]
     best: Summit
@@ -125,8 +131,10 @@ def explore(
         done = jnp.where(upwards, jnp.maximum(index - 1, centre), index + 1)
         # A neighbour's climb shows how the survey errs here.
         move = state.terrain.points[done] - surveyed.points[done]
-        usable = (jnp.abs(move) < _MOST_INHERITED) & ~is_own[index]
-        return index, surveyed.points[index] + jnp.where(usable, move, 0.0)
+        closed = coordinates.closed_below | coordinates.closed_above
+        move = jnp.where(closed, jnp.clip(move, -_MOST_SUNK, _MOST_SUNK), move)
+        usable = (closed | (jnp.abs(move) < _MOST_INHERITED)) & ~is_own[index] & ~state.afresh
+        return index, surveyed.points[index] + jnp.where(usable & ~problem.scanned, move, 0.0)
 
     def unfinished(state: _Progress) -> Bool[Array, ""]:
         hopeful = jnp.max(state.hope) > merit(problem, coordinates, state.best)
@@ -163,10 +171,12 @@ def explore(
         )
         better = merit(problem, coordinates, summit) > merit(problem, coordinates, state.best)
         best = choose(better & ~rough, summit, state.best)
-        return _Progress(state.job + 1, terrain, hope, best, state.iterations + summit.iterations)
+        afresh = rough & ~summit.converged & jnp.any(start != surveyed.points[index])
+        iterations = state.iterations + summit.iterations
+        return _Progress(state.job + ~afresh, afresh, terrain, hope, best, iterations)
 
     zero, hope = jnp.zeros((), int), promise(problem, surveyed.heights)
-    state = _Progress(zero, surveyed, hope, nowhere(surveyed.points[0]), zero)
+    state = _Progress(zero, jnp.asarray(False), surveyed, hope, nowhere(surveyed.points[0]), zero)
     state = jax.lax.while_loop(unfinished, work, state)
     return state.terrain, state.best._replace(iterations=state.iterations)
 
@@ -177,5 +187,5 @@ def _vertex(problem: Problem, terrain: Terrain, peak: Int[Array, ""]) -> _Vector
     fall, away = terrain.heights[peak] - terrain.heights[sides], terrain.points[sides]
     offset = (fall[0] - fall[1]) / (2 * (fall[0] + fall[1]))
     slope, bend = (away[1] - away[0]) / 2, (away[1] + away[0]) / 2 - terrain.points[peak]
-    usable = jnp.all(sides != peak) & jnp.isfinite(offset)
+    usable = jnp.all(sides != peak) & jnp.isfinite(offset) & jnp.all(jnp.abs(bend) < _EVEN)
     return terrain.points[peak] + jnp.where(usable, offset * (slope + offset * bend), 0.0)

@@ -31,7 +31,7 @@ _RULED_OUT = 12.0
 # A sample that leaves more of the grid standing than this share has not settled anything.
 _MOST_STANDING = 1 / 3
 # A sample says nothing of a coordinate with a larger variance. If that is because it is on a
-# closed bound, the climb on all the rows starts no deeper than the second figure.
+# closed bound and peaks may lie beside it, the climb starts no deeper than the second figure.
 _UNKNOWN_VARIANCE, _SHALLOW = 25.0, 4.0
 _ON_SAMPLE, _ONE_CLIMB, _ON_ALL, _FINISHED = range(4)
 
@@ -124,7 +124,8 @@ def _lead(
     closed = jnp.where(best.point < 0, coordinates.closed_below, coordinates.closed_above)
     settled = (jnp.sum(peaks) <= 1) & ~jnp.any(unknown & ~closed)
     settled &= jnp.sum(standing) <= jnp.maximum(_MOST_STANDING * problem.size, 1)
-    return jnp.where(unknown, jnp.clip(best.point, -_SHALLOW, _SHALLOW), best.point), settled
+    shallow = jnp.clip(best.point, -_SHALLOW, _SHALLOW)
+    return jnp.where(unknown & problem.scanned, shallow, best.point), settled
 
 
 class _Source(NamedTuple):

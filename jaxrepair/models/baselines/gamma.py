@@ -1,5 +1,6 @@
 """The gamma baseline, with an incomplete gamma function that can be differentiated twice."""
 
+import functools
 from typing import Self
 
 import jax
@@ -77,10 +78,26 @@ def _integral(shape: _Reals, x: _Reals, upper: Bool[Array, "..."]) -> _Reals:
     With t = x·exp(s) either is the integral of exp(shape·s - x·expm1(s)) from s = 0 outwards. On
     the side away from the mode that integrand only falls, so one Gauss rule serves all shapes.
     """
-    reach = _reach(*jax.lax.stop_gradient((shape, x)), upper)
+    return _moment(0, 0, shape, x, _reach(*jax.lax.stop_gradient((shape, x)), upper))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _moment(of_s: int, of_growth: int, shape: _Reals, x: _Reals, reach: _Reals) -> _Reals:
+    """The integral with the factor s^of_s·expm1(s)^of_growth.
+
+    Its derivatives are more such integrals, so the nodes are visited once however many
+    directions a Hessian has.
+    """
     s = reach[..., None] * (_NODES + 1) / 2
-    values = jnp.exp(shape[..., None] * s - x[..., None] * jnp.expm1(s))
-    return jnp.abs(reach) * jnp.sum(values * (_WEIGHTS / 2), axis=-1)
+    growth = jnp.expm1(s)
+    values = jnp.exp(shape[..., None] * s - x[..., None] * growth) * s**of_s * growth**of_growth
+    return jnp.abs(reach) * (values @ (_WEIGHTS / 2))
+
+
+@_moment.defjvp
+def _moment_slopes(of_s: int, of_growth: int, at: tuple, changes: tuple) -> tuple[_Reals, _Reals]:
+    in_shape, in_x = _moment(of_s + 1, of_growth, *at), -_moment(of_s, of_growth + 1, *at)
+    return _moment(of_s, of_growth, *at), in_shape * changes[0] + in_x * changes[1]
 
 
 def _reach(shape: _Reals, x: _Reals, upper: Bool[Array, "..."]) -> _Reals:

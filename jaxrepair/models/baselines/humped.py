@@ -25,6 +25,34 @@ def _median(weibull: Weibull) -> Values:
     return weibull.scale * math.log(2) ** (1 / weibull.shape)
 
 
+@jax.custom_jvp
+@jax.jit
+def _normal_tail(z: _Reals) -> tuple[_Reals, _Reals, _Reals]:
+    """H, ln h and h - z of the standard normal law.
+
+    JAX's log_ndtr has a second derivative that decays to nothing in the far tail.
+    """
+    log_density, far = -(z**2) / 2 - math.log(2 * math.pi) / 2, z > _FAR
+    smaller = erfc(jnp.abs(z) / math.sqrt(2)) / 2
+    spent = jnp.where(z < 0, -log1p(-smaller), -log(smaller))
+
+    # As one ratio of polynomials in 1/z², which saves a division for each term.
+    inverse, above, below = 1 / jnp.maximum(z, _FAR), jnp.ones_like(z), jnp.ones_like(z)
+    for term in range(_FRACTION_TERMS, 1, -1):
+        above, below = above + term * inverse**2 * below, above
+    excess = inverse * below / above
+    log_hazard = jnp.where(far, log(z + excess), log_density + spent)
+    spent = jnp.where(far, log_hazard - log_density, spent)
+    return spent, log_hazard, jnp.where(far, excess, jnp.exp(log_hazard) - z)
+
+
+@_normal_tail.defjvp
+def _normal_tail_slopes(primals: tuple[_Reals], changes: tuple[_Reals]) -> tuple[tuple, tuple]:
+    _, log_hazard, excess = values = _normal_tail(*primals)
+    hazard = jnp.exp(log_hazard)
+    return values, tuple(slope * changes[0] for slope in (hazard, excess, hazard * excess - 1))
+
+
 class LogNormal(TailBaseline):
     """Lifetimes whose logarithm is normal, with the median `scale` and the deviation `sigma`."""
 
@@ -32,18 +60,7 @@ class LogNormal(TailBaseline):
     sigma: Float[Values, ""] = parameter(Constraint.positive(), 1.0)
 
     def _tail(self, age: _Reals) -> tuple[_Reals, _Reals]:
-        # JAX's log_ndtr has a second derivative that decays to nothing in the far tail.
-        z = (log(age) - jnp.log(self.scale)) / self.sigma
-        log_density, far = -(z**2) / 2 - math.log(2 * math.pi) / 2, z > _FAR
-        near = jnp.where(far, 0.0, z)
-        smaller = erfc(jnp.where(near < 0, -near, near) / math.sqrt(2)) / 2
-        spent = jnp.where(near < 0, -log1p(-smaller), -log(jnp.where(near < 0, 1, smaller)))
-
-        fraction = beyond = jnp.where(far, z, _FAR)
-        for term in range(_FRACTION_TERMS, 0, -1):
-            fraction = beyond + term / fraction
-        log_hazard = jnp.where(far, log(fraction), log_density + spent)
-        spent = jnp.where(far, log_hazard - log_density, spent)
+        spent, log_hazard, _ = _normal_tail((log(age) - jnp.log(self.scale)) / self.sigma)
         return spent, log_hazard - log(age) - jnp.log(self.sigma)
 
     def _log_hazard_at_zero(self) -> float:

@@ -1,7 +1,6 @@
 """What the gamma, lognormal and log-logistic baselines share."""
 
 import abc
-import math
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -12,9 +11,8 @@ from jaxrepair.models.baselines.baseline import Baseline
 from jaxrepair.models.numerics import log_power_at_zero, positive_or_one
 
 _Reals = Float[Array, "..."]
-# Below this ratio of span to age, Gauss's two-point rule on h beats a difference of H.
+# Below this ratio of span to age, Radau's two-point rule on h beats a difference of H.
 _SHORT_SPAN = 1e-4
-_GAUSS_NODE = (1 - 1 / math.sqrt(3)) / 2
 
 
 class TailBaseline(Baseline):
@@ -37,12 +35,14 @@ class TailBaseline(Baseline):
 
     def hazard_increment(self, age: _Reals, span: _Reals) -> _Reals:
         short = span < _SHORT_SPAN * age
-        inset = jnp.where(short, _GAUSS_NODE * span, 0.0)
-        ages = jnp.stack([age + inset, age + span - inset])
-        spent, log_hazard = self._tail(positive_or_one(ages))
-        spent = jnp.where(ages <= 0, 0.0, spent)
-        mean_hazard = jnp.mean(jnp.exp(jnp.where(short, log_hazard, 0.0)), axis=0)
-        increment = jnp.where(short, span * mean_hazard, spent[1] - spent[0])
+        # The later age is that of `log_hazard` in a likelihood, so it is computed once for both.
+        ages = age + jnp.where(short, span / 3, 0.0), age + span
+        spent, hazards = [], []
+        for each in ages:
+            cumulative, log_hazard = self._tail(positive_or_one(each))
+            spent.append(jnp.where(each <= 0, 0.0, cumulative))
+            hazards.append(jnp.exp(jnp.where(short, log_hazard, 0.0)))
+        increment = jnp.where(short, span * (3 * hazards[0] + hazards[1]) / 4, spent[1] - spent[0])
         return jnp.where(span == jnp.inf, jnp.inf, increment + _nan_if_negative(age))
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxrepair.models.baselines.baseline import Baseline
-from jaxrepair.models.baselines.weibull import best_weibull
+from jaxrepair.models.baselines.weibull import Weibull, best_weibull
 from jaxrepair.models.dynamics import affine
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics, Survey, as_arrays, choose
 from jaxrepair.models.dynamics.recursion import AgeState, apply_changes, new_state
@@ -21,6 +21,8 @@ _Reals = Float[Array, "..."]
 _ROUNDED_AGE = 1e-9
 # Where a hazard that is not monotone is checked against the relief, as shares of the span.
 _CHECKPOINTS = 9
+# The least Weibull shape that a fit starts from under a reduction of intensity.
+_LEAST_RISE = 1.2
 
 
 class _Outcome(NamedTuple):
@@ -125,6 +127,12 @@ class Ageing(Dynamics[AgeState]):
         if before.speed is not None:
             loglik += total(rows.failures * log(before.speed))
         typical = positive_or_one(total(rows.failures * (age + span)) / total(rows.failures))
+        if before.relief is not None:
+            # A falling hazard would leave no intensity, and so no slope for a climb to follow.
+            rising = jnp.maximum(weibull.shape, _LEAST_RISE)
+            weibull = Weibull(
+                typical * (weibull.scale / typical) ** (weibull.shape / rising), rising
+            )
         warm = eqx.tree_at(lambda old: old.baseline, self, self.baseline._like_at(weibull, typical))
         loglik = jnp.where(jnp.isnan(total(age)), jnp.nan, loglik)
         return Survey(warm, loglik, weibull.scale, weibull.shape, typical)
