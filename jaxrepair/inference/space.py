@@ -4,11 +4,9 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -20,13 +18,14 @@ from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.knots import lacks_knots, with_knots
+from jaxrepair.inference.wiring import Marker, Wiring, wire
 from jaxrepair.models.catalogue import build_model
-from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.one_model import warn_caller
 from jaxrepair.models.parameters import (
     Component,
     Constraint,
     Parameter,
+    arrays_of,
     map_arrays,
     match_names,
     modules_of,
@@ -37,6 +36,7 @@ from jaxrepair.models.parameters import (
 )
 from jaxrepair.models.penalties import penalised_parts
 from jaxrepair.models.processes import CustomProcess, Process, bind
+from jaxrepair.models.structure import Structure
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
@@ -50,102 +50,6 @@ NO_CURVATURE = (
     "Hessian, so it has no standard errors and no Wald, profile or delta intervals. For its "
     "uncertainty use bootstrap or sample_posterior."
 )
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Marker:
-    """Stands in for a number or an array while a model is bound, to show where it ends up.
-
-    Attributes:
-        source: For each element, the free parameter that it is; -1 if it keeps its `value`.
-    """
-
-    source: np.ndarray
-    value: Values
-
-    @property
-    def ndim(self) -> int:
-        return self.source.ndim
-
-
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class _Skeleton:
-    """The structure of some dynamics and of their penalised parts: all that is not an array.
-
-    Attributes:
-        shapes: Those of the leaves whose role is "array", which the vector of numbers ends with.
-    """
-
-    structure: Any
-    roles: tuple[str, ...]
-    shapes: tuple[tuple[int, ...], ...]
-    settings: tuple[Any, ...]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Equinox's tree structures hold a sentinel that would lose its identity on the way to
-        # another process, whereas a tree itself travels well.
-        tree = jax.tree.unflatten(self.structure, range(len(self.roles)))
-        return _skeleton_of, (tree, self.roles, self.shapes, self.settings)
-
-
-def _skeleton_of(tree: Any, *others: Any) -> _Skeleton:
-    return _Skeleton(jax.tree.structure(tree), *others)
-
-
-class Wiring(NamedTuple):
-    """Builds dynamics from a vector of parameters.
-
-    Which number is which parameter, and which is a constant, is data. So models of one
-    structure, such as the whole Kijima family with anything fixed, share compiled programs.
-    """
-
-    skeleton: _Skeleton
-    constants: Float[Values, " numbers"]
-    source: Values  # For each number, the parameter that it is; -1 for a constant.
-    tables: tuple[Values, ...]
-
-    @property
-    def is_penalised(self) -> bool:
-        return self.skeleton.structure.children()[1].num_leaves > 0
-
-    def dynamics(self, values: Float[Array, " parameters"]) -> Dynamics:
-        return self._built(values)[0]
-
-    def penalty(self, values: Float[Array, " parameters"]) -> Float[Array, ""] | float:
-        """What a search subtracts from the log-likelihood, and a sampler from the log-prior."""
-        if not self.is_penalised:
-            return 0.0
-        penalties = [(each, each.penalty()) for each in self._built(values)[1]]
-        for each, penalty in penalties:
-            if penalty is None or jnp.ndim(penalty):
-                raise ModelError(f"{type(each).__name__}.penalty() must give one number. Sum it.")
-        return sum(penalty for _, penalty in penalties)
-
-    def _built(self, values: Float[Array, " parameters"]) -> tuple[Dynamics, tuple[Any, ...]]:
-        arrays, shapes = [], self.skeleton.shapes
-        # A user's code may index an array with a traced number, which NumPy's would refuse.
-        xp = jnp if shapes else namespace(values, self)
-        numbers = xp.where(self.source >= 0, xp.asarray(values)[self.source], self.constants)
-        if shapes:
-            edges = np.cumsum([self.skeleton.roles.count("number"), *map(math.prod, shapes)])
-            numbers, *arrays = jnp.split(numbers, edges[:-1])
-        by_role = {
-            "number": iter(numbers),
-            "array": map(jnp.reshape, arrays, shapes),
-            "table": iter(self.tables),
-            "setting": iter(self.skeleton.settings),
-        }
-        leaves = [next(by_role[role]) for role in self.skeleton.roles]
-        return jax.tree.unflatten(self.skeleton.structure, leaves)
-
-    def read(self, dynamics: Dynamics, otherwise: Float[Array, " parameters"]) -> Array:
-        """The parameters that some dynamics of this structure hold."""
-        parts = self._built(otherwise)[1] if self.is_penalised else ()
-        by_role = _by_role(jax.tree.leaves((dynamics, parts)), self.skeleton.roles)
-        numbers = jnp.concatenate([jnp.ravel(x) for x in by_role["number"] + by_role["array"]])
-        holds = self.source == jnp.arange(otherwise.size)[:, None]
-        return jnp.where(holds.any(axis=1), numbers[jnp.argmax(holds, axis=1)], otherwise)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -178,6 +82,14 @@ class Space:
         return {name: x for name, x in self.model.params.items() if name not in self._positions}
 
     @functools.cached_property
+    def structure(self) -> Structure:
+        return self.model.structure()
+
+    @functools.cached_property
+    def undeclared_weights(self) -> list[str]:
+        return _undeclared_weights(self.model)
+
+    @functools.cached_property
     def is_penalised(self) -> bool:
         return bool(penalised_parts(self.model))
 
@@ -202,9 +114,11 @@ class Space:
             return math.nan
         if not (self.is_penalised and self.free):
             return len(self.free)
-        # The trace of covariance × information, of which the penalty's curvature is the rest.
-        curvature = _penalty_curvature(self.wiring(), values)
-        return len(self.free) - float(np.nansum(covariance * np.asarray(curvature)))
+        # In each direction the penalty has a share of the information, and the data the rest.
+        # Noise can put a share outside (0, 1), where the likelihood alone is not concave.
+        curvature = np.asarray(_penalty_curvature(self.wiring(), values))
+        shares = np.linalg.eigvals(np.nan_to_num(covariance) @ np.nan_to_num(curvature)).real
+        return len(self.free) - float(shares.clip(0, 1).sum())
 
     @functools.cached_property
     def _positions(self) -> dict[str, int]:
@@ -259,7 +173,7 @@ class Space:
 
         def mark(whole: Parameter) -> Values:
             is_marked = whole.shape or whole.name in self._positions
-            return _Marker(self._source(whole), whole.value) if is_marked else whole.value
+            return Marker(self._source(whole), whole.value) if is_marked else whole.value
 
         marked = map_arrays(self.model, mark)
         dynamics = bind(
@@ -267,37 +181,7 @@ class Space:
             self.actions + self.actions[-1:] * extra,
             self.preventive + self.preventive[-1:] * extra,
         )
-        leaves, structure = jax.tree.flatten((dynamics, penalised_parts(marked)))
-        roles = tuple(map(_role, leaves))
-        by_role = _by_role(leaves, roles)
-        markers = [
-            leaf if isinstance(leaf, _Marker) else _Marker(np.array(-1), leaf)
-            for leaf in by_role["number"] + by_role["array"]
-        ]
-        source = np.concatenate([np.zeros(0, int), *(x.source.ravel() for x in markers)])
-        constants = [x.value if np.any(x.source < 0) else 0.0 * x.source for x in markers]
-        xp, shapes = namespace(constants), tuple(x.source.shape for x in by_role["array"])
-        return Wiring(
-            _Skeleton(structure, roles, shapes, tuple(by_role["setting"])),
-            xp.concatenate([np.zeros(0), *map(xp.ravel, constants)]),
-            source.astype(np.int32),
-            tuple(by_role["table"]),
-        )
-
-
-def _role(leaf: object) -> str:
-    if isinstance(leaf, _Marker):
-        return "array" if leaf.ndim else "number"
-    if eqx.is_inexact_array(leaf) and np.ndim(leaf) == 0:  # type: ignore[arg-type]
-        return "number"
-    return "table" if eqx.is_array(leaf) else "setting"
-
-
-def _by_role(leaves: list[Any], roles: tuple[str, ...]) -> dict[str, list[Any]]:
-    found: dict[str, list[Any]] = {"number": [], "array": [], "table": [], "setting": []}
-    for leaf, role in zip(leaves, roles, strict=True):
-        found[role].append(leaf)
-    return found
+        return wire(dynamics, penalised_parts(marked))
 
 
 @float64
@@ -375,13 +259,12 @@ def _make_space(
             f"{unused[0]} is not estimated, so it takes no bounds. Drop one or the other."
         )
     ranges = tuple(_range(each, bounds.get(each.name, (None, None)), q_max) for each in free)
-    _warn_of_what_is_unused(built, data, free, q_max)
     name = model.strip() if isinstance(model, str) else _describe(built)
     shown = [
         f"{key}={_brief(x)}" for key, x in options.items() if x is not None and key != "covariates"
     ]
     shown += [f"{key}={x:g}" for key, x in fixed.items() if isinstance(x, int | float)]
-    return Space(
+    space = Space(
         built,
         free,
         ranges,
@@ -391,27 +274,27 @@ def _make_space(
         has_start=not isinstance(model, str),
         model_name=name,
     )
+    _warn_of_what_is_unused(space, q_max)
+    return space
 
 
-def _warn_of_what_is_unused(
-    model: Process, data: Histories, free: tuple[Parameter, ...], q_max: float | None
-) -> None:
-    for warning in undeclared_weights(model):
+def _warn_of_what_is_unused(space: Space, q_max: float | None) -> None:
+    for warning in space.undeclared_weights:
         warn_caller(warning)
-    known = {*map(fold, data.actions), *FAILURE_WORDS, *PM_WORDS}
-    if stray := [label for label in model.structure().rules if fold(label) not in known]:
+    known = {*map(fold, space.actions), *FAILURE_WORDS, *PM_WORDS}
+    if stray := [label for label in space.structure.rules if fold(label) not in known]:
         warn_caller(
             f"The model has a rule for {listing(stray)}, but the data's actions are "
-            f"{listing(data.actions)}, so it is never used. Check the label's spelling."
+            f"{listing(space.actions)}, so it is never used. Check the label's spelling."
         )
-    if q_max not in (None, 1) and any(each.field == "rho" for each in free):
+    if q_max not in (None, 1) and any(each.field == "rho" for each in space.free):
         warn_caller(
             "q_max (--q-max) does not widen rho, which stays from 0 to 1. For repairs that do "
             "harm, use kijima1 or kijima2."
         )
 
 
-def undeclared_weights(model: Process) -> list[str]:
+def _undeclared_weights(model: Process) -> list[str]:
     """A warning for each module whose weights a fit would leave as they are, perhaps unnoticed."""
     found: dict[str, str] = {}
     for path, module in modules_of(model):
@@ -450,8 +333,8 @@ def _range(
 
 def _brief(option: object) -> str:
     """An option as a model's name shows it, which has no room for arrays or modules."""
-    is_bulky = any(np.ndim(each) for each in weights_of(option).values())
-    return type(option).__name__ if is_bulky and isinstance(option, Component) else str(option)
+    is_bulky = any(each.shape for each in arrays_of(option))
+    return type(option).__name__ if is_bulky else str(option)
 
 
 def _describe(model: Process) -> str:

@@ -320,12 +320,6 @@ def modules_of(node: object, path: str = "") -> Iterator[tuple[str, eqx.Module]]
                 yield from modules_of(getattr(node, field.name), f"{path}.{field.name}")
 
 
-def penalised_parts(node: object) -> tuple[Any, ...]:
-    """Until its last user takes the one in penalties.py."""
-    modules = (module for _, module in modules_of(node))
-    return tuple(each for each in modules if callable(getattr(type(each), "penalty", None)))
-
-
 class Component(eqx.Module):
     """A model or a part of one, with named and constrained parameters.
 

@@ -7,7 +7,8 @@ import numpy as np
 from jaxrepair._display import counted, listing
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.mle.solutions import FAILED, UNBOUNDED, Solution
-from jaxrepair.inference.space import NO_CURVATURE, Space, undeclared_weights
+from jaxrepair.inference.space import NO_CURVATURE, Space
+from jaxrepair.models.catalogue import component_classes
 from jaxrepair.models.penalties import WEIGHT_SPREAD, WeightDecay, penalised_parts
 
 _TIE_REMEDY = 'Read the data with ties="merge" or ties="censor" (--ties) to treat them otherwise.'
@@ -17,7 +18,7 @@ _FEW_FAILURES = 10
 def explain(space: Space, data: Histories, solution: Solution) -> tuple[str, ...]:
     """Every warning that one fit should carry."""
     failures = data.num_failures
-    warnings = reasons(space, solution, failures) + undeclared_weights(space.model)
+    warnings = reasons(space, solution, failures) + space.undeclared_weights
     tied = np.asarray(data.failed) & (data.gap == 0)
     if data.resolution is None and tied.any():
         rows = listing(np.asarray(data.source_row)[tied])
@@ -30,7 +31,7 @@ def explain(space: Space, data: Histories, solution: Solution) -> tuple[str, ...
         return tuple(warnings)
 
     warnings += _limits_of_inference(space, solution)
-    if space.model.structure().always_spikes:
+    if space.structure.always_spikes:
         warnings.append(
             "This baseline's likelihood grows without limit as one part narrows onto a single "
             "failure. The fit is the best regular maximum that was found."
@@ -76,7 +77,8 @@ def _limits_of_inference(space: Space, solution: Solution) -> list[str]:
     elif space.is_penalised:
         found.append(
             "The likelihood is penalised. Standard errors and intervals treat the penalty as a "
-            "prior, and AIC, AICc and BIC count effective parameters."
+            "prior, and can be too narrow on small data. AIC, AICc and BIC count effective "
+            "parameters."
         )
     if space.has_network and any(isinstance(x, WeightDecay) for x in penalised_parts(space.model)):
         found.append(
@@ -84,6 +86,11 @@ def _limits_of_inference(space: Space, solution: Solution) -> list[str]:
             f"with a deviation of {WEIGHT_SPREAD:g}. To change that, define penalty()."
         )
     return found
+
+
+def _has_own_baseline(space: Space) -> bool:
+    baselines = space.structure.baselines.values()
+    return any(type(each) not in component_classes().values() for each in baselines)
 
 
 def reasons(space: Space, solution: Solution, failures: int) -> list[str]:
@@ -119,6 +126,8 @@ def reasons(space: Space, solution: Solution, failures: int) -> list[str]:
         )
         if space.model.covariate_names:
             why += "Centre any covariate whose zero is far from its values. "
+        if _has_own_baseline(space) and any(each.constraint.closed for each in space.free):
+            why += "If the hazard has jumps or kinks, smooth them, or fix the rule's parameters. "
         if space.is_large:
             why += "Keep a network's inputs near 1 in size, and give it a stronger penalty(). "
         found.append(
