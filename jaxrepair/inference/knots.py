@@ -21,8 +21,9 @@ _PerRow = Float[np.ndarray, " rows"]
 _SHARES = (0.001, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.999)
 # So many rows are plenty for a few quantiles.
 _MOST_ROWS = 5000
-# The outer knots leave about 1% of the failures beyond them, and the others are even in logits.
-_OUTER_LOGIT = 4.6
+# The outer knots leave 1% of the failures beyond them. The others are evenly spaced on Weibull
+# paper: crowded among the oldest ages, they would make the likelihood bumpy in q.
+_OUTER_HAZARDS = (-math.log(0.99), -math.log(0.01))
 # In ln(age). It keeps knots apart where many failures share an age.
 _LEAST_WIDTH = 0.02
 
@@ -49,8 +50,8 @@ def with_knots(model: Process, free: Sequence[Parameter], data: Histories) -> Pr
     ages, weights = _failure_ages(model, free, data)
 
     def placed(spline: Spline) -> Spline:
-        logits = np.linspace(-_OUTER_LOGIT, _OUTER_LOGIT, len(spline.log_shapes) + 1)
-        logs = np.log(_quantiles(ages, weights, 1 / (1 + np.exp(-logits))))
+        levels = -np.expm1(-np.geomspace(*_OUTER_HAZARDS, len(spline.log_shapes) + 1))
+        logs = np.log(_quantiles(ages, weights, levels))
         room = _LEAST_WIDTH * np.arange(logs.size)
         return dataclasses.replace(spline, knots=np.exp(np.maximum.accumulate(logs - room) + room))
 

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxrepair._compiling import compiled
 from jaxrepair._display import number
-from jaxrepair._precision import Values, is_traced, namespace
+from jaxrepair._precision import Values, float64, is_traced, namespace
 from jaxrepair.errors import ModelError
 from jaxrepair.models.baselines.baseline import Baseline
 from jaxrepair.models.baselines.weibull import Weibull
@@ -20,7 +21,7 @@ _Reals = Float[Array, "..."]
 _USUAL_PIECES = 8
 # The steps of ln(shape) from piece to piece are penalised as if drawn from one Student's t with
 # this scale and freedom. Its heavy tails are what lets the data choose the smoothness.
-_USUAL_STEP, _FREEDOM = 0.15, 3.0
+_USUAL_STEP, _FREEDOM = 0.35, 3.0
 # Over a shorter step in ln(age), the trapezoid rule loses fewer digits than a difference does.
 _SHORT_STEP = 1e-5
 # From a start inside the right piece, these reach rounding error unless its shapes are wild.
@@ -154,7 +155,7 @@ class Spline(Baseline):
     def reading(self) -> str:
         knots = self._log_knots()
         ages = np.exp(np.linspace(knots[0], knots[-1], 200))
-        log_hazard = np.asarray(self.log_hazard(ages))
+        log_hazard = np.asarray(_log_hazards(self, ages))
         lowest, highest = np.argmin(log_hazard), np.argmax(log_hazard)
         # A turn counts if the hazard then moves back by a quarter on both sides.
         ends, turn = log_hazard[[0, -1]], np.log(1.25)
@@ -170,6 +171,13 @@ class Spline(Baseline):
             f"the risk of failure {trend}; past an age of {number(ages[-1], 3)} the curve only "
             "continues its last trend"
         )
+
+
+@float64
+@compiled
+def _log_hazards(spline: Spline, ages: Values) -> Values:
+    """One program, where each operation outside of one would be compiled by itself."""
+    return spline.log_hazard(ages)
 
 
 def _piece(edges: Float[Array, " pieces+2"], values: _Reals) -> Array:
