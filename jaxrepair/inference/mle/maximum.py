@@ -137,7 +137,7 @@ def _implicit_derivative(
     """The score is zero at the maximum whatever the data, which fixes how the maximum moves."""
     solution = _solve_implicitly(*primals)
     problem, rows = primals
-    is_large = getattr(problem.strategy, "first_order", False)
+    is_large = problem.strategy.first_order
     # Offsets count standard errors, or else units, so that the Hessian is well scaled.
     size = jnp.sqrt(jnp.diagonal(solution.covariance))
     if is_large:

@@ -56,6 +56,7 @@ def train(problem: Problem, rows: Rows) -> Solution:
     """A maximum of the penalised likelihood, from a few starts. Traceable, not differentiable."""
     coordinates, wiring = problem.coordinates.scaled_to(rows), problem.wiring
 
+    @jax.jit  # Traced once for all its uses.
     def loss(point: _Vector) -> _Scalar:
         values = coordinates.values(point)
         value = wiring.penalty(values) - log_likelihood(wiring.dynamics(values), rows)
@@ -143,13 +144,17 @@ def _judge(
     # A nudge in all coordinates at once shows which rows of the Hessian are zero.
     nudge = _NUDGE * np.random.default_rng(0).uniform(0.5, 1.5, point.size)
     on_bounds = jnp.where(tail, jnp.where(point < 0, lowest, highest), point)
-    losses, (gradient, nudged, _) = jax.lax.map(
+    losses, (gradient, nudged, at_bounds) = jax.lax.map(
         jax.value_and_grad(loss), jnp.stack([point, point + nudge, on_bounds])
     )
-    on_face = tail & (losses[2] <= losses[0] + _SETTLED)
-    bound = jnp.where(point < 0, coordinates.lower, coordinates.upper)
-    values = jnp.where(on_face, bound, coordinates.values(point))
+    # A parameter belongs on its bound if the likelihood still rises there, and is no lower.
+    on_face = tail & (at_bounds * point <= 0)
+    found = coordinates.values(point)
+    values = jnp.where(on_face, jnp.where(point < 0, coordinates.lower, coordinates.upper), found)
     loglik = log_likelihood(wiring.dynamics(values), rows)
+    no_lower = wiring.penalty(values) - loglik <= losses[0] + _SETTLED
+    on_face, values = on_face & no_lower, jnp.where(no_lower, values, found)
+    loglik = jnp.where(no_lower, loglik, wiring.penalty(found) - losses[0])
 
     failures = jnp.sum(rows.failures)
     runaway = jnp.where(~tail & ((point < lowest) | (point > highest)), jnp.sign(point), 0)
