@@ -16,7 +16,8 @@ from jaxrepair.inference.space import Space
 from jaxrepair.models.baselines.exponential import Exponential
 from jaxrepair.models.dynamics.rows import BLOCK, padded_length
 
-# Up to this many rows, padding costs a few fits less time than compiling a second program.
+# Data of up to this many rows share a program whatever their length past one block, and whether
+# they have one action or two.
 _SHORT = 4 * BLOCK
 # A program that is shared has room for the long grid, for two actions at least, and for three
 # parameters besides one for each action. That holds every usual model of Kijima's family.
@@ -35,34 +36,14 @@ class Size(NamedTuple):
 
 def size_for(rows: int) -> Size:
     """The size at which a few fits of this many rows take least time, compiling included."""
-    return Size(_SHORT if BLOCK < rows <= _SHORT else padded_length(rows), rows <= _SHORT)
-
-
-class Room(NamedTuple):
-    shared: bool = False
-
-
-def room_for(spaces, length):  # type: ignore  # noqa
-    return Room(length <= _SHORT)
-
-
-def solve_space(space, rows, room=None):  # type: ignore  # noqa
-    from jaxrepair.inference.mle import programs
-
-    return programs.solve_space(space, rows)
-
-
-def holder(space, rows, names, room=None):  # type: ignore  # noqa
-    from jaxrepair.inference.mle import programs
-
-    return programs.holder(space, rows, names)
+    return Size(_SHORT if BLOCK < rows <= _SHORT else padded_length(rows), shared=True)
 
 
 def problem_for(space: Space, size: Size) -> Problem:
     """The search of `space`, on the device unless it is traced."""
     if is_traced(space.model):
         return build_problem(space, size)
-    return _problem_on_device(space, size._replace(length=min(size.length, BLOCK + 1)))
+    return _problem_on_device(space, size._replace(length=min(size.length, 2 * _SHORT)))
 
 
 @functools.lru_cache(maxsize=128)
@@ -73,7 +54,7 @@ def _problem_on_device(space: Space, size: Size) -> Problem:
 
 def build_problem(space: Space, size: Size) -> Problem:
     """As `problem_for`, in NumPy arrays, which can travel to another process."""
-    structure, found, used = space.model.structure(), _grid(space, size), len(space.free)
+    structure, found, used = space.structure, _grid(space, size), len(space.free)
     shared = size.shared and not space.is_large
     rules = min(max(len(space.actions), _SHARED_RULES), _MOST_SHARED_RULES)
     width = max(used, _SHARED_PARAMETERS + rules if shared else 1)
@@ -95,10 +76,11 @@ def build_problem(space: Space, size: Size) -> Problem:
         baseline = structure.power_law
         model = eqx.tree_at(lambda model: model.baseline, space.model, baseline)
         wired = dataclasses.replace(space, model=model)
+    short_kijima = structure.is_kijima and size.length <= _SHORT
     start = [each.value for each in space.free] + [0.0] * (width - used)
     return Problem(
         strategy=Strategy(structure.always_spikes, space.is_large),
-        wiring=wired.wiring(_SHARED_RULES if shared and structure.is_kijima else 0),
+        wiring=wired.wiring(_SHARED_RULES if shared and short_kijima else 0),
         coordinates=space.coordinates(width),
         free=np.arange(width) < used,
         scanned=np.append(found.scanned, np.zeros(width - used, bool)),

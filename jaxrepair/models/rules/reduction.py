@@ -12,8 +12,10 @@ from jaxrepair.models.parameters import Constraint, parameter
 from jaxrepair.models.rules.kijima import KijimaCase, MixedKijima, mixed_kijima
 from jaxrepair.models.rules.rule import Change, Kept, Rule
 
-# Narrow maxima lie where very little of the age is kept, so the scan is dense near 1.
-_KEPT = (1, 0.97, 0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.05, 0.02, 6e-3, 2e-3, 5e-4, 1e-4, 0)
+# Narrow maxima lie where very little of the age is kept, or under a long memory nearly all of it.
+_KEPT = (
+    1, 0.997, 0.99, 0.97, 0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.05, 0.02, 6e-3, 2e-3, 5e-4, 1e-4, 0
+)  # fmt: skip
 _EFFICIENCY = Constraint.interval(scan=tuple(1.0 - kept for kept in _KEPT))
 # Every gap carries a state as long as the memory.
 _LONGEST_MEMORY = 1000
