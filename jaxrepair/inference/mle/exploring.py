@@ -34,6 +34,9 @@ _EVEN = 0.5
 # A low ridge that runs askew of the grid can hide a peak, so across the coarser axes a point
 # counts as one even if it is this far below its neighbours.
 _RIDGE = 0.01
+# After rough climbs, so does a point on the finest axis that rises to one side by less than this
+# share of its fall to the other, since two peaks may lie within one step.
+_SHOULDER = 0.05
 # The fall that is supposed towards a neighbour with no likelihood, and what a maximum may have
 # over its grid point beyond what the falls suggest.
 _UNKNOWN_FALL, _BENEFIT_OF_DOUBT = 4.0, 0.5
@@ -74,7 +77,9 @@ def survey_grid(
     return Terrain(points, jnp.where(jnp.arange(len(points)) < size, heights, -jnp.inf))
 
 
-def promise(problem: Problem, heights: Float[Array, " points"]) -> Float[Array, " points"]:
+def promise(
+    problem: Problem, heights: Float[Array, " points"], slack: float = 0.0
+) -> Float[Array, " points"]:
     """For each peak of the grid, a generous guess of the maximum beside it; -inf elsewhere."""
 
     def add_piece(piece: Array, hope: Array) -> Array:
@@ -84,7 +89,9 @@ def promise(problem: Problem, heights: Float[Array, " points"]) -> Float[Array, 
         )
         around = heights[sides]
         fall = jnp.where(jnp.isfinite(around), own[:, None] - around, _UNKNOWN_FALL)
-        allowed = jnp.where(jnp.arange(fall.shape[1]) < 2, 0.0, -_RIDGE)
+        allowed = jnp.where(
+            jnp.arange(fall.shape[1]) < 2, -slack * jnp.maximum(fall[:, :1], fall[:, 1:2]), -_RIDGE
+        )
         is_peak = jnp.all(fall >= allowed, axis=1) & jnp.isfinite(own)
         guess = jnp.where(is_peak, own + jnp.sum(fall, axis=1) / 4 + _BENEFIT_OF_DOUBT, -jnp.inf)
         return jax.lax.dynamic_update_slice_in_dim(hope, guess, piece * GRID_PIECE, 0)
@@ -166,7 +173,7 @@ def explore(
         )
         hope = jax.lax.cond(
             state.job == rough_climbs - 1,
-            lambda: jnp.where(is_own, jnp.inf, promise(problem, terrain.heights)),
+            lambda: jnp.where(is_own, jnp.inf, promise(problem, terrain.heights, _SHOULDER)),
             lambda: state.hope.at[index].set(-jnp.inf),
         )
         better = merit(problem, coordinates, summit) > merit(problem, coordinates, state.best)
