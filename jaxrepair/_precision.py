@@ -19,6 +19,8 @@ Values = Any
 
 def is_traced(*trees: Any) -> bool:
     """Whether any leaf is a placeholder of `jit`, `vmap` or `grad` rather than a value."""
+    if all(type(tree) is np.ndarray for tree in trees):  # The usual case needs no flattening.
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 

@@ -104,37 +104,30 @@ class Histories(eqx.Module):
         """One system's times between failures. Traceable."""
         xp = namespace(gaps)
         gaps = xp.asarray(gaps, float)
-        return cls.from_times(xp.cumsum(gaps, axis=-1))._with_exact_gaps(gaps)
+        summed = cls.from_times(xp.cumsum(gaps, axis=-1))
+        return dataclasses.replace(summed, rounding=gaps - summed.gap)
 
     def with_times(self, time: Float[Values, " rows"]) -> Self:
         """The same events at other times. Traceable, for derivatives in the times."""
         time = namespace(time).asarray(time, float)
         return dataclasses.replace(self, time=time, rounding=np.zeros(time.shape))
 
-    def _with_exact_gaps(self, gaps: Float[Values, " rows"]) -> Self:
-        """Record the gaps that `time` is the running sum of, so that rounding loses none."""
-        return dataclasses.replace(self, rounding=gaps - (self.time - self.previous_time))
-
     @property
     def first(self) -> Bool[Values, " rows"]:
         """Whether each row is its system's first."""
-        return self._beside_a_change(before=True)
+        return _beside_a_change(self.system, before=True)
 
     @property
     def last(self) -> Bool[Values, " rows"]:
         """Whether each row is its system's last."""
-        return self._beside_a_change(before=False)
-
-    def _beside_a_change(self, *, before: bool) -> Bool[Values, " rows"]:
-        changes = self.system[..., 1:] != self.system[..., :-1]
-        edge = np.ones((*changes.shape[:-1], 1), bool)
-        return namespace(changes).concatenate([edge, changes] if before else [changes, edge], -1)
+        return _beside_a_change(self.system, before=False)
 
     @property
     def previous_time(self) -> Float[Values, " rows"]:
         """The time at which each row's gap began."""
         xp = namespace(self.time, self.system)
-        return xp.where(self.first, 0.0, xp.roll(xp.asarray(self.time, float), 1, axis=-1))
+        time = xp.asarray(self.time, float)
+        return xp.where(self.first, 0.0, xp.concatenate([time[..., :1], time[..., :-1]], -1))
 
     @property
     def gap(self) -> Float[Values, " rows"]:
@@ -264,6 +257,12 @@ class Histories(eqx.Module):
             return f"Histories(time={np.shape(self.time)}, actions={self.actions})"
         systems, failures = counted(self.num_systems, "system"), self.num_failures
         return f"Histories({systems}, {counted(failures, 'failure')}, actions={self.actions})"
+
+
+def _beside_a_change(system: Int[Values, " rows"], *, before: bool) -> Bool[Values, " rows"]:
+    changes = system[..., 1:] != system[..., :-1]
+    edge = np.ones((*changes.shape[:-1], 1), bool)
+    return namespace(changes).concatenate([edge, changes] if before else [changes, edge], -1)
 
 
 def _complete_frame(data: Histories) -> "pd.DataFrame":

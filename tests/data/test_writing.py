@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import io
 
 import numpy as np
@@ -29,7 +30,7 @@ def awkward_histories(seed):
         preventive=tuple((random.random(4) < 0.5).tolist()),
         systems=("007", "@home", "'+ü,\"\n1"),
     )
-    return data._with_exact_gaps(gap)
+    return dataclasses.replace(data, rounding=gap - (data.time - data.previous_time))
 
 
 def described(data):
