@@ -15,7 +15,7 @@ EARLY, FULL = Stopping(499, early=True), Stopping(499, early=False)
 
 
 def outcome(stopping, reached):
-    return stopping.outcome(len(reached), lambda count: int(np.sum(reached[:count])))
+    return stopping.run(lambda _: reached, np.count_nonzero)
 
 
 def assert_size_is_kept(p_values):
@@ -47,11 +47,11 @@ def test_size_and_savings_under_the_null():
 
 def test_size_when_each_look_standardises_anew():
     def p_value(measures):
-        def reached(count):
-            largest = _scores(measures[: count + 1]).max(axis=1)
+        def reached(draws):
+            largest = _scores(np.vstack([measures[0], draws])).max(axis=1)
             return int(np.sum(largest[1:] >= largest[0]))
 
-        return EARLY.outcome(499, reached).p_value
+        return EARLY.run(lambda _: measures[1:], reached).p_value
 
     random = np.random.default_rng(1)
     assert_size_is_kept([p_value(random.chisquare([1, 1, 2, 9], (500, 4))) for _ in range(4000)])
@@ -67,11 +67,17 @@ def test_the_verdict_is_nearly_always_that_of_the_full_run():
 
 def test_plain_cases():
     never, always = np.zeros(499, bool), np.ones(499, bool)
-    assert outcome(EARLY, never) == (0.01, 99, 0, True)
-    assert outcome(EARLY, always) == (1, 19, 19, True)
-    assert outcome(FULL, never) == (1 / 500, 499, 0, False)
-    assert outcome(EARLY, never[:19]) == (0.05, 19, 0, False)
-    assert outcome(EARLY, never[:0]).p_value == 1
+    cases = [(EARLY, never), (EARLY, always), (FULL, never), (EARLY, never[:19])]
+    found = [outcome(*case) for case in cases]
+    expected = [(0.01, 99, True), (1, 19, True), (1 / 500, 499, False), (0.05, 19, False)]
+    assert [(x.p_value, x.draws, x.stopped_early) for x in found] == expected
+
+
+def test_draws_without_a_maximum_count_only_up_to_the_stop():
+    draws = np.where(np.isin(np.arange(499), [3, 50, 200]), np.nan, 0.0)
+    assert outcome(EARLY, draws).warnings[0].startswith("2 of 101 draws")
+    assert outcome(FULL, draws).warnings[0].startswith("3 of 499 draws")
+    assert outcome(EARLY, draws * np.nan).p_value == 1
 
 
 def test_the_calls_stop_at_the_same_draw_on_any_executor():

@@ -17,7 +17,7 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.checks import misfit
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest
-from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, USUAL_DRAWS, Stopping
+from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, USUAL_DRAWS, Enough, Stopping
 from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
 from jaxrepair.inference.mle.solutions import UNBOUNDED
 from jaxrepair.inference.resampling import replicates
@@ -121,32 +121,23 @@ def goodness_of_fit(
     expected = expected_failures(fit.model, fit.data)
     warnings, observed = [], misfit.Misfit(names, fit.data)(slice(None), expected)
 
-    def counted_in(simulated: np.ndarray) -> tuple[int, Callable[[int], int]]:
-        every = np.vstack([observed, simulated[np.isfinite(simulated).all(axis=1)]])
+    def reached(simulated: np.ndarray) -> int:
+        largest = _scores(np.vstack([observed, simulated])).max(axis=1)
+        return int(np.sum(largest[1:] >= largest[0]))
 
-        def reached(count: int) -> int:
-            largest = _scores(every[: count + 1]).max(axis=1)
-            return int(np.sum(largest[1:] >= largest[0]))
-
-        return len(every) - 1, reached
-
-    def is_clear(simulated: np.ndarray) -> bool:
-        return stopping.clear_after(*counted_in(simulated)) is not None
-
-    def simulate(*, by_count: bool) -> np.ndarray:
+    def simulate(enough: Enough | None, *, by_count: bool = False) -> np.ndarray:
         source = replicates.simulated_like(fit.model, fit.data, by_count=by_count)
         source = source._replace(draw=functools.partial(_draw, source.draw))
-        enough = is_clear if stopping.early else None
         return replicates.replicate(
             source, analyse, stopping.most, seed, executor, progress, enough=enough
         )
 
     try:
-        simulated = simulate(by_count=False)
+        outcome = stopping.run(simulate, reached)
     except _SimulationError:
         # Under a geometric rule, for one, infinitely many failures can come before a set time.
         try:
-            simulated = simulate(by_count=True)
+            outcome = stopping.run(functools.partial(simulate, by_count=True), reached)
         except _SimulationError as error:
             raise ModelError(
                 f"The test needs data sets like this one from the fit of {fit.name}, which cannot "
@@ -156,15 +147,12 @@ def goodness_of_fit(
             "The fitted model cannot be simulated up to the systems' ends, so each was simulated "
             "to its number of failures, and the p-value is rougher."
         )
-    usable = np.flatnonzero(np.isfinite(simulated).all(axis=1))
-    if usable.size < FEWEST_DRAWS:
+    if outcome.draws < FEWEST_DRAWS:
         raise ModelError(
-            f"Only {usable.size} of {stopping.most} data sets simulated from {fit.name} could be "
+            f"Only {outcome.draws} of {stopping.most} data sets simulated from {fit.name} could be "
             "fitted, too few for a test. Raise draws, or choose a simpler model."
         )
-    outcome = stopping.outcome(*counted_in(simulated))
-    warnings += outcome.left_out(usable, stopping.most)
-    scores = _scores(np.vstack([observed, simulated[usable[: outcome.draws]]]))
+    scores = _scores(np.vstack([observed, outcome.sample]))
     conclusion = (
         f"There is no significant sign that {fit.name} misfits, which does not prove it right."
     )
@@ -176,7 +164,7 @@ def goodness_of_fit(
         statistic=float(scores[0].max()),
         p_value=outcome.p_value,
         conclusion=conclusion,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *outcome.warnings),
         method=outcome.describe("parametric bootstrap"),
         draws=outcome.draws,
         aspects=dict(zip(names, np.mean(scores >= scores[0], axis=0).tolist(), strict=True)),

@@ -1,6 +1,6 @@
 """The likelihood-ratio test, with the right null law on a bound."""
 
-from collections.abc import Callable
+import functools
 from concurrent.futures import Executor
 
 import numpy as np
@@ -72,28 +72,21 @@ def lrt(
             on_bound = nesting.on_bound
             method = "bootstrap" if len(on_bound) > 1 or not nesting.unique else method
 
-    warnings, used = [], None
+    warnings: list[str] = []
+    used = None
     if method == "bootstrap":
         stopping = Stopping.of(draws)
-
-        def counted_in(ratios: np.ndarray) -> tuple[int, Callable[[int], int]]:
-            reached = ratios[np.isfinite(ratios)] >= statistic - _SAME
-            return reached.size, lambda count: int(reached[:count].sum())
-
-        def is_clear(ratios: np.ndarray) -> bool:
-            return stopping.clear_after(*counted_in(ratios)) is not None
-
-        enough = is_clear if stopping.early else None
-        ratios = likelihood_ratios(
-            null, fit, stopping.most, seed, executor, progress, enough=enough
+        simulate = functools.partial(likelihood_ratios, null, fit, stopping.most, seed, executor)
+        outcome = stopping.run(
+            lambda enough: simulate(progress, enough=enough),
+            lambda ratios: int(np.sum(ratios >= statistic - _SAME)),
         )
-        outcome = stopping.outcome(*counted_in(ratios))
         p_value, used, law = (
             outcome.p_value,
             outcome.draws,
             outcome.describe("parametric bootstrap"),
         )
-        warnings += outcome.left_out(np.flatnonzero(np.isfinite(ratios)), stopping.most)
+        warnings += outcome.warnings
     else:
         p_value, law = chi_square_tail(statistic, df), f"χ² on {df} df"
         if on_bound:

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrepair._checks import normal_quantile
 from jaxrepair._display import Table, number, paragraph, sections
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.spells import is_pm
@@ -113,11 +112,7 @@ def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> Minima
     shape, rate, hazard = (WaldContrast(*column, level) for column in columns)
     conclusion = "The data are consistent with one baseline, whatever the last action was."
     if test.p_value < SIGNIFICANT:
-        doubt = (
-            ""
-            if abs(hazard.estimate) > normal_quantile(level) * hazard.se
-            else ", though not significantly"
-        )
+        doubt = "" if hazard.lower > 0 or hazard.upper < 0 else ", though not significantly"
         conclusion = (
             f"Repairs change the hazard. At a typical age it is {math.exp(hazard.estimate):.3g} "
             f"times that of an unrepaired system of the same age{doubt}."

@@ -22,33 +22,29 @@ USUAL_DRAWS = 499
 DRAWS_BETWEEN_LOOKS = FEWEST_DRAWS + 1
 # A count is clear if a true p-value of SIGNIFICANT gives one as far out less often than this.
 _DOUBT = 0.01
+# Says whether the draws so far are enough.
+Enough = Callable[[np.ndarray], bool]
 
 
 class Outcome(NamedTuple):
-    """A Monte Carlo test in which `reached` of `draws` matched or beat the data."""
+    """A Monte Carlo test, in which `reached` of the draws in `sample` matched or beat the data."""
 
     p_value: float
-    draws: int
-    reached: int
-    stopped_early: bool
+    sample: np.ndarray
+    reached: int = 0
+    stopped_early: bool = False
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def draws(self) -> int:
+        return len(self.sample)
 
     def describe(self, law: str) -> str:
         return f"{law}, {self.draws} draws" + (", stopped once clear" if self.stopped_early else "")
 
-    def left_out(self, usable: np.ndarray, most: int) -> list[str]:
-        """A warning of the draws without a maximum, from the positions of those that had one."""
-        made = int(usable[self.draws - 1]) + 1 if self.stopped_early else most
-        lost = f"{made - self.draws:,} of {counted(made, 'draw')} had no maximum and were left out."
-        return [lost] if made > self.draws else []
-
 
 class Stopping(NamedTuple):
-    """How long a test draws: `most` times, or if `early` only until its verdict is clear.
-
-    The methods take the number of usable draws so far, and `reached(n)`, which says how many of
-    the first n match or beat the data. Draws beyond the first clear look have no effect, so it
-    does not matter how many were made at once.
-    """
+    """How long a test draws: `most` times, or if `early` only until its verdict is clear."""
 
     most: int
     early: bool
@@ -62,21 +58,38 @@ class Stopping(NamedTuple):
         check_count("draws", draws, least)
         return cls(draws, early=False)
 
-    def clear_after(self, draws: int, reached: Callable[[int], int]) -> int | None:
-        """The number of draws at the first look that is clear, if any is."""
-        looks = range(FEWEST_DRAWS, min(draws + 1, self.most), DRAWS_BETWEEN_LOOKS)
-        return next((n for n in looks if self.early and _is_clear(n)[reached(n)]), None)
+    def run(
+        self, simulate: Callable[[Enough | None], np.ndarray], reached: Callable[[np.ndarray], int]
+    ) -> Outcome:
+        """Draws past the first clear look have no effect, so `simulate` may make many at once.
 
-    def outcome(self, draws: int, reached: Callable[[int], int]) -> Outcome:
-        clear = self.clear_after(draws, reached)
-        used = clear or draws
-        count = int(reached(used))
-        if not self.early:
-            return Outcome((1 + count) / (1 + used), used, count, stopped_early=False)
-        made, counts, chances = _endings(self.most if clear else used)
-        p_value = chances[counts * used <= count * made].sum()
-        # Rounding must not lift a p-value of exactly 0.05 above the level.
-        return Outcome(round(float(p_value), 12), used, count, stopped_early=clear is not None)
+        Args:
+            simulate: Makes `most` draws, or enough. One that had no maximum holds a NaN.
+            reached: How many of some draws match or beat the data.
+        """
+
+        def first_clear(draws: np.ndarray) -> int | None:
+            usable = draws[_usable(draws)]
+            looks = range(FEWEST_DRAWS, min(len(usable) + 1, self.most), DRAWS_BETWEEN_LOOKS)
+            return next((n for n in looks if _is_clear(n)[reached(usable[:n])]), None)
+
+        draws = simulate((lambda some: first_clear(some) is not None) if self.early else None)
+        clear = first_clear(draws) if self.early else None
+        kept = _usable(draws)[:clear]
+        count, made = reached(draws[kept]), int(kept[-1]) + 1 if clear else len(draws)
+        p_value = (1 + count) / (1 + kept.size)
+        if self.early:
+            lengths, counts, chances = _endings(self.most if clear else kept.size)
+            # Rounding must not lift a p-value of exactly 0.05 above the level.
+            p_value = round(float(chances[counts * kept.size <= count * lengths].sum()), 12)
+        lost = f"{made - kept.size:,} of {counted(made, 'draw')} had no maximum and were left out."
+        return Outcome(
+            p_value, draws[kept], count, bool(clear), (lost,) if made > kept.size else ()
+        )
+
+
+def _usable(draws: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.isfinite(draws).reshape(len(draws), -1).all(axis=1))
 
 
 @functools.lru_cache(maxsize=256)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_softmax, xlogy
 
 from jaxrepair.data.spells import FROM_NEW
-from jaxrepair.inference.checks.sequential import DRAWS_BETWEEN_LOOKS, Outcome, Stopping
+from jaxrepair.inference.checks.sequential import DRAWS_BETWEEN_LOOKS, Enough, Outcome, Stopping
 from jaxrepair.inference.power_law.maxima import MOST_SHAPE, PowerLaws, own_scales
 from jaxrepair.inference.power_law.scenario import KINDS
 from jaxrepair.inference.power_law.sufficient import NO_LENGTH, Tallies, Units, log_increments
@@ -18,7 +18,7 @@ _SIZE_AT_ONCE = 50_000
 _COSTLY_SIZE = 300
 # Two likelihood ratios that differ by less than this differ by rounding.
 _SAME = 1e-6
-_NO_TEST = Outcome(np.nan, draws=0, reached=0, stopped_early=False)
+_NO_TEST = Outcome(np.nan, sample=np.empty(0))
 _Stream = np.random.Generator
 
 
@@ -63,18 +63,20 @@ def simulated_test(
             return _drawn_anew(fleets, shape, log_scale, stream)
         return _placed(fleets, fleets.total(fleets.failures).astype(int), shape, stream)
 
-    observed, simulated = float(ratios(spells)[0]), np.empty(0)
+    def simulate(enough: Enough | None) -> np.ndarray:
+        copies = max(_SIZE_AT_ONCE // _size(spells), 1)
+        copies, found = min(copies, DRAWS_BETWEEN_LOOKS) if enough else copies, np.empty(0)
+        for done in range(0, stopping.most, copies):
+            found = np.append(found, ratios(draw(min(copies, stopping.most - done))))
+            if enough and enough(found):
+                break
+        return found
 
-    def reached(count: int) -> int:
-        return int(np.sum(simulated[:count] >= observed - _SAME))
-
-    copies = max(_SIZE_AT_ONCE // _size(spells), 1)
-    copies = min(copies, DRAWS_BETWEEN_LOOKS) if stopping.early else copies
-    while simulated.size < stopping.most and not stopping.clear_after(simulated.size, reached):
-        simulated = np.append(simulated, ratios(draw(min(copies, stopping.most - simulated.size))))
-    if np.all(np.append(simulated, observed) < _SAME):
+    observed = float(ratios(spells)[0])
+    outcome = stopping.run(simulate, lambda found: int(np.sum(found >= observed - _SAME)))
+    if np.all(np.append(outcome.sample, observed) < _SAME):
         return np.nan, _NO_TEST
-    return max(observed, 0.0), stopping.outcome(simulated.size, reached)
+    return max(observed, 0.0), outcome
 
 
 def _fit(fleets: Tallies, scenario: int, systems: int) -> PowerLaws:
