@@ -81,6 +81,21 @@ def test_the_end_of_a_profile_is_found_in_few_probes(distance, grid, end, most_p
     assert len(probed) <= most_probes
 
 
+def test_a_quick_probe_saves_searches_but_does_not_decide():
+    for quick_slope, most_probes in ((2.0, 1), (5.0, 3)):
+        probed = []
+
+        def probe(point, probed=probed):
+            probed.append(point)
+            return Probe(point, 2 * point)
+
+        def quick(point, slope=quick_slope):
+            return Probe(point, slope * point)
+
+        assert last_kept(probe, Z, 0.0, 30.0, [], 0.1, quick) == pytest.approx(Z / 2)
+        assert len(probed) <= most_probes
+
+
 def test_profile_surface():
     fit = jrp.fit("kijima1", DATA)
     surface = jrp.profile_likelihood(fit, {"q": [[0.0], [1.0]], "shape": [1.0, 2.0]})

@@ -1,6 +1,7 @@
 """Wald, profile and delta-method intervals."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
@@ -64,19 +65,21 @@ def profile_intervals(fit: FitRecord, level: float) -> Intervals:
     return {name: profile_interval(fit, index, level) for index, name in enumerate(fit.free)}
 
 
-def _profile(fit: FitRecord, names: Sequence[str]) -> Callable[[Sequence[float]], float]:
-    _check_curvature(fit)
-    space = fit.space
-    solve_at = holder(space, rows_for(space.model, fit.data), names)
-    # A fit that was loaded from a file has not kept its penalty.
-    own = float(_penalty(space.wiring(), fit.solution.values)) if space.is_penalised else 0.0
+class _Profile:
+    """The log-likelihood with some parameters held, less any growth of the penalty."""
 
-    def height(held: Sequence[float]) -> float:
-        found = solve_at(held)
+    def __init__(self, fit: FitRecord, names: Sequence[str]) -> None:
+        _check_curvature(fit)
+        space, values = fit.space, fit.solution.values
+        self._solve_at = holder(space, rows_for(space.model, fit.data), names)
+        # A fit that was loaded from a file has not kept its penalty.
+        self._penalty = float(_penalty(space.wiring(), values)) if space.is_penalised else 0.0
+
+    def __call__(self, held: Sequence[float], start: np.ndarray | None = None) -> float:
+        """By a whole search, or by one climb from the other parameters' values in `start`."""
+        found = self._solve_at(held, start)
         loglik = float(found.loglik)
-        return loglik - float(found.penalty) + own if math.isfinite(loglik) else loglik
-
-    return height
+        return loglik - float(found.penalty) + self._penalty if math.isfinite(loglik) else loglik
 
 
 _penalty = compiled(Wiring.penalty)
@@ -94,7 +97,7 @@ def profile_likelihood(fit: FitRecord, values: Mapping[str, Values]) -> Values:
     held = match_names(values, list(fit.free))
     grids = np.broadcast_arrays(*(np.asarray(each, float) for each in held.values()))
     fit.model.with_params(dict(zip(held, grids, strict=True)))  # Checks the constraints.
-    profile = _profile(fit, list(held))
+    profile = _Profile(fit, list(held))
     return np.vectorize(lambda *point: profile(point))(*grids)[()]
 
 
@@ -103,20 +106,24 @@ def profile_interval(fit: FitRecord, index: int, level: float) -> tuple[float, f
     """The smallest interval that holds every value that the likelihood-ratio test keeps."""
     space, z = fit.space, normal_quantile(level)
     own = jax.tree.map(lambda column: column[index], _coordinates(fit))
-    profile = _profile(fit, [space.names[index]])
+    profile = _Profile(fit, [space.names[index]])
 
-    def probe(point: float) -> Probe:
-        drop = fit.loglik - profile([own.values(np.float64(point))])
+    def probe(point: float, start: np.ndarray | None = None) -> Probe:
+        drop = fit.loglik - profile([own.values(np.float64(point))], start)
         return Probe(point, math.sqrt(2 * max(drop, 0.0)))
 
+    # Where a search would scan a grid, climbs from a regular maximum find the end for it to check.
+    grids = [levels(x.constraint, ends) for x, ends in zip(space.free, space.bounds, strict=True)]
+    grid, quick = grids.pop(index).tolist(), None
+    if fit.status == "converged" and any(each.size for each in grids):
+        quick = functools.partial(probe, start=np.delete(fit.solution.values, index))
     limits = own.limits()
     centre = float(np.clip(own.point(fit.solution.values[index]), *limits))
-    grid = levels(space.free[index].constraint, space.bounds[index]).tolist()
     reach = z * math.sqrt(fit.covariance[index, index]) / own.slope(np.float64(centre))
     ends = []
     for side, limit, bound in zip((-1, 1), limits, space.bounds[index], strict=True):
         beyond = [point for point in sorted(grid)[::side] if side * (point - centre) > 0]
-        end = last_kept(probe, z, centre, float(limit), beyond, float(reach))
+        end = last_kept(probe, z, centre, float(limit), beyond, float(reach), quick)
         ends.append(float(bound if end is None else own.values(np.float64(end))))
     return ends[0], ends[1]
 

@@ -31,6 +31,7 @@ def last_kept(
     limit: float,
     grid: Sequence[float],
     reach: float,
+    quick: Callable[[float], Probe] | None = None,
 ) -> float | None:
     """The farthest point from `centre` whose distance is `z`; None if even `limit` is nearer.
 
@@ -38,6 +39,7 @@ def last_kept(
         grid: Points on the way to `limit`, in that order. A lesser maximum among them may be high
             enough to belong, with a dip between it and the best.
         reach: A guess of how far the end is; NaN if there is none.
+        quick: A cheaper probe that may miss the best maximum. It only betters the guess.
     """
     inner, outer, place = Probe(centre, 0.0), None, len(grid) - 1
     while place >= 0:
@@ -51,6 +53,9 @@ def last_kept(
         return None
     if inner.point == centre:
         first = centre + math.copysign(min(reach, 1.0) if reach > 0 else 1.0, limit - centre)
+        if quick is not None:
+            better = _crossing(quick, z, inner, outer, first, limit)
+            first = first if better is None or better == centre else better
     else:
         first = limit if outer is None else _secant(inner, outer, z)
     return _crossing(probe, z, inner, outer, first, limit)
