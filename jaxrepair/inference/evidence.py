@@ -17,7 +17,8 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord, medians
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.resampling.parameter_draws import ParameterDraws, likelihood_draws
-from jaxrepair.inference.space import Space, Wiring
+from jaxrepair.inference.space import Space
+from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.one_model import ModelLike, OneModel, one_model
 from jaxrepair.models.parameters import parameters_of
 from jaxrepair.models.processes import Process

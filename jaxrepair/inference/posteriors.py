@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxrepair._display import (
     Result,
@@ -16,7 +17,6 @@ from jaxrepair._display import (
     sections,
 )
 from jaxrepair._files import PathLike
-from jaxrepair._precision import Values
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.conjugate.known_ages import KnownAges, known_ages
 from jaxrepair.inference.bayes.draws import criteria
@@ -57,7 +57,7 @@ class Posterior(PosteriorRecord, Result):  # type: ignore[override]
     def _ages(self) -> KnownAges:
         return known_ages(self.space, self.data)
 
-    def log_exposure(self, shape: Values) -> Values:
+    def log_exposure(self, shape: ArrayLike) -> np.ndarray:
         """Under the power law, ln of the expected number of failures in the data at scale 1."""
         return self._ages.log_exposure(np.asarray(shape, float))
 
@@ -67,7 +67,7 @@ class Posterior(PosteriorRecord, Result):  # type: ignore[override]
 
     def of(
         self,
-        function: Callable[[Process], Values],
+        function: Callable[[Process], ArrayLike],
         *,
         system: str | int | None = None,
         level: float = 0.95,

@@ -41,7 +41,7 @@ def fit(
 
 
 @float64
-def fit_space(space: Space, data: Histories, _: object = None) -> Fit:
+def fit_space(space: Space, data: Histories) -> Fit:
     if is_traced(space.model, data):
         raise ModelError("fit cannot run inside jit, vmap or grad. Use maximize there.")
     check_has_failures(data)

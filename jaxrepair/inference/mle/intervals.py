@@ -7,18 +7,20 @@ from collections.abc import Callable, Mapping, Sequence
 
 import jax
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxrepair._checks import check_level, normal_quantile
 from jaxrepair._compiling import compiled
 from jaxrepair._display import Result, Table, listing
-from jaxrepair._precision import Values, float64
+from jaxrepair._precision import float64
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
 from jaxrepair.inference.mle.grids import levels
 from jaxrepair.inference.mle.profile_ends import Probe, last_kept
 from jaxrepair.inference.mle.programs import holder
-from jaxrepair.inference.space import NO_CURVATURE, Wiring
+from jaxrepair.inference.space import NO_CURVATURE
+from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.parameters import match_names
 from jaxrepair.models.processes import Process, rows_for
 
@@ -86,7 +88,7 @@ _penalty = compiled(Wiring.penalty)
 
 
 @float64
-def profile_likelihood(fit: FitRecord, values: Mapping[str, Values]) -> Values:
+def profile_likelihood(fit: FitRecord, values: Mapping[str, ArrayLike]) -> np.ndarray:
     """The highest log-likelihood with the named parameters held at the given values.
 
     The values broadcast together, so `{"q": grid[:, None], "shape": other}` gives a surface.
@@ -132,10 +134,10 @@ def profile_interval(fit: FitRecord, index: int, level: float) -> tuple[float, f
 class Estimate(Result):
     """A quantity, or an array of them, with its standard error and interval."""
 
-    estimate: Values
-    se: Values
-    lower: Values
-    upper: Values
+    estimate: np.ndarray
+    se: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
     level: float
     warnings: tuple[str, ...] = ()
 
@@ -145,7 +147,11 @@ class Estimate(Result):
 
 @float64
 def delta_method(
-    fit: FitRecord, function: Callable[[Process], Values], *, level: float = 0.95, log: bool = False
+    fit: FitRecord,
+    function: Callable[[Process], ArrayLike],
+    *,
+    level: float = 0.95,
+    log: bool = False,
 ) -> Estimate:
     """A function of the fitted model, with an interval from its gradient and the covariance.
 
@@ -156,7 +162,7 @@ def delta_method(
     check_usable(fit, "standard errors")
     _check_curvature(fit)
 
-    def at(values: Values) -> tuple[Values, Values]:
+    def at(values: jax.Array) -> tuple[jax.Array, jax.Array]:
         return (jax.numpy.asarray(function(fit.space.model_at(values)), float),) * 2
 
     jacobian, estimate = jax.device_get(jax.jacfwd(at, has_aux=True)(fit.solution.values))
@@ -164,7 +170,7 @@ def delta_method(
 
 
 def propagate(
-    fit: FitRecord, estimate: Values, jacobian: Values, *, level: float, log: bool = False
+    fit: FitRecord, estimate: ArrayLike, jacobian: ArrayLike, *, level: float, log: bool = False
 ) -> Estimate:
     """The delta method, from a quantity and its derivatives in the free parameters."""
     solution, names, warnings = fit.solution, np.array(fit.free, object), []

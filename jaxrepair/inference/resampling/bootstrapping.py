@@ -9,11 +9,11 @@ from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
 from jaxrepair._checks import check_level
 from jaxrepair._display import Result, Table, counted, listing, printable, sections
-from jaxrepair._precision import Values, float64
+from jaxrepair._precision import float64
 from jaxrepair._random import Seed
 from jaxrepair.errors import JaxrepairError, JaxrepairWarning, ModelError
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
@@ -65,7 +65,7 @@ class Bootstrap(Result):
     @float64
     def estimate(
         self,
-        function: Callable[[Process], Values],
+        function: Callable[[Process], ArrayLike],
         *,
         level: float = 0.95,
         bias_corrected: bool = False,
@@ -89,7 +89,7 @@ class Bootstrap(Result):
             )
         return _summarised(centre, sample, level, bias_corrected, caveats)
 
-    def _has_maximum(self) -> Values:
+    def _has_maximum(self) -> np.ndarray:
         return np.isin(self.statuses, STATUSES[:UNBOUNDED])
 
     def _of_parameters(self, level: float, bias_corrected: bool) -> Estimate:
@@ -133,7 +133,11 @@ def describe_statuses(statuses: np.ndarray) -> str:
 
 
 def _summarised(
-    centre: Values, sample: Values, level: float, bias_corrected: bool, caveats: tuple[str, ...]
+    centre: np.ndarray,
+    sample: np.ndarray,
+    level: float,
+    bias_corrected: bool,
+    caveats: tuple[str, ...],
 ) -> Estimate:
     found = np.full((3, *centre.shape), np.nan)
     for place in np.ndindex(centre.shape):
@@ -151,7 +155,9 @@ def _summarised(
     return Estimate(centre[()], error, lower, upper, level, caveats)
 
 
-def _percentiles(ordered: Values, centre: float, level: float, bias_corrected: bool) -> Values:
+def _percentiles(
+    ordered: np.ndarray, centre: np.ndarray, level: float, bias_corrected: bool
+) -> np.ndarray:
     """Order statistics, rounded outwards; interpolation would fail on infinite values."""
     normal, size = statistics.NormalDist(), ordered.size
     shift = 0.0

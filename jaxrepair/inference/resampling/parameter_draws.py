@@ -20,7 +20,7 @@ from jaxrepair.inference.bayes.default_prior import default_priors
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.programs import solve_space
-from jaxrepair.inference.space import Wiring
+from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.likelihood import log_likelihood
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.processes import rows_for

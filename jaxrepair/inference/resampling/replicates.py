@@ -13,7 +13,7 @@ import numpy as np
 from jaxrepair._checks import check_count
 from jaxrepair._memory import check_room
 from jaxrepair._parallel import in_parallel, progress_bar
-from jaxrepair._precision import Values, float64
+from jaxrepair._precision import float64
 from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.mle.batches import solve_groups
@@ -81,7 +81,7 @@ class Batch:
         return self.data.num_systems // self.systems
 
     @functools.cached_property
-    def offsets(self) -> Values:
+    def offsets(self) -> np.ndarray:
         return self.data.offsets[:: self.systems]
 
     def __getitem__(self, index: int) -> Histories:
@@ -91,7 +91,7 @@ class Batch:
             fleet, system=fleet.system - index * self.systems, systems=range(1, self.systems + 1)
         )
 
-    def select(self, indices: Values) -> "Batch":
+    def select(self, indices: np.ndarray) -> "Batch":
         chosen = np.asarray(indices)[:, None] * self.systems + np.arange(self.systems)
         return dataclasses.replace(self, data=self.data.select(chosen.ravel()))
 
@@ -181,7 +181,7 @@ def _ratios(null: Space, full: Space, batch: Batch) -> np.ndarray:
     return twice_the_gain(batch.solve(null), batch.solve(full))
 
 
-def twice_the_gain(null: Solution, full: Solution) -> Values:
+def twice_the_gain(null: Solution, full: Solution) -> np.ndarray:
     """The likelihood-ratio statistic of each replicate; NaN where either has no maximum."""
     usable = (null.status < UNBOUNDED) & (full.status < UNBOUNDED)
     return 2 * (np.where(usable, full.loglik, np.nan) - null.loglik)

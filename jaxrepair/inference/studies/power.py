@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.checks.hypotheses import chi_square_tail
 from jaxrepair.inference.checks.nesting import find_nesting
@@ -23,7 +22,7 @@ _SAME = 1e-6
 
 
 class Rejections(NamedTuple):
-    statistics: Values = None
+    statistics: np.ndarray | None = None
     critical_value: float | None = None
     law: str | None = None
     power: Rate | None = None
@@ -36,7 +35,7 @@ def rejection_rates(
     fits: tuple[Solution, Solution],
     example: Histories,
     level: float,
-    under_null: Callable[[Process], Values] | None,
+    under_null: Callable[[Process], np.ndarray] | None,
 ) -> Rejections:
     """The rejection rates of the test that `lrt` would choose.
 
@@ -89,7 +88,7 @@ def rejection_rates(
             "error says."
         )
 
-    def rejections(ratios: Values) -> Rate:
+    def rejections(ratios: np.ndarray) -> Rate:
         return rate_of(np.where(np.isnan(ratios), np.nan, ratios > critical + _SAME))
 
     size = None if simulated is None else rejections(simulated)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxrepair._checks import check_count, check_level, normal_quantile
 from jaxrepair._display import listing
@@ -32,7 +33,7 @@ from jaxrepair.models.simulation.policy import Actions
 from jaxrepair.models.simulation.simulating import simulate
 from jaxrepair.models.simulation.stepping import Policies
 
-_Quantities = Mapping[str, Callable[[Process], Values]]
+_Quantities = Mapping[str, Callable[[Process], ArrayLike]]
 
 
 @float64
@@ -41,10 +42,10 @@ def simulation_study(
     *,
     systems: int | None = None,
     events: int | None = None,
-    until: Values = None,
+    until: ArrayLike | None = None,
     policy: Policies = None,
     actions: Actions | None = None,
-    covariates: Mapping[str, Values] | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
     fit: str | Process | None = None,
     null: str | Process | None = None,
     quantities: _Quantities | None = None,
@@ -78,7 +79,12 @@ def simulation_study(
     check_count("null_draws", null_draws, least=0)
     if method not in ("wald", "profile"):
         raise ModelError(f"There is no method {method!r}. Choose wald or profile.")
-    design = {"systems": systems, "events": events, "until": until, "policy": policy}
+    design: dict[str, Any] = {
+        "systems": systems,
+        "events": events,
+        "until": until,
+        "policy": policy,
+    }
     design |= {"actions": actions, "covariates": covariates}
     subject = one_model(model, "simulation study", warn=False)
     truth = subject.model
@@ -127,7 +133,7 @@ def simulation_study(
             "are those of the others."
         )
 
-    def under_null(null_model: Process) -> Values:
+    def under_null(null_model: Process) -> np.ndarray:
         analyse, source = replicates.ratios(smaller or space, space), source_of(null_model)
         return replicates.replicate(source, analyse, null_draws, seeds[1], executor, progress)
 
@@ -200,11 +206,11 @@ def _null_space(
 class _Findings(NamedTuple):
     full: Solution
     null: Solution | None
-    covered: Values
+    covered: np.ndarray
 
 
 def _analyse(
-    space: Space, null: Space | None, true: Values, method: str, z: float, batch: Batch
+    space: Space, null: Space | None, true: np.ndarray, method: str, z: float, batch: Batch
 ) -> _Findings:
     full, coordinates = batch.solve(space), space.coordinates()
     point = coordinates.point(full.values)
@@ -225,18 +231,20 @@ def _analyse(
     )
 
 
-def _one_number(name: str, value: Values) -> float:
+def _one_number(name: str, value: ArrayLike) -> float:
     if np.ndim(value):
         raise ModelError(f"The quantity {name} is an array. Give one function for each number.")
-    return float(value)
+    return float(np.asarray(value))
 
 
-def _derived(space: Space, quantities: _Quantities, found: Solution) -> tuple[Values, Values]:
+def _derived(
+    space: Space, quantities: _Quantities, found: Solution
+) -> tuple[np.ndarray, np.ndarray]:
     """Each replicate's quantities, and their standard errors by the delta method."""
     if not quantities:
         return (np.zeros((len(found.status), 0)),) * 2
 
-    def at(values: Values) -> tuple[Values, Values]:
+    def at(values: jax.Array) -> tuple[jax.Array, jax.Array]:
         model = space.model_at(values)
         return (jnp.stack([jnp.asarray(each(model), float) for each in quantities.values()]),) * 2
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxrepair._display import Result, Table, counted, number, paragraph, sections
-from jaxrepair._precision import Values
 from jaxrepair.inference.resampling.bootstrapping import count_statuses, describe_statuses
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ class Rate(NamedTuple):
     se: float
 
 
-def rate_of(outcomes: Values) -> Rate:
+def rate_of(outcomes: np.ndarray) -> Rate:
     """From ones and zeros, with NaN for the replicates that do not count."""
     kept = outcomes[~np.isnan(outcomes)]
     if not kept.size:
@@ -48,9 +47,9 @@ class SimulationStudy(Result):
     model: str
     level: float
     truth: dict[str, float]
-    _estimates: Values
-    _errors: Values
-    _covered: Values
+    _estimates: np.ndarray
+    _errors: np.ndarray
+    _covered: np.ndarray
     statuses: np.ndarray
     null: str | None
     statistics: np.ndarray | None
@@ -116,7 +115,9 @@ class SimulationStudy(Result):
         return sections(title, scores, paragraph(closing))
 
 
-def _score(true: float, estimates: Values, errors: Values, covered: Values) -> dict[str, float]:
+def _score(
+    true: float, estimates: np.ndarray, errors: np.ndarray, covered: np.ndarray
+) -> dict[str, float]:
     kept, errors = estimates[~np.isnan(estimates)], errors[~np.isnan(errors)]
     sample = kept if kept.size > 1 else np.full(2, np.nan)
     root, coverage = math.sqrt(sample.size), rate_of(covered)

@@ -7,11 +7,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxrepair._checks import check_count, check_positive
 from jaxrepair._compiling import compiled
 from jaxrepair._display import listing
-from jaxrepair._precision import Values, float64, is_traced
+from jaxrepair._precision import float64, is_traced
 from jaxrepair._random import Seed, is_key, random_key
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import ModelError
@@ -32,10 +33,10 @@ def simulate(
     *,
     systems: int = 1,
     events: int | None = None,
-    until: Values = None,
+    until: ArrayLike | None = None,
     policy: Policies = None,
     actions: Actions | None = None,
-    covariates: Mapping[str, Values] | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
     seed: Seed = 0,
 ) -> Histories:
     """Simulate new systems, each until it has had `events` events or reaches the time `until`.
@@ -66,13 +67,13 @@ def simulate(
         until = _per_system("until", until, systems)
         check_positive("until", until.min())
         check_positive("until", until.max())
-    given = dict(covariates or {})
-    if set(given) != set(model.covariate_names):
+    covariates = covariates or {}
+    if set(covariates) != set(model.covariate_names):
         raise ModelError(
             f"The model's covariates are [{listing(model.covariate_names)}], but values were "
-            f"given for [{listing(given)}]. Give covariates= (--covariate) with a value for each."
+            f"given for [{listing(covariates)}]. Give covariates= (--covariate) with a value for each."
         )
-    given = {name: _per_system(name, value, systems) for name, value in given.items()}
+    given = {name: _per_system(name, value, systems) for name, value in covariates.items()}
     course, labels, kinds = subject.course(policy, actions)
     dynamics = bind(model, labels, kinds)
     walkers = stepping.start_walkers(
@@ -166,7 +167,7 @@ def simulate_like(
     return simulated if data.count is None else _as_counts(simulated)
 
 
-def _per_system(name: str, value: Values, systems: int) -> np.ndarray:
+def _per_system(name: str, value: ArrayLike, systems: int) -> np.ndarray:
     values = np.asarray(value, float)
     if values.shape not in ((), (systems,)) or np.isnan(values).any():
         raise ModelError(f"{name} must be one number, or one for each of the {systems} systems.")

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
 from jaxrepair._checks import check_level
 from jaxrepair._display import Result, Table
-from jaxrepair._precision import Values, float64
+from jaxrepair._precision import float64
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.draws.summaries import describe
 from jaxrepair.inference.space import Space
@@ -27,12 +27,12 @@ class DerivedPosterior(Result):
     """
 
     samples: Float[np.ndarray, "chains draws ..."]
-    mean: Values
-    sd: Values
-    median: Values
-    mode: Values
-    lower: Values
-    upper: Values
+    mean: np.ndarray
+    sd: np.ndarray
+    median: np.ndarray
+    mode: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
     level: float
     warnings: tuple[str, ...]
 
@@ -50,7 +50,7 @@ class DerivedPosterior(Result):
 
 
 def derive(
-    function: Callable[[Process], Values],
+    function: Callable[[Process], ArrayLike],
     space: Space,
     draws: Float[np.ndarray, "chains draws free"],
     level: float,
@@ -72,8 +72,10 @@ def derive(
 
 
 @float64
-def _evaluate(function: Callable[[Process], Values], space: Space, draws: np.ndarray) -> np.ndarray:
-    def at(values: Values) -> Values:
+def _evaluate(
+    function: Callable[[Process], ArrayLike], space: Space, draws: np.ndarray
+) -> np.ndarray:
+    def at(values: jax.Array | np.ndarray) -> ArrayLike:
         return function(space.model_at(values))
 
     try:

@@ -12,7 +12,8 @@ from jaxtyping import Array, Float, Int
 from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
-from jaxrepair.inference.space import Space, Wiring
+from jaxrepair.inference.space import Space
+from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.dynamics.likelihood import gap_terms
 from jaxrepair.models.dynamics.rows import Rows, padded_length
