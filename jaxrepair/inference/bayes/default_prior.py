@@ -61,7 +61,7 @@ def _reach(space: Space, rows: Rows) -> float:
     A scale is that at covariates of zero. If those are far from the data, as a year's is, a narrow
     prior on the scale would force their effects to vanish.
     """
-    seen = [rows.covariates[name][rows.observed] for name in space.model.structure().effects]
+    seen = [rows.covariates[name][rows.observed] for name in space.structure.effects]
     return _WIDE * math.hypot(1, *(z.mean() / z.std() for z in seen if z.size and np.ptp(z) > 0))
 
 

@@ -106,7 +106,7 @@ class FitRecord(Estimated):
     @property
     def frailties(self) -> dict[str | int, float] | None:
         """Each system's expected frailty, given its history; None if there is no such estimate."""
-        if not self.model.structure().has_frailty or not self.has_maximum:
+        if not self.space.structure.has_frailty or not self.has_maximum:
             return None
         return dict(zip(self.data.systems, self.model.frailties(self.data).tolist(), strict=True))
 

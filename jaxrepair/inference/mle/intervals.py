@@ -14,7 +14,6 @@ from jaxrepair._compiling import compiled
 from jaxrepair._display import Result, Table, listing
 from jaxrepair._precision import float64
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
 from jaxrepair.inference.mle.grids import levels
 from jaxrepair.inference.mle.profile_ends import Probe, last_kept
@@ -28,10 +27,6 @@ from jaxrepair.models.processes import Process, rows_for
 def _check_curvature(fit: FitRecord) -> None:
     if fit.space.is_large:
         raise ModelError(NO_CURVATURE)
-
-
-def _coordinates(fit: FitRecord) -> Coordinates:
-    return fit.space.coordinates().scaled_to(rows_for(fit.space.model, fit.data))
 
 
 def wald_intervals(fit: FitRecord, level: float, *, transform: bool = True) -> Intervals:
@@ -107,7 +102,8 @@ def profile_likelihood(fit: FitRecord, values: Mapping[str, ArrayLike]) -> np.nd
 def profile_interval(fit: FitRecord, index: int, level: float) -> tuple[float, float]:
     """The smallest interval that holds every value that the likelihood-ratio test keeps."""
     space, z = fit.space, normal_quantile(level)
-    own = jax.tree.map(lambda column: column[index], _coordinates(fit))
+    coordinates = space.coordinates().scaled_to(rows_for(space.model, fit.data))
+    own = jax.tree.map(lambda column: column[index], coordinates)
     profile = _Profile(fit, [space.names[index]])
 
     def probe(point: float, start: np.ndarray | None = None) -> Probe:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _METHODS = {"parametric": "Parametric bootstrap", "systems": "Bootstrap by system"}
+# A bootstrap of n systems understates the variance by a share of 1/n, and ignores its own error.
 _FEW_SYSTEMS = 20
 
 
@@ -76,7 +77,7 @@ class Bootstrap(Result):
         """
         check_level(level)
         centre = np.asarray(function(self.fit.model), float)
-        kept = self.values[self._has_maximum()]
+        kept = self._kept()
         sample, caveats, reason = np.full((len(kept), *centre.shape), np.nan), self.warnings, ""
         for index, values in enumerate(kept):
             try:
@@ -89,13 +90,14 @@ class Bootstrap(Result):
             )
         return _summarised(centre, sample, level, bias_corrected, caveats)
 
-    def _has_maximum(self) -> np.ndarray:
-        return np.isin(self.statuses, STATUSES[:UNBOUNDED])
+    def _kept(self) -> np.ndarray:
+        return self.values[np.isin(self.statuses, STATUSES[:UNBOUNDED])]
 
     def _of_parameters(self, level: float, bias_corrected: bool) -> Estimate:
         check_level(level)
-        centre, sample = self.fit.solution.values, self.values[self._has_maximum()]
-        return _summarised(centre, sample, level, bias_corrected, self.warnings)
+        return _summarised(
+            self.fit.solution.values, self._kept(), level, bias_corrected, self.warnings
+        )
 
     def _tabulate(self, level: float = 0.95, bias_corrected: bool = False) -> Table:
         columns = self._of_parameters(level, bias_corrected)._tabulate().columns
@@ -204,17 +206,13 @@ def bootstrap(
     found = replicates.replicate(source, analyse, draws, seed, executor, progress)
     values = np.where(found.status[:, None] < UNBOUNDED, found.values, np.nan)
     statuses = np.array(STATUSES)[found.status]
-    return Bootstrap(fit, method, values, statuses, _caveats(fit, method, found))
-
-
-def _caveats(fit: FitRecord, method: str, found: Solution) -> tuple[str, ...]:
     caveats = replicate_caveats(fit.free, found)
     if method == "systems" and fit.data.num_systems < _FEW_SYSTEMS:
         caveats.append(
             f"Resampling only {fit.data.num_systems} systems gives intervals that are too narrow. "
             'Compare with method="parametric".'
         )
-    return tuple(caveats)
+    return Bootstrap(fit, method, values, statuses, tuple(caveats))
 
 
 def replicate_caveats(names: tuple[str, ...], found: Solution) -> list[str]:

@@ -62,7 +62,7 @@ class KnownAges(NamedTuple):
 def known_ages(space: Space, data: Histories) -> KnownAges:
     """Refuses a model that is not a plain power law."""
     renews = np.append(_renewing_actions(space, data), False)[np.asarray(data.action)]
-    initial_age = float(np.asarray(space.model.structure().initial_age))
+    initial_age = float(np.asarray(space.structure.initial_age))
     spells = cut_spells(data, renews, exact_gaps=True, initial_age=initial_age)
     failed = np.asarray(data.failed)
     at_zero = failed & (spells.age == 0)
@@ -90,7 +90,7 @@ def known_ages(space: Space, data: Histories) -> KnownAges:
 
 
 def _renewing_actions(space: Space, data: Histories) -> np.ndarray:
-    structure = space.model.structure()
+    structure = space.structure
     actions = [([x], [kind]) for x, kind in zip(data.actions, data.preventive, strict=True)]
     others = [name for name in space.names if name not in ("scale", "shape")]
     tied = data.resolution is not None and np.any(data.failed & (data.gap == 0))

@@ -1,6 +1,5 @@
 """The model's own log-density, with parameters that are shared or differ by system."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -67,8 +66,4 @@ states_at = compiled(Likelihood.states)
 def terms_at(
     likelihood: Likelihood, draws: Float[Array | np.ndarray, "draws ..."]
 ) -> Float[Array, "draws rows"]:
-    return jax.lax.map(functools.partial(_terms, likelihood), draws)
-
-
-def _terms(likelihood: Likelihood, values: Float[Array, "*systems free"]) -> Float[Array, " rows"]:
-    return likelihood.terms(values, likelihood.states(values))
+    return jax.lax.map(lambda values: likelihood.terms(values, likelihood.states(values)), draws)
