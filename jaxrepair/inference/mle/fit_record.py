@@ -56,7 +56,8 @@ class FitRecord(Estimated):
     @property
     def params(self) -> dict[str, float]:
         """Every parameter by name, the fixed ones too."""
-        return {name: float(value) for name, value in self.model.params.items()}
+        estimates = zip(self.free, self.solution.values.tolist(), strict=True)
+        return _given_params(self.space) | dict(estimates)
 
     @property
     def covariance(self) -> Float[np.ndarray, "free free"]:
@@ -113,6 +114,12 @@ class FitRecord(Estimated):
     def _one_model(self, purpose: str) -> OneModel:
         check_usable(self, purpose)
         return OneModel(self.model, self.data)
+
+
+@functools.lru_cache(maxsize=128)
+def _given_params(space: Space) -> dict[str, float]:
+    """In the model's order. Walking the model takes half as long as a short fit."""
+    return {name: float(value) for name, value in space.model.params.items()}
 
 
 def check_usable(fit: FitRecord, purpose: str) -> None:
