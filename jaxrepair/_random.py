@@ -35,7 +35,8 @@ def is_key(seed: Seed) -> bool:
         return False
     if jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
         return seed.shape == ()
-    return seed.dtype == np.uint32 and seed.shape == (2,)
+    # A raw key has as many words as JAX's default generator takes.
+    return seed.dtype == np.uint32 and seed.shape == jax.eval_shape(jax.random.PRNGKey, 0).shape
 
 
 def _is_int(seed: np.ndarray | jax.Array) -> bool:

@@ -1,5 +1,6 @@
 """The result of a maximum-likelihood fit."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Fit(FitRecord, Result):
     """A model fitted to some data. `fit` and `load` make one.
 

@@ -1,5 +1,6 @@
 """The result of Bayesian inference."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 _MOST_SHOWN = 30
 
 
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Posterior(PosteriorRecord, Result):  # type: ignore[override]
     """Draws from a posterior. `sample_posterior`, `sample_hierarchy` and `load` make one.
 

@@ -67,13 +67,16 @@ def simulate(
         until = _per_system("until", until, systems)
         check_positive("until", until.min())
         check_positive("until", until.max())
-    covariates = covariates or {}
+    covariates = dict(covariates or {})
     if set(covariates) != set(model.covariate_names):
         raise ModelError(
             f"The model's covariates are [{listing(model.covariate_names)}], but values were "
-            f"given for [{listing(covariates)}]. Give covariates= (--covariate) with a value for each."
+            f"given for [{listing(covariates)}]. Give covariates= (--covariate) with a value for "
+            "each."
         )
-    given = {name: _per_system(name, value, systems) for name, value in covariates.items()}
+    given: dict[str, Any] = {
+        name: _per_system(name, value, systems) for name, value in covariates.items()
+    }
     course, labels, kinds = subject.course(policy, actions)
     dynamics = bind(model, labels, kinds)
     walkers = stepping.start_walkers(
