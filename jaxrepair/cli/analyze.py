@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
     with Threads(1) as background:
         if arguments.report is not None:
             # matplotlib loads while the first fit compiles.
-            background.submit(importlib.import_module, "matplotlib.figure")
+            background.submit(importlib.import_module, "jaxrepair.report.html.page")
         analysis = analyze(data, name=name, progress=not arguments.quiet, **options)
     try:
         output.show(analysis, arguments)

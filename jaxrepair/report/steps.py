@@ -138,11 +138,14 @@ def intervals(ranking: Comparison, level: float) -> dict[str, Intervals]:
     for fit in dict.fromkeys([ranking.simplest, *ranking]):
         if not fit.has_maximum:
             continue
-        cost = effort.of_a_profile(fit.space, fit.data)
         # Wald's interval gives way to the profile's where there is no standard error.
-        without_error = sum(math.isnan(fit.se[name]) for name in fit.free)
-        if allowance.covers(without_error * cost, needed=fit is ranking.simplest):
-            work[fit] = allowance.covers(len(_shares(fit)) * cost)
+        without_error = [name for name in fit.free if math.isnan(fit.se[name])]
+        least, more = (
+            sum(effort.of_a_profile(fit, name) for name in names)
+            for names in (without_error, _shares(fit))
+        )
+        if allowance.covers(least, needed=fit is ranking.simplest):
+            work[fit] = allowance.covers(more)
     fits, found = [fit for fit in ranking if fit in work], {}
     with progress_bar(len(fits), "models", None) as bar:
         results = in_parallel(lambda fit: _intervals_of(fit, level, profiles=work[fit]), fits)
@@ -152,10 +155,10 @@ def intervals(ranking: Comparison, level: float) -> dict[str, Intervals]:
     return found
 
 
-def _shares(fit: Fit) -> list[int]:
-    """The positions of the parameters with two bounds, such as q, that have a standard error."""
-    bounded = np.isfinite(np.ptp(fit.space.bounds, axis=1))
-    return [at for at, name in enumerate(fit.free) if bounded[at] and fit.se[name] > 0]
+def _shares(fit: Fit) -> list[str]:
+    """The parameters with two bounds, such as q, that have a standard error."""
+    bounds = zip(fit.free, fit.space.bounds, strict=True)
+    return [name for name, ends in bounds if np.isfinite(ends).all() and fit.se[name] > 0]
 
 
 def _intervals_of(fit: Fit, level: float, *, profiles: bool) -> Intervals:
@@ -165,11 +168,10 @@ def _intervals_of(fit: Fit, level: float, *, profiles: bool) -> Intervals:
     interval.
     """
     found, short = fit.confint(level=level), padded_length(fit.data.num_rows) <= BLOCK
-    for index in _shares(fit) if profiles else ():
-        name = fit.free[index]
+    for name in _shares(fit) if profiles else ():
         plain = 2 * normal_quantile(level) * fit.se[name]
         if short or np.ptp(found[name]) > 2 * plain:
-            found[name] = profile_interval(fit, index, level)
+            found[name] = profile_interval(fit, fit.free.index(name), level)
     return found
 
 
@@ -179,7 +181,7 @@ def start_check(
     """With `draws` refits, or else until the verdict is clear or no more can be afforded."""
     options: dict[str, Any] = {"draws": draws, "seed": seed, "executor": executor}
     if draws is None:
-        options["most_draws"] = effort.most_draws(fit.space, fit.data)
+        options["most_draws"] = effort.most_draws(fit)
         if options["most_draws"] is None:
             steps.skip(
                 "check of fit",
@@ -192,12 +194,12 @@ def start_check(
 
 def notes_on(check: GoodnessOfFit, fit: Fit) -> tuple[str, ...]:
     """A caveat if the cost of refits, and not a clear verdict, ended the check."""
-    most = effort.most_draws(fit.space, fit.data) or 0
+    most = effort.most_draws(fit) or 0
     if most == USUAL_DRAWS or (check.draws or 0) <= most - DRAWS_BETWEEN_LOOKS:
         return ()
     return (
-        f"To save time on data this long, the check of fit used {check.draws} simulated data sets "
-        f"and not {USUAL_DRAWS}, so its p-value is coarse. Set them with draws= (--draws).",
+        f"As refits are slow on these data, the check of fit used {check.draws} simulated data "
+        f"sets and not {USUAL_DRAWS}, so its p-value is coarse. Set draws= (--draws) for more.",
     )
 
 

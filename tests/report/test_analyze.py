@@ -9,7 +9,7 @@ import pytest
 import jaxrepair as jrp
 from jaxrepair._parallel import progress_bar
 from jaxrepair.report import effort, progress, steps
-from jaxrepair.report.candidates import Candidate, candidates
+from jaxrepair.report.candidates import candidates
 from jaxrepair.report.progress import ProgressLine
 
 
@@ -91,13 +91,14 @@ def test_models_suit_the_data():
     assert ("decision", None) not in with_pm
 
 
-def test_draws_fall_as_refits_grow_dearer():
-    def draws(size, **options):
-        data = jrp.Histories.from_gaps(np.ones(size))
-        return effort.most_draws(Candidate("kijima2", **options).space(data), data)
+def test_draws_fall_as_refits_grow_dearer(transformers):
+    def draws(rows, steps=4):
+        fit, data = transformers.comparison["kijima2"], jrp.Histories.from_gaps(np.ones(rows))
+        solution = fit.solution._replace(iterations=steps)
+        return effort.most_draws(dataclasses.replace(fit, data=data, solution=solution))
 
-    assert (draws(100), draws(3_000_000)) == (499, None)
-    assert 19 <= draws(50_000, frailty="gamma") < draws(50_000) < 499
+    assert (draws(100), draws(1_000_000)) == (499, None)
+    assert 19 <= draws(20_000, steps=100) < draws(20_000) < 499
 
 
 def test_work_beyond_its_allowance_is_left_out_and_named(transformers, monkeypatch):

@@ -20,8 +20,9 @@ from matplotlib.figure import Figure
 from jaxrepair import __version__
 from jaxrepair._display import printable
 from jaxrepair._files import PathLike
-from jaxrepair._parallel import Threads, cores, progress_bar
+from jaxrepair._parallel import Threads, progress_bar
 from jaxrepair.errors import DataError
+from jaxrepair.report.effort import threads_for
 from jaxrepair.report.findings import Findings, reason_for
 from jaxrepair.report.html.sections import Plot, sections
 from jaxrepair.report.plots import style
@@ -92,11 +93,11 @@ def _picture(figure: Figure) -> Picture:
     return Picture(f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}")
 
 
-def _pictures(plots: list[Plot]) -> dict[Plot, Picture]:
+def _pictures(plots: list[Plot], threads: int) -> dict[Plot, Picture]:
     """Figures are filled side by side, since some need compiling. Rendering is for one thread."""
     pictures = {}
-    with _drawing(), Threads(cores()) as threads, progress_bar(len(plots), "plots", None) as bar:
-        for plot, drawn in zip(plots, threads.map(_figure, plots), strict=True):
+    with _drawing(), Threads(threads) as pool, progress_bar(len(plots), "plots", None) as bar:
+        for plot, drawn in zip(plots, pool.map(_figure, plots), strict=True):
             pictures[plot] = _picture(drawn) if isinstance(drawn, Figure) else drawn
             bar.update(1)
     return pictures
@@ -108,7 +109,9 @@ def report_html(analysis: Findings) -> str:
         analysis=analysis,
         conclusions=conclude(analysis),
         sections=parts,
-        pictures=_pictures([plot for part in parts for plot in part.plots]),
+        pictures=_pictures(
+            [plot for part in parts for plot in part.plots], threads_for(analysis.data)
+        ),
         version=__version__,
     )
 

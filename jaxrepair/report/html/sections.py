@@ -14,14 +14,14 @@ from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.decisions.sensitivity import elasticities
 from jaxrepair.inference.fits import Fit
-from jaxrepair.report import plots
+from jaxrepair.report import effort, plots
 from jaxrepair.report.candidates import shows_pm
 from jaxrepair.report.findings import Findings, kinds
 from jaxrepair.report.text import tables
 from jaxrepair.report.text.phrases import between, evidence, meaning, rounded
 
 _SYSTEMS_LISTED = 12
-_MOST_ROWS_PROFILED = 20_000
+_POINTS_OF_A_PROFILE = range(11, 82)
 
 
 class Plot(NamedTuple):
@@ -181,9 +181,11 @@ def _models(analysis: Findings) -> Section | None:
         shown = fit if fit in partial and fit is not None else partial[0]
         caption = f"How old the system is in effect, under {shown.name}."
         section.plot(caption, plots.virtual_age, shown)
-        if data.num_rows <= _MOST_ROWS_PROFILED:
+        share = next(name for name in shown.free if name[0] == "q")
+        points = min(effort.most_points(shown, share), max(_POINTS_OF_A_PROFILE))
+        if points in _POINTS_OF_A_PROFILE:
             caption = f"Under {shown.name}, the data allow every value above the dashed line."
-            section.plot(caption, plots.profile, shown, level=analysis.level)
+            section.plot(caption, plots.profile, shown, share, level=analysis.level, points=points)
     return section
 
 

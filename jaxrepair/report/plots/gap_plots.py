@@ -73,7 +73,10 @@ def survival(data: Histories | Estimated, *, ax: Axes | None = None) -> Axes:
     if not groups:
         raise DataError("No system was observed for any length of time. Give the times of events.")
     ax = style.axes(ax)
-    grid = np.linspace(0, 1, 128) ** 2 * max(exit_[rows].max() for _, rows in groups)
+    # A few very long gaps would squeeze all the others against the axis.
+    reach = max(min(exit_[rows].max(), 2 * np.quantile(exit_[rows], 0.95)) for _, rows in groups)
+    longest = max(exit_[rows].max() for _, rows in groups)
+    grid = np.linspace(0, 1, 128) ** 2 * (reach or longest)
     for (name, rows), colour, width in zip(groups, style.COLOURS, (2, 1, 1.5, 1, 1), strict=False):
         time, surviving = kaplan_meier(entry[rows], exit_[rows], data.failed[rows])
         kept = style.spread(time.size)
@@ -87,7 +90,7 @@ def survival(data: Histories | Estimated, *, ax: Axes | None = None) -> Axes:
             )
     if model is not None:
         ax.plot([], [], "--", color=style.GREY, linewidth=1, label="Fitted")
-    ax.set_xlim(left=0)
+    ax.set_xlim(0, reach if 0 < reach < longest else None)
     ax.set_ylim(0, 1.02)
     since = style.in_unit("Time since the action", data.unit)
     return style.finish(ax, since, "Probability of no failure", legend="upper right")

@@ -136,7 +136,9 @@ def _share_removed(analysis: Findings, fit: Fit, name: str) -> str:
     interval = (
         ends and f" ({100 * analysis.level:g}% interval {1 - ends[1]:.0%} to {1 - ends[0]:.0%})"
     )
-    return f"about {1 - fit.params[name]:.0%}{interval or ''}"
+    percent = round(100 * (1 - fit.params[name]))
+    share = {0: "next to none", 100: "nearly all"}.get(percent, f"about {percent}%")
+    return f"{share}{interval or ''}"
 
 
 def _repairs(analysis: Findings, fit: Fit) -> list[str]:
