@@ -37,7 +37,7 @@ _PATHS_AT_ONCE, _PATHS_IN_ALL, _MOST_KEPT = 2**16, 2**21, 2**22
 _FEWEST_DRAWS, _MOST_DRAWS = 256, 2**14
 # In compiled steps of one path, of which a core takes some four million a second: what the
 # default draws may cost, and where the fewest give up on stops that cannot be skipped.
-_USUAL_WORK, _MOST_WORK = 3e7, 2e8
+_USUAL_WORK, _MOST_WORK = 2e7, 2e8
 _PILOT_PATHS, _PILOT_STOPS = 256, 4096
 # A figure is known if the abandoned futures can move it by no more than this share.
 _LEEWAY = 0.02

@@ -35,7 +35,7 @@ _PATHS_AT_ONCE, _TILE = 4096, 256
 # Compiled code cannot be interrupted, so a call takes no more steps of one path than this.
 _WORK_AT_ONCE = 2**18
 # What the host spends on a path in one call, in compiled steps: with no policy, and with one.
-_HANDLING = 1, 5
+_HANDLING = 3, 5
 # These read the state and the time since the last stop, but neither the clock nor a draw.
 _TIMELESS = (
     policies.AfterLastStop,

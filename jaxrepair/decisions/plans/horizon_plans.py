@@ -25,8 +25,8 @@ from jaxrepair.theory.counts.simulated_means import MOST_STEPS, TILE
 
 PATHS = 2048
 _MOST_PERIODS = 5000
-# In steps of one path, of which a core takes some five million a second.
-_WORK_ON_THE_VALLEY, _WORK_ON_DRAWS = 8e6, 4e6
+# In steps of one path, of which a core takes some four million a second.
+_WORK_ON_THE_VALLEY, _WORK_ON_DRAWS = 4e6, 3e6
 # Lives with more events than this are surveyed at fewer counts.
 _LONG_LIFE = 500
 # A count that costs this much more than the best on one tile of paths is no rival.

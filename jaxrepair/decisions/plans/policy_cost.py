@@ -20,7 +20,7 @@ from jaxrepair.inference.evidence import evidence_of
 from jaxrepair.models.one_model import ModelLike
 from jaxrepair.models.simulation.stepping import Policies
 
-# In steps of one path, of which a core takes some five million a second.
+# In steps of one path, of which a core takes some four million a second.
 _WORK_ON_DRAWS = 3e7
 
 
