@@ -28,7 +28,7 @@ from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
 from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.one_model import ModelLike
 from jaxrepair.models.processes import rows_for
-from jaxrepair.models.simulation.stepping import Policies
+from jaxrepair.models.simulation.stepping import Course, Policies
 
 __all__ = ["Forecast", "forecast"]
 
@@ -95,7 +95,7 @@ def forecast(
     question = Question(
         wiring,
         course,
-        smooth=not evidence.space.model.structure().has_own_parts,
+        smooth=_is_smooth(evidence, course),
         next=next,
         horizon=-math.inf if horizon is None else horizon,
         draws=draws,
@@ -146,6 +146,13 @@ def forecast(
         _counts=Table(counts),
         assumptions=_assumptions(evidence, data, plug_in, question, len(repairs), draws),
     )
+
+
+def _is_smooth(evidence: Evidence, course: Course) -> bool:
+    """A user's rule or dynamics may do anything at the next stop, whatever it did so far."""
+    structure = evidence.space.model.structure()
+    planned = (label for policy in course.policies for label, _ in policy.action)
+    return not structure.has_own_parts or all(structure.kijima(x, True) for x in planned)
 
 
 def _affordable(
@@ -269,8 +276,8 @@ def _warnings(data: Histories, found: _Columns, *tables: _Columns) -> list[str]:
     if (share := found["abandoned"]).any():
         warnings.append(
             f"Up to {share.max():.2%} of the futures of system {listing(labels[share > 0])} would "
-            "take too many events to follow. Their counts are taken as infinite, and a time that "
-            "depends on them is left blank. Give a shorter horizon or fewer systems, or check that "
+            "take too many events to follow. A count that depends on them is taken as infinite, "
+            "and a time is left blank. Give a shorter horizon or fewer systems, or check that "
             "the policy's action clears the condition that calls for it."
         )
     return warnings

@@ -36,6 +36,8 @@ _PATHS_AT_ONCE, _TILE = 4096, 256
 _WORK_AT_ONCE = 2**18
 # What the host spends on a path in one call, in compiled steps: with no policy, and with one.
 _HANDLING = 3, 5
+# Every step looks through a policy's whole list of times, and so many cost as much as a step.
+_TIMES_IN_A_STEP = 200
 # These read the state and the time since the last stop, but neither the clock nor a draw.
 _TIMELESS = (
     policies.AfterLastStop,
@@ -101,11 +103,11 @@ class Stepper:
 
     def walk(self, paths: Paths, steps: int, *, until_in_phase: bool = False) -> Paths:
         """At most so many steps of those on their way, or until the policies are as they were."""
-        size, parts, policies = paths.case.size, [], self.course.policies
-        brief = until_in_phase and len(policies) == 1
-        width = (
-            _PATHS_AT_ONCE if brief or not policies else min(_WORK_AT_ONCE // steps, _PATHS_AT_ONCE)
-        )
+        size, parts, planned = paths.case.size, [], self.course.policies
+        listed = sum(np.size(x.times) for x in planned if isinstance(x, policies.AtTimes))
+        # A single policy, unless it is a list of times, is in phase again at its next stop.
+        brief = not planned or (until_in_phase and len(planned) == 1 and not listed)
+        width = _PATHS_AT_ONCE if brief else min(_WORK_AT_ONCE // steps, _PATHS_AT_ONCE)
         for start in range(0, size, width):
             stop_if_cancelled()
             count = min(width, size - start)
@@ -121,7 +123,9 @@ class Stepper:
             parts.append(jax.tree.map(lambda x, count=count: np.asarray(x)[:count], moved))
         moved = jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
         stops = int(np.sum(paths.stops_left - moved.stops_left))
-        self.work += stops + (1 + _HANDLING[bool(policies)]) * size
+        self.work += (
+            stops * (1 + listed // _TIMES_IN_A_STEP) + (1 + _HANDLING[bool(planned)]) * size
+        )
         return moved
 
 
@@ -133,7 +137,7 @@ def _in_phase(course: Course, then: Array, now: Array) -> Bool[Array, ""]:
             periods = (now - then) / policy.period
             alike &= jnp.abs(periods - jnp.round(periods)) < _ON_TIME
         elif isinstance(policy, policies.AtTimes):
-            alike &= jnp.all(policy.times <= then)
+            alike &= jnp.max(policy.times, initial=0.0) <= then
     return alike
 
 
