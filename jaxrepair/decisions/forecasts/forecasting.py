@@ -12,11 +12,17 @@ from jaxrepair._parallel import cores, in_parallel
 from jaxrepair._precision import float64, is_traced
 from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.units import MICROSECONDS
-from jaxrepair.decisions.forecasts.forecast_result import FIGURES, Forecast
+from jaxrepair.decisions.forecasts.forecast_figures import (
+    Columns,
+    count_columns,
+    digest,
+    figures,
+    time_columns,
+    warnings_about,
+)
+from jaxrepair.decisions.forecasts.forecast_result import Forecast
 from jaxrepair.decisions.forecasts.future_paths import (
     MOST_EVENTS,
-    Futures,
     Present,
     Question,
     present_of,
@@ -32,15 +38,12 @@ from jaxrepair.models.simulation.stepping import Course, Policies
 
 __all__ = ["Forecast", "forecast"]
 
-_Columns = dict[str, np.ndarray]
 _PATHS_AT_ONCE, _PATHS_IN_ALL, _MOST_KEPT = 2**16, 2**21, 2**22
 _FEWEST_DRAWS, _MOST_DRAWS = 256, 2**14
 # In compiled steps of one path, of which a core takes some four million a second: what the
 # default draws may cost, and where the fewest give up on stops that cannot be skipped.
 _USUAL_WORK, _MOST_WORK = 2e7, 2e8
 _PILOT_PATHS, _PILOT_STOPS = 256, 4096
-# A figure is known if the abandoned futures can move it by no more than this share.
-_LEEWAY = 0.02
 
 
 @float64
@@ -120,18 +123,18 @@ def forecast(
         question = question._replace(draws=_affordable(question, first, data, for_pilot))
     keep = data.num_systems * next * question.draws <= _MOST_KEPT
 
-    def run(index: int) -> _Columns:
+    def run(index: int) -> Columns:
         futures = simulate_futures(question, present(index) if index else first, streams[index])
-        return _digest(futures, level, keep)
+        return digest(futures, level, keep)
 
     parts = list(in_parallel(run, range(len(starts))))
     found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     if np.all(found["undefined"] > 0.5):
         raise ModelError(f"The future cannot be simulated: {NEGATIVE_INTENSITY}")
     total = None if horizon is None else found["total"].sum(axis=0)
-    fleet = None if total is None else _figures(total, level, counts=True)
-    times = _time_columns(data, found, next) if next else {}
-    counts = _count_columns(data, found) if horizon is not None else {}
+    fleet = None if total is None else figures(total, level, counts=True)
+    times = time_columns(data, found, next) if next else {}
+    counts = count_columns(data, found) if horizon is not None else {}
     return Forecast(
         name=evidence.space.name,
         data=data,
@@ -141,7 +144,7 @@ def forecast(
         plug_in=plug_in,
         time_draws=found["waits"] + data.end[:, None, None] if keep and next else None,
         fleet_draws=total,
-        warnings=(*evidence.warnings, *cautions, *_warnings(data, found, times, counts)),
+        warnings=(*evidence.warnings, *cautions, *warnings_about(data, found, times, counts)),
         _next=Table(times),
         _counts=Table(counts),
         assumptions=_assumptions(evidence, data, plug_in, question, len(repairs), draws),
@@ -183,104 +186,6 @@ def _own_values(evidence: Evidence, position: int | None, shared: np.ndarray) ->
         return shared
     draws = evidence.posterior.parameter_draws(position)
     return np.median(draws, axis=0)[None] if len(shared) == 1 else thinned(draws, len(shared))
-
-
-def _figures(draws: np.ndarray, level: float, *, counts: bool) -> _Columns:
-    """Summaries along the last axis, leaving out NaN."""
-    ordered, size = np.sort(draws, axis=-1), draws.shape[-1]
-    defined = np.sum(~np.isnan(ordered), axis=-1)
-
-    def quantile(probability: float) -> np.ndarray:
-        rank = np.maximum(np.ceil(probability * defined).astype(int) - 1, 0)
-        return np.take_along_axis(ordered, rank[..., None], axis=-1)[..., 0]
-
-    with np.errstate(invalid="ignore", over="ignore"):
-        total = np.nansum(ordered, axis=-1)
-        largest = np.nansum(ordered[..., -max(size // 1000, 1) :], axis=-1)
-        # A few extreme draws that carry much of the sum show a mean that will not settle.
-        heavy = largest > (0.1 + 2 / math.sqrt(size)) * total
-        if counts:
-            heavy &= quantile(1.0) > 20
-        return {
-            "mean": total / defined,
-            "median": quantile(0.5),
-            "lower": quantile((1 - level) / 2),
-            "upper": quantile((1 + level) / 2),
-            "mean_reliable": np.isfinite(total) & (defined > 0) & ~heavy,
-        }
-
-
-def _digest(futures: Futures, level: float, keep: bool) -> _Columns:
-    """All that is wanted of some systems' futures, so that the draws need not be kept."""
-    waits, counts = futures.waits, futures.counts
-    defined = np.sum(~np.isnan(counts), axis=1)
-    times, abandoned = _figures(waits, level, counts=False), ~np.isnan(futures.abandoned)
-    if abandoned.any():
-        soonest = np.where(np.isinf(waits) & abandoned[:, None], futures.abandoned[:, None], waits)
-        least = _figures(soonest, level, counts=False)
-        for key in FIGURES:
-            times[key] = np.where(times[key] > (1 + _LEEWAY) * least[key], np.nan, times[key])
-    return {
-        **{f"wait {key}": x for key, x in times.items()},
-        **{f"count {key}": x for key, x in _figures(counts, level, counts=True).items()},
-        "probability": np.sum(counts > 0, axis=1) / np.where(defined > 0, defined, np.nan),
-        "total": counts.sum(axis=0)[None],
-        "waits": waits if keep else waits[..., :0].copy(),
-        "undefined": np.mean(np.isnan(counts) | np.isnan(waits).any(axis=1), axis=1),
-        "abandoned": abandoned.mean(axis=1),
-    }
-
-
-def _labels(data: Histories) -> np.ndarray:
-    return np.array(list(data.systems), object)
-
-
-def _time_columns(data: Histories, found: _Columns, count: int) -> _Columns:
-    now = np.repeat(data.end, count)
-    columns = {
-        "system": np.repeat(_labels(data), count),
-        "k": np.tile(np.arange(1, count + 1), data.num_systems),
-        "now": now,
-        **{key: now + found[f"wait {key}"].ravel() for key in FIGURES},
-        "mean_reliable": found["wait mean_reliable"].ravel(),
-    }
-    if data.start_dates and (data.unit or "days") in MICROSECONDS:
-        zero = np.repeat(np.array(list(data.start_dates), "M8[s]"), count)
-        for key in FIGURES:
-            seconds = columns[key] * MICROSECONDS[data.unit or "days"] / 1e6
-            near = seconds < 2e11  # Years of four digits.
-            dates = np.datetime_as_string(zero + np.where(near, seconds, 0).astype("m8[s]"), "m")
-            columns[f"{key}_date"] = np.where(near, dates.astype(object), np.array(None))
-    return columns
-
-
-def _count_columns(data: Histories, found: _Columns) -> _Columns:
-    figures = {key: found[f"count {key}"] for key in (*FIGURES, "mean_reliable")}
-    return {"system": _labels(data), **figures, "probability": found["probability"]}
-
-
-def _warnings(data: Histories, found: _Columns, *tables: _Columns) -> list[str]:
-    warnings, labels = [], _labels(data)
-    for columns, what in zip(tables, ("time", "count"), strict=True):
-        if columns and not columns["mean_reliable"].all():
-            systems = dict.fromkeys(columns["system"][~columns["mean_reliable"]])
-            warnings.append(
-                f"For system {listing(systems)} a mean {what} is infinite or rests on a few "
-                "extreme futures, so it says nothing. Use the median."
-            )
-    if (share := found["undefined"]).any():
-        warnings.append(
-            f"Up to {share.max():.2%} of the futures of system {listing(labels[share > 0])} were "
-            f"left out, because {NEGATIVE_INTENSITY}"
-        )
-    if (share := found["abandoned"]).any():
-        warnings.append(
-            f"Up to {share.max():.2%} of the futures of system {listing(labels[share > 0])} would "
-            "take too many events to follow. A count that depends on them is taken as infinite, "
-            "and a time is left blank. Give a shorter horizon or fewer systems, or check that "
-            "the policy's action clears the condition that calls for it."
-        )
-    return warnings
 
 
 def _assumptions(

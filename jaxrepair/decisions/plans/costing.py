@@ -117,7 +117,7 @@ class Costing:
         def work(batch: np.ndarray) -> np.ndarray:
             return np.asarray(cycle_costs.rates_by_draw(batch, self.inputs, cycle, periods))
 
-        rates = np.concatenate([work(batches[0]), *in_parallel(work, batches[1:])])
+        rates = np.concatenate(list(in_parallel(work, batches)))
         return DrawnCosts.of(periods, rates[: len(values)], PRECISIONS[self.route].saving)
 
 

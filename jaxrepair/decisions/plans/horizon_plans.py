@@ -31,6 +31,8 @@ _WORK_ON_THE_VALLEY, _WORK_ON_DRAWS = 4e6, 3e6
 _LONG_LIFE = 500
 # A count that costs this much more than the best on one tile of paths is no rival.
 _OUT_OF_THE_RUNNING = 1.25
+# Counts this close differ in cost by less than the noise of the paths.
+_RESOLUTION = 1.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,9 +97,7 @@ class _Schedules:
         if 1 not in rivals and rates[1] < math.inf:
             own = paths_for(_WORK_ON_THE_VALLEY / 4, self.tried[1].steps, paths)
             self.attempt(1, max(own, TILE))
-        while gaps := [
-            (low, high) for low, high in _open_gaps(self.rates) if high > 1.01 * low + 1
-        ]:
+        while gaps := _open_gaps(self.rates):
             for low, high in gaps:
                 self.attempt((low + high) // 2, paths)
         return paths
@@ -160,7 +160,8 @@ def _open_gaps(rates: dict[int, float]) -> list[tuple[int, int]]:
     return [
         (low, high)
         for low, high in itertools.pairwise(counts)
-        if near[low] != near[high] or least in (rates[low], rates[high])
+        if high > _RESOLUTION * low + 1
+        and (near[low] != near[high] or least in (rates[low], rates[high]))
     ]
 
 

@@ -176,8 +176,7 @@ def follow_tiles(setting: Setting, tiles: list[Tile], most_steps: float = MOST_S
                 break
         return Totals(*map(np.asarray, totals))
 
-    # The first compiles the program, which two threads would each do.
-    failures, stops, steps = zip(follow(tiles[0]), *in_parallel(follow, tiles[1:]), strict=True)
+    failures, stops, steps = zip(*in_parallel(follow, tiles), strict=True)
     return Totals(np.concatenate(failures), np.concatenate(stops), int(max(steps)))
 
 

@@ -1,0 +1,116 @@
+"""From simulated futures to a forecast's tables and warnings."""
+
+import math
+
+import numpy as np
+
+from jaxrepair._display import listing
+from jaxrepair.data.histories import Histories
+from jaxrepair.data.units import MICROSECONDS
+from jaxrepair.decisions.forecasts.forecast_result import FIGURES
+from jaxrepair.decisions.forecasts.future_paths import Futures
+from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
+
+Columns = dict[str, np.ndarray]
+# A mean will not settle if a thousandth of the draws carry this share of the sum. Rare failures
+# do that too, with no heavy tail, so a count must also get large.
+_HEAVY_SHARE, _LARGE_COUNT = 0.1, 20
+# A figure is known if the abandoned futures can move it by no more than this share.
+_LEEWAY = 0.02
+
+
+def figures(draws: np.ndarray, level: float, *, counts: bool) -> Columns:
+    """Summaries along the last axis, leaving out NaN."""
+    ordered, size = np.sort(draws, axis=-1), draws.shape[-1]
+    defined = np.sum(~np.isnan(ordered), axis=-1)
+
+    def quantile(probability: float) -> np.ndarray:
+        rank = np.maximum(np.ceil(probability * defined).astype(int) - 1, 0)
+        return np.take_along_axis(ordered, rank[..., None], axis=-1)[..., 0]
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        total = np.nansum(ordered, axis=-1)
+        largest = np.nansum(ordered[..., -max(size // 1000, 1) :], axis=-1)
+        heavy = largest > (_HEAVY_SHARE + 2 / math.sqrt(size)) * total
+        if counts:
+            heavy &= quantile(1.0) > _LARGE_COUNT
+        return {
+            "mean": total / defined,
+            "median": quantile(0.5),
+            "lower": quantile((1 - level) / 2),
+            "upper": quantile((1 + level) / 2),
+            "mean_reliable": np.isfinite(total) & (defined > 0) & ~heavy,
+        }
+
+
+def digest(futures: Futures, level: float, keep: bool) -> Columns:
+    """All that is wanted of some systems' futures, so that the draws need not be kept."""
+    waits, counts = futures.waits, futures.counts
+    defined = np.sum(~np.isnan(counts), axis=1)
+    times, abandoned = figures(waits, level, counts=False), ~np.isnan(futures.abandoned)
+    if abandoned.any():
+        soonest = np.where(np.isinf(waits) & abandoned[:, None], futures.abandoned[:, None], waits)
+        least = figures(soonest, level, counts=False)
+        for key in FIGURES:
+            times[key] = np.where(times[key] > (1 + _LEEWAY) * least[key], np.nan, times[key])
+    return {
+        **{f"wait {key}": x for key, x in times.items()},
+        **{f"count {key}": x for key, x in figures(counts, level, counts=True).items()},
+        "probability": np.sum(counts > 0, axis=1) / np.where(defined > 0, defined, np.nan),
+        "total": counts.sum(axis=0)[None],
+        "waits": waits if keep else waits[..., :0].copy(),
+        "undefined": np.mean(np.isnan(counts) | np.isnan(waits).any(axis=1), axis=1),
+        "abandoned": abandoned.mean(axis=1),
+    }
+
+
+def _labels(data: Histories) -> np.ndarray:
+    return np.array(list(data.systems), object)
+
+
+def time_columns(data: Histories, found: Columns, count: int) -> Columns:
+    now = np.repeat(data.end, count)
+    columns = {
+        "system": np.repeat(_labels(data), count),
+        "k": np.tile(np.arange(1, count + 1), data.num_systems),
+        "now": now,
+        **{key: now + found[f"wait {key}"].ravel() for key in FIGURES},
+        "mean_reliable": found["wait mean_reliable"].ravel(),
+    }
+    if data.start_dates and (data.unit or "days") in MICROSECONDS:
+        zero = np.repeat(np.array(list(data.start_dates), "M8[s]"), count)
+        for key in FIGURES:
+            seconds = columns[key] * MICROSECONDS[data.unit or "days"] / 1e6
+            near = seconds < 2e11  # Years of four digits.
+            dates = np.datetime_as_string(zero + np.where(near, seconds, 0).astype("m8[s]"), "m")
+            columns[f"{key}_date"] = np.where(near, dates.astype(object), np.array(None))
+    return columns
+
+
+def count_columns(data: Histories, found: Columns) -> Columns:
+    chosen = {key: found[f"count {key}"] for key in (*FIGURES, "mean_reliable")}
+    return {"system": _labels(data), **chosen, "probability": found["probability"]}
+
+
+def warnings_about(data: Histories, found: Columns, *tables: Columns) -> list[str]:
+    warnings, labels = [], _labels(data)
+    for columns, what in zip(tables, ("time", "count"), strict=True):
+        if columns and not columns["mean_reliable"].all():
+            systems = dict.fromkeys(columns["system"][~columns["mean_reliable"]])
+            warnings.append(
+                f"For system {listing(systems)} a mean {what} is infinite or rests on a few "
+                "extreme futures, so it says nothing. Use the median."
+            )
+    if (share := found["undefined"]).any():
+        warnings.append(
+            f"Up to {share.max():.2%} of the futures of system {listing(labels[share > 0])} were "
+            f"left out, because {NEGATIVE_INTENSITY}"
+        )
+    if (share := found["abandoned"]).any():
+        warnings.append(
+            f"Up to {share.max():.2%} of the futures of system {listing(labels[share > 0])} would "
+            "take too many events to follow. A count that depends on them is taken as infinite, "
+            "and a time is left blank. Give a shorter horizon or fewer systems, or check that "
+            "the policy's action clears the condition that calls for it."
+        )
+    return warnings
