@@ -116,3 +116,11 @@ def test_the_offroad_engines_under_pm_every_100_hours(public_data):
     median = 100 * np.log(2) / (100 / fit.params["scale"]) ** fit.params["shape"]
     # An old engine may fail before its first PM, which takes up to 4% off its median.
     np.testing.assert_allclose(found.next["median"] - found.next.now, 0.98 * median, rtol=0.025)
+
+
+def test_a_long_list_of_times_is_walked_to_its_end():
+    times = 5.0 * np.arange(1, 1501)
+    found = jrp.forecast(model_with(), policy=AtTimes(times), draws=DRAWS)
+    gaps = np.append(np.full(times.size, 5.0), np.full(3000, 1.0))
+    ages = np.append(np.zeros(times.size), np.arange(3000.0))
+    assert_first_failure(found, gaps, np.cumsum(exposures(ages, gaps)))
