@@ -18,7 +18,8 @@ from jaxrepair.decisions.plans.cycle_costs import Costs
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence, evidence_of
 from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
-from jaxrepair.inference.space import NO_CURVATURE, Wiring
+from jaxrepair.inference.space import NO_CURVATURE
+from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.likelihood import gap_terms
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.one_model import ModelLike

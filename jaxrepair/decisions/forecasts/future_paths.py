@@ -20,7 +20,7 @@ from jaxrepair.decisions.forecasts.planned_stops import (
     Stepper,
     has_cycles,
 )
-from jaxrepair.inference.space import Wiring
+from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.simulation.stepping import Course
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE

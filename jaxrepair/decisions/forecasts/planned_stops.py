@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrepair._compiling import compiled
 from jaxrepair._parallel import stop_if_cancelled
 from jaxrepair._precision import Values
-from jaxrepair.inference.space import Wiring
+from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.interface import Covariates, choose
 from jaxrepair.models.simulation import policies, stepping
 from jaxrepair.models.simulation.stepping import Course

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, namespace
-from jaxrepair.inference.space import Wiring
+from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.dynamics.power_laws import power_law_of
 from jaxrepair.models.simulation.stepping import Course
