@@ -23,6 +23,10 @@ from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.parameters import match_names
 from jaxrepair.models.processes import Process, rows_for
 
+# On so many rows, with an interval that reaches less than a step of the grid, any lesser maximum
+# is too narrow for the grid to meet. Its points would cost more than the rest of the interval.
+_LONG, _NARROW = 16_384, 0.5
+
 
 def _check_curvature(fit: FitRecord) -> None:
     if fit.space.is_large:
@@ -118,6 +122,8 @@ def profile_interval(fit: FitRecord, index: int, level: float) -> tuple[float, f
     limits = own.limits()
     centre = float(np.clip(own.point(fit.solution.values[index]), *limits))
     reach = z * math.sqrt(fit.covariance[index, index]) / own.slope(np.float64(centre))
+    if fit.data.num_rows > _LONG and reach < _NARROW:
+        grid = []
     ends = []
     for side, limit, bound in zip((-1, 1), limits, space.bounds[index], strict=True):
         beyond = [point for point in sorted(grid)[::side] if side * (point - centre) > 0]
