@@ -20,14 +20,18 @@ def seed_number(seed: Seed) -> int:
             "seed, and loop over several."
         )
     if is_key(seed):
-        words = np.asarray(jax.random.key_data(jax.numpy.asarray(seed))).tolist()
-        return sum(word << 32 * place for place, word in enumerate(words))
-    number = seed.tolist() if isinstance(seed, np.ndarray | jax.Array) and _is_int(seed) else seed
-    if isinstance(number, bool) or not isinstance(number, numbers.Integral) or int(number) < 0:
+        seed = np.asarray(jax.random.key_data(jax.numpy.asarray(seed)))
+    plain = seed.tolist() if isinstance(seed, np.ndarray | jax.Array) and _is_int(seed) else seed
+    parts = plain if isinstance(plain, list | tuple) and plain else [plain]
+    if not all(isinstance(part, numbers.Integral) and int(part) >= 0 for part in parts):
         raise ModelError(
             f"The seed is {seed!r}. Give a whole number, zero or more, or one JAX key."
         )
-    return int(number)
+    # Several numbers, as in a key or NumPy's seed=[run, index], are joined as NumPy joins them.
+    number = 0
+    for part in map(int, reversed(parts)):
+        number = number << 32 * max(-(-part.bit_length() // 32), 1) | part
+    return number
 
 
 def is_key(seed: Seed) -> bool:
@@ -40,14 +44,14 @@ def is_key(seed: Seed) -> bool:
 
 
 def _is_int(seed: np.ndarray | jax.Array) -> bool:
-    return seed.shape == () and jax.dtypes.issubdtype(seed.dtype, np.integer)
+    return jax.dtypes.issubdtype(seed.dtype, np.integer)
 
 
 def random_key(seed: Seed) -> jax.Array:
     """A key for drawing inside a trace. The seed may be traced."""
     if is_key(seed):
         return jax.numpy.asarray(seed)
-    if isinstance(seed, jax.core.Tracer) and isinstance(seed, jax.Array) and _is_int(seed):
+    if isinstance(seed, jax.core.Tracer) and isinstance(seed, jax.Array) and seed.shape == ():
         return jax.random.key(seed)
     return jax.random.key(seed_number(seed) % 2**63)
 

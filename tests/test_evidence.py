@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 import jaxrepair as jrp
 from jaxrepair import plots, superposition, wara
+from jaxrepair._random import random_streams
 from jaxrepair.models.one_model import OneModel
 
 DATA = jrp.datasets.load("transformers")
@@ -277,9 +278,15 @@ def test_an_analysis_reports_a_key_as_the_whole_number_that_repeats_it(evidence)
 
 @pytest.mark.parametrize("name", SEEDED)
 def test_anything_else_is_refused_in_one_way(evidence, name):
-    for seed in (None, -1, 1.5, "7", True, jax.random.split(jax.random.key(0))):
+    for seed in (None, -1, 1.5, "7", [], jax.random.split(jax.random.key(0))):
         with pytest.raises(jrp.ModelError, match="or one JAX key"):
             SEEDED[name](evidence["fit"], seed)
+
+
+@pytest.mark.parametrize("seed", [[3, 1], (0, 5), [2**40, 7], np.array([1, 2, 3]), True])
+def test_several_numbers_are_one_seed_as_in_numpy(seed):
+    expected = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])
+    assert random_streams(seed, 1)[0].random() == expected.random()
 
 
 def test_seeds_keep_their_numbers_and_differ():
