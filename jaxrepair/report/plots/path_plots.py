@@ -78,11 +78,11 @@ def _over_time(
         top = min(top, 2 * np.quantile(values[~np.isin(time, edges)], 0.98) if stop[-1] else top)
     for label, chosen, marker, colour in (
         ("Failure", own.failures > 0, "x", style.RED),
-        ("PM", is_pm(own), "o", style.INK),
+        ("PM", is_pm(own), "o", style.GREY),
     ):
         if (at := stop[chosen[shown]]).size:
             [marks] = ax.plot(at, np.zeros(at.size), marker, color=colour, label=label, ms=4.5)
-            marks.set(markerfacecolor="none", clip_on=False, zorder=3)
+            marks.set(markerfacecolor="none", clip_on=False, zorder=3 if label == "PM" else 4)
     ax.set_xlim(left=start[0])
     ax.set_ylim(0, 1.05 * top if 0 < top < np.inf else 1)
     name = style.in_unit("Virtual age", data.unit)
