@@ -28,9 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--draws", type=int, help="refits for the check of fit (default until the verdict is clear)"
     )
     add("--quiet", action="store_true", help="do not show progress")
-    output.add_level_option(parser)
-    output.add_seed_option(parser)
-    output.add_json_option(parser)
+    output.add_common_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

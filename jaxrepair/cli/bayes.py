@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxrepair._checks import check_level
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments
+from jaxrepair.cli.data_options import add_data_arguments, given
 from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
@@ -42,9 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--leave-out", choices=["gap", "system"], help="in WAIC and LOO (default gap)"
     )
     parser.add_argument("--save", metavar="FILE", help="write the posterior as JSON")
-    output.add_seed_option(parser)
-    output.add_level_option(parser)
-    output.add_json_option(parser)
+    output.add_common_options(parser)
 
 
 def _parameters(text: str) -> list[str]:
@@ -70,9 +68,7 @@ def read_prior(texts: list[str] | None) -> str | dict[str, Any] | None:
 def run(arguments: argparse.Namespace) -> None:
     check_level(arguments.level)
     data, prior = read_model_data(arguments), read_prior(arguments.prior)
-    keys = ("draws", "chains", "warmup", "target_accept", "seed")
-    options = {key: getattr(arguments, key) for key in keys if getattr(arguments, key) is not None}
-    options |= model_options(arguments)
+    options = given(arguments, "draws chains warmup target_accept seed") | model_options(arguments)
     if arguments.scenario is None:
         model = arguments.model or ("nhpp" if isinstance(prior, str) else "kijima2")
         result = sample_posterior(model, data, prior=prior, varying=arguments.varying, **options)

@@ -15,8 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_model_arguments(parser, default=None)
     parser.add_argument("--criterion", choices=["aic", "aicc", "bic"], default="aic")
-    output.add_level_option(parser)
-    output.add_json_option(parser)
+    output.add_common_options(parser, seed=False)
 
 
 def run(arguments: argparse.Namespace) -> None:

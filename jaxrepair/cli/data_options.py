@@ -65,19 +65,21 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         names.add_argument(f"--{role}-column", metavar="NAME")
 
 
+def given(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
+    """Those of these options that have a value, as keyword arguments."""
+    return {name: x for name in names.split() if (x := getattr(arguments, name)) is not None}
+
+
 def read_data(arguments: argparse.Namespace, *, extra_covariates: Sequence[str] = ()) -> Histories:
     """Read DATA, and tell standard error what was read and assumed."""
-    given = vars(arguments)
-    options: dict[str, Any] = {
-        name: given[name] for name in (*_LISTS, *_VALUES) if given[name] is not None
-    }
+    options = given(arguments, " ".join([*_LISTS, *_VALUES]))
     if [label.lower() for label in options.get("failures", ())] == ["all"]:
         options["failures"] = "all"
     options["covariates"] = [*options.get("covariates", ()), *extra_covariates]
     options["columns"] = {
         role: None if name.lower() == "none" else name
         for role in ROLES
-        if (name := given[f"{role}_column"]) is not None
+        if (name := getattr(arguments, f"{role}_column")) is not None
     }
     if "assets" in options and not _is_file_name(options["assets"]):
         options["assets"] = _split(options["assets"])

@@ -7,8 +7,10 @@ from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments
 from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.writing import write_csv
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.batches import fit_each
 from jaxrepair.inference.mle.fitting import fit
 
 
@@ -23,9 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="wald",
         help="of the intervals (default wald)",
     )
-    output.add_level_option(parser)
-    output.add_seed_option(parser)
-    output.add_json_option(parser)
+    output.add_common_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -55,9 +55,6 @@ def _follow_up(result: Fit, level: float) -> dict[str, Result]:
 
 
 def _fit_each(arguments: argparse.Namespace, data: Histories) -> None:
-    from jaxrepair.data.writing import write_csv
-    from jaxrepair.inference.mle.batches import fit_each
-
     if arguments.method != "wald":
         raise ModelError("--each gives standard errors only. Leave out --method.")
     frame = fit_each(arguments.model, data, **model_options(arguments))

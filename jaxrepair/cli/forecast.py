@@ -3,7 +3,7 @@
 import argparse
 
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments
+from jaxrepair.cli.data_options import add_data_arguments, given
 from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
 from jaxrepair.decisions.forecasts.forecasting import forecast
 from jaxrepair.inference.mle.fitting import fit
@@ -22,14 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--policy", help="planned maintenance from now on, such as after:500")
     parser.add_argument("--draws", type=int, help="simulated futures per system")
-    output.add_level_option(parser)
-    output.add_seed_option(parser)
-    output.add_json_option(parser)
+    output.add_common_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     policy = arguments.policy and named_policy(arguments.policy)
     fitted = fit(arguments.model, read_model_data(arguments), **model_options(arguments))
-    keys = ("next", "horizon", "plug_in", "level", "draws", "seed")
-    options = {key: getattr(arguments, key) for key in keys}
+    options = given(arguments, "next horizon plug_in level draws seed")
     output.show(forecast(fitted, policy=policy, **options), arguments)

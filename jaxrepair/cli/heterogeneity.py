@@ -14,9 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         help="for each simulated test (default 999; on large fleets, until it is clear)",
     )
-    output.add_seed_option(parser)
-    output.add_level_option(parser)
-    output.add_json_option(parser)
+    output.add_common_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

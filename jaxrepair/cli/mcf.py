@@ -12,8 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--since", choices=["new", "pm"], default="new", help="where the clock starts (default new)"
     )
-    output.add_level_option(parser)
-    output.add_json_option(parser)
+    output.add_common_options(parser, seed=False)
 
 
 def run(arguments: argparse.Namespace) -> None:

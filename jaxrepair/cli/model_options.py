@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from jaxrepair.cli.data_options import read_data
+from jaxrepair.cli.data_options import given, read_data
 from jaxrepair.data.histories import Histories
 
 _NAMES = "hpp, nhpp, renewal, kijima1, kijima2, mixed, decision, ara:M, ari:M or geometric"
@@ -41,8 +41,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, default: str | None = "
 
 def model_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `fit` that the user gave."""
-    keys = ("baseline", "pm", "q_max", "frailty", "initial_age", "repair_covariates")
-    options = {key: getattr(arguments, key) for key in keys if getattr(arguments, key) is not None}
+    options = given(arguments, "baseline pm q_max frailty initial_age repair_covariates")
     if arguments.repair_covariates:
         options["covariates"] = arguments.covariates or []
     if arguments.fix:

@@ -12,16 +12,14 @@ from jaxrepair._display import Result, jsonable, printable
 from jaxrepair.errors import JaxrepairWarning
 
 
-def add_json_option(parser: argparse.ArgumentParser) -> None:
+def add_common_options(
+    parser: argparse.ArgumentParser, *, level: bool = True, seed: bool = True
+) -> None:
+    if level:
+        parser.add_argument("--level", type=float, default=0.95, help="of intervals (default 0.95)")
+    if seed:
+        parser.add_argument("--seed", type=int, default=0, help="of the random draws (default 0)")
     parser.add_argument("--json", action="store_true", help="print one JSON document")
-
-
-def add_level_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--level", type=float, default=0.95, help="of intervals (default 0.95)")
-
-
-def add_seed_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seed", type=int, default=0, help="of the random draws (default 0)")
 
 
 def inform(message: str) -> None:

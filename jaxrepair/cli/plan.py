@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments
+from jaxrepair.cli.data_options import add_data_arguments, given
 from jaxrepair.cli.model_options import (
     add_model_arguments,
     assignment,
@@ -36,9 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--action", metavar="LABEL", help="the preventive action to plan (default the commonest)")
     add("--covariate", type=assignment, action="append", metavar="NAME=VALUE", help="may repeat")
     add("--draws", type=int, help="bootstrap replicates, or the most parameter draws to use")
-    output.add_level_option(parser)
-    output.add_seed_option(parser)
-    output.add_json_option(parser)
+    output.add_common_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -58,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
         source, prior = posterior_for_planning(arguments.model, source, **options), None
     else:
         source = fit(arguments.model, source, **options)
-    keys = "cost_pm cost_failure method interval current horizon timing action level draws seed"
-    given = {key: getattr(arguments, key) for key in keys.split()}
+    asked = given(arguments, "cost_pm cost_failure method interval current horizon timing action")
+    asked |= given(arguments, "level draws seed")
     covariates = dict(arguments.covariate) if arguments.covariate else None
-    output.show(optimal_period(source, prior=prior, covariates=covariates, **given), arguments)
+    output.show(optimal_period(source, prior=prior, covariates=covariates, **asked), arguments)

@@ -27,8 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--covariate", type=assignment, action="append", metavar="NAME=VALUE", help="may repeat"
     )
     parser.add_argument("--output", metavar="FILE", help="the CSV (default standard output)")
-    output.add_seed_option(parser)
-    output.add_json_option(parser)
+    output.add_common_options(parser, level=False)
 
 
 def run(arguments: argparse.Namespace) -> None:

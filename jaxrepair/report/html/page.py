@@ -6,7 +6,7 @@ import functools
 import io
 import warnings
 from collections.abc import Iterator
-from importlib import resources
+from concurrent.futures import Future
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,14 +42,11 @@ class Picture(NamedTuple):
 
 @functools.cache
 def _template(name: str) -> jinja2.Template:
-    def source(name: str) -> str:
-        return (resources.files("jaxrepair.report.html") / "templates" / name).read_text("utf-8")
-
     def visible(value: object) -> object:
         return value if isinstance(value, markupsafe.Markup) else printable(value)
 
     environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(source),
+        loader=jinja2.PackageLoader("jaxrepair.report.html"),
         autoescape=True,
         finalize=visible,
         undefined=jinja2.StrictUndefined,
@@ -73,20 +70,17 @@ def _drawing() -> Iterator[None]:
         style.any_glyph.reset(before)
 
 
-def _figure(plot: Plot) -> Figure | Picture:
-    try:
-        figure = Figure(_SIZE, layout="constrained")
-        plot.draw(ax=figure.subplots())
-    except Exception as error:
-        return Picture(problem=reason_for(error))
+def _figure(plot: Plot) -> Figure:
+    figure = Figure(_SIZE, layout="constrained")
+    plot.draw(ax=figure.subplots())
     return figure
 
 
-def _picture(figure: Figure) -> Picture:
+def _picture(figure: Future[Figure]) -> Picture:
     svg = io.BytesIO()
     try:
         # `savefig` would draw the figure once more, only to lay it out.
-        FigureCanvasSVG(figure).print_svg(svg, metadata={"Date": None, "Creator": None})
+        FigureCanvasSVG(figure.result()).print_svg(svg, metadata={"Date": None, "Creator": None})
     except Exception as error:
         return Picture(problem=reason_for(error))
     # As an image, an SVG can neither run a script nor fetch anything.
@@ -97,8 +91,8 @@ def _pictures(plots: list[Plot], threads: int) -> dict[Plot, Picture]:
     """Figures are filled side by side, since some need compiling. Rendering is for one thread."""
     pictures = {}
     with _drawing(), Threads(threads) as pool, progress_bar(len(plots), "plots", None) as bar:
-        for plot, drawn in zip(plots, pool.map(_figure, plots), strict=True):
-            pictures[plot] = _picture(drawn) if isinstance(drawn, Figure) else drawn
+        for plot, figure in [(plot, pool.submit(_figure, plot)) for plot in plots]:
+            pictures[plot] = _picture(figure)
             bar.update(1)
     return pictures
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxrepair._display import Result, Table, number
+from jaxrepair._display import Table, number
 from jaxrepair.data.histories import NO_ACTION
 from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.plans.plan_result import Plan
@@ -44,10 +44,6 @@ class Section:
 
     def add(self, *found: Table | None) -> None:
         self.tables += [each for each in found if each is not None]
-
-    def caveats(self, result: Result, analysis: Findings) -> None:
-        """Those of a part that are not already listed beside the conclusions."""
-        self.notes += [x for x in result.warnings if x not in analysis.warnings]
 
 
 def sections(analysis: Findings) -> list[Section]:
@@ -102,7 +98,7 @@ def _plan(analysis: Findings) -> Section | None:
     section.add(tables.plans_table(analysis))
     # A plan with a period has more to show, even where it is not that of the chosen model.
     shown, *others = sorted(analysis.plans.values(), key=lambda plan: plan.period is None)
-    section.caveats(shown, analysis)
+    section.notes += [text for text in shown.warnings if text not in analysis.warnings]
     if shown.curve is not None:
         section.plot(
             f"The cost of each PM period. The interval is that of {shown.name}."

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxrepair._checks import check_count
@@ -14,9 +14,6 @@ from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Plan
 from jaxrepair.decisions.sensitivity import Elasticities, Influence
 from jaxrepair.errors import ModelError
 from jaxrepair.report.plots import style
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PAST_FAILURES = 12
 _QUANTITIES = {"period": "best period", "cost_rate": "cost rate"}
@@ -37,7 +34,7 @@ def forecast(
     position, note = style.one_system(data, system)
     ax = style.axes(ax)
 
-    def bands(heights: np.ndarray, rows: "pd.DataFrame") -> None:
+    def bands(heights: np.ndarray, rows: pd.DataFrame) -> None:
         median, lower, upper = rows[["median", "lower", "upper"]].to_numpy(float).T
         label = f"Median and {style.percent(result.level)} band"
         style.intervals(ax, heights, median, lower, upper, label)

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxrepair._checks import check_count, check_level, normal_quantile
@@ -15,8 +16,6 @@ from jaxrepair.inference.power_law.fleet_result import Heterogeneity
 from jaxrepair.report.plots import style
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from jaxrepair.decisions.plans.plan_result import Plan
     from jaxrepair.inference.bayes.draws.derived import DerivedPosterior
     from jaxrepair.inference.posteriors import Posterior
@@ -189,10 +188,8 @@ def systems(
 
 def _by_system(
     result: Any, parameter: str | None, level: float
-) -> "tuple[pd.DataFrame, str, float | None]":
+) -> tuple[pd.DataFrame, str, float | None]:
     """The columns centre, lower and upper by system; their name; and the fleet's own value."""
-    import pandas as pd
-
     ends = ["centre", "lower", "upper"]
     if isinstance(result, Heterogeneity):
         name = _chosen(parameter or "ratio", ["ratio", "shape", "scale"])

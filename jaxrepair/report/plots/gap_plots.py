@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import gammaincinv
 
 from jaxrepair._checks import check_level
 from jaxrepair.data.histories import NO_ACTION, Histories
@@ -27,8 +28,6 @@ def residual_qq(
     Censored spells count through Nelson-Aalen plotting positions. The band is pointwise and takes
     the model as known, so it is on the wide side; `goodness_of_fit` is the test.
     """
-    from scipy.special import gammaincinv
-
     check_level(level)
     found = residuals(fit, data).sort_values(["residual", "censored"])
     failed = ~found["censored"].to_numpy()

@@ -121,20 +121,15 @@ def _period(analysis: Findings, plan: Plan, ageing: int) -> list[str]:
         )
     if ageing <= 0:
         sentences.append("Wear-out itself is not established, so PM may not pay at all.")
+    data, done = analysis.data, int(is_pm(analysis.data).sum())
     if plan.extrapolated:
         sentences.append("No system was seen to run that long, so the period is an extrapolation.")
-    elif plan.period < (usual := _usual_period(analysis)) / 2:
+    elif done and plan.period < (usual := float(data.gap @ data.observed) / done) / 2:
         sentences.append(
             f"The record has one PM per {duration(usual, plan.unit)}, far less often, so move "
             "towards this in steps."
         )
     return sentences
-
-
-def _usual_period(analysis: Findings) -> float:
-    data = analysis.data
-    done = int(is_pm(data).sum())
-    return float(data.gap @ data.observed) / done if done else 0.0
 
 
 def forecast_advice(analysis: Findings) -> list[str]:

@@ -88,16 +88,20 @@ def _wear(analysis: Findings, fit: Fit) -> list[str]:
     elif kind.model == "decision":
         clock = "age, from new or after PM"
     if kind.model == "hpp":
+        mean_gap = duration(float(data.gap @ data.observed) / data.num_failures, data.unit)
         each = " per system" if data.num_systems > 1 else ""
         sentences = [
             "There is no clear sign of wear-out: a constant rate of one failure every "
-            f"{duration(_mean_gap(fit), data.unit)}{each} is the simplest account of the data."
+            f"{mean_gap}{each} is the simplest account of the data."
         ]
         shaped = [
             x for x in analysis.comparison or () if "shape" in analysis.intervals.get(x.name, ())
         ]
         if not shaped:
-            return [f"The data cannot show whether the risk changes with age. {_rate(fit)}"]
+            return [
+                "The data cannot show whether the risk changes with age.",
+                f"So far there was one failure in {mean_gap} of running.",
+            ]
         rival, other = shaped[0], _ageing(analysis, shaped[0])
         verb = {1: "does find a rising risk", -1: "finds a falling risk", 0: "leaves it open"}
         sentences.append(
@@ -121,14 +125,6 @@ def _wear(analysis: Findings, fit: Fit) -> list[str]:
         found = trend.conclusion[0].lower() + trend.conclusion[1:-1]
         sentences.append(f"By the trend test, {found} ({evidence(trend)}).")
     return sentences
-
-
-def _mean_gap(fit: Fit) -> float:
-    return float(fit.data.gap @ fit.data.observed) / fit.data.num_failures
-
-
-def _rate(fit: Fit) -> str:
-    return f"So far there was one failure in {duration(_mean_gap(fit), fit.data.unit)} of running."
 
 
 def _share_removed(analysis: Findings, fit: Fit, name: str) -> str:
