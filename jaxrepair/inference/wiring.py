@@ -84,7 +84,7 @@ class Wiring(NamedTuple):
         for each, penalty in penalties:
             if penalty is None or jnp.ndim(penalty):
                 raise ModelError(f"{type(each).__name__}.penalty() must give one number. Sum it.")
-        return sum(penalty for _, penalty in penalties)
+        return sum((jnp.asarray(penalty) for _, penalty in penalties), jnp.zeros(()))
 
     def _built(self, values: Float[Array, " parameters"]) -> tuple[Dynamics, tuple[Penalised, ...]]:
         arrays, shapes = [], self.skeleton.shapes

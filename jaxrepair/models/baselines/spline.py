@@ -94,7 +94,7 @@ class Spline(Baseline):
     def _curve(self, log_age: _Reals) -> tuple[_Reals, _Reals]:
         """ln H, and the local shape."""
         table = self._cubics()
-        start, *cubic = table[:, _piece(table[0], log_age)]
+        start, *cubic = _look_up(table, table[0], log_age)
         return _evaluate(cubic, log_age - start)
 
     def cumulative_hazard(self, age: _Reals) -> _Reals:
@@ -126,10 +126,9 @@ class Spline(Baseline):
         goal = jnp.where(age > 0, before + rise, log_exposure)
 
         table = self._cubics()
-        piece = _piece(table[1], goal)
-        start, *cubic = table[:, piece]
-        width = jnp.diff(table[0], append=jnp.inf)[piece]
-        lowest = jnp.where(piece == 0, -jnp.inf, 0.0)
+        widths = jnp.diff(table[0], append=jnp.inf)
+        start, *cubic, width = _look_up(jnp.vstack([table, widths]), table[1], goal)
+        lowest = jnp.where(goal < table[1, 1], -jnp.inf, 0.0)
         offset = jnp.zeros_like(goal)
         for _ in range(_NEWTON_STEPS):
             height, shape = _evaluate(cubic, offset)
@@ -180,8 +179,19 @@ def _log_hazards(spline: Spline, ages: Values) -> Values:
     return spline.log_hazard(ages)
 
 
-def _piece(edges: Float[Array, " pieces+2"], values: _Reals) -> Array:
-    return sum(((values >= edge).astype(np.int32) for edge in edges[1:]), jnp.int32(0))
+def _look_up(
+    table: Float[Array, "rows pieces+2"], edges: Float[Array, " pieces+2"], values: _Reals
+) -> list[_Reals]:
+    """The column of the piece that each value is in.
+
+    On a CPU this chain of choices is vectorised and a gather is not, which makes a Hessian over
+    twice as fast.
+    """
+    columns = jnp.expand_dims(table.T, range(2, 2 + values.ndim))
+    found = columns[0]
+    for edge, column in zip(edges[1:], columns[1:], strict=True):
+        found = jnp.where(values >= edge, column, found)
+    return list(found)
 
 
 def _evaluate(cubic: list[_Reals], x: _Reals) -> tuple[_Reals, _Reals]:
