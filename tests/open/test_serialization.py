@@ -1,6 +1,7 @@
 """Models as JSON: networks, functions, and classes that have grown since a file was written."""
 
 import json
+from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -42,6 +43,34 @@ def test_a_network_comes_back_as_it_was(make):
     again = through_json(baseline, Net, softplus)
     assert again.params == baseline.params
     assert again.cumulative_hazard(2.0) == baseline.cumulative_hazard(2.0)
+
+
+class Network(jrp.Baseline):
+    net: eqx.nn.MLP = jrp.parameter(jrp.Constraint())
+
+    def cumulative_hazard(self, age):
+        net = jax.tree.map(lambda x: abs(x) if np.ndim(x) == 2 else x, self.net)
+        return jnp.exp(jnp.vectorize(net)(jnp.log(age / 100.0)))
+
+
+@pytest.mark.parametrize("name", ["network", "spline"])
+def test_a_frozen_file_gives_the_likelihood_that_it_records(name):
+    path = Path(__file__).parent / "samples" / f"{name}-version-2.json"
+    fit, recorded = jrp.load(path, classes=[Network]), json.loads(path.read_text())
+    assert fit.model.log_prob(fit.data) == pytest.approx(recorded["loglik"], abs=1e-8)
+    assert fit.params == recorded["params"]
+    assert np.isnan(fit.aic) == (name == "network")
+
+
+def test_dynamics_of_ones_own_are_saved_with_their_arrays():
+    class Seasons(jrp.Dynamics):
+        rates: jax.Array = jrp.parameter(jrp.Constraint.positive())
+        init = log_intensity = exposure = advance = act = lambda self, *arguments: 0.0
+
+    model = jrp.CustomProcess(Seasons([1.0, 2.0]), frailty=jrp.GammaFrailty(0.3))
+    again = through_json(model, Seasons)
+    assert again == model
+    assert again.params == {"frailty_variance": 0.3, "rates[0]": 1, "rates[1]": 2}
 
 
 def test_a_file_can_name_only_what_is_known():
