@@ -7,6 +7,7 @@ import pytest
 from open.open_models import Net, Steps, counts_and_times, small_net
 
 import jaxrepair as jrp
+from jaxrepair.inference.space import make_space
 
 EDGES = np.array([0.0, 1.0, 2.0])
 MODEL = jrp.VirtualAge(Steps([0.0, 0.5, 1.0], EDGES), jrp.Minimal())
@@ -78,6 +79,30 @@ def test_an_array_in_the_place_of_one_number_is_a_batch(data):
     assert batch.params["scale"].tolist() == [1, 2]
     with pytest.raises(jrp.ModelError, match="scale holds an array"):
         jrp.fit(batch, data)
+
+
+def test_a_batch_of_maxima_names_elements_and_not_members(data, x64):
+    def params(stacked):
+        return jax.vmap(jrp.maximize, in_axes=(None, 0))(MODEL, stacked).params
+
+    shapes = jax.eval_shape(params, data.stack())
+    assert {name: x.shape for name, x in shapes.items()} == dict.fromkeys(MODEL.params, (12,))
+
+
+def test_a_rule_may_hold_an_array(data):
+    class TwoShares(jrp.AgeRule):
+        shares: jax.Array = jrp.parameter(jrp.Constraint.interval())
+
+        def age_after(self, age, gap):
+            return self.shares[0] * age + self.shares[1] * gap
+
+    own = jrp.VirtualAge(jrp.Weibull(1.0, 2.0), TwoShares([1.0, 0.3]))
+    space = make_space(own, data, fixed={"shares[0]": 1.0})
+    assert space.names == ("scale", "shape", "shares[1]")
+    assert not space.model.structure(varying=space.names).is_kijima
+    moved = space.model_at(np.array([2.0, 3.0, 0.6]))
+    kijima = jrp.VirtualAge(jrp.Weibull(2.0, 3.0), jrp.KijimaI(0.6))
+    assert moved.log_prob(data) == pytest.approx(kijima.log_prob(data))
 
 
 def test_an_undeclared_module_is_named(data):
