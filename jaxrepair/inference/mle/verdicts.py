@@ -129,7 +129,10 @@ def reasons(space: Space, solution: Solution, failures: int) -> list[str]:
         if _has_own_baseline(space) and any(each.constraint.closed for each in space.free):
             why += "If the hazard has jumps or kinks, smooth them, or fix the rule's parameters. "
         if space.is_large:
-            why += "Keep a network's inputs near 1 in size, and give it a stronger penalty(). "
+            why += (
+                "A network needs a smooth activation (tanh, not relu), inputs of about 1 in size, "
+                "and perhaps a stronger penalty(). "
+            )
         found.append(
             f"The search did not settle at a maximum. {why}The values are not estimates; choose "
             "a simpler model, or narrow it with bounds= or fixed=."
