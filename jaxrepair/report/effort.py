@@ -13,7 +13,7 @@ from jaxrepair.inference.space import Space
 
 FOR_FITS, FOR_INTERVALS, FOR_THE_CHECK, FOR_A_PLOT = 90.0, 15.0, 20.0, 5.0
 # The check may take this many times its allowance, rather than be left out.
-_OVERDRAFT = 2.0
+_OVERDRAFT = 3.0
 
 # For one row, as measured on 3,000 to 100,000 rows and 1 to 16 parameters with all cores busy.
 _GRID_POINT, _NEWTON_STEP_PER_PARAMETER_PAIR, _SIMULATING = 0.09e-6, 0.022e-6, 1.5e-6
