@@ -11,13 +11,14 @@ from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.problems import build_problem, size_for
 from jaxrepair.inference.space import Space
 
-FOR_FITS, FOR_INTERVALS, FOR_THE_CHECK, FOR_A_PLOT = 90.0, 15.0, 20.0, 5.0
+FOR_FITS, FOR_INTERVALS, FOR_THE_CHECK, FOR_A_PLOT = 90.0, 15.0, 20.0, 3.0
 # The check may take this many times its allowance, rather than be left out.
 _OVERDRAFT = 3.0
 
 # For one row, as measured on 3,000 to 100,000 rows and 1 to 16 parameters with all cores busy.
 _GRID_POINT, _NEWTON_STEP_PER_PARAMETER_PAIR, _SIMULATING = 0.09e-6, 0.022e-6, 1.5e-6
-_LEAST_PARAMETERS, _WITH_FRAILTY, _LAST_CLIMB = 4, 1.7, 4
+# Smaller models share a program with room for five parameters.
+_LEAST_PARAMETERS, _WITH_FRAILTY, _STEPS_ON_ALL_ROWS = 5, 1.7, 2
 # Long data are explored on a sample, which settles the matter most of the time.
 _ROWS_EXPLORED_WHOLE, _SHARE_EXPLORED = 16_384, 1 / 8
 # Refits of simulated data took this many times the steps of the fit itself.
@@ -41,7 +42,7 @@ def _of_a_search(space: Space, rows: int, explored: float, steps: int | None = N
         steps = 0 if problem.baseline_free else points
     step = _NEWTON_STEP_PER_PARAMETER_PAIR * max(len(space.free), _LEAST_PARAMETERS) ** 2
     step *= _WITH_FRAILTY if space.structure.has_frailty else 1
-    return explored * (points * _GRID_POINT + steps * step) + rows * _LAST_CLIMB * step
+    return explored * (points * _GRID_POINT + steps * step) + rows * _STEPS_ON_ALL_ROWS * step
 
 
 def of_a_fit(space: Space, data: Histories, steps: int | None = None) -> float:

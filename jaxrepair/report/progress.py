@@ -8,9 +8,11 @@ from typing import Self
 
 from tqdm import tqdm
 
+from jaxrepair._display import listing
 from jaxrepair._parallel import watched_by
 
 _SECONDS_AT_A_TERMINAL, _SECONDS_IN_A_LOG = 0.2, 5.0
+_STEPS_NAMED = 4
 
 
 class ProgressLine:
@@ -48,7 +50,7 @@ class ProgressLine:
             del self._counts[name]
 
     def _running(self) -> str:
-        return "; ".join(name + count for name, count in self._counts.copy().items())
+        return listing((name + count for name, count in self._counts.copy().items()), _STEPS_NAMED)
 
     def _log(self, line: str) -> None:
         if self._logs:

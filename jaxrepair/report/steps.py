@@ -34,6 +34,8 @@ from jaxrepair.report.progress import ProgressLine
 _Found = TypeVar("_Found")
 
 _ALWAYS_FITTED = (Candidate("hpp"), Candidate("nhpp"))
+# Lewis-Robinson's test estimates the variance of each system's gaps, and is weak with fewer.
+_FAILURES_FOR_A_VARIANCE = 10
 
 
 class Steps(Threads):
@@ -84,7 +86,7 @@ def trend_of(data: Histories) -> HypothesisTest:
     """Lewis-Robinson's test where it has power, since Laplace's takes clustering for a trend."""
     if (
         data.count is None
-        and data.num_failures >= 10 * data.num_systems
+        and data.num_failures >= _FAILURES_FOR_A_VARIANCE * data.num_systems
         and not any(data.preventive)
     ):
         with contextlib.suppress(JaxrepairError):

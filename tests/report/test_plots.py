@@ -238,3 +238,16 @@ def test_a_repair_labelled_service_does_not_renew_the_fitted_mcf(draw):
     model = jrp.VirtualAge(jrp.Weibull(0.12, 1.47), jrp.Minimal())
     time, fitted = line(draw(plots.mcf, data, model), "Model")
     np.testing.assert_allclose(fitted, (time / 0.12) ** 1.47)
+
+
+def test_a_bayesian_cost_curve_marks_the_period_to_act_on(draw, transformers):
+    periods, rates = transformers.plan.curve
+    plan = dataclasses.replace(transformers.plan, method="bayes", least_cost_period=periods[7])
+    marked = line(draw(plots.cost_curve, plan), "Best")
+    np.testing.assert_allclose(marked, [[periods[7]], [rates[7]]])
+
+
+def test_the_duane_line_is_the_power_law_of_maximum_likelihood(draw, fleet):
+    law = jrp.fit("nhpp", fleet, pm="minimal").params
+    time, mtbf = line(draw(plots.duane, fleet), "Power law")
+    np.testing.assert_allclose(mtbf, time / (time / law["scale"]) ** law["shape"], rtol=1e-5)

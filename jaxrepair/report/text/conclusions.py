@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxrepair._display import counted, listing
 from jaxrepair.data.spells import is_pm
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
 from jaxrepair.inference.fits import Fit
 from jaxrepair.report.candidates import shows_pm
 from jaxrepair.report.findings import Findings, fit_step, kinds, tied
@@ -13,7 +14,6 @@ from jaxrepair.report.text.advice import forecast_advice, plan_advice
 from jaxrepair.report.text.phrases import (
     PM_EFFECTS,
     REPAIRS,
-    SIGNIFICANT,
     between,
     duration,
     evidence,

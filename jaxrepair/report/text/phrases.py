@@ -10,7 +10,8 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
 from jaxrepair.report.candidates import Candidate, shows_pm
 
-SIGNIFICANT = 0.05
+# A wait below this share of the usual one is more than the noise of a simulation.
+_CLEARLY_SHORT = 0.75
 
 REPAIRS = {
     "hpp": "the failure rate is constant",
@@ -63,8 +64,8 @@ def evidence(test: HypothesisTest) -> str:
 
 
 def stands_out(waits: np.ndarray) -> np.ndarray:
-    """Which waits are clearly short. Smaller differences may be the noise of a simulation."""
-    return waits < 0.75 * np.quantile(waits, 0.5, method="lower")
+    """Which waits are clearly short."""
+    return waits < _CLEARLY_SHORT * np.quantile(waits, 0.5, method="lower")
 
 
 def joined(words: Iterable[str], link: str = "and") -> str:
