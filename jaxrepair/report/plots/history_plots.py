@@ -57,7 +57,7 @@ def timeline(data: Histories, *, most: int = style.MOST_LABELS, ax: Axes | None 
     ended = data.last & ~failed & ~planned & (data.first | (data.gap > 0))
     crowded = np.diff(data.offsets).max() > (150 if data.num_systems <= 12 else 40)
     marks: list[tuple[str, np.ndarray, dict[str, Any]]] = [
-        (failure, failed, {"marker": "|" if crowded else "x", "color": style.RED, "zorder": 3}),
+        (failure, failed, {"marker": "|" if crowded else "x", "color": style.RED}),
         ("PM", planned, {"marker": "o", "color": style.BLUE, "markerfacecolor": "none"}),
         ("End of record", ended, {"marker": "|", "color": style.INK}),
     ]
@@ -68,6 +68,7 @@ def timeline(data: Histories, *, most: int = style.MOST_LABELS, ax: Axes | None 
         if kept.size:
             size = 6 if data.num_systems <= 12 else 4.5
             size *= 1.5 if crowded and label == failure else 1  # To stand out among many PMs.
+            look["zorder"] = 3 - chosen.mean()  # The commoner marks would hide the rarer.
             ax.plot(time[chosen][kept], row[chosen][kept], ls="", ms=size, label=label, **look)
     style.name_rows(ax, names)
     ax.set_xlim(left=0)
