@@ -26,9 +26,9 @@ def log_power_at_zero(power: _Reals) -> _Reals:
     return jnp.where(power == 0, 0.0, jnp.where(power < 0, jnp.inf, -jnp.inf))
 
 
-def total(values: Float[Array, " rows"]) -> Float[Array, ""]:
+def total(values: Float[Array, "... rows"]) -> _Reals:
     """The sum, as a product with ones, which XLA computes several times faster on a CPU."""
-    return values @ jnp.ones(values.shape)
+    return values @ jnp.ones(values.shape[-1])
 
 
 def log1p_ratio(x: _Reals) -> _Reals:

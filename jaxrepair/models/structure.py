@@ -1,6 +1,7 @@
 """What kind of process a model is: the one place that answers, so that nobody looks inside."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -75,7 +76,7 @@ class Structure:
         """The Weibull that the baseline from new equals, if any."""
         return self.baselines[""].power_law() if self.has_age else None
 
-    @property
+    @functools.cached_property
     def always_spikes(self) -> bool:
         """Whether every likelihood is unbounded, so that a fit seeks a regular maximum."""
         return self.has_age and self.baselines[""]._always_spikes()

@@ -49,7 +49,7 @@ def test_one_program_serves_the_family_and_a_longer_file(caplog):
         caplog.clear()
         with jax.log_compiles():
             work()
-        return sum("Compiling jit(_search_in_turn)" in message for message in caplog.messages)
+        return sum("Compiling jit(_search_" in message for message in caplog.messages)
 
     # Four actions, which no other test has, so that the first call does compile.
     gaps, labels = np.random.default_rng(0).weibull(2, 75), np.resize(list("abcd"), 75)

@@ -1,8 +1,8 @@
 """The search off Weibull's shortcut, and on data long enough to begin with a sample."""
 
-import dataclasses
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,12 +79,22 @@ def test_fits_abreast_equal_fits_in_turn(monkeypatch):
     """The path that an accelerator takes."""
     model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.4))
     fleet = jrp.simulate(model, systems=13, until=np.geomspace(5, 2500, 13))
-    fleet = dataclasses.replace(fleet, systems=tuple(fleet.systems))
     in_turn = jrp.fit_each("kijima2", fleet)
     monkeypatch.setattr(batches, "runs_abreast", lambda: True)
-    monkeypatch.setattr(programs, "_search_in_turn", None)
+    monkeypatch.setattr(programs, "_in_turn", None)
     abreast = jrp.fit_each("kijima2", fleet)
     assert len(set(in_turn["status"])) > 2
     assert list(abreast["status"]) == list(in_turn["status"])
     regular = in_turn["status"].isin(["converged", "boundary"])
     pd.testing.assert_frame_equal(abreast[regular], in_turn[regular], rtol=1e-6)
+
+
+def test_a_search_that_the_compiler_refuses_as_one_kernel_runs_as_many(monkeypatch):
+    def refuse(*_):
+        raise jax.errors.JaxRuntimeError("unsupported")
+
+    data = jrp.datasets.load("transformers")
+    usual = jrp.fit("kijima2", data)
+    monkeypatch.setattr(programs, "_search_as_one", refuse)
+    monkeypatch.setattr(programs, "_refused", set())
+    assert jrp.fit("kijima2", data).params == pytest.approx(usual.params, rel=1e-10)

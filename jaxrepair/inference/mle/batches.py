@@ -167,13 +167,16 @@ def _chunks(lengths: _Integers, fits: int) -> list[_Chunk]:
 
 
 def _padded_lengths(lengths: _Integers, repeats: float, shared: bool) -> _Integers:
-    """Powers of two. A small class joins the next, unless that wastes too much."""
-    sizes = np.maximum(2 ** np.ceil(np.log2(lengths)).astype(int), 16)
-    # Little work goes to a few lengths, so that different files share their programs.
-    for size in (16, 32, 64 if shared else 128, 256, 1024):
-        members = sizes == size
-        if shared or members.sum() * repeats * size < _ROWS_WORTH_A_PROGRAM:
-            sizes[members] = 2 * size
+    """Each group's padded length. A small class joins the next, unless that wastes too much."""
+    if shared:
+        sizes = np.array([size_for(length).length for length in lengths.tolist()], int)
+    else:
+        sizes = np.maximum(2 ** np.ceil(np.log2(lengths)).astype(int), 16)
+        # Little work goes to a few lengths, so that different files share their programs.
+        for size in (16, 32, 128, 256, 1024):
+            members = sizes == size
+            if members.sum() * repeats * size < _ROWS_WORTH_A_PROGRAM:
+                sizes[members] = 2 * size
     for size, larger in itertools.pairwise(np.unique(sizes).tolist()):
         members = sizes == size
         if members.sum() * repeats * (larger - size) < _ROWS_WORTH_A_PROGRAM:

@@ -70,7 +70,15 @@ def survey_grid(
     def visit(step: Array, carry: tuple[Array, Terrain]) -> tuple[Array, Terrain]:
         places, (points, heights) = jnp.arange(lanes) * stretch + step, carry[1]
         shapes, warmed, found = jax.vmap(warm)(points[places], carry[0])
-        return shapes, Terrain(points.at[places].set(warmed), heights.at[places].set(found))
+
+        # One lane at a time, since a scatter could not be part of a single kernel.
+        def store(lane: Array, old: Terrain) -> Terrain:
+            place = lane * stretch + step
+            return Terrain(
+                old.points.at[place].set(warmed[lane]), old.heights.at[place].set(found[lane])
+            )
+
+        return shapes, jax.lax.fori_loop(0, lanes, store, Terrain(points, heights))
 
     start = (jnp.full(lanes, jnp.nan), Terrain(points, jnp.full(len(points), -jnp.inf)))
     points, heights = jax.lax.fori_loop(0, stretch, visit, start)[1]

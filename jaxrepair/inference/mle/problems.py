@@ -15,10 +15,11 @@ from jaxrepair.inference.mle.solutions import Problem, Solution, Strategy
 from jaxrepair.inference.space import Space
 from jaxrepair.models.baselines.exponential import Exponential
 from jaxrepair.models.dynamics.rows import BLOCK, padded_length
+from jaxrepair.models.parameters import modules_of
 
-# Data of up to this many rows share a program whatever their length past one block, and whether
-# they have one action or two.
-_SHORT = 4 * BLOCK
+# Short data are padded to one of these, and share a program whether they have one action or two.
+_SHARED_LENGTHS = (96, 512, BLOCK, 4 * BLOCK)
+_SHORT = _SHARED_LENGTHS[-1]
 # A program that is shared has room for the long grid, for two actions at least, and for three
 # parameters besides one for each action. That holds every usual model of Kijima's family.
 _SHARED_PARAMETERS, _SHARED_RULES, _MOST_SHARED_RULES = 3, 2, 5
@@ -36,7 +37,8 @@ class Size(NamedTuple):
 
 def size_for(rows: int) -> Size:
     """The size at which a few fits of this many rows take least time, compiling included."""
-    return Size(_SHORT if BLOCK < rows <= _SHORT else padded_length(rows), shared=True)
+    length = next((x for x in _SHARED_LENGTHS if rows <= x), None) or padded_length(rows)
+    return Size(length, shared=True)
 
 
 def problem_for(space: Space, size: Size) -> Problem:
@@ -77,9 +79,10 @@ def build_problem(space: Space, size: Size) -> Problem:
         model = eqx.tree_at(lambda model: model.baseline, space.model, baseline)
         wired = dataclasses.replace(space, model=model)
     short_kijima = structure.is_kijima and size.length <= _SHORT
+    built_in = all(type(x).__module__.startswith("jaxrepair.") for _, x in modules_of(space.model))
     start = [each.value for each in space.free] + [0.0] * (width - used)
     return Problem(
-        strategy=Strategy(structure.always_spikes, space.is_large),
+        strategy=Strategy(structure.always_spikes, space.is_large, built_in and not space.is_large),
         wiring=wired.wiring(_SHARED_RULES if shared and short_kijima else 0),
         coordinates=space.coordinates(width),
         free=np.arange(width) < used,

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxrepair._compiling import WIDE_VECTORS, compiled
@@ -14,8 +15,19 @@ from jaxrepair.inference.mle.solutions import Problem, Solution
 from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics.rows import BLOCK, Rows
 
-# The kernels of a search take microseconds, which is less than handing part of one to a thread.
-_ON_ONE_THREAD = {**WIDE_VECTORS, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# A search runs hundreds of kernels of about a microsecond, which is less than it costs to hand
+# one to another thread. These options keep them few, and in single file.
+_MANY_KERNELS = {
+    **WIDE_VECTORS,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+}
+# On short rows, starting those kernels takes longer than running them. XLA can make one kernel of
+# a whole call, as it does itself of a small loop, if that holds no library call.
+_ONE_KERNEL = {**_MANY_KERNELS, "xla_cpu_experimental_ynn_fusion_type": ""}
+_MOST_ROWS_IN_ONE_KERNEL = 512
+_refused: set[object] = set()
 # A search of more than four times this many rows begins on a sample of them.
 _SAMPLE = 2 * BLOCK
 # A sample takes up to this many rows of each system, or more if the systems are few.
@@ -37,9 +49,7 @@ def searcher(rows: Rows, size: Size) -> Callable[[Problem], Solution]:
     """A function that solves any problem of this size on these rows."""
     sample, count = sample_of(rows), shared_lines(size.length)
     lines = jax.tree.map(lambda x: x.reshape(count, -1), rows.padded(count * size.length))
-    return lambda problem: _unpacked(
-        np.asarray(_search_in_turn(problem, lines, np.int32(1), sample))[0]
-    )
+    return lambda problem: _unpacked(_in_turn(problem, lines, 1, sample)[0])
 
 
 def holder(space: Space, rows: Rows, names: Sequence[str]) -> Callable[..., Solution]:
@@ -87,15 +97,33 @@ def sample_of(rows: Rows) -> Rows | None:
 
 def solve_lines(problem: Problem, lines: Rows, count: int, *, abreast: bool) -> Solution:
     """Solve one problem on each of the first `count` lines of rows."""
-    packed = (
-        _search_abreast(problem, lines)
-        if abreast
-        else _search_in_turn(problem, lines, np.int32(count), None)
-    )
+    packed = _search_abreast(problem, lines) if abreast else _in_turn(problem, lines, count, None)
     return _unpacked(np.asarray(packed)[:count])
 
 
-@compiled(cpu_options=_ON_ONE_THREAD)
+def _in_turn(problem: Problem, lines: Rows, count: int, sample: Rows | None) -> np.ndarray:
+    short = lines.gap.shape[1] <= _MOST_ROWS_IN_ONE_KERNEL and jax.default_backend() == "cpu"
+    # A user's code may hold operations that such a kernel cannot.
+    if (
+        short
+        and problem.strategy.built_in
+        and not (_refused and problem.wiring.skeleton in _refused)
+    ):
+        try:
+            return np.asarray(_search_as_one(problem, lines, np.int32(count)))
+        except jax.errors.JaxRuntimeError:
+            # XLA makes no promise about this, so a refusal costs only the speed.
+            _refused.add(problem.wiring.skeleton)
+    return np.asarray(_search_in_turn(problem, lines, np.int32(count), sample))
+
+
+@compiled(cpu_options=_ONE_KERNEL)
+def _search_as_one(problem: Problem, lines: Rows, count: Int[ArrayLike, ""]) -> Array:
+    found = _search_in_turn(problem, lines, count, None)
+    return set_xla_metadata(found, xla_cpu_small_call="true", inlineable="false")
+
+
+@compiled(cpu_options=_MANY_KERNELS)
 def _search_in_turn(
     problem: Problem, lines: Rows, count: Int[ArrayLike, ""], sample: Rows | None
 ) -> Float[Array, "lines packed"]:

@@ -22,10 +22,12 @@ class Strategy:
     Attributes:
         always_spikes: Whether to set aside every climb that does not end at a regular maximum.
         first_order: Whether to train by gradients alone, with no grid and no Hessian.
+        built_in: Whether all of the model is the package's own.
     """
 
     always_spikes: bool
     first_order: bool
+    built_in: bool
 
 
 class Problem(NamedTuple):

@@ -4,7 +4,7 @@ from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxrepair._precision import Values, namespace
 from jaxrepair.models.baselines.baseline import Baseline
@@ -100,28 +100,40 @@ def best_weibull(
     count = jnp.maximum(total(failures), 1.0)
     mean_log = total(failures * log_end) / count
 
-    def unsettled(carry: tuple[_Reals, ...]) -> Array:
+    # Few kernels make this loop quick, hence one array to carry and one product for three sums.
+    def unsettled(carry: _Reals) -> Array:
         # The profile is extrapolated to second order, so its error is cubic in the last step.
         return (carry[3] < _MOST_SHAPE_STEPS) & (count * jnp.abs(carry[4]) ** 3 > 0.01)
 
-    def step(carry: tuple[_Reals, ...]) -> tuple[_Reals, ...]:
+    def step(carry: _Reals) -> _Reals:
         shape = carry[0]
         power, share = jnp.exp(shape * log_end), -jnp.expm1(-shape * growth)
-        rest = growth * (1 - share)
-        spent = total(power * share)
-        first = total(power * (log_end * share + rest)) / spent
-        second = total(power * (log_end**2 * share + (2 * log_end - growth) * rest)) / spent
+        sums = total(power * (of_share * share + of_rest * (1 - share)))
+        inverse, per_spent = 1 / shape, 1 / sums[0]
+        first, second = sums[1] * per_spent, sums[2] * per_spent
         # The profile, per failure, is concave in the shape.
-        slope = 1 / shape + mean_log - first
-        curvature = jnp.maximum(1 / shape**2 + second - first**2, 1e-6 / shape**2)
+        slope = inverse + mean_log - first
+        curvature = jnp.maximum(inverse**2 + second - first**2, 1e-6 * inverse**2)
         change = jnp.clip(slope / curvature, -0.75 * shape, 4 * shape)
-        log_total = jnp.log(spent) + change * (first + change * (second - first**2) / 2)
+        log_total = jnp.log(sums[0]) + change * (first + change * (second - first**2) / 2)
         gain = change * (slope - change * curvature / 2)
-        profile = jnp.log(shape / spent) + (shape - 1) * mean_log + gain
-        return shape + change, log_total, profile, carry[3] + 1, change / shape
+        profile = jnp.log(shape * per_spent) + (shape - 1) * mean_log + gain
+        return _vector(shape + change, log_total, profile, carry[3] + 1, change * inverse)
 
+    # The exposure and its two derivatives in the shape are linear in `share`.
+    of_share = _vector(jnp.ones_like(log_end), log_end, log_end**2)
+    of_rest = _vector(jnp.zeros_like(log_end), growth, (2 * log_end - growth) * growth)
     guess = jnp.clip(jnp.where(guess > 0, guess, 1.5 / positive_or_one(-mean_log)), 0.05, 50.0)
-    start: tuple[_Reals, ...] = (guess, guess, guess, jnp.asarray(0), jnp.ones(()))
+    start = _vector(guess, guess, guess, 0.0, 1.0)
     shape, log_total, profile, _, _ = jax.lax.while_loop(unsettled, step, start)
     scale = jnp.exp(top + (log_total - jnp.log(count)) / shape)
     return Weibull(scale, shape), count * (profile + jnp.log(count) - top - 1)
+
+
+def _vector(*parts: ArrayLike) -> _Reals:
+    """`jnp.stack`, as choices that XLA can fuse with what makes the parts."""
+    place = jnp.arange(len(parts)).reshape((-1,) + (1,) * jnp.ndim(parts[0]))
+    stacked = jnp.asarray(parts[0])
+    for index, part in enumerate(parts[1:], 1):
+        stacked = jnp.where(place == index, part, stacked)
+    return stacked
