@@ -13,7 +13,7 @@ from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference import documents
 from jaxrepair.inference.bayes.draws.diagnostics import LEAST_DRAWS
 from jaxrepair.inference.fits import Fit
-from jaxrepair.inference.mle.solutions import STATUSES, Solution
+from jaxrepair.inference.mle.search.solutions import STATUSES, Solution
 from jaxrepair.inference.posteriors import Posterior
 from jaxrepair.inference.saving import BY_NAME, DRAWS, FORMAT_VERSIONS, WORDS
 from jaxrepair.inference.space import Space

@@ -8,7 +8,7 @@ from jaxrepair._parallel import cores
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.checks.sequential import DRAWS_BETWEEN_LOOKS, FEWEST_DRAWS, USUAL_DRAWS
 from jaxrepair.inference.mle.fit_record import FitRecord
-from jaxrepair.inference.mle.problems import build_problem, size_for
+from jaxrepair.inference.mle.search.problems import build_problem, size_for
 from jaxrepair.inference.space import Space
 
 FOR_FITS, FOR_INTERVALS, FOR_THE_CHECK, FOR_A_PLOT = 90.0, 15.0, 20.0, 3.0

@@ -11,7 +11,8 @@ from scipy.special import expit
 from wider_search import KINDS, MAXIMA, best_loglik, cases
 
 import jaxrepair as jrp
-from jaxrepair.inference.mle import batches, programs
+from jaxrepair.inference.mle import batches
+from jaxrepair.inference.mle.search import programs
 from jaxrepair.models.processes import rows_for
 
 KNOWN = json.loads(MAXIMA.read_text())

@@ -19,7 +19,7 @@ from jaxrepair.inference.checks import misfit
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest
 from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, USUAL_DRAWS, Enough, Stopping
 from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
-from jaxrepair.inference.mle.solutions import UNBOUNDED
+from jaxrepair.inference.mle.search.solutions import UNBOUNDED
 from jaxrepair.inference.resampling import replicates
 from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics import evaluation

@@ -12,9 +12,9 @@ from jaxtyping import Int
 from jaxrepair._parallel import in_parallel, progress_bar
 from jaxrepair._precision import float64
 from jaxrepair.data.histories import NO_ACTION, Histories
-from jaxrepair.inference.mle import programs
-from jaxrepair.inference.mle.problems import Size, build_problem, size_for, trimmed
-from jaxrepair.inference.mle.solutions import CONVERGED, STATUSES, Problem, Solution
+from jaxrepair.inference.mle.search import programs
+from jaxrepair.inference.mle.search.problems import Size, build_problem, size_for, trimmed
+from jaxrepair.inference.mle.search.solutions import CONVERGED, STATUSES, Problem, Solution
 from jaxrepair.inference.mle.verdicts import reasons
 from jaxrepair.inference.space import Space, make_space
 from jaxrepair.models.dynamics.rows import BLOCK, Rows

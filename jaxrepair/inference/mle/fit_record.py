@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.mle.solutions import STATUSES, UNBOUNDED, Solution
+from jaxrepair.inference.mle.search.solutions import STATUSES, UNBOUNDED, Solution
 from jaxrepair.inference.space import Space
 from jaxrepair.models.one_model import Estimated, OneModel
 from jaxrepair.models.processes import Process

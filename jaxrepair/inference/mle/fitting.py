@@ -9,7 +9,7 @@ from jaxrepair._precision import float64, is_traced
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.fits import Fit
-from jaxrepair.inference.mle.programs import solve_space
+from jaxrepair.inference.mle.search.programs import solve_space
 from jaxrepair.inference.mle.verdicts import explain
 from jaxrepair.inference.space import Bounds, Space, make_space
 from jaxrepair.models.processes import Process, rows_for

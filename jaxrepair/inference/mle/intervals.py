@@ -15,9 +15,9 @@ from jaxrepair._display import Result, Table, listing
 from jaxrepair._precision import float64
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
-from jaxrepair.inference.mle.grids import levels
 from jaxrepair.inference.mle.profile_ends import Probe, last_kept
-from jaxrepair.inference.mle.programs import holder
+from jaxrepair.inference.mle.search.grids import levels
+from jaxrepair.inference.mle.search.programs import holder
 from jaxrepair.inference.space import NO_CURVATURE
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.parameters import match_names

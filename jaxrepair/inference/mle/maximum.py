@@ -14,10 +14,16 @@ from jaxrepair._compiling import SMALL_KERNELS, compiled
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.mle.climbing import positive_inverse
-from jaxrepair.inference.mle.problems import Size, problem_for, size_for, trimmed
-from jaxrepair.inference.mle.search import solve
-from jaxrepair.inference.mle.solutions import STATUSES, UNBOUNDED, UNIDENTIFIED, Problem, Solution
+from jaxrepair.inference.mle.search.climbing import positive_inverse
+from jaxrepair.inference.mle.search.problems import Size, problem_for, size_for, trimmed
+from jaxrepair.inference.mle.search.rounds import solve
+from jaxrepair.inference.mle.search.solutions import (
+    STATUSES,
+    UNBOUNDED,
+    UNIDENTIFIED,
+    Problem,
+    Solution,
+)
 from jaxrepair.inference.space import Bounds, make_space
 from jaxrepair.models.dynamics.likelihood import log_likelihood
 from jaxrepair.models.dynamics.rows import Rows

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrepair._display import counted, listing
 from jaxrepair.data.histories import Histories
-from jaxrepair.inference.mle.solutions import FAILED, UNBOUNDED, Solution
+from jaxrepair.inference.mle.search.solutions import FAILED, UNBOUNDED, Solution
 from jaxrepair.inference.space import NO_CURVATURE, Space
 from jaxrepair.models.catalogue import component_classes
 from jaxrepair.models.penalties import WEIGHT_SPREAD, WeightDecay, penalised_parts

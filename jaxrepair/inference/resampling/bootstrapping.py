@@ -18,7 +18,7 @@ from jaxrepair._random import Seed
 from jaxrepair.errors import JaxrepairError, JaxrepairWarning, ModelError
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
 from jaxrepair.inference.mle.intervals import Estimate
-from jaxrepair.inference.mle.solutions import STATUSES, UNBOUNDED, Solution
+from jaxrepair.inference.mle.search.solutions import STATUSES, UNBOUNDED, Solution
 from jaxrepair.inference.resampling import replicates
 from jaxrepair.models.processes import Process
 

@@ -19,7 +19,7 @@ from jaxrepair._precision import float64
 from jaxrepair.inference.bayes.default_prior import default_priors
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord
-from jaxrepair.inference.mle.programs import solve_space
+from jaxrepair.inference.mle.search.programs import solve_space
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.likelihood import log_likelihood
 from jaxrepair.models.dynamics.rows import Rows

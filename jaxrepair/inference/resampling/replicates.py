@@ -17,7 +17,7 @@ from jaxrepair._precision import float64
 from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.mle.batches import solve_groups
-from jaxrepair.inference.mle.solutions import UNBOUNDED, Solution
+from jaxrepair.inference.mle.search.solutions import UNBOUNDED, Solution
 from jaxrepair.inference.space import Space
 from jaxrepair.models.processes import Process
 from jaxrepair.models.simulation.simulating import simulate_like

@@ -11,7 +11,7 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.inference.checks.hypotheses import chi_square_tail
 from jaxrepair.inference.checks.nesting import find_nesting
 from jaxrepair.inference.mle.fit_record import FitRecord
-from jaxrepair.inference.mle.solutions import Solution
+from jaxrepair.inference.mle.search.solutions import Solution
 from jaxrepair.inference.resampling.replicates import twice_the_gain
 from jaxrepair.inference.space import Space
 from jaxrepair.inference.studies.study_result import Rate, rate_of

@@ -20,7 +20,7 @@ from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord
 from jaxrepair.inference.mle.fit_record import FitRecord
-from jaxrepair.inference.mle.solutions import STATUSES, UNBOUNDED, Solution
+from jaxrepair.inference.mle.search.solutions import STATUSES, UNBOUNDED, Solution
 from jaxrepair.inference.resampling import replicates
 from jaxrepair.inference.resampling.bootstrapping import replicate_caveats
 from jaxrepair.inference.resampling.replicates import Batch, Source

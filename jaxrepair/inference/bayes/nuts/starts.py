@@ -6,7 +6,7 @@ from jaxtyping import Float
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.nuts.chains import evaluate
 from jaxrepair.inference.bayes.nuts.target import Target
-from jaxrepair.inference.mle.grids import levels
+from jaxrepair.inference.mle.search.grids import levels
 from jaxrepair.inference.space import Space
 
 _CANDIDATES = 62

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrepair.inference.coordinates import Coordinates
-from jaxrepair.inference.mle.climbing import Objective, Summit, climb, nowhere
-from jaxrepair.inference.mle.judging import merit
-from jaxrepair.inference.mle.solutions import Problem
+from jaxrepair.inference.mle.search.climbing import Objective, Summit, climb, nowhere
+from jaxrepair.inference.mle.search.judging import merit
+from jaxrepair.inference.mle.search.solutions import Problem
 from jaxrepair.models.dynamics.interface import choose, survey
 from jaxrepair.models.dynamics.rows import BLOCK, Rows
 

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrepair.inference.coordinates import Coordinates
-from jaxrepair.inference.mle import solutions
-from jaxrepair.inference.mle.climbing import Summit, positive_inverse
-from jaxrepair.inference.mle.solutions import Problem, Solution
+from jaxrepair.inference.mle.search import solutions
+from jaxrepair.inference.mle.search.climbing import Summit, positive_inverse
+from jaxrepair.inference.mle.search.solutions import Problem, Solution
 from jaxrepair.models.dynamics.likelihood import log_likelihood
 from jaxrepair.models.dynamics.rows import Rows
 

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrepair.inference.coordinates import Coordinates
-from jaxrepair.inference.mle.climbing import TOLERANCE, Summit, nowhere, positive_inverse
-from jaxrepair.inference.mle.exploring import Terrain, explore, promise, survey_grid
-from jaxrepair.inference.mle.judging import IRREGULAR, judge, merit
-from jaxrepair.inference.mle.solutions import Problem, Solution
-from jaxrepair.inference.mle.training import train
+from jaxrepair.inference.mle.search.climbing import TOLERANCE, Summit, nowhere, positive_inverse
+from jaxrepair.inference.mle.search.exploring import Terrain, explore, promise, survey_grid
+from jaxrepair.inference.mle.search.judging import IRREGULAR, judge, merit
+from jaxrepair.inference.mle.search.solutions import Problem, Solution
+from jaxrepair.inference.mle.search.training import train
 from jaxrepair.models.dynamics.interface import survey_is_profile
 from jaxrepair.models.dynamics.likelihood import add_block
 from jaxrepair.models.dynamics.rows import BLOCK, Rows

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from jaxrepair._precision import is_traced, namespace
-from jaxrepair.inference.mle.exploring import GRID_PIECE
-from jaxrepair.inference.mle.grids import Grid, grid, levels
-from jaxrepair.inference.mle.solutions import Problem, Solution, Strategy
+from jaxrepair.inference.mle.search.exploring import GRID_PIECE
+from jaxrepair.inference.mle.search.grids import Grid, grid, levels
+from jaxrepair.inference.mle.search.solutions import Problem, Solution, Strategy
 from jaxrepair.inference.space import Space
 from jaxrepair.models.baselines.exponential import Exponential
 from jaxrepair.models.dynamics.rows import BLOCK, padded_length

@@ -9,9 +9,9 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxrepair._compiling import WIDE_VECTORS, compiled
-from jaxrepair.inference.mle.problems import Size, problem_for, size_for, trimmed
-from jaxrepair.inference.mle.search import solve
-from jaxrepair.inference.mle.solutions import Problem, Solution
+from jaxrepair.inference.mle.search.problems import Size, problem_for, size_for, trimmed
+from jaxrepair.inference.mle.search.rounds import solve
+from jaxrepair.inference.mle.search.solutions import Problem, Solution
 from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics.rows import BLOCK, Rows
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxrepair.inference.coordinates import Coordinates
-from jaxrepair.inference.mle.solutions import (
+from jaxrepair.inference.mle.search.solutions import (
     BOUNDARY,
     CONVERGED,
     FAILED,
