@@ -75,10 +75,10 @@ from .models.dynamics.frailty import GammaFrailty as GammaFrailty
 from .models.dynamics.interface import Dynamics as Dynamics
 from .models.parameters import Constraint as Constraint
 from .models.parameters import parameter as parameter
-from .models.processes import CustomProcess as CustomProcess
-from .models.processes import DecisionDependent as DecisionDependent
+from .models.process_kinds import CustomProcess as CustomProcess
+from .models.process_kinds import DecisionDependent as DecisionDependent
+from .models.process_kinds import VirtualAge as VirtualAge
 from .models.processes import Process as Process
-from .models.processes import VirtualAge as VirtualAge
 from .models.rules import ARA as ARA
 from .models.rules import ARI as ARI
 from .models.rules import Geometric as Geometric

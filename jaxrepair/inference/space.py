@@ -35,7 +35,8 @@ from jaxrepair.models.parameters import (
     weights_of,
 )
 from jaxrepair.models.penalties import penalised_parts
-from jaxrepair.models.processes import CustomProcess, Process, bind
+from jaxrepair.models.process_kinds import CustomProcess
+from jaxrepair.models.processes import Process, bind
 from jaxrepair.models.structure import Structure
 
 Bounds = Mapping[str, tuple[float | None, float | None]]

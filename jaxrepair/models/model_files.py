@@ -21,7 +21,8 @@ from jaxrepair.models.parameters import (
     parameters_of,
     spread_names,
 )
-from jaxrepair.models.processes import PREVENTIVE, Process
+from jaxrepair.models.processes import Process
+from jaxrepair.models.rules.by_action import PREVENTIVE
 
 _EXAMPLE = 'model = "kijima2" and, under [params], scale = 100, shape = 2.5 and q = 0.4'
 

@@ -15,7 +15,8 @@ from jaxrepair.errors import JaxrepairWarning, ModelError
 from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.parameters import CORRECTIVE
-from jaxrepair.models.processes import Process, as_process
+from jaxrepair.models.process_kinds import as_process
+from jaxrepair.models.processes import Process
 from jaxrepair.models.simulation.policy import Actions, Odds, as_odds
 from jaxrepair.models.simulation.stepping import Course, Policies, plan_course
 

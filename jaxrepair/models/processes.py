@@ -1,8 +1,8 @@
-"""The processes that users build: a baseline, and a repair rule for each kind of action."""
+"""What every model offers, and its binding to the form that compiled code works with."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, Literal, NoReturn
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,11 +13,9 @@ from jaxtyping import Float
 from jaxrepair._display import listing
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
 from jaxrepair.models.baselines.baseline import Baseline
 from jaxrepair.models.dynamics import evaluation
-from jaxrepair.models.dynamics.adapting import Adapted
 from jaxrepair.models.dynamics.ageing import Ageing
 from jaxrepair.models.dynamics.frailty import GammaFrailty, WithFrailty
 from jaxrepair.models.dynamics.interface import Dynamics
@@ -32,7 +30,7 @@ from jaxrepair.models.parameters import (
     parameter,
     part,
 )
-from jaxrepair.models.rules.by_action import PREVENTIVE, find_rule
+from jaxrepair.models.rules.by_action import find_rule
 from jaxrepair.models.rules.kijima import Minimal
 from jaxrepair.models.rules.rule import Rule
 from jaxrepair.models.structure import Structure, Unknown
@@ -43,8 +41,7 @@ _REPORTS = {
     "log_prob", "log_prob_terms", "exposures", "frailties", "intensity", "cumulative_intensity",
     "next_gap", "effective_ages", "virtual_age", "rule_for",
 }  # fmt: skip
-_Rules = Rule | Mapping[str, Rule]
-_System = str | int | None
+SystemLabel = str | int | None
 
 
 class Process(Component):
@@ -158,23 +155,23 @@ class Process(Component):
         return self._per_row(evaluation.frailties, data)[data.offsets[1:] - 1]
 
     @float64
-    def virtual_age(self, data: Histories, time: Values, *, system: _System = None) -> Values:
+    def virtual_age(self, data: Histories, time: Values, *, system: SystemLabel = None) -> Values:
         return self._over_time(data, time, system)[0]
 
     @float64
-    def intensity(self, data: Histories, time: Values, *, system: _System = None) -> Values:
+    def intensity(self, data: Histories, time: Values, *, system: SystemLabel = None) -> Values:
         return self._over_time(data, time, system)[1]
 
     @float64
     def cumulative_intensity(
-        self, data: Histories, time: Values, *, system: _System = None
+        self, data: Histories, time: Values, *, system: SystemLabel = None
     ) -> Values:
         """The intensity integrated from time zero, over the stretches that were observed."""
         return self._over_time(data, time, system)[2]
 
     @float64
     def next_gap(
-        self, data: Histories | None = None, *, system: _System = None
+        self, data: Histories | None = None, *, system: SystemLabel = None
     ) -> evaluation.NextGap:
         """The law of the time from the end of `data` to the next failure; from new without."""
         if data is None:
@@ -207,7 +204,7 @@ class Process(Component):
             np.asarray(self._run(evaluation.effective_ages, data))[:row]
         )
 
-    def _over_time(self, data: Histories, time: Values, system: _System) -> tuple[Values, ...]:
+    def _over_time(self, data: Histories, time: Values, system: SystemLabel) -> tuple[Values, ...]:
         if not is_traced(time):
             time = np.asarray(time, float)
             if not np.all(time >= 0):
@@ -216,112 +213,6 @@ class Process(Component):
         if not is_traced(self, data):
             self.exposures(data)  # Raises if the model is not defined along this history.
         return self._run(evaluation.over_time, data, time, jnp.asarray(data.time))
-
-
-class VirtualAge(Process):
-    """A process whose intensity is the baseline's hazard at an age that the actions set.
-
-    Args:
-        baseline: The hazard of a new system.
-        rule: The rule for corrective actions, or a dict of rules by action label. There
-            "failure" stands for all corrective actions that are not named, and "pm" for all
-            preventive ones.
-        pm: The rule for preventive actions, or "same" to share the corrective rule and its
-            parameters. They are perfect by default.
-        initial_age: The virtual age at time zero. A fit leaves it as it is.
-        effects: By covariate, the coefficient b of the factor exp(b·z) on the intensity.
-        frailty: A random factor on each system's intensity.
-    """
-
-    def __init__(
-        self,
-        baseline: Baseline,
-        rule: _Rules,
-        *,
-        pm: Rule | Literal["same"] | None = None,
-        initial_age: Values = 0.0,
-        effects: Mapping[str, Values] | None = None,
-        frailty: GammaFrailty | None = None,
-    ) -> None:
-        self.baseline, self.after_repair = _checked(baseline, Baseline, "Weibull()"), None
-        self.rules, self.pm_as_corrective = _rules_by_label(rule, pm)
-        self.effects, self.frailty, self.initial_age = dict(effects or {}), frailty, initial_age
-
-
-class DecisionDependent(VirtualAge):
-    """Zantek's process: gaps that follow a corrective action have a baseline of their own.
-
-    Args:
-        baseline: The hazard from new and after a preventive action.
-        after_repair: The hazard after a corrective action; its parameters carry the label `cm`.
-            By default it starts out equal to `baseline`, which is minimal repair.
-        rule: What a corrective action does to the age: nothing by default, as in the paper.
-
-    The other arguments are those of `VirtualAge`.
-    """
-
-    def __init__(
-        self,
-        baseline: Baseline,
-        after_repair: Baseline | None = None,
-        rule: _Rules | None = None,
-        **options: Any,
-    ) -> None:
-        super().__init__(baseline, rule or Minimal(), **options)
-        self.after_repair = _checked(after_repair or baseline, Baseline, "Weibull()")
-
-
-class CustomProcess(Process):
-    """A process with `Dynamics` of your own. Calls that take a model make one from those alone.
-
-    `effects` and `frailty` are as in `VirtualAge`.
-    """
-
-    dynamics: Dynamics = eqx.field(kw_only=True)
-
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        *,
-        effects: Mapping[str, Values] | None = None,
-        frailty: GammaFrailty | None = None,
-    ) -> None:
-        self.dynamics = _checked(dynamics, Dynamics, "an instance of your own subclass")
-        self.effects, self.frailty, self.initial_age = dict(effects or {}), frailty, 0.0
-        self.baseline = self.after_repair = None  # type: ignore[assignment]
-        self.rules, self.pm_as_corrective = {}, False
-
-    @property
-    def covariate_names(self) -> tuple[str, ...]:
-        return tuple(sorted({*self.effects, *self.dynamics.covariate_names}))
-
-    def rule_for(self, label: str, *, preventive: bool) -> NoReturn:
-        raise self._lacks("repair rule")
-
-    def effective_ages(self, data: Histories) -> NoReturn:
-        raise self._lacks("virtual age")
-
-    def virtual_age(self, data: Histories, time: Values, *, system: _System = None) -> NoReturn:
-        raise self._lacks("virtual age")
-
-    def _core(self, actions: Sequence[str], preventive: Sequence[bool]) -> Dynamics:
-        if not is_traced(self.initial_age) and self.initial_age != 0:
-            raise self._lacks("initial age")
-        return Adapted.of(self.dynamics, actions, preventive)
-
-    def _why_undefined(self, data: Histories, row: int) -> str:
-        return evaluation.UNDEFINED_DYNAMICS
-
-    def _lacks(self, what: str) -> ModelError:
-        return ModelError(
-            f"{type(self.dynamics).__name__} keeps a state of its own, and has no {what}. Use its "
-            "intensity, or build the model with VirtualAge."
-        )
-
-
-def as_process(model: Any) -> Any:
-    """A user's bare dynamics as a process; anything else as it is."""
-    return CustomProcess(model) if isinstance(model, Dynamics) else model
 
 
 def bind(model: Process, actions: Sequence[str], preventive: Sequence[bool]) -> Dynamics:
@@ -355,8 +246,8 @@ def expected_failures(model: Process, data: Histories) -> Float[np.ndarray, " ro
 def _refuse_overrides(model: Process) -> None:
     """These methods report what the dynamics give, so algorithms never call them."""
     checked: list[tuple[type, set[str]]] = [(type(model), _REPORTS)]
-    if isinstance(model, CustomProcess):
-        checked.append((type(model.dynamics), {"log_prob", "log_prob_terms"}))
+    if isinstance(own := getattr(model, "dynamics", None), Dynamics):
+        checked.append((type(own), {"log_prob", "log_prob_terms"}))
     for kind, names in ((base, names) for each, names in checked for base in each.__mro__):
         if not kind.__module__.startswith("jaxrepair.") and (
             ignored := sorted(names & vars(kind).keys())
@@ -366,25 +257,6 @@ def _refuse_overrides(model: Process) -> None:
                 "would ignore. To change the likelihood, write a Baseline, a Rule or the five "
                 "methods of Dynamics; to penalise it, define penalty."
             )
-
-
-def _checked(value: Any, kind: type, example: str) -> Any:
-    if not isinstance(value, kind):
-        raise ModelError(f"{value!r} is not a {kind.__name__.lower()}. Give one such as {example}.")
-    return value
-
-
-def _rules_by_label(rule: _Rules, pm: Rule | str | None) -> tuple[dict[str, Rule], bool]:
-    given = list(rule.items()) if isinstance(rule, Mapping) else [(CORRECTIVE, rule)]
-    same = isinstance(pm, str) and pm == "same"
-    rules: dict[str, Rule] = {}
-    for label, each in given if pm is None or same else [*given, (PREVENTIVE, pm)]:
-        if fold(label) in map(fold, rules) or (same and fold(label) == PREVENTIVE):
-            raise ModelError(f"There are two rules for {label!r}. Keep one.")
-        rules[CORRECTIVE if fold(label) == CORRECTIVE else label] = _checked(
-            each, Rule, "KijimaI()"
-        )
-    return rules, same
 
 
 def _as_float64(leaf: Any) -> Any:
@@ -405,7 +277,7 @@ def _without_actions(data: Histories, covariates: tuple[str, ...]) -> Histories:
     return dataclasses.replace(data, actions=(), preventive=(), covariates=zeros)
 
 
-def _one_system(data: Histories, system: _System) -> Histories:
+def _one_system(data: Histories, system: SystemLabel) -> Histories:
     check_histories(data)
     labels = [str(label) for label in data.systems]
     if system is None and len(labels) == 1:

@@ -19,7 +19,8 @@ from jaxrepair.inference.mle.fit_record import check_usable
 from jaxrepair.inference.mle.fitting import fit
 from jaxrepair.inference.mle.intervals import Estimate, delta_method
 from jaxrepair.models.dynamics.frailty import GammaFrailty
-from jaxrepair.models.processes import Process, VirtualAge
+from jaxrepair.models.process_kinds import VirtualAge
+from jaxrepair.models.processes import Process
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
