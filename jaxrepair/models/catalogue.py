@@ -16,13 +16,8 @@ from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.dynamics.frailty import GammaFrailty
 from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.parameters import CORRECTIVE
-from jaxrepair.models.processes import (
-    CustomProcess,
-    DecisionDependent,
-    Process,
-    VirtualAge,
-    as_process,
-)
+from jaxrepair.models.process_kinds import CustomProcess, DecisionDependent, VirtualAge, as_process
+from jaxrepair.models.processes import Process
 from jaxrepair.models.rules.kijima import KijimaI, KijimaII, Minimal, MixedKijima, Perfect
 from jaxrepair.models.rules.rule import Rule
 from jaxrepair.models.simulation import policies
