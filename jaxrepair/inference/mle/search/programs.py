@@ -26,7 +26,8 @@ _MANY_KERNELS = {
 # On short rows, starting those kernels takes longer than running them. XLA can make one kernel of
 # a whole call, as it does itself of a small loop, if that holds no library call.
 _ONE_KERNEL = {**_MANY_KERNELS, "xla_cpu_experimental_ynn_fusion_type": ""}
-_MOST_ROWS_IN_ONE_KERNEL = 512
+# That is undocumented, so it is used only with the release on which it is tested and gains.
+_MOST_ROWS_IN_ONE_KERNEL = 512 if jax.__version__.startswith("0.10.") else 0
 _refused: set[object] = set()
 # A search of more than four times this many rows begins on a sample of them.
 _SAMPLE = 2 * BLOCK
@@ -112,14 +113,24 @@ def _in_turn(problem: Problem, lines: Rows, count: int, sample: Rows | None) -> 
         try:
             return np.asarray(_search_as_one(problem, lines, np.int32(count)))
         except jax.errors.JaxRuntimeError:
-            # XLA makes no promise about this, so a refusal costs only the speed.
             _refused.add(problem.wiring.skeleton)
     return np.asarray(_search_in_turn(problem, lines, np.int32(count), sample))
 
 
 @compiled(cpu_options=_ONE_KERNEL)
 def _search_as_one(problem: Problem, lines: Rows, count: Int[ArrayLike, ""]) -> Array:
-    found = _search_in_turn(problem, lines, count, None)
+    leaves, structure = jax.tree.flatten((problem, lines))
+
+    @jax.jit
+    def call(count: Int[Array, ""], *arrays: Array) -> Array:
+        filled = iter(arrays)
+        whole = [next(filled) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves]
+        found = _search_in_turn(*jax.tree.unflatten(structure, whole), count, None)
+        # XLA aborts the process if such a call has an argument that it never reads. So each
+        # counts in a branch that is never taken, and empty ones are not passed.
+        return jnp.where(count < 0, sum(x.ravel()[0] * 1.0 for x in arrays), found)
+
+    found = call(count, *(x for x in leaves if x.size))
     return set_xla_metadata(found, xla_cpu_small_call="true", inlineable="false")
 
 
