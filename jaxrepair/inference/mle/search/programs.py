@@ -125,7 +125,8 @@ def _search_as_one(problem: Problem, lines: Rows, count: Int[ArrayLike, ""]) -> 
     def call(count: Int[Array, ""], *arrays: Array) -> Array:
         filled = iter(arrays)
         whole = [next(filled) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves]
-        found = _search_in_turn(*jax.tree.unflatten(structure, whole), count, None)
+        posed, rows = jax.tree.unflatten(structure, whole)
+        found = _search_in_turn(posed, rows, count, None)
         # XLA aborts the process if such a call has an argument that it never reads. So each
         # counts in a branch that is never taken, and empty ones are not passed.
         return jnp.where(count < 0, sum(x.ravel()[0] * 1.0 for x in arrays), found)
