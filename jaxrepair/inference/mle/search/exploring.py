@@ -37,6 +37,8 @@ _RIDGE = 0.01
 # After rough climbs, so does a point on the finest axis that rises to one side by less than this
 # share of its fall to the other, since two peaks may lie within one step.
 _SHOULDER = 0.05
+# Climbs that end this near in height have found one summit, or its mirror image.
+_SAME_SUMMIT = 0.1
 # The fall that is supposed towards a neighbour with no likelihood, and what a maximum may have
 # over its grid point beyond what the falls suggest.
 _UNKNOWN_FALL, _BENEFIT_OF_DOUBT = 4.0, 0.5
@@ -85,7 +87,7 @@ def survey_grid(
     return Terrain(points, jnp.where(jnp.arange(len(points)) < size, heights, -jnp.inf))
 
 
-def promise(
+def _promise(
     problem: Problem, heights: Float[Array, " points"], slack: float = 0.0
 ) -> Float[Array, " points"]:
     """For each peak of the grid, a generous guess of the maximum beside it; -inf elsewhere."""
@@ -120,6 +122,7 @@ class _Progress(NamedTuple):
     terrain: Terrain
     hope: Float[Array, " points"]
     best: Summit
+    rival: _Scalar
     iterations: Int[Array, ""]
 
 
@@ -130,8 +133,11 @@ def explore(
     surveyed: Terrain,
     rough_climbs: Int[Array, ""],
     tolerance: _Scalar,
-) -> tuple[Terrain, Summit]:
-    """The profile over the grid, and the best summit, whose `iterations` count every climb's.
+    margin: _Scalar,
+) -> tuple[Terrain, Summit, _Scalar]:
+    """The profile over the grid, the best summit, and the height of the best other summit.
+
+    Every peak is climbed that may come within `margin` of the best.
 
     Where the survey is no profile, each of the first `rough_climbs` points needs a rough climb in
     the other parameters. One loop does those and the final climbs, so `climb` is compiled once.
@@ -152,7 +158,7 @@ def explore(
         return index, surveyed.points[index] + jnp.where(usable & ~problem.scanned, move, 0.0)
 
     def unfinished(state: _Progress) -> Bool[Array, ""]:
-        hopeful = jnp.max(state.hope) > merit(problem, coordinates, state.best)
+        hopeful = jnp.max(state.hope) > merit(problem, coordinates, state.best) - margin
         return (state.job < rough_climbs) | (hopeful & (state.job < rough_climbs + _MOST_CLIMBS))
 
     def work(state: _Progress) -> _Progress:
@@ -181,19 +187,24 @@ def explore(
         )
         hope = jax.lax.cond(
             state.job == rough_climbs - 1,
-            lambda: jnp.where(is_own, jnp.inf, promise(problem, terrain.heights, _SHOULDER)),
+            lambda: jnp.where(is_own, jnp.inf, _promise(problem, terrain.heights, _SHOULDER)),
             lambda: state.hope.at[index].set(-jnp.inf),
         )
-        better = merit(problem, coordinates, summit) > merit(problem, coordinates, state.best)
-        best = choose(better & ~rough, summit, state.best)
+        new, old = (merit(problem, coordinates, each) for each in (summit, state.best))
+        best = choose((new > old) & ~rough, summit, state.best)
+        lesser = jnp.where(
+            ~rough & (jnp.abs(new - old) > _SAME_SUMMIT), jnp.minimum(new, old), -jnp.inf
+        )
+        rival = jnp.maximum(state.rival, lesser)
         afresh = rough & ~summit.converged & jnp.any(start != surveyed.points[index])
         iterations = state.iterations + summit.iterations
-        return _Progress(state.job + ~afresh, afresh, terrain, hope, best, iterations)
+        return _Progress(state.job + ~afresh, afresh, terrain, hope, best, rival, iterations)
 
-    zero, hope = jnp.zeros((), int), promise(problem, surveyed.heights)
-    state = _Progress(zero, jnp.asarray(False), surveyed, hope, nowhere(surveyed.points[0]), zero)
+    zero, hope = jnp.zeros((), int), _promise(problem, surveyed.heights)
+    none = nowhere(surveyed.points[0])
+    state = _Progress(zero, jnp.asarray(False), surveyed, hope, none, none.value, zero)
     state = jax.lax.while_loop(unfinished, work, state)
-    return state.terrain, state.best._replace(iterations=state.iterations)
+    return state.terrain, state.best._replace(iterations=state.iterations), state.rival
 
 
 def _vertex(problem: Problem, terrain: Terrain, peak: Int[Array, ""]) -> _Vector:

@@ -74,7 +74,8 @@ def build_problem(space: Space, size: Size) -> Problem:
     }
     off_grid = {name for name, on in zip(space.names, found.scanned, strict=True) if not on}
     baseline, wired = structure.baselines.get(""), space
-    if shared and type(baseline) is Exponential:
+    # A constant rate joins Weibull's program, unless a grid on long data makes that slow.
+    if shared and type(baseline) is Exponential and (size.length <= _SHORT or count <= 2):
         baseline = structure.power_law
         model = eqx.tree_at(lambda model: model.baseline, space.model, baseline)
         wired = dataclasses.replace(space, model=model)

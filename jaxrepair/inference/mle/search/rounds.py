@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.search.climbing import TOLERANCE, Summit, nowhere, positive_inverse
-from jaxrepair.inference.mle.search.exploring import Terrain, explore, promise, survey_grid
+from jaxrepair.inference.mle.search.exploring import Terrain, explore, survey_grid
 from jaxrepair.inference.mle.search.judging import IRREGULAR, judge, merit
 from jaxrepair.inference.mle.search.solutions import Problem, Solution
 from jaxrepair.inference.mle.search.training import train
@@ -20,8 +20,9 @@ from jaxrepair.models.dynamics.rows import BLOCK, Rows
 _Vector = Float[Array, " parameters"]
 _Flag = Bool[Array, ""]
 
-# The same distance from the maximum costs more log-likelihood the more failures there are.
-_TOLERANCE_PER_FAILURE = 1e-11
+# The same distance from the maximum costs more log-likelihood the more failures there are. On
+# long data, where a step is dear, the last Hessian may be about 1e-4 from the maximum.
+_TOLERANCE_PER_FAILURE, _ON_LONG_DATA = 1e-11, 5e-9
 # On the narrow ridge that an uncentred covariate makes, the Hessian is right only at the top.
 _TOLERANCE_WITH_COVARIATES = 1e-14
 _TOLERANCE_ON_A_SAMPLE = 1e-2
@@ -82,15 +83,17 @@ def _play(
     points = _with_row(points, own_row, start, alone | (problem.has_start & ~is_profile))
     surveyed = Terrain(points, _with_row(heights, own_row, jnp.zeros(()), alone))
 
-    tolerance = jnp.maximum(TOLERANCE, _TOLERANCE_PER_FAILURE * jnp.sum(rows.failures))
+    per_failure = _TOLERANCE_PER_FAILURE if sample is None else _ON_LONG_DATA
+    tolerance = jnp.maximum(TOLERANCE, per_failure * jnp.sum(rows.failures))
     tolerance = jnp.asarray(_TOLERANCE_WITH_COVARIATES) if rows.covariates else tolerance
-    terrain, best = explore(
+    terrain, best, rival = explore(
         problem,
         coordinates,
         functools.partial(_objective, problem, coordinates, _Source.of(rows, sample, on_sample)),
         surveyed,
         rough_climbs=jnp.where(is_profile, 0, size),
         tolerance=jnp.where(on_sample, _TOLERANCE_ON_A_SAMPLE, tolerance),
+        margin=jnp.where(on_sample, _RULED_OUT, 0.0),
     )
     undefined = jnp.any(~jnp.isfinite(terrain.heights) & (place < size))
     undefined |= alone & last.partly_undefined
@@ -100,8 +103,14 @@ def _play(
 
     regular = best.converged & (merit(problem, coordinates, best) > IRREGULAR)
     start, settled = _lead(problem, coordinates, terrain, best)
+    settled &= rival < best.value - _RULED_OUT
     # Where systems or periods differ more than the model allows, a sample can mislead.
-    moved = jnp.where(last.start == last.best.point, best.point - last.start, 0.0)
+    moved = best.point - last.start
+    # A closed bound is infinitely far off in coordinates, but near in the likelihood.
+    in_values = coordinates.values(best.point) - coordinates.values(last.start)
+    closed = coordinates.closed_below | coordinates.closed_above
+    moved = jnp.where(closed, in_values / coordinates.slope(last.start), moved)
+    moved = jnp.where(last.start == last.best.point, moved, 0.0)
     confirmed = (moved @ last.best.information @ moved / 2 < _RULED_OUT) | (problem.size == 1)
     stage = jnp.where(alone & (problem.size > 0) & ~(regular & confirmed), _ON_ALL, _FINISHED)
     stage = jnp.where(on_sample, jnp.where(regular & settled, _ONE_CLIMB, _ON_ALL), stage)
@@ -115,14 +124,13 @@ def _with_row(table: Array, index: Int[Array, ""], row: Array, wanted: _Flag) ->
 def _lead(
     problem: Problem, coordinates: Coordinates, terrain: Terrain, best: Summit
 ) -> tuple[_Vector, _Flag]:
-    """Where a sample says to climb from, and whether it rules out every other place."""
+    """Where a sample says to climb from, and whether it says enough about every parameter."""
     gridded = jnp.arange(len(terrain.heights)) < problem.size - problem.has_start
     standing = gridded & (terrain.heights > best.value - _RULED_OUT)
-    peaks = gridded & (promise(problem, terrain.heights) > -jnp.inf) & standing
     inverse, deficient = positive_inverse(best.information, problem.free)
     unknown = deficient | (jnp.diagonal(inverse) > _UNKNOWN_VARIANCE)
     closed = jnp.where(best.point < 0, coordinates.closed_below, coordinates.closed_above)
-    settled = (jnp.sum(peaks) <= 1) & ~jnp.any(unknown & ~closed)
+    settled = ~jnp.any(unknown & ~closed)
     settled &= jnp.sum(standing) <= jnp.maximum(_MOST_STANDING * problem.size, 1)
     shallow = jnp.clip(best.point, -_SHALLOW, _SHALLOW)
     return jnp.where(unknown & problem.scanned, shallow, best.point), settled

@@ -29,7 +29,7 @@ _Loss = Callable[[_Vector], _Scalar]
 # Scanned parameters start from each of these coordinates: for q, 0.5, 0.12 and 0.88.
 _LEVELS = np.array([0.0, -2.0, 2.0])
 # Progress is judged over a round of steps. Each start gets one, and the best goes on.
-_ROUND, _MOST_ROUNDS, _MEMORY = 50, 40, 30
+_ROUND, _MOST_ROUNDS, _MEMORY = 50, 100, 30
 # Gains of log-likelihood in a round. The first is far below what any test could notice. Up to
 # the second, the weights are taken to drift along a ridge on which the fit hardly changes.
 _SETTLED, _DRIFTING = 1e-3, 0.5
