@@ -1,5 +1,7 @@
 """Separate fits of a ragged fleet."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,3 +52,17 @@ def test_each_system_names_its_own_ties():
     data = jrp.read({"system": list("aaaaaabbbb"), "gap": [3, 0, 5, 0, 2, 9, 4, 1, 7, 2]})
     warnings = list(jrp.fit_each("nhpp", data)["warning"])
     assert warnings == ["The tie at row 2 was kept. The tie at row 4 was kept.", ""]
+
+
+@pytest.mark.parametrize("idle_rows", [(), (2047,), (2047, 2048, 3000)])
+def test_rows_without_an_action_at_the_edges_of_blocks(idle_rows):
+    gaps = np.random.default_rng(0).weibull(2, 6144)
+    acts = ~np.isin(np.arange(gaps.size), idle_rows)
+    data = jrp.Histories.from_gaps(gaps)
+    data = dataclasses.replace(data, failed=acts, action=np.where(acts, 0, -1).astype(np.int32))
+    age = since = expected = 0.0
+    for gap, acted in zip(gaps, acts, strict=True):
+        expected += acted * np.log(2 * (age + since + gap)) - gap * (2 * (age + since) + gap)
+        age, since = (age + 0.1 * (since + gap), 0.0) if acted else (age, since + gap)
+    model = jrp.VirtualAge(jrp.Weibull(1.0, 2.0), jrp.KijimaI(0.1))
+    assert model.log_prob(data) == pytest.approx(expected, rel=1e-11)

@@ -45,8 +45,9 @@ def fit_space(space: Space, data: Histories) -> Fit:
     if is_traced(space.model, data):
         raise ModelError("fit cannot run inside jit, vmap or grad. Use maximize there.")
     check_has_failures(data)
-    solution = solve_space(space, rows_for(space.model, data))
-    return Fit(space, data, solution, explain(space, data, solution))
+    rows = rows_for(space.model, data)
+    solution = solve_space(space, rows)
+    return Fit(space, data, solution, explain(space, data, np.asarray(rows.gap), solution))
 
 
 def check_has_failures(data: Histories) -> None:

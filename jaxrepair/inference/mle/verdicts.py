@@ -15,11 +15,11 @@ _TIE_REMEDY = 'Read the data with ties="merge" or ties="censor" (--ties) to trea
 _FEW_FAILURES = 10
 
 
-def explain(space: Space, data: Histories, solution: Solution) -> tuple[str, ...]:
-    """Every warning that one fit should carry."""
+def explain(space: Space, data: Histories, gaps: np.ndarray, solution: Solution) -> tuple[str, ...]:
+    """Every warning that one fit should carry. `gaps` are those of `data`."""
     failures = data.num_failures
     warnings = reasons(space, solution, failures) + space.undeclared_weights
-    tied = np.asarray(data.failed) & (data.gap == 0)
+    tied = np.asarray(data.failed) & (gaps == 0)
     if data.resolution is None and tied.any():
         rows = listing(np.asarray(data.source_row)[tied])
         kept = "" if solution.status >= UNBOUNDED else ", and this is the best regular maximum"

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxrepair.models.dynamics.rows import Rows
+from jaxrepair.models.dynamics.rows import BLOCK, Rows
 
 _PerRow = Float[Array, " rows"]
 
@@ -42,7 +42,18 @@ def along(rows: Rows) -> Follow:
 def since_action(rows: Rows, start: ArrayLike) -> Track:
     """The time since the last action."""
     idle = (rows.action < 0) * 1.0
-    return along(rows)(0.0, start, idle, idle * rows.gap)
+
+    def followed() -> Track:
+        return along(rows)(0.0, start, idle, idle * rows.gap)
+
+    def all_zero() -> Track:
+        before = jnp.zeros(rows.gap.shape).at[0].set(jnp.where(rows.first[0], 0.0, start))
+        return Track(before, idle[-1] * rows.gap[-1])
+
+    if rows.gap.size < BLOCK:
+        return followed()
+    # Most rows but a system's last have an action, and on long data a scan is worth sparing.
+    return jax.lax.cond(jnp.any((rows.action[:-1] < 0) & ~rows.first[1:]), followed, all_zero)
 
 
 @jax.custom_jvp

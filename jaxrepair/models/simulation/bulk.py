@@ -68,9 +68,8 @@ def _fail(
     uniforms: Values,
     steps: Values,
 ) -> tuple[_Paths, tuple[Array, ...]]:
-    def one(path: _Paths, covariates: Covariates, exposure: Array, choice: Array) -> Any:
+    def one(path: _Paths, covariates: Covariates, gap: Array, choice: Array) -> Any:
         state, clock = path
-        gap = dynamics.wait(state, exposure, covariates)
         action = draw_action(course, jnp.asarray(0), choice).astype(jnp.int32)
         state = dynamics.act(
             dynamics.advance(state, gap, jnp.ones(()), covariates), action, covariates
@@ -80,7 +79,9 @@ def _fail(
         return (state, time), (time, gap - (time - clock), action)[: 2 + course.uniforms]
 
     def step(index: Array, carry: Any) -> Any:
-        paths, row = jax.vmap(one)(carry[0], covariates, exponentials[index], uniforms[index])
+        # Outside the vmap the baseline sees whole arrays, whose logarithms are quicker.
+        gaps = dynamics.wait(carry[0][0], exponentials[index], covariates)
+        paths, row = jax.vmap(one)(carry[0], covariates, gaps, uniforms[index])
         return paths, tuple(x.at[index].set(new) for x, new in zip(carry[1], row, strict=True))
 
     kinds = (float, float, jnp.int32)[: 2 + course.uniforms]
