@@ -15,10 +15,12 @@ from jaxrepair.errors import JaxrepairError
 # Each is a module of this package with `add_arguments(parser)` and `run(arguments)`.
 COMMANDS = {
     "analyze": "the whole analysis of a log, with conclusions in plain words",
+    "inspect": "show how a log's columns would be read, and draft a settings file",
     "fit": "fit one model by maximum likelihood",
     "compare": "fit several models and rank them",
     "forecast": "the next failures of each system",
     "plan": "the best period between preventive services",
+    "backtest": "score how well models would have predicted the log",
     "heterogeneity": "test whether the systems of a fleet differ",
     "bayes": "the posterior of a model's parameters",
     "mcf": "the mean cumulative number of failures",
