@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from jaxrepair._display import counted, number, paragraph
 from jaxrepair._files import PathLike
 from jaxrepair._precision import Values, is_traced, namespace
+from jaxrepair.data.cautions import Caution, narrowed
 from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
 from jaxrepair.errors import DataError
 
@@ -53,6 +54,8 @@ class Histories(eqx.Module):
         unit: The name of the time unit, if known.
         start_dates: For data read from dates, each system's time zero in ISO 8601.
         notes: What was assumed, merged or left out in reading.
+        cautions: Doubts about the data, which every result repeats among its warnings.
+        retired: The labels of the systems that left service for good at their last row.
     """
 
     time: Float[Values, " rows"]
@@ -71,6 +74,8 @@ class Histories(eqx.Module):
     unit: str | None = eqx.field(static=True, default=None)
     start_dates: tuple[str, ...] | None = eqx.field(static=True, default=None)
     notes: tuple[str, ...] = eqx.field(static=True, default=())
+    cautions: tuple[Caution, ...] = eqx.field(static=True, default=())
+    retired: tuple[str | int, ...] = eqx.field(static=True, default=())
 
     @classmethod
     def from_times(cls, times: Float[Values, " events"], *, end: Values | None = None) -> Self:
@@ -168,11 +173,15 @@ class Histories(eqx.Module):
         lengths = np.diff(offsets)[chosen]
         system = np.repeat(np.arange(chosen.size, dtype=np.int32), lengths)
         rows = np.arange(system.size) + (offsets[chosen] - np.cumsum(lengths) + lengths)[system]
+        labels = Labels(self.systems[index] for index in chosen)
+        present = set(labels) if self.cautions or self.retired else ()
         return dataclasses.replace(
             jax.tree.map(lambda column: column[rows], self),
             system=system,
-            systems=Labels(self.systems[index] for index in chosen),
+            systems=labels,
             start_dates=self.start_dates and Labels(self.start_dates[index] for index in chosen),
+            cautions=narrowed(self.cautions, present),
+            retired=tuple(label for label in self.retired if label in present),
         )
 
     def stack(self) -> Self:
@@ -195,13 +204,15 @@ class Histories(eqx.Module):
             count=None if padded.count is None else padded.count * real,
             systems=(1,),
             start_dates=None,
+            cautions=(),
+            retired=(),
         )
 
     def to_frame(self) -> "pd.DataFrame":
         """A table with the columns system, time, event and action, then any count and covariates.
 
         Besides failure, pm and end, an event is start (a late entry), resume (the end of a hole
-        in observation) or checkpoint (observation goes on).
+        in observation), checkpoint (observation goes on) or retired (an end for good).
         """
         import pandas as pd
 
@@ -213,7 +224,10 @@ class Histories(eqx.Module):
             event[idle] *= np.where(seen, np.where(last, 2, 5), np.where(first, 3, 4)).astype(
                 np.int8
             )
-        events = ["failure", "pm", "end", "start", "resume", "checkpoint"]
+        events = ["failure", "pm", "end", "start", "resume", "checkpoint", "retired"]
+        if self.retired:
+            ends = (self.offsets[1:] - 1)[pd.Index(self.systems).isin(self.retired)]
+            event[ends[event[ends] == events.index("end")]] = events.index("retired")
         columns: dict[str, Any] = {
             "system": pd.Index(self.systems).repeat(np.diff(self.offsets)),
             "time": np.array(self.time),

@@ -1,9 +1,11 @@
 """Data and spaces as plain JSON values, and back."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from jaxrepair.data.cautions import Caution
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import DataError
 from jaxrepair.inference.space import Space
@@ -29,9 +31,15 @@ def encode_histories(data: Histories) -> dict[str, Any]:
         **columns,
         "count": None if data.count is None else encode_array(data.count),
         "covariates": {name: encode_array(values) for name, values in data.covariates.items()},
-        "systems": [x.item() if isinstance(x, np.generic) else x for x in data.systems],
+        "systems": _plain(data.systems),
+        "retired": _plain(data.retired),
+        "cautions": [x._asdict() | {"systems": _plain(x.systems)} for x in data.cautions],
         **{name: getattr(data, name) for name in settings},
     }
+
+
+def _plain(labels: Iterable[str | int]) -> list[str | int]:
+    return [x.item() if isinstance(x, np.generic) else x for x in labels]
 
 
 def decode_histories(value: dict[str, Any]) -> Histories:
@@ -46,6 +54,11 @@ def decode_histories(value: dict[str, Any]) -> Histories:
         unit=value["unit"],
         start_dates=None if value["start_dates"] is None else tuple(value["start_dates"]),
         notes=tuple(map(str, value["notes"])),
+        cautions=tuple(
+            Caution(str(x["code"]), str(x["text"]), tuple(x["systems"]))
+            for x in value.get("cautions", ())
+        ),
+        retired=tuple(value.get("retired", ())),
     )
     columns = [*(getattr(data, name) for name in _COLUMNS), *data.covariates.values()]
     if not (
