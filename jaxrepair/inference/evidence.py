@@ -1,22 +1,25 @@
-"""One kind of evidence: a model, a fit and a posterior, all as draws of a model's parameters.
+"""One kind of evidence: a model, a fit, a posterior and an average, all as draws of models.
 
-A model's draws are all alike, a fit's follow its likelihood under the default prior, and a
-posterior's are its own. A call that needs a single model takes `models/one_model.py` instead.
+A model's draws are all alike, a fit's follow its likelihood under the default prior, a posterior's
+are its own, and an average has some from each of its models. A call that needs a single model
+takes `models/one_model.py` instead.
 """
 
 import dataclasses
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxrepair._display import listing, number
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import ModelError
+from jaxrepair.inference.averaging.average_record import AverageRecord
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord, medians
 from jaxrepair.inference.mle.fit_record import FitRecord
-from jaxrepair.inference.resampling.parameter_draws import ParameterDraws, likelihood_draws
+from jaxrepair.inference.resampling.parameter_draws import likelihood_draws
 from jaxrepair.inference.space import Space
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.one_model import ModelLike, OneModel, one_model
@@ -26,12 +29,37 @@ from jaxrepair.models.simulation.policy import Odds
 from jaxrepair.models.simulation.stepping import Course, Policies
 
 
+class Draws(NamedTuple):
+    """Equally likely draws, model after model."""
+
+    parts: list[tuple[Space, Float[np.ndarray, "draws free"]]]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return sum(len(values) for _, values in self.parts)
+
+
+class Family(NamedTuple):
+    """Draws of models that share one wiring.
+
+    Attributes:
+        places: Their positions among all the draws.
+        space: That of one of the models, for what all have in common.
+    """
+
+    wiring: Wiring
+    values: Float[np.ndarray, "draws numbers"]
+    places: Int[np.ndarray, " draws"]
+    space: Space
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Evidence:
     """A model's free parameters, and what is known of them. `evidence_of` makes one.
 
     Attributes:
-        values: The parameters of the one model that stands for all the draws.
+        space, values: The one model that stands for all the draws, and its parameters.
         point_caveats: What a result must say if it uses those values alone.
     """
 
@@ -40,7 +68,21 @@ class Evidence:
     data: Histories | None = None
     fit: FitRecord | None = None
     posterior: PosteriorRecord | None = None
+    average: AverageRecord | None = None
     point_caveats: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.space.name if self.average is None else self.average.name
+
+    @property
+    def spaces(self) -> list[Space]:
+        """Of all the models that the draws come from."""
+        return [self.space] if self.average is None else [x.form for x in self.average.drawn_from]
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        return tuple(sorted({name for each in self.spaces for name in each.model.covariate_names}))
 
     @property
     def model(self) -> Process:
@@ -48,7 +90,7 @@ class Evidence:
 
     @property
     def is_uncertain(self) -> bool:
-        return self.fit is not None or self.posterior is not None
+        return (self.fit or self.posterior or self.average) is not None
 
     @property
     def by_system(self) -> bool:
@@ -56,18 +98,29 @@ class Evidence:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        origin = self.fit or self.posterior
+        origin = self.fit or self.posterior or self.average
         return () if origin is None else origin.warnings
 
-    def draws(
-        self, count: int, stream: np.random.Generator, system: int | None = None
-    ) -> ParameterDraws:
-        """Equally likely values. Where they vary, for the system at that position or a new one."""
+    def point(self) -> Draws:
+        """The one model that stands for all the draws."""
+        return Draws([(self.space, np.asarray(self.values)[None])], self.point_caveats)
+
+    def draws(self, count: int, stream: np.random.Generator) -> Draws:
+        """Where parameters vary by system, they are for a new one."""
+        if self.average is not None:
+            members = self.average.drawn_from
+            edges = np.cumsum([0, *(each.weight for each in members)])
+            sizes = np.diff(np.round(count * edges / edges[-1])).astype(int)
+            shares = zip(members, sizes, strict=True)
+            return Draws([(each.form, thinned(each.draws, size)) for each, size in shares if size])
+        warnings: tuple[str, ...] = ()
         if self.fit is not None:
-            return likelihood_draws(self.fit, count, stream)
-        if self.posterior is None:
-            return ParameterDraws(np.broadcast_to(self.values, (count, len(self.values))))
-        return ParameterDraws(thinned(self.posterior.parameter_draws(system), count))
+            values, warnings = likelihood_draws(self.fit, count, stream)
+        elif self.posterior is not None:
+            values = thinned(self.posterior.parameter_draws(), count)
+        else:
+            values = np.broadcast_to(self.values, (count, len(self.values)))
+        return Draws([(self.space, values)], warnings)
 
     def repairs(self) -> Odds:
         """The odds of the actions at a failure."""
@@ -86,14 +139,38 @@ class Evidence:
     ) -> tuple[Course, Wiring, tuple[str, ...]]:
         """The course under `policy`, the wiring that goes with it, and its action labels."""
         course, labels, kinds = OneModel(self.space.model, self.data).course(policy, repairs)
-        space = dataclasses.replace(self.space, actions=labels, preventive=kinds)
-        return course, space.wiring(), labels
+        return course, _wiring(self.space, labels, kinds), labels
+
+    def families(
+        self, draws: "Draws", policy: Policies, repairs: Odds | None = None
+    ) -> tuple[Course, list["Family"], tuple[str, ...]]:
+        """As `course`, with the draws gathered by the compiled programs that can follow them."""
+        course, labels, kinds = OneModel(self.space.model, self.data).course(policy, repairs)
+        families: list[Family] = []
+        start = 0
+        for space, values in draws.parts:
+            wiring, places = _wiring(space, labels, kinds), start + np.arange(len(values))
+            new, start = (
+                Family(wiring.opened(), wiring.numbers(values), places, space),
+                places[-1] + 1,
+            )
+            for index, old in enumerate(families):
+                if old.wiring.runs_with(wiring):
+                    values, places = (
+                        np.vstack([old.values, new.values]),
+                        np.append(old.places, places),
+                    )
+                    families[index] = old._replace(values=values, places=places)
+                    break
+            else:
+                families.append(new)
+        return course, families, labels
 
     def covariates(
         self, given: Mapping[str, Values] | None
     ) -> tuple[dict[str, Values], tuple[str, ...]]:
         """A value for each covariate, and a warning about those that had to be assumed."""
-        names, given = self.space.model.covariate_names, dict(given or {})
+        names, given = self.covariate_names, dict(given or {})
         if unknown := [name for name in given if name not in names]:
             raise ModelError(
                 f"The model has no covariate {listing(unknown)}. It has [{listing(names)}]."
@@ -114,6 +191,10 @@ class Evidence:
         return np.average(self.data.covariates[covariate], weights=weights)
 
 
+def _wiring(space: Space, labels: tuple[str, ...], kinds: tuple[bool, ...]) -> Wiring:
+    return dataclasses.replace(space, actions=labels, preventive=kinds).wiring()
+
+
 def evidence_of(given: ModelLike | Evidence, purpose: str) -> Evidence:
     """`purpose` names the call's result, for messages: "it gives no {purpose}"."""
     if isinstance(given, Evidence):
@@ -123,6 +204,9 @@ def evidence_of(given: ModelLike | Evidence, purpose: str) -> Evidence:
         return Evidence(given.space, given.solution.values, data, fit=given)
     if isinstance(given, PosteriorRecord):
         return Evidence(given.space, medians(given), data, posterior=given, point_caveats=caveats)
+    if isinstance(given, AverageRecord):
+        best = given.members[0]
+        return Evidence(best.fit.space, best.medians, data, average=given, point_caveats=caveats)
     # A traced setting counts as a parameter, so that no derivative is lost.
     free = tuple(x for x in parameters_of(model) if x.constraint.fitted or is_traced(x.value))
     if wide := [each.name for each in free if np.ndim(each.value)]:

@@ -76,6 +76,26 @@ class Wiring(NamedTuple):
     def dynamics(self, values: Float[Array, " parameters"]) -> Dynamics:
         return self._built(values)[0]
 
+    def numbers(
+        self, values: Float[np.ndarray, "draws free"]
+    ) -> Float[np.ndarray, "draws numbers"]:
+        """Every number of the dynamics, for each draw. They are the parameters of `opened`."""
+        spare = np.zeros((len(values), 1))
+        return np.where(
+            self.source >= 0, np.hstack([values, spare])[:, self.source], self.constants
+        )
+
+    def opened(self) -> "Wiring":
+        """With every number a parameter, so that draws of different models can run side by side."""
+        size = self.source.size
+        return self._replace(constants=np.zeros(size), source=np.arange(size, dtype=np.int32))
+
+    def runs_with(self, other: "Wiring") -> bool:
+        """Whether the two are the same once opened."""
+        return self.skeleton == other.skeleton and all(
+            map(np.array_equal, self.tables, other.tables)
+        )
+
     def penalty(self, values: Float[Array, " parameters"]) -> Float[Array, ""] | float:
         """What a search subtracts from the log-likelihood, and a sampler from the log-prior."""
         if not self.is_penalised:

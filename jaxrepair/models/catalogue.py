@@ -65,6 +65,7 @@ _ALIASES = {
 _POLICIES: dict[str, Any] = {
     "periodic": policies.Periodic,
     "after": policies.AfterLastStop,
+    "quiet": policies.AfterLastEvent,
     "times": policies.AtTimes,
     "age": policies.AtAge,
     "intensity": policies.AtIntensity,

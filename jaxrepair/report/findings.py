@@ -6,6 +6,7 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.forecasts.forecast_result import Forecast
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.errors import JaxrepairError
+from jaxrepair.inference.averaging.candidates import Candidate
 from jaxrepair.inference.checks.goodness import GoodnessOfFit
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
 from jaxrepair.inference.fits import Fit
@@ -13,7 +14,6 @@ from jaxrepair.inference.mle.comparison import Comparison
 from jaxrepair.inference.mle.fit_record import Intervals
 from jaxrepair.inference.nonparametric.mean_cumulative import MeanCumulative
 from jaxrepair.inference.power_law.fleet_result import Heterogeneity
-from jaxrepair.report.candidates import Candidate
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -16,6 +16,7 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.errors import JaxrepairError, ModelError
+from jaxrepair.inference.averaging.candidates import FAILURES_PER_PARAMETER, Candidate, candidates
 from jaxrepair.inference.checks.goodness import GoodnessOfFit, goodness_of_fit
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
 from jaxrepair.inference.checks.sequential import DRAWS_BETWEEN_LOOKS, USUAL_DRAWS
@@ -27,7 +28,6 @@ from jaxrepair.inference.mle.fitting import fit_space
 from jaxrepair.inference.mle.intervals import profile_interval
 from jaxrepair.models.dynamics.rows import BLOCK, padded_length
 from jaxrepair.report import effort
-from jaxrepair.report.candidates import FAILURES_PER_PARAMETER, Candidate, candidates
 from jaxrepair.report.findings import fit_step, reason_for
 from jaxrepair.report.progress import ProgressLine
 

@@ -8,8 +8,8 @@ import pytest
 
 import jaxrepair as jrp
 from jaxrepair._parallel import progress_bar
+from jaxrepair.inference.averaging.candidates import candidates
 from jaxrepair.report import effort, progress, steps
-from jaxrepair.report.candidates import candidates
 from jaxrepair.report.progress import ProgressLine
 
 

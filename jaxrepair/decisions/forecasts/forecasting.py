@@ -12,6 +12,7 @@ from jaxrepair._parallel import cores, in_parallel
 from jaxrepair._precision import float64, is_traced
 from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.observation import in_service
 from jaxrepair.decisions.forecasts.forecast_figures import (
     Columns,
     count_columns,
@@ -29,7 +30,8 @@ from jaxrepair.decisions.forecasts.future_paths import (
     simulate_futures,
 )
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.evidence import Evidence, evidence_of, thinned
+from jaxrepair.inference.evidence import Evidence, Family, evidence_of, thinned
+from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
 from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.one_model import ModelLike
@@ -62,8 +64,9 @@ def forecast(
     """Each system's future from the end of its history, given that it has survived until then.
 
     Args:
-        model: A fit, a posterior or a model.
+        model: A fit, a posterior, an average or a model.
         data: The systems to continue: by default those fitted, or for a model one new system.
+            Those that are retired or long silent are left out, with a warning.
         next: How many failures to time; 1 if there is no horizon either.
         horizon: Count the failures within this time of each system's end of observation.
         plug_in: Take the estimates for the truth, which makes the bands too narrow.
@@ -79,7 +82,9 @@ def forecast(
         check_count("next", next := 1 if next is None else next)
     if horizon is not None:
         check_positive("horizon", horizon)
-    fitted, data = evidence.data, _systems_to_continue(evidence, data)
+    fitted, (data, left_out) = evidence.data, in_service(_systems_to_continue(evidence, data))
+    if data is None:
+        raise ModelError(" ".join(["No system is left to forecast.", *left_out]))
     in_all, by_default = 2 ** int(math.log2(1 + _PATHS_IN_ALL / data.num_systems)), draws is None
     draws = min(max(in_all, _FEWEST_DRAWS), _MOST_DRAWS) if draws is None else draws
     check_count("draws", draws, least=2)
@@ -93,30 +98,41 @@ def forecast(
 
     plug_in = plug_in or not evidence.is_uncertain
     repairs = evidence.repairs() if fitted else dataclasses.replace(evidence, data=data).repairs()
-    course, wiring, _ = dataclasses.replace(evidence, data=data).course(policy, repairs)
+    *streams, for_parameters, for_pilot = random_streams(seed, len(starts) + 2)
+    sets = min(draws, 512 if data.num_rows > 20_000 else 1024 if evidence.average else 4096)
+    drawn = evidence.point() if plug_in else evidence.draws(sets, for_parameters)
+    continued = dataclasses.replace(evidence, data=data)
+    course, families, _ = continued.families(drawn, policy, repairs)
     stops = max(int(_MOST_WORK / _FEWEST_DRAWS) // data.num_systems, _PILOT_STOPS) + 64 * next
     question = Question(
-        wiring,
         course,
-        smooth=_is_smooth(evidence, course),
+        smooth=all(_is_smooth(each, course) for each in evidence.spaces),
         next=next,
         horizon=-math.inf if horizon is None else horizon,
         draws=draws,
         most_stops=stops if horizon is None else max(stops, MOST_EVENTS),
     )
-    *streams, for_parameters, for_pilot = random_streams(seed, len(starts) + 2)
-    sets = min(draws, 4096 if data.num_rows <= 20_000 else 512)
-    fixed = evidence.values[None], evidence.point_caveats
-    values, cautions = fixed if plug_in else evidence.draws(sets, for_parameters)
     known = {label: at for at, label in enumerate(fitted.systems)} if fitted else {}
     positions = range(data.num_systems) if data is fitted else [*map(known.get, data.systems)]
 
-    def present(index: int) -> Present:
+    wiring = continued.course(policy, repairs)[1]
+
+    def values_for(family: Family, position: int | None) -> np.ndarray:
+        if evidence.posterior is None or not evidence.by_system:
+            return thinned(family.values, drawn.size)
+        own = evidence.posterior.parameter_draws(position)
+        own = np.median(own, axis=0)[None] if plug_in else thinned(own, sets)
+        return wiring.numbers(own)
+
+    def present(index: int) -> list[Present]:
         chosen = np.arange(data.num_systems)[starts[index] : starts[index] + slots]
-        some = data.select(chosen)
-        own = np.stack([_own_values(evidence, positions[at], values) for at in chosen])
-        own = np.resize(own, (slots, *values.shape))
-        return present_of(wiring, some, rows_for(evidence.space.model, some), own)
+        some, presents = data.select(chosen), []
+        for family in families:
+            own = np.stack([values_for(family, positions[at]) for at in chosen])
+            own, share = np.resize(own, (slots, *own.shape[1:])), len(family.values) / drawn.size
+            rows = rows_for(family.space.model, some)
+            presents.append(present_of(family.wiring, share, some, rows, own))
+        return presents
 
     first = present(0)
     if by_default:
@@ -135,8 +151,9 @@ def forecast(
     fleet = None if total is None else figures(total, level, counts=True)
     times = time_columns(data, found, next) if next else {}
     counts = count_columns(data, found) if horizon is not None else {}
+    doubts = warnings_about(data, found, times, counts)
     return Forecast(
-        name=evidence.space.name,
+        name=evidence.name,
         data=data,
         horizon=horizon,
         fleet=None if fleet is None else {key: value.item() for key, value in fleet.items()},
@@ -144,25 +161,28 @@ def forecast(
         plug_in=plug_in,
         time_draws=found["waits"] + data.end[:, None, None] if keep and next else None,
         fleet_draws=total,
-        warnings=(*evidence.warnings, *cautions, *warnings_about(data, found, times, counts)),
+        warnings=(*evidence.warnings, *left_out, *drawn.warnings, *doubts),
         _next=Table(times),
         _counts=Table(counts),
         assumptions=_assumptions(evidence, data, plug_in, question, len(repairs), draws),
     )
 
 
-def _is_smooth(evidence: Evidence, course: Course) -> bool:
+def _is_smooth(space: Space, course: Course) -> bool:
     """A user's rule or dynamics may do anything at the next stop, whatever it did so far."""
-    structure = evidence.space.model.structure()
+    structure = space.structure
     planned = (label for policy in course.policies for label, _ in policy.action)
     return not structure.has_own_parts or all(structure.kijima(x, True) for x in planned)
 
 
 def _affordable(
-    question: Question, some: Present, data: Histories, stream: np.random.Generator
+    question: Question, some: list[Present], data: Histories, stream: np.random.Generator
 ) -> int:
     """The draws for each system, fewer if a pilot's count of the work says so."""
-    draws, stops = max(_PILOT_PATHS // some.clock.size, 1), min(question.most_stops, _PILOT_STOPS)
+    draws, stops = (
+        max(_PILOT_PATHS // some[0].clock.size, 1),
+        min(question.most_stops, _PILOT_STOPS),
+    )
     pilot = simulate_futures(question._replace(draws=draws, most_stops=stops), some, stream)
     each = pilot.work / max(np.sum(np.isnan(pilot.abandoned)), 1)
     affordable = max(_USUAL_WORK / (each * data.num_systems), _FEWEST_DRAWS)
@@ -177,15 +197,9 @@ def _systems_to_continue(evidence: Evidence, data: Histories | None) -> Historie
         new = Histories.from_times(np.zeros(0), end=0.0)
         return dataclasses.replace(new, actions=(), preventive=())
     check_histories(data)
-    rows_for(evidence.space.model, data)  # Raises if the model does not suit these data.
+    for space in evidence.spaces:
+        rows_for(space.model, data)  # Raises if the model does not suit these data.
     return data
-
-
-def _own_values(evidence: Evidence, position: int | None, shared: np.ndarray) -> np.ndarray:
-    if evidence.posterior is None or not evidence.by_system:
-        return shared
-    draws = evidence.posterior.parameter_draws(position)
-    return np.median(draws, axis=0)[None] if len(shared) == 1 else thinned(draws, len(shared))
 
 
 def _assumptions(
@@ -197,8 +211,9 @@ def _assumptions(
     usual_draws: int,
 ) -> str:
     bands = "leave out" if plug_in else "include"
+    what = "the parameters" if evidence.average is None else "the model and its parameters"
     sentences = [
-        f"The bands {bands} the uncertainty of the parameters.",
+        f"The bands {bands} the uncertainty of {what}.",
         "Every system runs on from the end of its record"
         if data.num_systems > 1
         else "The system runs on",
@@ -207,7 +222,7 @@ def _assumptions(
     sentences[1] += " under the given policy." if planned else " with no planned maintenance."
     if kinds > 1:
         sentences.append("Actions at failures keep their observed frequencies.")
-    if evidence.space.model.covariate_names:
+    if evidence.covariate_names:
         sentences.append("Covariates keep their last values.")
     if question.draws < usual_draws:
         sentences.append(f"With so many events, each system has only {question.draws:,} futures.")

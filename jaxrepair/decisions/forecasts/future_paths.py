@@ -54,7 +54,6 @@ class Question(NamedTuple):
         most_stops: The planned stops that a path may go through one by one.
     """
 
-    wiring: Wiring
     course: Course
     smooth: bool
     next: int
@@ -64,8 +63,14 @@ class Question(NamedTuple):
 
 
 class Present(NamedTuple):
-    """Some systems at the ends of their records. Each has a case for every set of parameters."""
+    """Some systems at the ends of their records. Each has a case for every set of parameters.
 
+    Attributes:
+        share: Of all the futures, those that this family of models gets.
+    """
+
+    wiring: Wiring
+    share: float
     states: Any
     values: Float[np.ndarray, "cases free"]
     covariates: dict[str, Float[np.ndarray, " cases"]]
@@ -75,13 +80,19 @@ class Present(NamedTuple):
 
 @float64
 def present_of(
-    wiring: Wiring, data: Histories, rows: Rows, values: Float[np.ndarray, "slots sets free"]
+    wiring: Wiring,
+    share: float,
+    data: Histories,
+    rows: Rows,
+    values: Float[np.ndarray, "slots sets free"],
 ) -> Present:
     def by_case(column: np.ndarray) -> np.ndarray:
         return column[: data.num_systems].reshape(data.num_systems * sets, *column.shape[2:])
 
     sets, planned = values.shape[1], ~data.failed & (data.action != NO_ACTION)
     return Present(
+        wiring,
+        share,
         jax.tree.map(by_case, _present_states(wiring, rows, data.system, values)),
         by_case(values),
         {name: np.repeat(z[data.last], sets) for name, z in rows.covariates.items()},
@@ -91,14 +102,30 @@ def present_of(
 
 
 @float64
-def simulate_futures(question: Question, present: Present, stream: np.random.Generator) -> Futures:
-    """Draw d of every system uses the same set of parameters, so sums over systems are right."""
+def simulate_futures(
+    question: Question, presents: list[Present], stream: np.random.Generator
+) -> Futures:
+    """Draw d of every system uses the same model and parameters, so sums over systems are right."""
+    edges = np.round(question.draws * np.cumsum([0, *(each.share for each in presents)]))
+    parts = [
+        _under_one_family(question._replace(draws=int(draws)), present, stream)
+        for present, draws in zip(presents, np.diff(edges), strict=True)
+        if draws
+    ]
+    if len(parts) == 1:
+        return parts[0]
+    waits, counts, abandoned, work = zip(*parts, strict=True)
+    joined = (np.concatenate(each, axis=-1) for each in (waits, counts, abandoned))
+    return Futures(next(joined), next(joined), next(joined), sum(work))
+
+
+def _under_one_family(question: Question, present: Present, stream: np.random.Generator) -> Futures:
     systems, draws = present.clock.size, question.draws
     sets, (system, draw) = (
         len(present.values) // systems,
         np.divmod(np.arange(systems * draws), draws),
     )
-    case = system * sets + (draw % sets if draws >= sets else draw * sets // draws)
+    case = system * sets + (draw % sets if draws % sets == 0 else draw * sets // draws)
     zeros = np.zeros(case.size)
     paths = Paths(
         jax.tree.map(lambda column: column[case], present.states),
@@ -109,7 +136,7 @@ def simulate_futures(question: Question, present: Present, stream: np.random.Gen
         stops_left=np.full(case.size, question.most_stops),
         status=np.full(case.size, ON_ITS_WAY, np.int8),
     )
-    stepper = Stepper(question.wiring, question.course, present.values, present.covariates, stream)
+    stepper = Stepper(present.wiring, question.course, present.values, present.covariates, stream)
     waits, counts, abandoned = _follow(question, stepper, paths)
     return Futures(
         waits.reshape(question.next, systems, draws).swapaxes(0, 1),

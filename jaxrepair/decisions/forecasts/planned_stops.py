@@ -40,6 +40,7 @@ _HANDLING = 3, 5
 _TIMES_IN_A_STEP = 200
 # These read the state and the time since the last stop, but neither the clock nor a draw.
 _TIMELESS = (
+    policies.AfterLastEvent,
     policies.AfterLastStop,
     policies.AtAge,
     policies.AtIntensity,

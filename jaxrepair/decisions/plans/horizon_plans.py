@@ -134,7 +134,7 @@ def horizon_plan(
     if not evidence.is_uncertain:
         return choice, Spread()
     check_room(f"{draws:,} draws", 4 * draws * (evidence.values.size + 3 * best + TILE), "draws")
-    sets, cautions = evidence.draws(draws, random_streams(lifetime.seed, 2)[1])
+    ((_, sets),), cautions = evidence.draws(draws, random_streams(lifetime.seed, 2)[1])
     options, failures_by_draw = _drawn_failures(schedules, best, sets, paths)
     drawn = rate(options, failures_by_draw)
     chosen = options[np.argmin(drawn, axis=1)]

@@ -12,9 +12,10 @@ from jaxrepair._checks import check_positive
 from jaxrepair._display import number
 from jaxrepair._precision import Values, is_traced
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.evidence import Evidence
+from jaxrepair.inference.evidence import Draws, Evidence
+from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.interface import Covariates
-from jaxrepair.models.simulation.stepping import Policies
+from jaxrepair.models.simulation.stepping import Course, Policies
 from jaxrepair.theory.counts.simulated_means import (
     MOST_STEPS,
     TILE,
@@ -28,6 +29,8 @@ from jaxrepair.theory.counts.simulated_means import (
 PARAMETER_DRAWS = 200
 # A long life has its own average, so it needs few paths.
 _FEWEST_PATHS_PER_DRAW = 2
+# The shares of the horizon at which failures are counted.
+_STAGES = np.array([1 / 27, 1 / 9, 1 / 3, 1])
 
 
 class Expected(NamedTuple):
@@ -41,6 +44,11 @@ class Expected(NamedTuple):
     failures: Values
     stops: dict[str, Values]
     steps: int
+
+    @property
+    def runaway(self) -> float:
+        """With more events than this, a draw of the parameters is not followed further."""
+        return 200 + 30 * (self.failures + sum(self.stops.values()))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -64,8 +72,7 @@ class Lifetime:
                 "by then, or its intensity is undefined. Give a shorter horizon, and check that "
                 "the policy's action clears the condition that calls for it."
             )
-        planned = np.diff(course.odds[1:], axis=1, prepend=0.0).sum(axis=0) > 0
-        stops = {labels[index]: float(found.stops[0, index]) for index in np.flatnonzero(planned)}
+        stops = {labels[index]: float(found.stops[0, index]) for index in _planned(course)}
         return Expected(float(found.failures[0]), stops, found.steps)
 
     def drawn(
@@ -80,29 +87,69 @@ class Lifetime:
         A draw under which events run away has infinitely many failures.
         """
         labels = self.evidence.course(policy)[2]
-        most = 200 + 30 * (centre.failures + sum(centre.stops.values()))
-        found = self._run(policy, np.vstack([self.evidence.values, values]), paths, most)
+        found = self._run(policy, np.vstack([self.evidence.values, values]), paths, centre.runaway)
         own, counts = found.failures[0], found.failures[1:]
         counts = counts * centre.failures / own if own > 0 else counts
         by_label = dict(zip(labels, found.stops.T, strict=True))
         stops = {x: by_label[x][1:] + (total - by_label[x][0]) for x, total in centre.stops.items()}
         return Expected(np.where(np.isnan(counts), np.inf, counts), stops, found.steps)
 
+    def each(self, policy: Policies, draws: Draws, paths: int, most: float) -> Expected:
+        """For draws that have no centre, as an average's. Each takes paths of its own.
+
+        Under a draw with over `most` events, failures go on growing as they did until then.
+        """
+        course, families, labels = self.evidence.families(draws, policy)
+        failures, stops = np.zeros(draws.size), np.zeros((draws.size, len(labels)))
+        steps = 0
+        for family in families:
+            found = self._follow(course, family.wiring, family.values, paths, most, shared=False)
+            failures[family.places], stops[family.places] = _at_the_end(found.failures), found.stops
+            steps = max(steps, found.steps)
+        return Expected(failures, {labels[x]: stops[:, x] for x in _planned(course)}, steps)
+
     def _run(self, policy: Policies, values: np.ndarray, paths: int, most: float) -> Totals:
-        """The means for each row of `values` over the same `paths`, a power of two."""
         course, wiring, _ = self.evidence.course(policy)
+        found = self._follow(course, wiring.opened(), wiring.numbers(values), paths, most)
+        return found._replace(failures=found.failures[:, -1])
+
+    def _follow(
+        self,
+        course: Course,
+        wiring: Wiring,
+        values: np.ndarray,
+        paths: int,
+        most: float,
+        shared: bool = True,
+    ) -> Totals:
+        """The means for each row of `values` over `paths`, a power of two."""
         points = sobol_points(self.paths, course.uniforms, self.seed)
         # A stop that rounding puts just before the horizon would be wasted.
-        setting = Setting(wiring, course, self.covariates, np.array([self.horizon * (1 - 1e-12)]))
+        setting = Setting(wiring, course, self.covariates, self.horizon * (1 - 1e-12) * _STAGES)
         lanes = len(values) * paths
-        row, path = np.divmod(np.resize(np.arange(lanes), (-(-lanes // TILE), TILE)), paths)
+        lane = np.resize(np.arange(lanes), (-(-lanes // TILE), TILE))
+        row, path = lane // paths, lane % (paths if shared else self.paths)
         tiles = [
             Tile(points.tiles(some[0] // TILE), values[rows], (some % TILE).astype(np.int32))
             for rows, some in zip(row, path, strict=True)
         ]
         failures, stops, steps = follow_tiles(setting, tiles, most)
         means = (x[:lanes].reshape(len(values), paths, -1).mean(axis=1) for x in (failures, stops))
-        return Totals(next(means)[:, 0], next(means), steps)
+        return Totals(next(means), next(means), steps)
+
+
+def _planned(course: Course) -> list[int]:
+    """The actions that the policies call for."""
+    return np.flatnonzero(np.diff(course.odds[1:], axis=1, prepend=0.0).sum(axis=0) > 0).tolist()
+
+
+@np.errstate(all="ignore")
+def _at_the_end(failures: Float[np.ndarray, "draws stages"]) -> Float[np.ndarray, " draws"]:
+    """Past the last stage that was reached, as a power of time. With under two, infinite."""
+    last, each = np.sum(np.isfinite(failures), axis=1) - 1, np.arange(len(failures))
+    reached, left = failures[each, last], _STAGES.size - 1 - last
+    growth = np.maximum(reached / failures[each, last - 1], _STAGES[1] / _STAGES[0])
+    return np.where(last > 0, reached * np.where(left > 0, growth**left, 1.0), np.inf)
 
 
 def paths_for(budget: float, steps: float, most: int = TILE) -> int:

@@ -29,7 +29,7 @@ class PolicyCost(Result):
     """What one system is expected to cost from new to the horizon.
 
     Attributes:
-        cost: At the estimates, or at a posterior's medians.
+        cost: At the estimates, or at a posterior's medians. For an average, the mean of all draws.
         lower, upper: Of the expected cost, for uncertain parameters; None for a model.
         stops: The expected number of planned stops, by action.
         cost_draws: The expected cost under each draw of the parameters. With one seed, two
@@ -86,7 +86,7 @@ def policy_cost(
     """The expected failures, planned stops and cost of one system from new to `horizon`.
 
     Args:
-        model: A model, a fit or a posterior.
+        model: A model, a fit, a posterior or an average.
         policy: A policy, a list of them, or None for running to failure.
         cost_pm: The cost of a planned stop, or a dict of costs by action.
         plug_in: Skip the interval, which takes most of the time.
@@ -112,12 +112,18 @@ def policy_cost(
 
     costs, cautions = None, evidence.point_caveats
     if evidence.is_uncertain and not plug_in:
-        values, cautions = evidence.draws(PARAMETER_DRAWS, random_streams(seed, 2)[1])
-        paths = paths_for(_WORK_ON_DRAWS, len(values) * steps)
-        costs = total(*lifetime.drawn(policy, centre, values, paths)[:2])
+        drawn = evidence.draws(PARAMETER_DRAWS, random_streams(seed, 2)[1])
+        paths, cautions = paths_for(_WORK_ON_DRAWS, drawn.size * steps), drawn.warnings
+        if evidence.average is None:
+            each = lifetime.drawn(policy, centre, drawn.parts[0][1], paths)
+        else:
+            each = lifetime.each(policy, drawn, paths, centre.runaway)
+            failures = float(np.mean(each.failures))
+            stops = {label: float(np.mean(count)) for label, count in each.stops.items()}
+        costs = total(each.failures, each.stops)
     lower, upper = (None, None) if costs is None else percentiles(costs, level)
     return PolicyCost(
-        evidence.space.name,
+        evidence.name,
         float(horizon),
         float(total(failures, stops)),
         lower,

@@ -48,6 +48,27 @@ class DefaultPrior(NamedTuple):
             return -square / 2 - log
         return -(FREEDOM + 1) / 2 * np.log1p(square / FREEDOM) - log
 
+    def log_mass(self, lower: float, upper: float) -> float:
+        """The logarithm of the integral of `log_density` between these values."""
+        if self.family == "uniform":
+            return math.log(upper - lower)
+        ends = np.sort(self.side * (np.array([lower, upper]) - self.edge))
+        if self.family == "exponential":
+            return math.log(-self.width * np.diff(np.exp(-ends / self.width))[0])
+        with np.errstate(divide="ignore"):
+            ends = ((ends if self.family == "normal" else np.log(ends)) - self.centre) / self.width
+        if self.family != "log-t":
+            return math.log(self.width * math.sqrt(2 * math.pi) * normal_mass(*ends))
+        # With four degrees of freedom, the integral is a cubic in the sine of the angle.
+        sines = np.sin(np.arctan(ends / math.sqrt(FREEDOM)))
+        return math.log(self.width * 2 * np.diff(sines - sines**3 / 3)[0])
+
+
+def normal_mass(lower: float, upper: float) -> float:
+    """Of the standard normal law; never quite zero."""
+    lower, upper = (-upper, -lower) if lower > 0 else (lower, upper)
+    return max(math.erfc(-upper / math.sqrt(2)) - math.erfc(-lower / math.sqrt(2)), 1e-300) / 2
+
 
 def default_priors(space: Space, rows: Rows) -> list[DefaultPrior]:
     """One for each free parameter, from its constraint."""

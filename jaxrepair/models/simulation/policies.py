@@ -23,6 +23,7 @@ from jaxrepair.models.parameters import Constraint, parameter
 from jaxrepair.models.simulation.policy import Policy, Situation
 
 __all__ = [
+    "AfterLastEvent",
     "AfterLastStop",
     "AtAge",
     "AtFailureProbability",
@@ -59,6 +60,15 @@ class AfterLastStop(Policy):
 
     def next_stop(self, situation: Situation) -> _Scalar:
         return situation.last_stop + self.period
+
+
+class AfterLastEvent(Policy):
+    """When `period` has passed with neither a failure nor a planned stop; at once if overdue."""
+
+    period: Float[Values, ""] = parameter(_DURATION)
+
+    def next_stop(self, situation: Situation) -> _Scalar:
+        return situation.clock + self.period - situation.state.elapsed
 
 
 class AtTimes(Policy):

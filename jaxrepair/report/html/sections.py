@@ -13,9 +13,9 @@ from jaxrepair.data.histories import NO_ACTION
 from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.decisions.sensitivity import elasticities
+from jaxrepair.inference.averaging.candidates import shows_pm
 from jaxrepair.inference.fits import Fit
 from jaxrepair.report import effort, plots
-from jaxrepair.report.candidates import shows_pm
 from jaxrepair.report.findings import Findings, kinds
 from jaxrepair.report.text import tables
 from jaxrepair.report.text.phrases import between, evidence, meaning, rounded

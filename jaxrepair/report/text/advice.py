@@ -5,7 +5,7 @@ import math
 from jaxrepair._display import listing
 from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Plan
-from jaxrepair.report.candidates import shows_pm
+from jaxrepair.inference.averaging.candidates import shows_pm
 from jaxrepair.report.findings import Findings, kinds, plan_step, tied
 from jaxrepair.report.text.phrases import between, duration, joined, rounded, stands_out
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxrepair._display import counted, listing
 from jaxrepair.data.spells import is_pm
+from jaxrepair.inference.averaging.candidates import shows_pm
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
 from jaxrepair.inference.fits import Fit
-from jaxrepair.report.candidates import shows_pm
 from jaxrepair.report.findings import Findings, fit_step, kinds, tied
 from jaxrepair.report.text.advice import forecast_advice, plan_advice
 from jaxrepair.report.text.phrases import (

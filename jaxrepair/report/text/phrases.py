@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxrepair._display import number
 from jaxrepair.data.histories import Histories
+from jaxrepair.inference.averaging.candidates import Candidate, shows_pm
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
-from jaxrepair.report.candidates import Candidate, shows_pm
 
 # A wait below this share of the usual one is more than the noise of a simulation.
 _CLEARLY_SHORT = 0.75

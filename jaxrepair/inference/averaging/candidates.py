@@ -1,5 +1,7 @@
 """Which models are worth fitting to some data."""
 
+import collections
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +13,14 @@ from jaxrepair.inference.space import Space, make_space
 # With fewer, a model can follow the noise closely enough to win by AIC.
 FAILURES_PER_PARAMETER = 3
 _MOST_MIXED_ACTIONS = 4
+# More would halve the waste on logs with a constant rate, but double it on short ones that wear.
+_PRIOR_OF_A_CONSTANT_RATE = 0.2
 
 _PM_VARIANTS = (
     ("nhpp", "minimal"),
     ("nhpp", "kijima2"),
     ("kijima1", "same"),
+    ("kijima1", "kijima2"),
     ("kijima2", "same"),
     ("kijima2", "kijima2"),
 )
@@ -59,3 +64,19 @@ def candidates(data: Histories) -> list[Candidate]:
         if min(after_repair, data.num_failures - after_repair) >= 2 * FAILURES_PER_PARAMETER:
             found.append(Candidate("decision"))
     return found
+
+
+def with_frailties(kinds: Sequence[Candidate], data: Histories) -> list[Candidate]:
+    """In a fleet each model has a twin, since unlike systems can pass for an effect of repairs."""
+    twins = [each._replace(frailty="gamma") for each in kinds if data.num_systems > 1]
+    return [*kinds, *twins]
+
+
+def prior_weights(kinds: Sequence[Candidate]) -> list[float]:
+    """After the constant rate's share, equal for each account of repairs, then within it."""
+    sizes = collections.Counter(each.model for each in kinds)
+    others = (1 - _PRIOR_OF_A_CONSTANT_RATE) / max(len(sizes.keys() - {"hpp"}), 1)
+    return [
+        (_PRIOR_OF_A_CONSTANT_RATE if each.model == "hpp" else others) / sizes[each.model]
+        for each in kinds
+    ]

@@ -1,0 +1,1 @@
+"""Bayesian averaging over models and their parameters."""

@@ -1,0 +1,76 @@
+"""What an average holds, for the algorithms that build on one."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxrepair._display import counted
+from jaxrepair.data.histories import Histories
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.space import Space
+from jaxrepair.models.one_model import Estimated, OneModel
+from jaxrepair.models.processes import Process
+
+# A model of less weight would give a draw or two, at the price of compiling its programs.
+_LEAST_WEIGHT_DRAWN = 0.004
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Member:
+    """One model of an average.
+
+    Attributes:
+        form: The same model with the same free parameters, written so that it shares compiled
+            programs with the others.
+        prior, weight: Its probability before and after the data.
+        draws: From its posterior; none if it was too far behind to be worth sampling.
+        rising, falling: The probabilities that the hazard does so with age, given this model.
+    """
+
+    fit: Fit
+    form: Space
+    prior: float
+    log_evidence: float
+    weight: float
+    draws: Float[np.ndarray, "draws free"]
+    rising: float
+    falling: float
+
+    @property
+    def medians(self) -> Float[np.ndarray, " free"]:
+        return np.median(self.draws, axis=0)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class AverageRecord(Estimated):
+    """Models with their weights, the likeliest first. Users meet it as an `Average`.
+
+    `members` and `drawn_from` serve the package's own algorithms, and are no part of the API.
+    """
+
+    members: tuple[Member, ...]
+    data: Histories
+    warnings: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return f"the average of {counted(len(self.members), 'model')}"
+
+    @property
+    def drawn_from(self) -> list[Member]:
+        return [each for each in self.members if each.weight >= _LEAST_WEIGHT_DRAWN]
+
+    @property
+    def model(self) -> Process:
+        """The likeliest model, at its posterior medians."""
+        return self.members[0].fit.space.model_at(self.members[0].medians)
+
+    def _one_model(self, purpose: str) -> OneModel:
+        best = self.members[0]
+        caveat = (
+            f"For {purpose}, the average is reduced to the medians of its likeliest model, "
+            f"{best.fit.name}, which has {best.weight:.0%} of the weight. To mean just that, give "
+            "average.model; to carry the spread, use forecast or optimal_period."
+        )
+        return OneModel(self.model, self.data, (caveat,))

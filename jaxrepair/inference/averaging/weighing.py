@@ -1,0 +1,214 @@
+"""From a list of models to their posterior weights and draws."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrepair._compiling import compiled
+from jaxrepair._display import listing
+from jaxrepair._parallel import in_parallel, progress_bar
+from jaxrepair._precision import Values, float64
+from jaxrepair._random import Seed, random_streams, seed_number
+from jaxrepair.data.histories import Histories
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.averaging.average_record import Member
+from jaxrepair.inference.averaging.average_result import Average
+from jaxrepair.inference.averaging.candidates import candidates, prior_weights, with_frailties
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fitting import check_has_failures, fit_space, same_events
+from jaxrepair.inference.resampling.parameter_draws import ParameterDraws, Target
+from jaxrepair.inference.space import Space, make_space
+from jaxrepair.inference.wiring import Wiring
+from jaxrepair.models.baselines import Exponential
+from jaxrepair.models.dynamics.frailty import GammaFrailty, at_mean_frailty
+from jaxrepair.models.dynamics.rows import check_histories
+from jaxrepair.models.processes import Process
+
+_DRAWS = 1536
+# A model whose rough evidence is this far behind keeps a negligible weight despite that error.
+_OUT_OF_REACH = 9.0
+# With so few failures a likelihood often has no maximum, and the prior still bounds the posterior.
+_TOO_FEW_FOR_A_MAXIMUM = 6
+# Only a model of this weight brings its own caveats.
+_NOTABLE_WEIGHT = 0.2
+# A hazard of any form is said to rise if it does so between these multiples of the mean gap.
+_YOUNG_AND_OLD = np.array([0.25, 1.5])
+
+
+def average(
+    models: str | Sequence[str | Process | Fit],
+    data: Histories,
+    *,
+    prior: Mapping[str, float] | None = None,
+    seed: Seed = 0,
+    **options: Any,
+) -> Average:
+    """Bayesian averaging over models and their parameters, which have the default prior.
+
+    The result goes to `forecast`, `optimal_period` and every other call that takes a fit.
+
+    Args:
+        models: "auto" for those that suit the data, a constant rate among them. Or a list of
+            names, models and fits of the same data.
+        prior: By name, each model's relative weight before the data. In a list they are equal by
+            default. "auto" gives a fifth to a constant rate.
+        options: Those of `fit`, for the names in a list.
+    """
+    check_histories(data)
+    check_has_failures(data)
+    seed = seed_number(seed)
+    if isinstance(models, str) and models == "auto":
+        if options:
+            raise ModelError(
+                f"The average of the usual models takes no option {listing(options)}. Leave it "
+                "out, or give a list of models."
+            )
+        kinds = with_frailties(candidates(data), data)
+        given: list[Space | Fit] = [each.space(data) for each in kinds]
+        weights = prior_weights(kinds)
+    elif isinstance(models, str) or not models:
+        raise ModelError('Give "auto", or a list of models such as ["hpp", "nhpp", "kijima2"].')
+    else:
+        given = [x if isinstance(x, Fit) else make_space(x, data, **options) for x in models]
+        weights = [1.0] * len(given)
+    _check_members(given, data)
+    if prior is not None:
+        weights = _stated_prior(prior, [each.name for each in given])
+    fits = in_parallel(lambda each: each if isinstance(each, Fit) else fit_space(each, data), given)
+    return weigh(list(fits), weights, seed)
+
+
+def _check_members(given: list[Space | Fit], data: Histories) -> None:
+    names = [each.name for each in given]
+    for each in given:
+        space = each.space if isinstance(each, Fit) else each
+        if isinstance(each, Fit) and not same_events(each.data, data):
+            raise ModelError(f"The fit of {each.name} is of other data. Fit it to these.")
+        if names.count(each.name) > 1:
+            raise ModelError(
+                f"Two models in the list are both called {each.name}. Keep one, or tell them "
+                "apart by fitting them by name with their options."
+            )
+        if space.is_large or space.is_penalised:
+            raise ModelError(
+                f"{each.name} has a penalty or very many parameters, so its evidence cannot be set "
+                "against that of other models. Leave it out, and compare it by backtest."
+            )
+
+
+def _stated_prior(prior: Mapping[str, float], names: list[str]) -> list[float]:
+    if not isinstance(prior, Mapping) or set(prior) != set(names):
+        raise ModelError(f"prior must be a dict with a weight for each of {listing(names, 30)}.")
+    if wrong := [name for name in names if not 0 < prior[name] < math.inf]:
+        raise ModelError(f"The prior weight of {wrong[0]} is {prior[wrong[0]]}. Give one above 0.")
+    return [float(prior[name]) for name in names]
+
+
+@float64
+def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
+    """The average of fits of the same data. Those that have no posterior are left out."""
+    data, streams = fits[0].data, random_streams(seed, len(fits))
+    frail = any(fit.space.structure.has_frailty for fit in fits)
+    forms = [_shared_form(fit.space, frail=frail) for fit in fits]
+    targets = {at: Target(fit, forms[at]) for at, fit in enumerate(fits) if _has_posterior(fit)}
+    rough = {at: each.rough_evidence + math.log(priors[at]) for at, each in targets.items()}
+
+    def sample(at: int) -> tuple[ParameterDraws, float]:
+        return targets[at].sample(_DRAWS, streams[at], brief=True)
+
+    sampled: dict[int, tuple[ParameterDraws, float]] = {}
+    with progress_bar(len(targets), "models", None) as bar:
+        # The rough evidence can flatter the leader, so the others are then held against its own.
+        best = max((x for x in rough.values() if x < math.inf), default=-math.inf)
+        while wanted := [x for x in rough if x not in sampled and rough[x] >= best - _OUT_OF_REACH]:
+            for at, found in zip(wanted, in_parallel(sample, wanted), strict=True):
+                sampled[at] = found
+                bar.update(1)
+            best = max(found[1] + math.log(priors[at]) for at, found in sampled.items())
+    evidence = {
+        at: sampled[at][1] if at in sampled else x.rough_evidence for at, x in targets.items()
+    }
+    kept = [at for at, value in evidence.items() if math.isfinite(value)]
+    if not kept:
+        raise ModelError(
+            f"None of the models can describe these data. {' '.join(fits[0].warnings)}"
+        )
+    before = np.array([priors[at] for at in kept]) / sum(priors[at] for at in kept)
+    after = np.log(before) + [evidence[at] for at in kept]
+    after = np.exp(after - np.logaddexp.reduce(after))
+    members, warnings = [], [each.text for each in data.cautions]
+    for at, prior, weight in zip(kept, before.tolist(), after.tolist(), strict=True):
+        draws, caveats = sampled[at][0] if at in sampled else (np.zeros((0, 0)), ())
+        rising, falling = _ageing(forms[at], draws, data)
+        members.append(
+            Member(fits[at], forms[at], prior, evidence[at], weight, draws, rising, falling)
+        )
+        warnings += [f"{fits[at].name}: {text}" for text in caveats if weight >= _NOTABLE_WEIGHT]
+    if left_out := [fit.name for at, fit in enumerate(fits) if at not in kept]:
+        warnings.append(
+            f"The average leaves out {listing(left_out)}, whose likelihood has no maximum, as "
+            "happens with tied or very regular times. A better model may have been missed."
+        )
+    if not any(_is_constant(each.form) for each in members):
+        warnings.append(
+            "No model in the average has a constant rate, so it overstates the probability of a "
+            'rising or a falling hazard. Add "hpp" to the list.'
+        )
+    members.sort(key=lambda each: -each.weight)
+    return Average(tuple(members), data, tuple(warnings))
+
+
+def _has_posterior(fit: Fit) -> bool:
+    """A tie, unlike a lack of data, makes a spike in the likelihood that no prior tames."""
+    data = fit.data
+    tied = data.resolution is None and np.any(data.failed & (data.gap == 0))
+    return fit.has_maximum or (data.num_failures < _TOO_FEW_FOR_A_MAXIMUM and not tied)
+
+
+def _shared_form(space: Space, *, frail: bool) -> Space:
+    """A constant rate as a Weibull, and no frailty as one of no variance, saves compiling."""
+    model = space.model
+    if type(baseline := space.structure.baselines.get("")) is Exponential:
+        model = eqx.tree_at(lambda each: each.baseline, model, baseline.power_law())
+    if frail and not space.structure.has_frailty:
+        none = GammaFrailty(0.0)
+        model = eqx.tree_at(lambda each: each.frailty, model, none, is_leaf=lambda x: x is None)
+    return space if model is space.model else dataclasses.replace(space, model=model)
+
+
+def _is_constant(space: Space) -> bool:
+    law = space.structure.power_law
+    return law is not None and "shape" not in space.names and law.shape == 1
+
+
+def _ageing(
+    space: Space, draws: Float[np.ndarray, "draws free"], data: Histories
+) -> tuple[float, float]:
+    """The shares of the draws under which a new system's hazard rises, and falls."""
+    if _is_constant(space):
+        return 0.0, 0.0
+    if not len(draws):
+        return math.nan, math.nan
+    if (law := space.model_at(draws.T).structure().power_law) is not None:
+        slopes = np.asarray(law.shape) - 1
+    else:
+        ages = _YOUNG_AND_OLD * float(data.gap @ data.observed) / data.num_failures
+        covariates = {name: np.mean(data.covariates[name]) for name in space.model.covariate_names}
+        slopes = np.asarray(_rise(space.wiring(), draws, ages, covariates))
+    return float(np.mean(slopes > 0)), float(np.mean(slopes < 0))
+
+
+@compiled
+def _rise(wiring: Wiring, draws: Values, ages: Values, covariates: dict[str, Values]) -> Array:
+    def one(values: Array) -> Array:
+        dynamics = at_mean_frailty(wiring.dynamics(values))
+        young, old = (dynamics.log_intensity(dynamics.init(), age, covariates) for age in ages)
+        return old - young
+
+    return jax.vmap(one)(draws)
