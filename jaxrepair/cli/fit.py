@@ -6,6 +6,7 @@ from jaxrepair._display import Result, Table, listing
 from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments
 from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.writing import write_csv
 from jaxrepair.errors import ModelError
@@ -61,6 +62,7 @@ def _fit_each(arguments: argparse.Namespace, data: Histories) -> None:
     if arguments.save:
         write_csv(frame, arguments.save)
     names = [name for name in frame.columns if f"{name}_se" in frame.columns]
+    cautions = with_cautions(data.cautions)
     if arguments.json:
         systems = [
             {key: row[key] for key in ("system", "failures", "loglik", "status")}
@@ -69,9 +71,11 @@ def _fit_each(arguments: argparse.Namespace, data: Histories) -> None:
             | {"warnings": [row["warning"]] if row["warning"] else []}
             for row in frame.to_dict("records")
         ]
-        output.print_json({"model": arguments.model, "systems": systems})
+        output.print_json({"model": arguments.model, "systems": systems, "warnings": cautions})
     else:
         shown = frame.drop(columns="warning")
         print(Table.of_records(shown.to_dict("records")).text(), flush=True)
+    for caution in cautions:
+        output.inform(f"warning: {caution}")
     for warning, systems in frame[frame["warning"] != ""].groupby("warning", sort=False)["system"]:
         output.inform(f"warning: system {listing(systems)}: {warning}")

@@ -46,9 +46,8 @@ def show(
     else:
         texts = [result.summary(**options), *(each.summary() for each in extra.values())]
         print("\n\n".join(texts), flush=True)
-    for each in (result, *extra.values()):
-        for warning in each.warnings:
-            inform(f"warning: {warning}")
+    for warning in dict.fromkeys(x for each in (result, *extra.values()) for x in each.warnings):
+        inform(f"warning: {warning}")
 
 
 @contextlib.contextmanager

@@ -37,3 +37,8 @@ def narrowed(cautions: Iterable[Caution], labels: Collection[str | int]) -> tupl
         if left or not systems:
             kept.append(Caution(code, text.replace(named(systems), named(left)), left))
     return tuple(kept)
+
+
+def with_cautions(cautions: Iterable[Caution], warnings: Iterable[str] = ()) -> tuple[str, ...]:
+    """The warnings of a result: its data's cautions, then its own, and each of them once."""
+    return tuple(dict.fromkeys([*(each.text for each in cautions), *warnings]))

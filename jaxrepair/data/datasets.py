@@ -1,10 +1,14 @@
 """The real data sets that come with the package."""
 
+import dataclasses
 from importlib import resources
 from typing import Any
 
+import numpy as np
+
 from jaxrepair._display import listing
-from jaxrepair.data.histories import Histories
+from jaxrepair.data.cautions import Caution
+from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.reading.pipeline import read
 from jaxrepair.errors import DataError
 
@@ -25,6 +29,18 @@ _CITATIONS = {
 _IN_HOURS = ("boeing_7908", "boeing_three")
 # Ferreira's analyses count every intervention, so these do unless told otherwise.
 _ALL_FAILURES = ("offshore", "transformers", "windshield")
+_SEPARATE_LIVES = Caution(
+    "data-set",
+    "The windshield data are the lives of separate windshields, which their source strings "
+    "together as one history. They reproduce its tables, but a trend, a forecast or a plan drawn "
+    "from them means nothing.",
+)
+_PMS_AS_FAILURES = Caution(
+    "data-set",
+    "The offshore compressor's 83 \"failures\" include its PMs, as in the source's analysis, so "
+    "these results describe all interventions. To keep the PMs apart, give failures=[] "
+    "(--failures CM).",
+)
 
 
 def names() -> tuple[str, ...]:
@@ -51,4 +67,10 @@ def load(name: str, **options: Any) -> Histories:
     if name in _IN_HOURS:
         options.setdefault("unit", "hours")
     with resources.as_file(resources.files("jaxrepair.data") / "bundled" / f"{name}.csv") as path:
-        return read(path, **options)
+        data = read(path, **options)
+    caveats: tuple[Caution, ...] = ()
+    if name == "windshield":
+        caveats = (_SEPARATE_LIVES,)
+    elif name == "offshore" and np.all(data.failed | (data.action == NO_ACTION)):
+        caveats = (_PMS_AS_FAILURES,)
+    return dataclasses.replace(data, cautions=(*data.cautions, *caveats))

@@ -2,10 +2,12 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.bayes.draws import diagnostics
 from jaxrepair.inference.space import Space
@@ -77,9 +79,10 @@ class PosteriorRecord(Estimated):
 
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
-        if self.method == "exact":
-            return self.caveats
-        return (*diagnostics.complaints(self._every, self._mixing, self.divergences), *self.caveats)
+        complaints: Iterable[str] = ()
+        if self.method != "exact":
+            complaints = diagnostics.complaints(self._every, self._mixing, self.divergences)
+        return with_cautions(self.data.cautions, (*complaints, *self.caveats))
 
     @functools.cached_property
     def _every(self) -> Samples:

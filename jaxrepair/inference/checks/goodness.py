@@ -13,6 +13,7 @@ import numpy as np
 from jaxrepair._display import Table, sections
 from jaxrepair._precision import float64
 from jaxrepair._random import Seed
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.checks import misfit
@@ -164,7 +165,7 @@ def goodness_of_fit(
         statistic=float(scores[0].max()),
         p_value=outcome.p_value,
         conclusion=conclusion,
-        warnings=(*warnings, *outcome.warnings),
+        warnings=with_cautions(fit.data.cautions, (*warnings, *outcome.warnings)),
         method=outcome.describe("parametric bootstrap"),
         draws=outcome.draws,
         aspects=dict(zip(names, np.mean(scores >= scores[0], axis=0).tolist(), strict=True)),

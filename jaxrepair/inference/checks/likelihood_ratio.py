@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrepair._display import listing
 from jaxrepair._random import Seed
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest, chi_square_tail
 from jaxrepair.inference.checks.nesting import find_nesting
@@ -113,7 +114,7 @@ def lrt(
         p_value=float(p_value),
         df=df,
         conclusion=f"{fit.name} {verdict} {null.name}.",
-        warnings=tuple(warnings),
+        warnings=with_cautions(fit.data.cautions, warnings),
         method=law,
         draws=used,
     )

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxrepair._display import counted, listing
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import Spells, cut_spells, is_pm
 from jaxrepair.errors import DataError, ModelError
@@ -17,6 +18,8 @@ _TITLES = {
     "lewis-robinson": "Lewis-Robinson",
 }
 _FEW_FAILURES = 6
+# The chance, with no trend, that any of a fleet's open gaps is taken as too long.
+_SELDOM = 0.01
 
 
 def trend_test(
@@ -79,7 +82,7 @@ def trend_test(
         p_value=p_value,
         df=df,
         conclusion=conclusion,
-        warnings=tuple(warnings),
+        warnings=with_cautions(data.cautions, warnings),
         method=f"{law}, {'two' if alternative == 'any' else 'one'}-sided",
     )
 
@@ -138,4 +141,26 @@ def _lewis_robinson(data: Histories, spells: Spells, failures: np.ndarray) -> fl
     # complete gaps are exchangeable, so their sum by rank has an exact mean and variance.
     rank = np.arange(spell.size) - np.searchsorted(spell, spell)
     variance = deviation**2 @ (count * (count + 1.0) / 12)[spell]
-    return float(-(rank @ deviation) / math.sqrt(variance))
+    # The open gap at a spell's end is no part of that sum. What it has beyond any likely length
+    # enters as it does in Laplace's statistic.
+    total = np.bincount(spell, gap)
+    closed = np.flatnonzero((count > 0) & (total > 0))
+    latest = age[complete][np.searchsorted(spell, closed, side="right") - 1]
+    scatter = np.bincount(spell, deviation**2)[closed]
+    count, total = count[closed], total[closed]
+    variation = float(np.sum(scatter * (count / total) ** 2) / np.sum(count - 1))
+    quiet = spells.end[closed] - latest - _longest_likely(count, total, variation)
+    quiet = np.maximum(quiet, 0.0)
+    variance += variation * count @ ((total + quiet) ** 2 - total**2) / 12
+    return float(-(rank @ deviation + count @ quiet / 2) / math.sqrt(variance))
+
+
+def _longest_likely(count: np.ndarray, total: np.ndarray, variation: float) -> np.ndarray:
+    """The open gap that seldom follows `count` gamma gaps of this total and squared variation."""
+    from scipy.special import betaincinv
+
+    shape = 1 / max(variation, 1.0)
+    counts, which = np.unique(count, return_inverse=True)
+    # The gap that holds a given instant is drawn by its length, which adds one to its shape.
+    share = betaincinv(counts * shape, shape + 1, _SELDOM / count.size)[which]
+    return total * (1 / np.maximum(share, 1e-100) - 1)

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxrepair._display import Result, Table, counted, listing, paragraph, sections
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fit_record import own_warnings
 from jaxrepair.inference.mle.fitting import fit_space, same_events
 from jaxrepair.inference.space import make_space
 from jaxrepair.models.processes import Process
@@ -66,9 +68,10 @@ class Comparison(Result):
         names: dict[str, list[str]] = {}
         for fit in self:
             unranked = (_UNRANKED,) if math.isnan(fit.aic) else ()
-            for warning in fit.warnings + unranked:
+            for warning in own_warnings(fit) + unranked:
                 names.setdefault(warning, []).append(fit.name)
-        return tuple(f"{listing(models)}: {warning}" for warning, models in names.items())
+        own = (f"{listing(models)}: {warning}" for warning, models in names.items())
+        return with_cautions((each for fit in self for each in fit.data.cautions), own)
 
     def _behind(self) -> list[float]:
         scores = [getattr(fit, self.criterion) for fit in self]

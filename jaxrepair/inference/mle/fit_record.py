@@ -122,6 +122,12 @@ def _given_params(space: Space) -> dict[str, float]:
     return {name: float(value) for name, value in space.model.params.items()}
 
 
+def own_warnings(fit: FitRecord) -> tuple[str, ...]:
+    """The warnings that are about this fit, without the cautions about its data."""
+    shared = {each.text for each in fit.data.cautions}
+    return tuple(text for text in fit.warnings if text not in shared)
+
+
 def check_usable(fit: FitRecord, purpose: str) -> None:
     """For a call that needs the likelihood's maximum itself: refuse anything else."""
     if not isinstance(fit, FitRecord):
@@ -129,5 +135,5 @@ def check_usable(fit: FitRecord, purpose: str) -> None:
     if not fit.has_maximum:
         raise ModelError(
             f"The fit of {fit.name} has the status {fit.status}, so it gives no {purpose}. "
-            + " ".join(fit.warnings)
+            + " ".join(own_warnings(fit))
         )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxrepair._precision import float64, is_traced
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.fits import Fit
@@ -47,7 +48,8 @@ def fit_space(space: Space, data: Histories) -> Fit:
     check_has_failures(data)
     rows = rows_for(space.model, data)
     solution = solve_space(space, rows)
-    return Fit(space, data, solution, explain(space, data, np.asarray(rows.gap), solution))
+    warnings = explain(space, data, np.asarray(rows.gap), solution)
+    return Fit(space, data, solution, with_cautions(data.cautions, warnings))
 
 
 def check_has_failures(data: Histories) -> None:

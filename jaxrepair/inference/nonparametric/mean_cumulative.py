@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from jaxrepair._checks import check_level, normal_quantile
 from jaxrepair._display import Result, Table, counted, number
 from jaxrepair._precision import Values
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import ModelError
@@ -130,7 +131,7 @@ def mcf(data: Histories, *, since: str = "new", level: float = 0.95) -> MeanCumu
         end=float(stop.max(initial=0.0)),
         since=since,
         level=level,
-        warnings=tuple(warnings),
+        warnings=with_cautions(data.cautions, warnings),
     )
 
 

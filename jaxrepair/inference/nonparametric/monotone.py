@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxrepair._display import Result, Table, number
 from jaxrepair._precision import Values
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import DataError
@@ -157,5 +158,5 @@ def monotone_intensity(data: Histories) -> MonotoneIntensity:
         failures=counts,
         time_on_test=mapped[:-1],
         total_time_on_test=float(mapped[-1]),
-        warnings=(infinite,) if np.isinf(steps.intensity[-1]) else (),
+        warnings=with_cautions(data.cautions, [infinite] if np.isinf(steps.intensity[-1]) else []),
     )

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxrepair._random import Seed, random_streams
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import DataError
@@ -87,7 +88,10 @@ def heterogeneity(data: Histories, *, draws: int | None = None, seed: Seed = 0) 
         chosen=scenarios[chosen - 1],
         verdict=f"{findings} {describe_choices(scenarios, tests, chosen)}",
         without_failures=quiet,
-        warnings=(*warn_about_data(data, cut, present), *warn_about_fits(scenarios, quiet, spells)),
+        warnings=with_cautions(
+            data.cautions,
+            (*warn_about_data(data, cut, present), *warn_about_fits(scenarios, quiet, spells)),
+        ),
     )
 
 

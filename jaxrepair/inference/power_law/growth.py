@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrepair._checks import check_level, normal_quantile
 from jaxrepair._display import Result, Table, counted, listing, number, paragraph, sections
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import DataError
@@ -154,7 +155,7 @@ def reliability_growth(data: Histories, *, level: float = 0.95) -> ReliabilityGr
         upper=float(bounds[1]),
         level=level,
         method=method,
-        warnings=tuple(warnings),
+        warnings=with_cautions(data.cautions, warnings),
     )
 
 
