@@ -4,15 +4,14 @@ import argparse
 
 from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments, given
-from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
+from jaxrepair.cli.model_options import add_model_arguments, estimated
 from jaxrepair.decisions.forecasts.forecasting import forecast
-from jaxrepair.inference.mle.fitting import fit
 from jaxrepair.models.catalogue import named_policy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
-    add_model_arguments(parser)
+    add_model_arguments(parser, averages=True)
     parser.add_argument("--next", type=int, metavar="N", help="failures to time (default 1)")
     parser.add_argument(
         "--horizon", type=float, metavar="T", help="count the failures within this time from now"
@@ -27,6 +26,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     policy = arguments.policy and named_policy(arguments.policy)
-    fitted = fit(arguments.model, read_model_data(arguments), **model_options(arguments))
     options = given(arguments, "next horizon plug_in level draws seed")
-    output.show(forecast(fitted, policy=policy, **options), arguments)
+    output.show(forecast(estimated(arguments), policy=policy, **options), arguments)

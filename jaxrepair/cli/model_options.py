@@ -5,6 +5,11 @@ from typing import Any
 
 from jaxrepair.cli.data_options import given, read_data
 from jaxrepair.data.histories import Histories
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.averaging.average_result import Average
+from jaxrepair.inference.averaging.weighing import average
+from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fitting import fit
 
 _NAMES = "hpp, nhpp, renewal, kijima1, kijima2, mixed, decision, ara:M, ari:M or geometric"
 
@@ -21,11 +26,14 @@ def assignment(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER") from None
 
 
-def add_model_arguments(parser: argparse.ArgumentParser, default: str | None = "kijima2") -> None:
+def add_model_arguments(
+    parser: argparse.ArgumentParser, default: str | None = "kijima2", *, averages: bool = False
+) -> None:
     """Add `--model`, unless `default` is None, and the options that go with a model's name."""
     group = parser.add_argument_group("model")
     if default is not None:
-        group.add_argument("--model", default=default, help=f"{_NAMES} (default {default})")
+        offered = f"{_NAMES}; or average, over the usual ones" if averages else _NAMES
+        group.add_argument("--model", default=default, help=f"{offered} (default {default})")
     group.add_argument("--baseline", help="the hazard of a new system (default weibull)")
     group.add_argument("--pm", help="the rule for PM: perfect (default), same, or a rule's name")
     group.add_argument("--q-max", type=float, help="the upper bound of q (default 1)")
@@ -47,6 +55,21 @@ def model_options(arguments: argparse.Namespace) -> dict[str, Any]:
     if arguments.fix:
         options["fixed"] = dict(arguments.fix)
     return options
+
+
+def wants_average(arguments: argparse.Namespace) -> bool:
+    return arguments.model.strip().lower() == "average"
+
+
+def estimated(arguments: argparse.Namespace) -> Fit | Average:
+    """The fit of the model that was named, or the average of the usual ones."""
+    options, data = model_options(arguments), read_model_data(arguments)
+    if not wants_average(arguments):
+        return fit(arguments.model, data, **options)
+    if options:
+        flag = {"fixed": "fix"}.get(first := next(iter(options)), first).replace("_", "-")
+        raise ModelError(f"--model average chooses its own models, so leave out --{flag}.")
+    return average("auto", data, seed=arguments.seed)
 
 
 def read_model_data(arguments: argparse.Namespace) -> Histories:

@@ -8,22 +8,23 @@ from jaxrepair.cli.data_options import add_data_arguments, given
 from jaxrepair.cli.model_options import (
     add_model_arguments,
     assignment,
+    estimated,
     model_options,
     read_model_data,
+    wants_average,
 )
 from jaxrepair.decisions.plans.costing import check_costs
 from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.mle.fitting import fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
-    add_model_arguments(parser, default="nhpp")
+    add_model_arguments(parser, default="nhpp", averages=True)
     add = parser.add_argument
     add("--cost-pm", type=float, required=True, metavar="COST", help="of one preventive action")
     add("--cost-failure", type=float, required=True, metavar="COST", help="of one failure, in all")
-    add("--method", choices=["mle", "bayes", "nonparametric"], default="mle", help="default mle")
+    add("--method", choices=["mle", "bayes", "nonparametric"], help="default mle")
     add(
         "--interval",
         choices=["delta", "bootstrap", "systems", "mapped"],
@@ -42,20 +43,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     check_costs(arguments.cost_pm, arguments.cost_failure)
     options, prior = model_options(arguments), arguments.prior
-    source: Any = read_model_data(arguments)
-    if arguments.method == "nonparametric":
+    source: Any
+    if wants_average(arguments) or arguments.method in (None, "mle"):
+        source = estimated(arguments)
+    elif arguments.method == "nonparametric":
+        source = read_model_data(arguments)
         if options or arguments.model.lower() != "nhpp":
             raise ModelError(
                 "The nonparametric method supposes minimal repair and perfect PM, and fits no "
                 "model. Leave out the model's options, or use --method mle."
             )
-    elif arguments.method == "bayes":
+    else:
         from jaxrepair.decisions.plans.posterior_plans import posterior_for_planning
 
         options |= {"prior": prior, "seed": arguments.seed}
-        source, prior = posterior_for_planning(arguments.model, source, **options), None
-    else:
-        source = fit(arguments.model, source, **options)
+        source, prior = (
+            posterior_for_planning(arguments.model, read_model_data(arguments), **options),
+            None,
+        )
     asked = given(arguments, "cost_pm cost_failure method interval current horizon timing action")
     asked |= given(arguments, "level draws seed")
     covariates = dict(arguments.covariate) if arguments.covariate else None

@@ -87,6 +87,11 @@ class Space:
         return self.model.structure()
 
     @functools.cached_property
+    def general(self) -> Structure:
+        """The structure that holds whatever the values of the free parameters."""
+        return self.model.structure(varying=self.names)
+
+    @functools.cached_property
     def undeclared_weights(self) -> list[str]:
         return _undeclared_weights(self.model)
 

@@ -184,6 +184,11 @@ def build_model(model: str | Process, data: Histories, **options: object) -> Pro
         )
 
     name, baseline = fold(model), chosen.baseline
+    if name == "average":
+        raise ModelError(
+            'An average is of many models, and this takes one. Use average("auto", data), or '
+            "--model average with fit, forecast or plan."
+        )
     if name == "hpp":
         if baseline is not None:
             raise ModelError("hpp has a constant rate, so it takes no baseline. Use nhpp.")

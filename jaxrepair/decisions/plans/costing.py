@@ -34,6 +34,11 @@ def check_costs(cost_pm: Values, cost_failure: Values) -> None:
             check_positive(name, cost)
 
 
+def check_timing(timing: str | None) -> None:
+    if timing not in (None, "periodic", "age"):
+        raise ModelError(f"There is no timing {timing!r}. Choose periodic or age.")
+
+
 class DrawnCosts(NamedTuple):
     """Cost-rate curves under many parameter draws, on periods with a constant ratio.
 
@@ -132,11 +137,10 @@ def costing_of(
     differentiable: bool = False,
 ) -> Costing:
     """`differentiable` rules out a shortcut that holds only at the model's present values."""
-    if timing not in (None, "periodic", "age"):
-        raise ModelError(f"There is no timing {timing!r}. Choose periodic or age.")
+    check_timing(timing)
     model, action = evidence.space.model, action or evidence.usual_pm()
     repairs = repairs_in(*OneModel(model, evidence.data).course(None))
-    general = model.structure(varying=evidence.space.names)
+    general = evidence.space.general
     as_known = general if evidence.is_uncertain else model.structure()
     if not as_known.renews([action], [True]):
         doubt = "does not" if general.has_age else "is not known to"

@@ -10,6 +10,7 @@ from jaxrepair._memory import check_room
 from jaxrepair._random import random_streams
 from jaxrepair.decisions.plans.cycle_costs import Costs
 from jaxrepair.decisions.plans.lifetimes import Expected, Lifetime, paths_for
+from jaxrepair.decisions.plans.payoffs import payoff
 from jaxrepair.decisions.plans.plan_assembly import (
     Choice,
     Request,
@@ -17,14 +18,14 @@ from jaxrepair.decisions.plans.plan_assembly import (
     percentiles,
     upper_limit,
 )
-from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Curve
+from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Curve, Range
 from jaxrepair.errors import ModelError
 from jaxrepair.models.simulation.policies import Periodic
 from jaxrepair.models.simulation.policy import as_odds
 from jaxrepair.theory.counts.simulated_means import MOST_STEPS, TILE
 
 PATHS = 2048
-_MOST_PERIODS = 5000
+MOST_PERIODS = 5000
 # In steps of one path, of which a core takes some four million a second.
 _WORK_ON_THE_VALLEY, _WORK_ON_DRAWS = 4e6, 3e6
 # Lives with more events than this are surveyed at fewer counts.
@@ -71,18 +72,18 @@ class _Schedules:
             least = min(self.rates.values())
             if self.rate(count, 0.0) >= (1 + NEAR_BEST) * least:
                 return ()
-            if count == _MOST_PERIODS:
+            if count == MOST_PERIODS:
                 break
             growth = 4 if found.failures == math.inf else 2 if found.steps > _LONG_LIFE else 1.3
-            count = min(max(count + 1, round(growth * count)), _MOST_PERIODS)
+            count = min(max(count + 1, round(growth * count)), MOST_PERIODS)
         if self.rates[count] == least:
             raise ModelError(
-                f"The best plan may have over {_MOST_PERIODS:,} stops, or the system cannot be "
+                f"The best plan may have over {MOST_PERIODS:,} stops, or the system cannot be "
                 "followed to the horizon at all. Give a shorter horizon."
             )
         fewest = min(x.failures for n, x in self.tried.items() if n < count)
         helps = found.failures < (1 - NEAR_BEST) * fewest
-        return (f"Plans with over {_MOST_PERIODS:,} stops were not tried.",) if helps else ()
+        return (f"Plans with over {MOST_PERIODS:,} stops were not tried.",) if helps else ()
 
     def refine(self) -> int:
         """Cost the valley on as many paths as the budget allows, and say how many."""
@@ -114,20 +115,19 @@ def horizon_plan(
     best = min(rates, key=rates.__getitem__)
     counts = np.array(sorted((n for n in rates if rates[n] < math.inf), reverse=True))
     values = np.array([rates[n] for n in counts])
-    near = horizon / counts[values <= (1 + NEAR_BEST) * rates[best]]
-    longest = math.inf if near.max() == horizon else float(near.max())
+    curve = Curve(horizon / counts, values)
     current_rate = None
     if request.current is not None:
         failures, stops, _ = lifetime.totals(schedules.policy(horizon / request.current), paths)
         current_rate = float(rate(stops[action] + 1, failures))
     none = "Within this horizon, what any number of PMs prevent is worth less than they cost."
     choice = Choice(
-        Curve(horizon / counts, values),
+        curve,
         period=horizon / best if best > 1 else None,
         cost_rate=rates[best] if best > 1 else None,
         reason=None if best > 1 else none,
         run_to_failure_rate=rates[1],
-        near_best=(float(near.min()), longest) if best > 1 else None,
+        near_best=near_best_among(curve, horizon) if best > 1 else None,
         current_rate=current_rate,
         warnings=warnings,
     )
@@ -140,6 +140,7 @@ def horizon_plan(
     chosen = options[np.argmin(drawn, axis=1)]
     periods = np.where(chosen > 1, horizon / chosen, np.inf)
     least = options[np.argmin(drawn[np.isfinite(drawn).all(axis=1)].sum(axis=0))]
+    advised = least if evidence.posterior else best
     with np.errstate(invalid="ignore"):
         regrets = np.nan_to_num(drawn[:, options == best][:, 0] - drawn.min(axis=1), nan=np.inf)
     return choice, Spread(
@@ -148,8 +149,17 @@ def horizon_plan(
         least_cost_period=horizon / int(least) if evidence.posterior and least > 1 else None,
         period_draws=periods,
         regret_draws=regrets,
+        payoff=payoff(drawn[:, options == advised][:, 0], drawn[:, 0], request.level, horizon)
+        if advised > 1 and options[0] == 1 and request.current is None
+        else None,
         warnings=cautions,
     )
+
+
+def near_best_among(curve: Curve, horizon: float) -> Range:
+    """Of the periods that divide the horizon. The horizon itself means no PM, so no limit."""
+    near = curve.periods[curve.values <= (1 + NEAR_BEST) * curve.values.min()]
+    return float(near.min()), math.inf if near.max() == horizon else float(near.max())
 
 
 def _open_gaps(rates: dict[int, float]) -> list[tuple[int, int]]:

@@ -152,9 +152,11 @@ def _at_the_end(failures: Float[np.ndarray, "draws stages"]) -> Float[np.ndarray
     return np.where(last > 0, reached * np.where(left > 0, growth**left, 1.0), np.inf)
 
 
-def paths_for(budget: float, steps: float, most: int = TILE) -> int:
+def paths_for(
+    budget: float, steps: float, most: int = TILE, fewest: int = _FEWEST_PATHS_PER_DRAW
+) -> int:
     """How many paths of so many steps the budget buys, as a power of two."""
-    affordable = min(max(budget / steps, _FEWEST_PATHS_PER_DRAW), most)
+    affordable = min(max(budget / steps, fewest), most)
     return 1 << int(math.log2(affordable))
 
 

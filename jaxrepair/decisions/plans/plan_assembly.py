@@ -11,9 +11,12 @@ from jaxrepair._display import number
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.decisions.plans.cycle_costs import Costs
+from jaxrepair.decisions.plans.payoffs import Payoff
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Curve, Plan, Range
 
 _CURVE_REACH, _CURVE_POINTS = 5, 200
+# A saving is reckoned over no more mean gaps than the first, and no fewer periods than the second.
+_GAPS_IN_A_SPAN, _PERIODS_IN_A_SPAN = 30, 3
 
 
 class Request(NamedTuple):
@@ -32,7 +35,7 @@ class Choice(NamedTuple):
     Attributes:
         failed: Whether the search broke down.
         on_curve: False for a period that is not the lowest point of `curve`.
-        near_best, current_rate: Only from a method whose curve would not give them.
+        near_best, current_rate, savings: Only from a method whose curve would not give them.
     """
 
     curve: Curve
@@ -44,6 +47,7 @@ class Choice(NamedTuple):
     run_to_failure_rate: float | None = None
     near_best: Range | None = None
     current_rate: float | None = None
+    savings: dict[str, float] | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -57,6 +61,7 @@ class Spread(NamedTuple):
     density: Curve | None = None
     period_draws: Float[np.ndarray, " draws"] | None = None
     regret_draws: Float[np.ndarray, " draws"] | None = None
+    payoff: Payoff | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -68,6 +73,7 @@ class Basis(NamedTuple):
     status: str = "converged"
     timing: str = "periodic"
     warnings: tuple[str, ...] = ()
+    action: str = "pm"
 
 
 def assemble(request: Request, basis: Basis, choice: Choice, spread: Spread) -> Plan:
@@ -75,9 +81,10 @@ def assemble(request: Request, basis: Basis, choice: Choice, spread: Spread) -> 
     data, period, oldest = basis.data, choice.period, None
     warnings = [*basis.warnings, *choice.warnings, *spread.warnings]
     if data is not None:
-        ages = data.gap if basis.timing == "age" else cut_spells(data, is_pm(data)).age
-        oldest = float(np.max(ages * data.observed))
-    current_rate = choice.current_rate if request.horizon else _at(choice.curve, request.current)
+        oldest = _oldest(data, basis.timing)
+    current_rate = choice.current_rate
+    if current_rate is None and not request.horizon:
+        current_rate = _at(choice.curve, request.current)
     if request.current is not None and current_rate is None:
         warnings.append("The current period is beyond those that could be costed.")
     if extrapolated := bool(period and oldest is not None and period > oldest):
@@ -120,14 +127,36 @@ def assemble(request: Request, basis: Basis, choice: Choice, spread: Spread) -> 
         current=request.current,
         current_rate=current_rate,
         run_to_failure_rate=choice.run_to_failure_rate,
-        savings=savings,
+        savings=savings if choice.savings is None else choice.savings,
+        probability_pays=spread.payoff and spread.payoff.probability_pays,
+        saving_interval=spread.payoff and spread.payoff.saving_interval,
+        saving_span=spread.payoff and spread.payoff.saving_span,
         extrapolated=extrapolated,
         curve=choice.curve if request.horizon else _shown(choice.curve, notable, every_step),
         density=spread.density,
         period_draws=spread.period_draws,
         regret_draws=spread.regret_draws,
         warnings=tuple(dict.fromkeys(warnings)),
+        _action=basis.action,
     )
+
+
+def _oldest(data: Histories, timing: str) -> float:
+    ages = data.gap if timing == "age" else cut_spells(data, is_pm(data)).age
+    return float(np.max(ages * data.observed))
+
+
+def mean_gap(data: Histories) -> float:
+    return float(data.gap @ data.observed) / data.num_failures
+
+
+def saving_span(data: Histories, period: float) -> float:
+    """The time from new without PM that a plan is set against.
+
+    Over all time, any wear that repairs do not undo would make the saving 100%.
+    """
+    seen = min(_oldest(data, "periodic"), _GAPS_IN_A_SPAN * mean_gap(data))
+    return max(seen, _PERIODS_IN_A_SPAN * period) if period < math.inf else seen
 
 
 def _at(curve: Curve, period: float | None) -> float | None:

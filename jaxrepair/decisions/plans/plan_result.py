@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxrepair._display import Result, Table, jsonable, number, paragraph, printable
+from jaxrepair._display import Result, Table, jsonable, number, paragraph, printable, probability
 from jaxrepair._precision import Values, is_traced
+from jaxrepair.models.simulation.policies import AfterLastEvent, Periodic
+from jaxrepair.models.simulation.policy import Policy, as_odds
 
 NEAR_BEST = 0.05
 Range = tuple[float, float]
@@ -21,6 +23,7 @@ _INTERVALS = {
     "mapped": "bootstrap of mapped times",
     "hpd": "highest posterior density",
     "draws": "draws of the parameters",
+    "models": "over the models and their parameters",
 }
 _SAVINGS = {
     "current": "the current period",
@@ -45,12 +48,13 @@ class Plan(Result):
 
     Attributes:
         period: None if no finite period is best, and then `reason` says why. For a posterior it
-            is the mode.
+            is the mode, and for an average that with the least expected cost.
         cost_rate: The expected cost per unit of time at `period`.
         status: "unbounded" with no finite period, "failed" if the search broke down, and
             otherwise the fit's status or "converged".
         timing: "periodic" for PM every period whatever happens, or "age" for replacement at that
-            age or at failure.
+            age or at failure. For an average, "age" is PM once the period has passed since the
+            last failure or PM, whatever repairs do.
         intervals: (lower, upper) by method; `lower` and `upper` are the first. An upper limit of
             inf means that the data allow no period to pay.
         least_cost_period: For a posterior, the period with the least expected cost, which is the
@@ -60,7 +64,13 @@ class Plan(Result):
             the true best period.
         savings: The share of the cost saved over "current", over "run_to_failure" for good (1
             where that cost grows without limit), and over no PM within the "observed_ages".
-        run_to_failure_rate: The cost rate with no PM, in the long run or over the horizon.
+            For an average they are medians.
+        probability_pays, saving_interval: For uncertain parameters, the probability that the
+            period to act on costs less than the current one, or else than no PM, and the interval
+            of the share saved.
+        saving_span: The time from new over which those two count the cost of no PM.
+        run_to_failure_rate: The cost rate with no PM, in the long run or over the horizon. For an
+            average it is over `saving_span`.
         extrapolated: Whether `period` is beyond the ages observed.
         curve: The cost rate by period; for a posterior, its mean.
         density: The period's Rao-Blackwellised posterior density, for the exact power law.
@@ -88,12 +98,16 @@ class Plan(Result):
     current_rate: float | None = None
     run_to_failure_rate: float | None = None
     savings: dict[str, float] = dataclasses.field(default_factory=dict)
+    probability_pays: float | None = None
+    saving_interval: Range | None = None
+    saving_span: float | None = None
     extrapolated: bool = False
     curve: Curve | None = None
     density: Curve | None = None
     period_draws: Float[np.ndarray, " draws"] | None = None
     regret_draws: Float[np.ndarray, " draws"] | None = None
     warnings: tuple[str, ...] = ()
+    _action: str = "pm"
 
     @property
     def lower(self) -> float | None:
@@ -108,12 +122,19 @@ class Plan(Result):
         """Over the current period if one was given, else over running to failure."""
         return next(iter(self.savings.values()), None)
 
+    @property
+    def policy(self) -> Policy | None:
+        """What to do, for `simulate`, `forecast` and `policy_cost`; None if no period pays."""
+        period = self.least_cost_period if self.method == "bayes" else self.period
+        kind = AfterLastEvent if self.timing == "age" else Periodic
+        return None if period is None else kind(period, action=as_odds(self._action))
+
     def _tabulate(self) -> Table:
         return Table(dict(zip(["period", "cost_rate"], self.curve or ([], []), strict=True)))
 
     def to_dict(self) -> dict[str, Any]:
         first = self._attributes("period", "lower", "upper", "cost_rate", "status", "saving")
-        hidden = ("name", "period_draws", "regret_draws")
+        hidden = ("name", "period_draws", "regret_draws", "_action")
         others = self._attributes(
             *(x.name for x in dataclasses.fields(self) if x.name not in hidden)
         )
@@ -143,7 +164,9 @@ class Plan(Result):
             verdict = "No period was found." if self.status == "failed" else "No period pays."
             return f"{verdict} {self.reason}"
         advice = "Replace at failure, or at the age of" if self.timing == "age" else "Do PM every"
-        why = ", which has the least expected cost" if self.method == "bayes" else ""
+        if self.timing == "age" and self.method == "average":
+            advice = "Do PM when the time since the last failure or PM reaches"
+        why = ", which has the least expected cost" if self.method in ("bayes", "average") else ""
         doubt = f" That may well not pay. {self.reason}" if self.period is None else ""
         return f"{advice} {self._time(period)}{why}.{doubt}"
 
@@ -171,12 +194,19 @@ class Plan(Result):
             )
             yield f"Regret, {percent} limit", f"{number(self.regret)} per unit of time{share}"
         unlimited = self.run_to_failure_rate == math.inf
-        for key, saved in self.savings.items():
+        for key, saved in self.savings.items() if self.method != "average" else ():
             if key == "run_to_failure" and unlimited:
                 yield "With no PM", "the cost per unit of time keeps rising with age"
             elif key != "observed_ages" or "run_to_failure" not in self.savings or unlimited:
                 which = f" of {number(self.current)}" if key == "current" else ""
                 yield "Saving", f"{saved:.1%} over {_SAVINGS[key]}{which}"
+        if self.probability_pays is not None and self.saving_interval is not None:
+            over = f"no PM in the first {self._time(self.saving_span)}"
+            over = over if self.saving_span else f"the current period of {number(self.current)}"
+            ends = " to ".join(f"{share:.0%}" for share in self.saving_interval)
+            yield "Probability that it pays", f"{probability(self.probability_pays)}, over {over}"
+            middle = f"{self.saving:.0%}, with a " if self.method == "average" else ""
+            yield "Saving over that", f"{middle}{percent} interval of {ends}"
         if self.period is None and self.current_rate is not None:
             yield "At the current period", f"{number(self.current_rate)} per unit of time"
         if self.period is None and 0 < (self.run_to_failure_rate or 0) < math.inf:

@@ -1,4 +1,4 @@
-"""The best period between preventive actions, from a model, a fit, a posterior or data."""
+"""The best period between preventive actions, from any evidence or from data."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -17,6 +17,7 @@ from jaxrepair.decisions.plans.monotone_plans import monotone_plan
 from jaxrepair.decisions.plans.plan_assembly import Basis, Request, Spread, assemble
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.errors import ModelError
+from jaxrepair.inference.averaging.average_record import AverageRecord
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord
 from jaxrepair.inference.evidence import Evidence, evidence_of
 from jaxrepair.inference.mle.fit_record import FitRecord
@@ -59,14 +60,16 @@ def optimal_period(
     `.cost_rate` in the parameters, covariates and costs.
 
     Args:
-        model: A model, a fit, a posterior, or data, for which minimal repair is supposed.
+        model: A model, a fit, a posterior, an average, or data, for which minimal repair is
+            supposed.
         method: For data or a fit: "mle" (the default), "bayes" or "nonparametric".
         interval: With "mle": "delta" (the default), "bootstrap" (parametric) or "systems". With
             "nonparametric", which bootstrap comes first: "mapped" (the default) or "systems".
         current: The period in use, to give the saving over it.
         horizon: Count costs from new to this time, cut into equal periods, and not in the long
-            run. It is needed where PM is imperfect.
-        timing: "periodic", or "age", which is the default where failures renew the system.
+            run. It is needed where PM is imperfect; an average then takes the longest record.
+        timing: "periodic", or "age", which is the default where failures renew the system. An
+            average takes whichever has the lower expected cost.
         action: The preventive action to plan; by default the commonest in the data.
         covariates: Of the system to plan for; by default their averages.
         prior: With "bayes", as for `sample_posterior`; Jeffreys' by default for the power law.
@@ -90,6 +93,11 @@ def optimal_period(
         return assemble(request, Basis("the monotone intensity (nonparametric)", data), *found)
 
     evidence = _evidence_for(model, method, prior, seed)
+    if evidence.average is not None:
+        from jaxrepair.decisions.plans.averaged.choosing import average_plan
+
+        asked: dict[str, Any] = {"timing": timing, "action": action, "covariates": covariates}
+        return average_plan(request, evidence, evidence.average, draws=draws, seed=seed, **asked)
     if horizon is not None:
         _refuse("A horizon", interval=interval, timing=None if timing == "periodic" else timing)
         if is_traced(cost_pm, cost_failure):
@@ -97,12 +105,12 @@ def optimal_period(
         lifetime = lifetime_of(evidence, horizon, covariates, horizon_plans.PATHS, seed)
         action, draws = action or evidence.usual_pm(), draws or PARAMETER_DRAWS
         found = horizon_plans.horizon_plan(request, lifetime, action, draws)
-        return assemble(request, _basis(evidence, "periodic", lifetime.warnings), *found)
+        return assemble(request, _basis(evidence, "periodic", lifetime.warnings, action), *found)
 
     costing = costing_of(
         evidence, request.costs, timing=timing, action=action, covariates=covariates, seed=seed
     )
-    basis = _basis(evidence, costing.timing, costing.warnings)
+    basis = _basis(evidence, costing.timing, costing.warnings, action)
     if is_traced(costing.inputs):
         period, rate = period_search.traced_best(costing.inputs, costing.cycle)
         return Plan(
@@ -119,7 +127,9 @@ def optimal_period(
     if evidence.posterior is not None:
         from jaxrepair.decisions.plans.posterior_plans import posterior_plan
 
-        return assemble(request, basis, *posterior_plan(costing, evidence.posterior, level, draws))
+        return assemble(
+            request, basis, *posterior_plan(request, costing, evidence.posterior, draws)
+        )
     optimum = period_search.solve(costing.inputs, costing.cycle)
     choice, spread = point_plans.point_choice(costing, optimum, level), Spread()
     if evidence.fit is not None and interval in ("bootstrap", "systems"):
@@ -130,9 +140,16 @@ def optimal_period(
     return assemble(request, basis, choice, spread)
 
 
-def _basis(evidence: Evidence, timing: str, assumed: tuple[str, ...]) -> Basis:
+def _basis(evidence: Evidence, timing: str, assumed: tuple[str, ...], action: str | None) -> Basis:
     status = evidence.fit.status if evidence.fit else "converged"
-    return Basis(evidence.space.name, evidence.data, status, timing, evidence.warnings + assumed)
+    return Basis(
+        evidence.space.name,
+        evidence.data,
+        status,
+        timing,
+        evidence.warnings + assumed,
+        action or evidence.usual_pm(),
+    )
 
 
 def _refuse(subject: str, **options: Any) -> None:
@@ -148,6 +165,9 @@ def _method_for(given: object, method: str | None, interval: str | None, prior: 
     elif isinstance(given, PosteriorRecord):
         _refuse("A posterior", method=None if method == "bayes" else method, prior=prior)
         method = "bayes"
+    elif isinstance(given, AverageRecord):
+        _refuse("An average", method=method, interval=interval, prior=prior)
+        return "average"
     else:
         _refuse("A model without data", method=method, interval=interval, prior=prior)
         return "model"

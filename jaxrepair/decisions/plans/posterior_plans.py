@@ -8,8 +8,15 @@ import numpy as np
 from jaxrepair._display import number
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plans.costing import Costing, DrawnCosts
+from jaxrepair.decisions.plans.payoffs import Payoff, payoff
 from jaxrepair.decisions.plans.period_search import solve
-from jaxrepair.decisions.plans.plan_assembly import Choice, Spread, upper_limit
+from jaxrepair.decisions.plans.plan_assembly import (
+    Choice,
+    Request,
+    Spread,
+    saving_span,
+    upper_limit,
+)
 from jaxrepair.decisions.plans.plan_result import Curve
 from jaxrepair.decisions.plans.point_plans import point_choice, smooth_curve
 from jaxrepair.errors import ModelError
@@ -40,9 +47,9 @@ def posterior_for_planning(
 
 
 def posterior_plan(
-    costing: Costing, posterior: PosteriorRecord, level: float, draws: int | None
+    request: Request, costing: Costing, posterior: PosteriorRecord, draws: int | None
 ) -> tuple[Choice, Spread]:
-    values = posterior.parameter_draws()
+    values, level = posterior.parameter_draws(), request.level
     values = thinned(values, min(len(values), draws or _DRAWS[costing.route]))
     typical = point_choice(costing, solve(costing.inputs, costing.cycle), level)
     drawn = costing.drawn(values, typical.period or float(posterior.data.end.max()))
@@ -78,14 +85,28 @@ def posterior_plan(
         run_to_failure_rate=typical.run_to_failure_rate,
         warnings=tuple(warnings),
     )
+    least = float(expected.best[0])
     return choice, Spread(
         {"hpd": ends},
         regret=None if regrets is None else upper_limit(regrets, level),
-        least_cost_period=float(expected.best[0]) if np.isfinite(expected.best[0]) else None,
+        least_cost_period=least if least < math.inf else None,
         density=density,
         period_draws=drawn.best,
         regret_draws=regrets,
+        payoff=_payoff(drawn, least, request, posterior.data) if least < math.inf else None,
     )
+
+
+def _payoff(drawn: DrawnCosts, period: float, request: Request, data: Histories) -> Payoff | None:
+    """Over the current period, or else over no PM for as long as every curve reaches."""
+    reached = drawn.periods[np.isfinite(drawn.rates).mean(axis=0) > _ALL_BUT_CERTAIN]
+    if (current := request.current) is not None:
+        known = reached.size and reached[0] <= current <= reached[-1]
+        return payoff(drawn.at(period), drawn.at(current), request.level, None) if known else None
+    span = min(saving_span(data, period), reached.max(initial=0.0))
+    if span < 2 * period:
+        return None
+    return payoff(drawn.at(period), drawn.at(span) - request.costs.pm / span, request.level, span)
 
 
 def _continued(drawn: DrawnCosts) -> np.ndarray:

@@ -62,6 +62,11 @@ class AverageRecord(Estimated):
         return [each for each in self.members if each.weight >= _LEAST_WEIGHT_DRAWN]
 
     @property
+    def frailty_probability(self) -> float:
+        """The probability that each system has a level of risk of its own."""
+        return float(sum(x.weight for x in self.members if x.fit.space.structure.has_frailty))
+
+    @property
     def model(self) -> Process:
         """The likeliest model, at its posterior medians."""
         return self.members[0].fit.space.model_at(self.members[0].medians)

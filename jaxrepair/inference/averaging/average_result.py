@@ -40,11 +40,6 @@ class Average(AverageRecord, Result):
             return "rising"
         return "falling" if falling >= SETTLED else "unsettled"
 
-    @property
-    def frailty_probability(self) -> float:
-        """The probability that each system has a level of risk of its own."""
-        return float(sum(x.weight for x in self.members if x.fit.space.structure.has_frailty))
-
     def _tabulate(self) -> Table:
         keys = ("prior", "weight", "log_evidence")
         columns = {

@@ -115,7 +115,7 @@ def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
     """The average of fits of the same data. Those that have no posterior are left out."""
     data, streams = fits[0].data, random_streams(seed, len(fits))
     frail = any(fit.space.structure.has_frailty for fit in fits)
-    forms = [_shared_form(fit.space, frail=frail) for fit in fits]
+    forms = [shared_form(fit.space, frail=frail) for fit in fits]
     targets = {at: Target(fit, forms[at]) for at, fit in enumerate(fits) if _has_posterior(fit)}
     rough = {at: each.rough_evidence + math.log(priors[at]) for at, each in targets.items()}
 
@@ -171,7 +171,7 @@ def _has_posterior(fit: Fit) -> bool:
     return fit.has_maximum or (data.num_failures < _TOO_FEW_FOR_A_MAXIMUM and not tied)
 
 
-def _shared_form(space: Space, *, frail: bool) -> Space:
+def shared_form(space: Space, *, frail: bool) -> Space:
     """A constant rate as a Weibull, and no frailty as one of no variance, saves compiling."""
     model = space.model
     if type(baseline := space.structure.baselines.get("")) is Exponential:

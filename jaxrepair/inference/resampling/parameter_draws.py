@@ -17,6 +17,7 @@ from jaxrepair._compiling import compiled
 from jaxrepair._display import listing
 from jaxrepair._parallel import stop_if_cancelled
 from jaxrepair._precision import float64
+from jaxrepair.data.histories import Histories
 from jaxrepair.inference.bayes.default_prior import default_priors, normal_mass
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord
@@ -72,7 +73,7 @@ class Target:
 
     @float64
     def __init__(self, fit: FitRecord, form: Space | None = None) -> None:
-        self._centres, self._laws = _absorbed_centres(fit)
+        self._centres, self._laws = absorbed_centres(fit.space, fit.data)
         if self._centres:
             # A scale is that at covariates of zero, which bends the ridge sharply if they are far
             # off. So draw for centred ones, and move each drawn scale back.
@@ -124,7 +125,7 @@ class Target:
         else:
             size = next(count for most, count in _POINTS_BY_ROWS if fit.data.num_rows <= most)
             size, kept = (max(size // 2, _LANES), 3) if brief else (size, 8)
-            start = _first_guess(fit, coordinates)
+            start = first_guess(fit, coordinates)
             points, arrived, evidence = temper(self._log_density, start, size, kept, stream)
             values = coordinates.values(points[np.resize(stream.permutation(len(points)), count)])
             warnings = () if arrived else (_STALLED,)
@@ -175,9 +176,9 @@ class Target:
         return float(price)
 
 
-def _absorbed_centres(fit: FitRecord) -> tuple[dict[str, float], list[str]]:
+def absorbed_centres(space: Space, data: Histories) -> tuple[dict[str, float], list[str]]:
     """The means of the covariates whose origin only rescales the baselines, and their labels."""
-    structure, ranges = fit.model.structure(), dict(zip(fit.free, fit.space.bounds, strict=True))
+    structure, ranges = space.structure, dict(zip(space.names, space.bounds, strict=True))
     laws = structure.baselines
     if not laws or any(
         law.power_law() is None or ranges.get(f"scale{label}") != (0, np.inf)
@@ -185,7 +186,7 @@ def _absorbed_centres(fit: FitRecord) -> tuple[dict[str, float], list[str]]:
     ):
         return {}, []
     names = [name for name in structure.effects if name not in structure.repair_covariates]
-    return {name: float(np.mean(fit.data.covariates[name])) for name in names}, list(laws)
+    return {name: float(np.mean(data.covariates[name])) for name in names}, list(laws)
 
 
 @compiled
@@ -193,7 +194,7 @@ def _log_likelihoods(wiring: Wiring, values: Float[Array, "lanes free"], rows: R
     return jax.vmap(lambda x: log_likelihood(wiring.dynamics(x), rows) - wiring.penalty(x))(values)
 
 
-def _first_guess(fit: FitRecord, coordinates: Coordinates) -> Student:
+def first_guess(fit: FitRecord, coordinates: Coordinates) -> Student:
     """Somewhat wider than the likelihood, and spread over the range of what has no error."""
     if not fit.has_maximum:
         return Student(np.zeros(len(fit.free)), 1.5 * np.eye(len(fit.free)))

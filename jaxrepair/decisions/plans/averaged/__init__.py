@@ -1,0 +1,1 @@
+"""The plan of an average over models: one policy, costed under them all."""
