@@ -9,6 +9,7 @@ from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import Spells, cut_spells, is_pm
 from jaxrepair.errors import DataError, ModelError
+from jaxrepair.inference.checks.complete_gaps import complete_gaps, irregularity, shortening
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest
 from jaxrepair.models.dynamics.rows import check_histories
 
@@ -18,8 +19,10 @@ _TITLES = {
     "lewis-robinson": "Lewis-Robinson",
 }
 _FEW_FAILURES = 6
-# The chance, with no trend, that any of a fleet's open gaps is taken as too long.
-_SELDOM = 0.01
+# With this many failures to a spell, Lewis-Robinson's test has nearly the power of Laplace's.
+_LONG_SPELLS = 10
+# A Poisson process gives a greater irregularity, of either sign, about one time in five.
+_NOT_POISSON = 1.2
 
 
 def trend_test(
@@ -37,14 +40,53 @@ def trend_test(
         pm: "perfect" restarts the age at each preventive action; "minimal" lets it run on.
         alternative: "any", or for a one-sided test "worsening" or "improving".
     """
-    from scipy.special import chdtr, chdtrc, ndtr
-
     check_histories(data)
     method = _choice("method", method, *_TITLES)
     pm = _choice("pm", pm, "perfect", "minimal")
     alternative = _choice("alternative", alternative, "any", "worsening", "improving")
     if data.count is not None and method != "laplace":
         raise DataError(f"{_TITLES[method]} needs failure times, not counts. Use the Laplace test.")
+    return _test(data, method, pm, alternative)
+
+
+def suitable_trend_test(data: Histories) -> HypothesisTest:
+    """The two-sided test that suits these data, for a user who has not chosen one.
+
+    Laplace's takes gaps that are clustered, or regular, for a trend. It is used only for counts,
+    and for short spells whose gaps look like a Poisson process's, where it has more power.
+    """
+    check_histories(data)
+    spells = cut_spells(data, is_pm(data))
+    if data.count is not None or not (gaps := complete_gaps(data, spells)).differ:
+        return _test(data, "laplace", "perfect", "any")
+    long = data.num_failures >= _LONG_SPELLS * np.sum(spells.observed & (spells.end > spells.start))
+    if not long and abs(irregularity(gaps)) < _NOT_POISSON:
+        return _test(data, "laplace", "perfect", "any")
+    # An open last gap biases the classical ratio even in one system, if its gaps are regular.
+    by_rank = bool(gaps.open_gap.any())
+    if not (long and is_pm(data).any()):
+        return _test(data, "lewis-robinson", "perfect", "any", by_rank=by_rank)
+    # A PM that is rare beside the failures may well renew nothing, and then the time since one
+    # is the wrong clock.
+    tests = (
+        _test(data, "lewis-robinson", pm, "any", by_rank=by_rank, clocks=2)
+        for pm in ("minimal", "perfect")
+    )
+    return max(tests, key=lambda test: abs(test.statistic))
+
+
+def _test(
+    data: Histories,
+    method: str,
+    pm: str,
+    alternative: str,
+    *,
+    by_rank: bool = False,
+    clocks: int = 1,
+) -> HypothesisTest:
+    """If this is the stronger of the tests on several `clocks`, the p-value allows for that."""
+    from scipy.special import chdtr, chdtrc, ndtr
+
     spells = cut_spells(data, is_pm(data) & (pm == "perfect"))
     usable = (spells.observed & (spells.end > spells.start))[spells.spell]
     failures = (data.failures - spells.closing(np.asarray(data.failed), with_ties=False)) * usable
@@ -60,11 +102,13 @@ def trend_test(
         statistic, df = _handbook(data, spells, failures), 2 * used
         worsening, improving, law = chdtr(df, statistic), chdtrc(df, statistic), "χ²"
     else:
-        find = _laplace if method == "laplace" else _lewis_robinson
-        statistic = find(data, spells, failures)
+        if method == "laplace":
+            statistic = _laplace(data, spells, failures)
+        else:
+            statistic = _lewis_robinson(data, spells, failures, by_rank)
         worsening, improving, law = ndtr(-statistic), ndtr(statistic), "normal"
     tails = {"worsening": worsening, "improving": improving, "any": 2 * min(worsening, improving)}
-    p_value = min(float(tails[alternative]), 1.0)
+    p_value = min(clocks * float(tails[alternative]), 1.0)
 
     renewed = pm == "perfect" and is_pm(data).any()
     clock = "with the time since PM" if renewed else "with age"
@@ -83,7 +127,8 @@ def trend_test(
         df=df,
         conclusion=conclusion,
         warnings=with_cautions(data.cautions, warnings),
-        method=f"{law}, {'two' if alternative == 'any' else 'one'}-sided",
+        method=f"{law}, {'two' if alternative == 'any' else 'one'}-sided"
+        + ("; the stronger of the trends with age and since PM" if clocks > 1 else ""),
     )
 
 
@@ -121,46 +166,14 @@ def _handbook(data: Histories, spells: Spells, failures: np.ndarray) -> float:
     return float(-2 * np.log(share).sum())
 
 
-def _lewis_robinson(data: Histories, spells: Spells, failures: np.ndarray) -> float:
-    failed = np.asarray(data.failed & data.observed)
-    spell, age = spells.spell[failed], spells.age[failed]
-    opens = np.diff(spell, prepend=-1) != 0
-    # After a late entry the first gap has no known beginning.
-    complete = ~opens | (spells.start[spell] == 0)
-    gap, spell = np.where(opens, age, np.diff(age, prepend=0.0))[complete], spell[complete]
-    count = np.bincount(spell)
-    deviation = gap - (np.bincount(spell, gap) / np.maximum(count, 1))[spell]
-    if np.all(np.abs(deviation) <= 1e-12 * age.max()):
+def _lewis_robinson(data: Histories, spells: Spells, failures: np.ndarray, by_rank: bool) -> float:
+    gaps = complete_gaps(data, spells)
+    if not gaps.differ:
         raise DataError(
             "Lewis-Robinson needs some system with two or more complete gaps that differ. Use "
             "the Laplace test."
         )
-    if spells.observed.sum() == 1:
-        return _laplace(data, spells, failures) * float(gap.mean() / gap.std(ddof=1))
-    # That ratio is biased in each short spell, and in a fleet the bias would add up. A spell's
-    # complete gaps are exchangeable, so their sum by rank has an exact mean and variance.
-    rank = np.arange(spell.size) - np.searchsorted(spell, spell)
-    variance = deviation**2 @ (count * (count + 1.0) / 12)[spell]
-    # The open gap at a spell's end is no part of that sum. What it has beyond any likely length
-    # enters as it does in Laplace's statistic.
-    total = np.bincount(spell, gap)
-    closed = np.flatnonzero((count > 0) & (total > 0))
-    latest = age[complete][np.searchsorted(spell, closed, side="right") - 1]
-    scatter = np.bincount(spell, deviation**2)[closed]
-    count, total = count[closed], total[closed]
-    variation = float(np.sum(scatter * (count / total) ** 2) / np.sum(count - 1))
-    quiet = spells.end[closed] - latest - _longest_likely(count, total, variation)
-    quiet = np.maximum(quiet, 0.0)
-    variance += variation * count @ ((total + quiet) ** 2 - total**2) / 12
-    return float(-(rank @ deviation + count @ quiet / 2) / math.sqrt(variance))
-
-
-def _longest_likely(count: np.ndarray, total: np.ndarray, variation: float) -> np.ndarray:
-    """The open gap that seldom follows `count` gamma gaps of this total and squared variation."""
-    from scipy.special import betaincinv
-
-    shape = 1 / max(variation, 1.0)
-    counts, which = np.unique(count, return_inverse=True)
-    # The gap that holds a given instant is drawn by its length, which adds one to its shape.
-    share = betaincinv(counts * shape, shape + 1, _SELDOM / count.size)[which]
-    return total * (1 / np.maximum(share, 1e-100) - 1)
+    # The classical ratio is biased in each short spell, and in a fleet the bias would add up.
+    if by_rank or spells.observed.sum() > 1:
+        return shortening(gaps)
+    return _laplace(data, spells, failures) * float(gaps.gap.mean() / gaps.gap.std(ddof=1))
