@@ -1,5 +1,6 @@
 """Plots for papers and reports. Each takes `ax=None` and returns the matplotlib axes."""
 
+from jaxrepair.report.plots.backtest_plots import calibration
 from jaxrepair.report.plots.decision_plots import cost_curve, forecast, influence, sensitivities
 from jaxrepair.report.plots.estimate_plots import posterior, profile, surface, systems
 from jaxrepair.report.plots.gap_plots import residual_qq, survival
@@ -7,6 +8,7 @@ from jaxrepair.report.plots.history_plots import duane, mcf, timeline, total_tim
 from jaxrepair.report.plots.path_plots import cumulative_times, intensity, virtual_age
 
 __all__ = [
+    "calibration",
     "cost_curve",
     "cumulative_times",
     "duane",

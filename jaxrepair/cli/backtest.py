@@ -1,0 +1,40 @@
+"""`jaxrepair backtest`."""
+
+import argparse
+
+from jaxrepair.cli import output
+from jaxrepair.cli.data_options import add_data_arguments, given
+from jaxrepair.cli.model_options import add_model_arguments, model_options, names, read_model_data
+from jaxrepair.inference.backtests.backtesting import AVERAGE, backtest
+
+_USUAL_MODELS = ("nhpp", "renewal", "kijima1", "kijima2")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_data_arguments(parser)
+    parser.add_argument(
+        "--models",
+        type=names,
+        help=f"default {','.join(_USUAL_MODELS)},{AVERAGE}; a constant rate is always scored too",
+    )
+    add_model_arguments(parser, default=None)
+    parser.add_argument(
+        "--first", type=int, metavar="N", help="failures to learn from first (default a third)"
+    )
+    parser.add_argument(
+        "--origins", type=int, metavar="N", help="the most refits (default by the log's length)"
+    )
+    parser.add_argument(
+        "--plug-in", action="store_true", help="leave out the uncertainty of the parameters"
+    )
+    output.add_common_options(parser, level=False)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    data, options = read_model_data(arguments), model_options(arguments)
+    # Counts allow Poisson models alone, and the average has neither options nor a plug-in form.
+    usual = list(_USUAL_MODELS if data.count is None else _USUAL_MODELS[:1])
+    usual += [] if options or arguments.plug_in else [AVERAGE]
+    models = usual if arguments.models is None else arguments.models
+    options |= given(arguments, "first origins plug_in seed")
+    output.show(backtest(models, data, **options), arguments)

@@ -1,0 +1,1 @@
+"""Predictions made from part of a log, and scored on what came next."""
