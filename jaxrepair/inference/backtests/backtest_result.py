@@ -124,12 +124,15 @@ class Backtest(Result):
             opening = f"{subject} predicted {failures} clearly better than a constant rate"
         if not math.isfinite(difference):
             return f"{opening}."
+        named = "the average" if name == "average" else name
         whose = (
-            f"The log score of {name}" if several and self.verdict != BETTER else "Its log score"
+            f"The log score of {named}" if several and self.verdict != BETTER else "Its log score"
         )
-        side = "higher" if difference >= 0 else "lower"
+        side = f"{abs(difference):.1f} {'higher' if difference > 0 else 'lower'}"
+        if side.startswith("0.0"):
+            return f"{opening}. {whose} is the same."
         error = f", with a standard error of {se:.1f}" if math.isfinite(se) else ""
-        return f"{opening}. {whose} is {abs(difference):.1f} {side}{error}."
+        return f"{opening}. {whose} is {side}{error}."
 
     @property
     def predictions(self) -> "pd.DataFrame":

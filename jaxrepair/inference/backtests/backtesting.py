@@ -82,11 +82,12 @@ def backtest(
             "the average or plug_in (--plug-in)."
         )
     quadrature, found, warnings = Quadrature.of(cuts), {}, _leaks(models)
+    frail = any(space.structure.has_frailty for each in entrants for space in each.spaces)
     with progress_bar(len(entrants) * len(cuts), "predictions", None) as bar:
         for each in entrants:
             # Every entrant has the same streams, so its scores do not depend on its company.
             resampling, *streams = random_streams(seed, 1 + len(each.spaces))
-            beliefs = _beliefs(each, cuts, plug_in, streams, warnings)
+            beliefs = _beliefs(each, cuts, plug_in, frail, streams, warnings)
             counting = (bar.update(1) or held for held in beliefs)  # type: ignore[func-returns-value]
             found[each.name] = predict(counting, cuts, quadrature, resampling)
     return score(found, cuts, quadrature, random_streams(seed, 1)[0], plug_in, warnings)
@@ -96,6 +97,7 @@ def _beliefs(
     entrant: _Entrant,
     origins: Origins,
     plug_in: bool,
+    frail: bool,
     streams: list[np.random.Generator],
     warnings: list[str],
 ) -> Iterator[list[Belief]]:
@@ -109,7 +111,9 @@ def _beliefs(
         yield from estimates(spaces[0], origins)
         return
     rough: list[int] = []
-    samples = [Sample(x, origins, stream) for x, stream in zip(spaces, streams, strict=True)]
+    samples = [
+        Sample(x, origins, stream, frail=frail) for x, stream in zip(spaces, streams, strict=True)
+    ]
     yield from posteriors(samples, priors, rough)
     if rough:
         warnings.append(
@@ -133,7 +137,9 @@ def _entrants(
 
 
 def _entrant(given: _Given, origins: Origins, options: dict[str, Any]) -> _Entrant:
-    if isinstance(given, FitRecord | AverageRecord) and not same_events(given.data, origins.data):
+    if isinstance(given, FitRecord | AverageRecord) and not (
+        same_events(given.data, origins.data) and given.data.actions == origins.data.actions
+    ):
         raise ModelError(f"In the list, {given.name} is of other data. Give its name or its model.")
     if isinstance(given, AverageRecord):
         # They come in the order of their weights, which the whole log decided.

@@ -11,8 +11,8 @@ from scipy.special import betainc, gammaincc
 from jaxrepair._compiling import SMALL_KERNELS, compiled
 from jaxrepair._parallel import stop_if_cancelled
 from jaxrepair._precision import Values
+from jaxrepair.inference.averaging.weighing import shared_form
 from jaxrepair.inference.backtests.origins import Origins
-from jaxrepair.inference.mle.search.problems import problem_for, size_for
 from jaxrepair.inference.space import Space
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.frailty import WithFrailty
@@ -25,6 +25,8 @@ _ByPiece = Float[np.ndarray, "draws pieces"]
 _Draws = Float[np.ndarray, "draws free"]
 
 _ROWS_IN_A_CALL, _MOST_LANES, _CURVES_IN_A_CALL = 2**15, 128, 256
+# Logs with one kind of action and with two share a program.
+_SHARED_RULES = 2
 # Past this size a negative binomial law is a Poisson one, to the digits that matter.
 _POISSON_SIZE = 1e9
 
@@ -63,12 +65,16 @@ def joined(parts: list[Followed]) -> Followed:
 
 
 class Follower:
-    """One model on the pieces of one log."""
+    """One model on the pieces of one log.
 
-    def __init__(self, space: Space, origins: Origins) -> None:
-        # The search's wiring is padded so that a whole family of models shares its programs.
-        problem = problem_for(space, size_for(1))
-        self._wiring, self._width = problem.wiring, problem.free.size
+    Args:
+        frail: Whether other models have a frailty, whose programs this one then shares.
+    """
+
+    def __init__(self, space: Space, origins: Origins, *, frail: bool = False) -> None:
+        is_usual = space.structure.is_kijima
+        wiring = shared_form(space, frail=frail and is_usual).wiring(_SHARED_RULES * is_usual)
+        self._numbers, self._wiring = wiring.numbers, jax.device_put(wiring.opened())
         self._rows = rows_for(space.model, origins.pieces)
         count = origins.pieces.num_rows
         length = padded_length(count) if count > 4 * BLOCK else _short_length(count)
@@ -83,7 +89,7 @@ class Follower:
         for start in range(0, len(values), self.lanes):
             stop_if_cancelled()
             some = values[start : start + self.lanes]
-            found = _along(self._wiring, _filled(self._widened(some), self.lanes), self._padded)
+            found = _along(self._wiring, _filled(self._numbers(some), self.lanes), self._padded)
             penalty, terms, exposure, size, states = jax.tree.map(
                 lambda x, some=some: np.asarray(x)[: len(some)], found
             )
@@ -109,7 +115,7 @@ class Follower:
     ) -> Float[np.ndarray, "draws nodes"]:
         """Under each draw, from its state at the start of its piece, if no PM comes."""
         covariates = {name: z[pieces] for name, z in self._rows.covariates.items()}
-        asked, size = (self._widened(values), states, covariates, spans), _CURVES_IN_A_CALL
+        asked, size = (self._numbers(values), states, covariates, spans), _CURVES_IN_A_CALL
         parts = [
             _ahead(
                 self._wiring, *jax.tree.map(lambda x, at=at: _filled(x[at:][:size], size), asked)
@@ -117,9 +123,6 @@ class Follower:
             for at in range(0, len(values), size)
         ]
         return np.concatenate(parts)[: len(values)]
-
-    def _widened(self, values: _Draws) -> _Draws:
-        return np.hstack([values, np.zeros((len(values), self._width - values.shape[1]))])
 
 
 def _short_length(rows: int) -> int:

@@ -13,15 +13,13 @@ from jaxtyping import Float
 
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import float64
-from jaxrepair.data.histories import Histories
 from jaxrepair.inference.backtests.following import Followed, Follower, joined
 from jaxrepair.inference.backtests.origins import Origins, bare_ties
 from jaxrepair.inference.backtests.predicting import Belief
 from jaxrepair.inference.bayes.default_prior import default_priors
-from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.search.programs import solve_space
-from jaxrepair.inference.resampling.parameter_draws import Target
+from jaxrepair.inference.resampling.parameter_draws import Target, absorbed_centres, first_guess
 from jaxrepair.inference.resampling.tempering import Student, square_root
 from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics.rows import BLOCK
@@ -49,10 +47,12 @@ class Sample:
         log_evidence, effective: At the present origin. Without draws the evidence is a rough one.
     """
 
-    def __init__(self, space: Space, origins: Origins, stream: np.random.Generator) -> None:
-        origins = origins.centred(_centres(space, origins.known(0)))
+    def __init__(
+        self, space: Space, origins: Origins, stream: np.random.Generator, *, frail: bool
+    ) -> None:
+        origins = origins.centred(absorbed_centres(space, origins.known(0))[0])
         self._space, self._origins, self._stream = space, origins, stream
-        self._follower = Follower(space, origins)
+        self._follower = Follower(space, origins, frail=frail)
         self.batch = next(size for most, size in _BATCH_BY_PIECES if origins.row.size <= most)
         # The origins of a long log are too far apart for a draw to serve two.
         self._lasting = origins.row.size <= BLOCK
@@ -100,7 +100,7 @@ class Sample:
         if not self._laws:
             self._coordinates = space.coordinates().scaled_to(rows)
             self._priors = default_priors(space, rows)
-        self._guess = _first_guess(fit, self._coordinates)
+        self._guess = first_guess(fit, self._coordinates)
         if self._lasting or not fit.has_maximum:
             return self.grow()
         self.log_evidence = Target(fit).rough_evidence
@@ -170,32 +170,6 @@ class Sample:
         centre = weights @ self._points
         apart = self._points - centre
         return Student(centre, _WIDER * square_root((apart.T * weights) @ apart))
-
-
-def _centres(space: Space, data: Histories) -> dict[str, float]:
-    """The means of the covariates whose zero only rescales the baselines, as in `Target`."""
-    structure, ranges = space.structure, dict(zip(space.names, space.bounds, strict=True))
-    if not structure.baselines or any(
-        law.power_law() is None or ranges.get(f"scale{label}") != (0, np.inf)
-        for label, law in structure.baselines.items()
-    ):
-        return {}
-    names = [name for name in structure.effects if name not in structure.repair_covariates]
-    return {name: float(np.mean(data.covariates[name])) for name in names}
-
-
-def _first_guess(fit: FitRecord, coordinates: Coordinates) -> Student:
-    """Somewhat wider than the likelihood, and spread over the range of what has no error."""
-    if not fit.has_maximum:
-        return Student(np.zeros(len(fit.free)), 1.5 * np.eye(len(fit.free)))
-    known = ~np.isnan(np.diagonal(fit.covariance))
-    point = coordinates.point(fit.solution.values)
-    point = np.where(known, point, point.clip(-3, 3))
-    slope = coordinates.slope(point)
-    covariance = np.nan_to_num(fit.covariance) / np.outer(slope, slope) + np.diag(~known * 2.0)
-    shrink = 2 / np.maximum(np.sqrt(np.diagonal(covariance)), 2)
-    covariance *= np.outer(shrink, shrink)
-    return Student(point, square_root(1.5 * covariance + 0.05 * np.diag(np.diagonal(covariance))))
 
 
 def _density(law: Student, points: _Points) -> _PerDraw:
