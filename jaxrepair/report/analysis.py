@@ -20,6 +20,8 @@ from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.forecasts.forecasting import forecast
 from jaxrepair.decisions.plans.costing import check_costs
 from jaxrepair.errors import ModelError
+from jaxrepair.inference.backtests.backtesting import backtest
+from jaxrepair.inference.checks.trend import suitable_trend_test
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.comparison import Comparison
 from jaxrepair.inference.mle.fitting import check_has_failures
@@ -29,9 +31,11 @@ from jaxrepair.inference.power_law.fleet_tests import heterogeneity
 from jaxrepair.report import effort
 from jaxrepair.report import steps as each_step
 from jaxrepair.report.findings import Findings, plan_step, tied
+from jaxrepair.report.modelling import reading_to_rest_on
 from jaxrepair.report.progress import ProgressLine
 from jaxrepair.report.steps import Steps, finished
 from jaxrepair.report.text.conclusions import conclude
+from jaxrepair.report.text.doubts import cautions_of
 from jaxrepair.report.text.tables import describe_analysis
 
 
@@ -41,13 +45,18 @@ class Analysis(Findings, Result):  # type: ignore[override]
 
     Attributes:
         name: What the data are called in the report.
-        fit: The chosen model: the simplest of those tied with the best by AIC.
-        intervals: By model, those of its parameters: Wald's, and for q and theta the profile's.
+        data: As read. If `cautions` say that something was assumed, the rest is of those data.
+        average: Over the models. The verdict on `wear`, the `plan` and the `forecast` come from it.
+        fit: The simplest of the models that are tied with the best by AIC.
+        intervals: By model, those of its parameters: the profile's, or on long data Wald's.
         plans: By model, the plan of each that is tied with the best.
         skipped: By step, why it did not run.
     """
 
     _keys = (
+        "wear",
+        "average",
+        "backtest",
         "trend",
         "intervals",
         "goodness",
@@ -64,8 +73,13 @@ class Analysis(Findings, Result):  # type: ignore[override]
         """By topic, what the analysis means in plain words, the most important first."""
         return conclude(self)
 
+    @property
+    def cautions(self) -> list[dict[str, Any]]:
+        """The reasons to doubt the conclusions, each with its `code`, `text` and `systems`."""
+        return [each._asdict() | {"systems": list(each.systems)} for each in cautions_of(self)]
+
     def summary(self) -> str:
-        """The conclusions, then the models, the chosen one's reading and the forecast."""
+        """The conclusions, then the models, their reading and the forecast."""
         return describe_analysis(self, self.conclusions)
 
     def _tabulate(self) -> Table:
@@ -92,7 +106,7 @@ class Analysis(Findings, Result):  # type: ignore[override]
             "notes": data.notes,
         }
         return self._document(
-            **self._attributes("name", "conclusions"),
+            **self._attributes("name", "conclusions", "cautions"),
             data=read_in,
             compare=at_level(self.comparison),
             tied=[each.name for each in tied(self)],
@@ -125,7 +139,9 @@ def analyze(
     progress: bool | None = None,
     **reading: Any,
 ) -> Analysis:
-    """Test for a trend, choose and check a model, compare the systems, forecast and plan.
+    """Average over the models that suit a log, and from that judge wear, forecast and plan.
+
+    It also tests for a trend, ranks and checks the models, backtests and compares the systems.
 
     Args:
         data: Histories, whatever `read` accepts, or the name of a bundled data set.
@@ -146,48 +162,48 @@ def analyze(
     data, default_name = _histories(data, reading)
     check_has_failures(data)
     with ProgressLine(progress) as line, Steps(line, effort.threads_for(data)) as steps:
+        models, as_read = reading_to_rest_on(data, steps, seed)
+        used, fleet = models.data, None
         started: dict[str, Future[Any]] = {
-            "trend": steps.start("trend test", each_step.trend_of, data),
-            "mcf": steps.start("mean cumulative function", mcf, data, level=level),
+            "trend": steps.start("trend test", suitable_trend_test, used),
+            "mcf": steps.start("mean cumulative function", mcf, used, level=level),
         }
-        fleet = None
-        if data.num_systems > 1:
-            fleet = steps.start("comparison of the systems", heterogeneity, data, seed=seed)
+        if used.num_systems > 1:
+            fleet = steps.start("comparison of the systems", heterogeneity, used, seed=seed)
             started["heterogeneity"] = fleet
-
-        def systems_differ() -> bool:
-            return fleet is not None and (found := fleet.result()) is not None and found.differ
-
-        ranking, kinds = each_step.fit_models(data, steps, systems_differ)
+        ranking = models.ranking(bool(fleet and (tested := fleet.result()) and tested.differ))
         fit, plans = ranking.simplest if ranking and ranking.tied else None, {}
+        life = life or float(np.max(data.end))
+        costs = {"cost_pm": cost_pm, "cost_failure": cost_failure, "level": level, "seed": seed}
         if ranking is None or fit is None:
-            steps.skip("check of fit, forecast and plan", "No model could be fitted.")
+            steps.skip("check of fit", "No model could be fitted.")
         else:
             if check := each_step.start_check(fit, steps, draws, seed, executor):
                 started["goodness"] = check
+            for each in dict.fromkeys([fit, *ranking.tied]) if cost_pm is not None else ():
+                asked = each, models.kinds[each.name].pm is None, life
+                plans[each.name] = steps.start(
+                    plan_step(each.name), each_step.plan_for, *asked, **costs
+                )
+            started["intervals"] = steps.start("intervals", each_step.intervals, ranking, level)
+        if (average := models.average.result()) is None:
+            steps.skip("forecast and plan", "No model could be fitted.")
+        else:
             started["forecast"] = steps.start(
                 "forecast",
                 forecast,
-                fit,
+                average,
                 next=next or (4 if data.num_systems == 1 else 1),
                 horizon=horizon or each_step.horizon_for(data),
                 level=level,
                 seed=seed,
             )
             if cost_pm is not None:
-                life = life or float(np.max(data.end))
-                options = {"cost_pm": cost_pm, "cost_failure": cost_failure, "level": level}
-                plans = {
-                    each.name: steps.start(
-                        plan_step(each.name),
-                        each_step.plan_for,
-                        *(each, kinds[each.name], life),
-                        **options,
-                        seed=seed,
-                    )
-                    for each in dict.fromkeys([fit, *ranking.tied])
-                }
-            started["intervals"] = steps.start("intervals", each_step.intervals, ranking, level)
+                renews = all(models.kinds[x.fit.name].pm is None for x in average.drawn_from)
+                started["plan"] = steps.start(
+                    "plan", each_step.plan_for, average, renews, life, **costs
+                )
+            started["backtest"] = steps.start("backtest", backtest, [average], used, seed=seed)
         found, planned = finished(started), finished(plans)
     if fit is not None and draws is None and "goodness" in found:
         found["_notes"] = each_step.notes_on(found["goodness"], fit)
@@ -198,9 +214,12 @@ def analyze(
         seed=seed,
         comparison=ranking,
         fit=fit,
+        average=average,
         plans=planned,
         skipped=steps.skipped,
-        _kinds=kinds,
+        _kinds=models.kinds,
+        _safer=None if used is data else used,
+        _verdict_as_read=as_read,
         **found,
     )
 

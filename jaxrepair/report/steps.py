@@ -1,6 +1,5 @@
 """The steps of an analysis, each of which may fail without stopping the others."""
 
-import contextlib
 import importlib
 import math
 from collections.abc import Callable, Mapping
@@ -10,32 +9,27 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxrepair._checks import normal_quantile
-from jaxrepair._display import counted, listing
 from jaxrepair._parallel import Threads, in_parallel, progress_bar
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.decisions.plans.planning import optimal_period
-from jaxrepair.errors import JaxrepairError, ModelError
-from jaxrepair.inference.averaging.candidates import FAILURES_PER_PARAMETER, Candidate, candidates
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.averaging.average_result import Average
 from jaxrepair.inference.checks.goodness import GoodnessOfFit, goodness_of_fit
-from jaxrepair.inference.checks.hypotheses import HypothesisTest
 from jaxrepair.inference.checks.sequential import DRAWS_BETWEEN_LOOKS, USUAL_DRAWS
-from jaxrepair.inference.checks.trend import trend_test
 from jaxrepair.inference.fits import Fit
-from jaxrepair.inference.mle.comparison import Comparison, compare
+from jaxrepair.inference.mle.comparison import Comparison
 from jaxrepair.inference.mle.fit_record import Intervals
-from jaxrepair.inference.mle.fitting import fit_space
 from jaxrepair.inference.mle.intervals import profile_interval
 from jaxrepair.models.dynamics.rows import BLOCK, padded_length
 from jaxrepair.report import effort
-from jaxrepair.report.findings import fit_step, reason_for
+from jaxrepair.report.findings import reason_for
 from jaxrepair.report.progress import ProgressLine
 
 _Found = TypeVar("_Found")
 
-_ALWAYS_FITTED = (Candidate("hpp"), Candidate("nhpp"))
-# Lewis-Robinson's test estimates the variance of each system's gaps, and is weak with fewer.
-_FAILURES_FOR_A_VARIANCE = 10
+# Wald's 95% intervals hold the truth about 80% of the time at 15 failures, and come right slowly.
+_FAILURES_FOR_WALD = 200
 
 
 class Steps(Threads):
@@ -82,58 +76,6 @@ def finished(started: Mapping[str, Future[_Found | None]]) -> dict[str, _Found]:
     return {name: found for name, each in started.items() if (found := each.result()) is not None}
 
 
-def trend_of(data: Histories) -> HypothesisTest:
-    """Lewis-Robinson's test where it has power, since Laplace's takes clustering for a trend."""
-    if (
-        data.count is None
-        and data.num_failures >= _FAILURES_FOR_A_VARIANCE * data.num_systems
-        and not any(data.preventive)
-    ):
-        with contextlib.suppress(JaxrepairError):
-            return trend_test(data, method="lewis-robinson")
-    return trend_test(data)
-
-
-def fit_models(
-    data: Histories, steps: Steps, systems_differ: Callable[[], bool]
-) -> tuple[Comparison | None, dict[str, Candidate]]:
-    """The ranking, and by name what each model is. The plain ones need not wait for the answer."""
-    spaces = {each: each.space(data) for each in candidates(data)}
-    most = max(data.num_failures // FAILURES_PER_PARAMETER, len(spaces[Candidate("hpp")].free))
-    if large := [space.name for space in spaces.values() if len(space.free) > most]:
-        steps.skip(
-            "larger models",
-            f"{counted(data.num_failures, 'failure')} cannot support {listing(large, 12)}: a "
-            f"model needs {FAILURES_PER_PARAMETER} for each parameter.",
-        )
-    kinds: dict[str, Candidate] = {}
-    allowance = effort.Allowance(effort.FOR_FITS)
-
-    def start(*wanted: Candidate) -> dict[str, Future[Fit | None]]:
-        started = {}
-        for kind in wanted:
-            space = spaces.get(kind) or kind.space(data)
-            if len(space.free) > most or space.name in kinds:
-                continue
-            kinds[space.name], step = kind, fit_step(space.name)
-            if allowance.covers(effort.of_a_fit(space, data), needed=kind in _ALWAYS_FITTED):
-                started[space.name] = steps.start(step, fit_space, space, data)
-            else:
-                steps.skip(step, "It would take long on these data; `jaxrepair fit` can fit it.")
-        return started
-
-    plain, frail = start(*spaces), {}
-    if differ := systems_differ():
-        # Differences between systems can pass for an effect of repairs, so the model that wins
-        # without a frailty need not be the one that wins with it.
-        frail = start(Candidate("hpp", frailty="gamma"), Candidate("nhpp", frailty="gamma"))
-    fits = list(finished(plain).values())
-    if fits and differ:
-        frail |= start(kinds[compare(fits, data).simplest.name]._replace(frailty="gamma"))
-    fits += finished(frail).values()
-    return compare(fits, data) if fits else None, kinds
-
-
 def intervals(ranking: Comparison, level: float) -> dict[str, Intervals]:
     """By model. Profiles go to the chosen model first, then down the ranking while time allows."""
     allowance, work = effort.Allowance(effort.FOR_INTERVALS), {}
@@ -144,7 +86,7 @@ def intervals(ranking: Comparison, level: float) -> dict[str, Intervals]:
         without_error = [name for name in fit.free if math.isnan(fit.se[name])]
         least, more = (
             sum(effort.of_a_profile(fit, name) for name in names)
-            for names in (without_error, _shares(fit))
+            for names in (without_error, _worth_a_profile(fit))
         )
         if allowance.covers(least, needed=fit is ranking.simplest):
             work[fit] = allowance.covers(more)
@@ -157,20 +99,24 @@ def intervals(ranking: Comparison, level: float) -> dict[str, Intervals]:
     return found
 
 
-def _shares(fit: Fit) -> list[str]:
-    """The parameters with two bounds, such as q, that have a standard error."""
-    bounds = zip(fit.free, fit.space.bounds, strict=True)
-    return [name for name, ends in bounds if np.isfinite(ends).all() and fit.se[name] > 0]
+def _worth_a_profile(fit: Fit) -> list[str]:
+    """With few failures all that have a standard error, and otherwise the shares, such as q."""
+    few, bounds = fit.data.num_failures < _FAILURES_FOR_WALD, fit.space.bounds
+    return [
+        name
+        for name, ends in zip(fit.free, bounds, strict=True)
+        if (few or np.isfinite(ends).all()) and fit.se[name] > 0
+    ]
 
 
 def _intervals_of(fit: Fit, level: float, *, profiles: bool) -> Intervals:
-    """Wald's, but the profile's for a share, whose Wald interval never reaches a bound.
+    """The profile's where Wald's is too short, or for a share, could never reach a bound.
 
     On long data the two agree, but for an estimate so near a bound that the logit stretches its
     interval.
     """
     found, short = fit.confint(level=level), padded_length(fit.data.num_rows) <= BLOCK
-    for name in _shares(fit) if profiles else ():
+    for name in _worth_a_profile(fit) if profiles else ():
         plain = 2 * normal_quantile(level) * fit.se[name]
         if short or np.ptp(found[name]) > 2 * plain:
             found[name] = profile_interval(fit, fit.free.index(name), level)
@@ -214,9 +160,9 @@ def horizon_for(data: Histories) -> float | None:
     return min((power * step for step in (1, 2, 5, 10)), key=lambda x: abs(math.log(x / reach)))
 
 
-def plan_for(fit: Fit, kind: Candidate, life: float, **options: Any) -> Plan:
+def plan_for(evidence: Fit | Average, renews: bool, life: float, **options: Any) -> Plan:
     """Only a PM that makes a system new starts a cycle; any other is costed over `life`."""
-    plan = optimal_period(fit, horizon=life if kind.pm else None, **options)
+    plan = optimal_period(evidence, horizon=None if renews else life, **options)
     if plan.status == "failed":
         raise ModelError(plan.reason)
     return plan

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxrepair._display import Table, number
+from jaxrepair._display import Result, Table, number
 from jaxrepair.data.histories import NO_ACTION
 from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.plans.plan_result import Plan
@@ -16,8 +16,9 @@ from jaxrepair.decisions.sensitivity import elasticities
 from jaxrepair.inference.averaging.candidates import shows_pm
 from jaxrepair.inference.fits import Fit
 from jaxrepair.report import effort, plots
-from jaxrepair.report.findings import Findings, kinds
+from jaxrepair.report.findings import Findings, analysed, kinds
 from jaxrepair.report.text import tables
+from jaxrepair.report.text.conclusions import fleet_verdict
 from jaxrepair.report.text.phrases import between, evidence, meaning, rounded
 
 _SYSTEMS_LISTED = 12
@@ -47,14 +48,20 @@ class Section:
 
 
 def sections(analysis: Findings) -> list[Section]:
-    parts = (_data, _plan, _forecast, _trend, _models, _check, _fleet)
+    parts = (_data, _plan, _forecast, _trend, _models, _backtest, _check, _fleet)
     return [section for part in parts if (section := part(analysis)) is not None]
 
 
+def _own(analysis: Findings, part: Result | None) -> list[str]:
+    """Its warnings, but for the cautions that lead the report."""
+    leading = {each.text for each in analysed(analysis).cautions}
+    return [text for text in (part.warnings if part else ()) if text not in leading]
+
+
 def _data(analysis: Findings) -> Section:
-    data = analysis.data
+    data = analysed(analysis)
     section = Section("What was read and assumed", notes=list(data.notes))
-    bare = dataclasses.replace(data, notes=())
+    bare = dataclasses.replace(analysis.data, notes=(), cautions=())
     section.paragraphs.append(" ".join(bare.summary().splitlines()))
     if not data.unit:
         section.paragraphs.append("Times are in the file's own unit; --unit gives it a name.")
@@ -73,11 +80,11 @@ def _data(analysis: Findings) -> Section:
         header = ["action", "taken as", "at a failure", "without one"]
         section.add(Table.of_rows(header, rows, title="Actions", words=["taken as"]))
     section.plot("The events on each system's own clock.", plots.timeline, data, most=20)
-    limits = "".join(f" {text}" for text in analysis.mcf.warnings) if analysis.mcf else ""
+    limits = "".join(f" {text}" for text in _own(analysis, analysis.mcf))
     fits = [] if analysis.fit is None else [analysis.fit]
     section.plot(
         "Failures so far, per system. A curve that bends upwards shows failures coming more often."
-        + (" The chosen model's curve should stay near it." if fits else "")
+        + (" The model's curve should stay near it." if fits else "")
         + limits,
         plots.mcf,
         data,
@@ -88,27 +95,28 @@ def _data(analysis: Findings) -> Section:
 
 
 def _plan(analysis: Findings) -> Section | None:
-    if not analysis.plans or analysis.comparison is None:
+    plan = analysis.plan
+    if plan is None:
         return None
     section = Section("Maintenance plan")
     section.paragraphs.append(
-        "The cost rate counts PMs and failures per unit of running time, for one system. Each "
-        "model that fits about as well as the best has its own row."
+        "The cost rate counts PMs and failures per unit of running time, for one system. The first "
+        "row is the plan. The others show what each leading model would advise, were it known to "
+        "be right."
     )
     section.add(tables.plans_table(analysis))
-    # A plan with a period has more to show, even where it is not that of the chosen model.
-    shown, *others = sorted(analysis.plans.values(), key=lambda plan: plan.period is None)
-    section.notes += [text for text in shown.warnings if text not in analysis.warnings]
-    if shown.curve is not None:
-        section.plot(
-            f"The cost of each PM period. The interval is that of {shown.name}."
-            if shown.period is not None
-            else "The cost of each PM period. None is cheaper than running to failure.",
-            plots.cost_curve,
-            shown,
-            *others[:3],
-        )
-    if shown.period is not None and not shown.horizon:
+    section.plot(
+        "The expected cost of each PM period, over all the models. "
+        + (
+            "The band holds the true best period."
+            if plan.period
+            else "None beats running to failure."
+        ),
+        plots.cost_curve,
+        plan,
+    )
+    shown = next((x for x in analysis.plans.values() if x.period and not x.horizon), None)
+    if plan.period and shown and analysis.comparison:
         fit = analysis.comparison[shown.name]
         caption = f"What the best period depends on most, under {shown.name}."
         section.plot(caption, _sensitivities, fit, shown, analysis.seed)
@@ -133,7 +141,7 @@ def _forecast(analysis: Findings) -> Section | None:
 
 
 def _trend(analysis: Findings) -> Section:
-    section, test, data = Section("Trend"), analysis.trend, analysis.data
+    section, test, data = Section("Trend"), analysis.trend, analysed(analysis)
     if test is not None:
         section.paragraphs.append(
             f"{test.name}: statistic {number(test.statistic, 3)}, {evidence(test)}. "
@@ -152,7 +160,7 @@ def _trend(analysis: Findings) -> Section:
 
 
 def _models(analysis: Findings) -> Section | None:
-    ranking, fit, data = analysis.comparison, analysis.fit, analysis.data
+    ranking, fit, data = analysis.comparison, analysis.fit, analysed(analysis)
     if ranking is None:
         return None
     section = Section("Models", tables.reading(analysis))
@@ -171,7 +179,7 @@ def _models(analysis: Findings) -> Section | None:
     header = ["model", "supposes", "estimates"]
     estimates = Table.of_rows(header, rows, title=title, words=header)
     section.add(tables.ranking_table(analysis), estimates)
-    section.notes += ranking.warnings
+    section.notes += _own(analysis, ranking)
     partial = [each for each in ranking.tied if any(name[0] == "q" for name in each.free)]
     if partial:
         shown = fit if fit in partial and fit is not None else partial[0]
@@ -185,11 +193,25 @@ def _models(analysis: Findings) -> Section | None:
     return section
 
 
+def _backtest(analysis: Findings) -> Section | None:
+    tried = analysis.backtest
+    if tried is None:
+        return None
+    section = Section("Backtest", notes=_own(analysis, tried))
+    section.paragraphs.append(
+        "The log was cut at earlier times, and each time what came next was predicted from what "
+        f"was known then. {tried.conclusion}"
+    )
+    caption = "Where predictions can be trusted, the curve stays within the band."
+    section.plot(caption, plots.calibration, tried, level=analysis.level)
+    return section
+
+
 def _check(analysis: Findings) -> Section | None:
-    fit, test, data = analysis.fit, analysis.goodness, analysis.data
+    fit, test, data = analysis.fit, analysis.goodness, analysed(analysis)
     if fit is None or (test is None and data.count is not None):
         return None
-    section = Section("Check of fit")
+    section = Section(f"Check of fit of {fit.name}")
     if test is not None:
         patterns = ", ".join(f"{name} {number(p, 2)}" for name, p in test.aspects.items())
         section.paragraphs += [
@@ -208,7 +230,13 @@ def _fleet(analysis: Findings) -> Section | None:
     fleet = analysis.heterogeneity
     if fleet is None:
         return None
-    section = Section("Differences between systems", [fleet.verdict], notes=list(fleet.warnings))
+    section = Section("Differences between systems", [])
+    if analysis.average is not None:
+        section.paragraphs.append(" ".join(fleet_verdict(analysis, analysis.average)))
+    section.paragraphs.append(
+        "The figures below take every repair to be minimal. Where failures come in clusters, they "
+        "make like systems look different."
+    )
     frame = fleet.systems(level=analysis.level).sort_values("ratio_lower", ascending=False)
     keys = ["failures", "expected", "ratio", "ratio_lower", "ratio_upper"]
     rows = [

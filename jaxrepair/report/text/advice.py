@@ -2,12 +2,12 @@
 
 import math
 
-from jaxrepair._display import listing
+from jaxrepair._display import listing, probability
 from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Plan
 from jaxrepair.inference.averaging.candidates import shows_pm
-from jaxrepair.report.findings import Findings, kinds, plan_step, tied
-from jaxrepair.report.text.phrases import between, duration, joined, rounded, stands_out
+from jaxrepair.report.findings import Findings, analysed
+from jaxrepair.report.text.phrases import between, duration, rounded, stands_out
 
 # A smaller share of the cost is not worth a change of practice.
 _SLIGHT_SAVING = 0.05
@@ -17,7 +17,9 @@ def schedule(plan: Plan) -> str:
     if plan.period is None:
         return "no PM"
     when = duration(plan.period, plan.unit)
-    return f"PM after {when} without a failure" if plan.timing == "age" else f"PM every {when}"
+    return (
+        f"PM once {when} pass with no failure or PM" if plan.timing == "age" else f"PM every {when}"
+    )
 
 
 def period_interval(plan: Plan) -> str:
@@ -27,101 +29,26 @@ def period_interval(plan: Plan) -> str:
     return between(plan.lower, plan.upper) if plan.lower > 0 else "too wide to give"
 
 
-def plan_advice(analysis: Findings, ageing: int) -> list[str]:
-    """`ageing` is 1 if the chosen model shows a rising risk, -1 a falling one, and otherwise 0."""
-    plan = analysis.plan
+def plan_advice(analysis: Findings) -> list[str]:
+    plan, data = analysis.plan, analysed(analysis)
     if plan is None:
-        failed = analysis.fit is not None and plan_step(analysis.fit.name) in analysis.skipped
-        return (
-            ["No plan could be made under the chosen model; the reason is below."] if failed else []
-        )
-    if analysis.comparison is not None and sum(x.has_maximum for x in analysis.comparison) == 1:
-        return ["No PM period can be advised, since the data cannot show whether there is wear."]
+        return ["No plan could be made; the reason is below."] if "plan" in analysis.skipped else []
+    done = int(is_pm(data).sum())
     if plan.period is None:
-        sentences = [_why_no_pm(analysis, plan, ageing)]
-        if is_pm(analysis.data).any() and kinds(analysis)[plan.name].pm != "minimal":
+        sentences = [
+            "Do no scheduled PM: at these costs it is not expected to prevent enough failures."
+        ]
+        if done:
             sentences.append(
-                "The PM now done may be what keeps wear from showing, so lengthen its period in "
-                "steps before dropping it."
+                "The PM now done may be what keeps wear from showing, or may serve other ends, so "
+                "lengthen its period in steps before dropping it."
             )
-    else:
-        sentences = _period(analysis, plan, ageing)
-    others = [each for each in analysis.plans.values() if each is not plan]
-    unplanned = [fit.name for fit in tied(analysis) if plan_step(fit.name) in analysis.skipped]
-    if differing := [each for each in others if not _agree(plan, each)]:
-        views: dict[str, list[str]] = {}
-        for each in differing:
-            views.setdefault(schedule(each), []).append(each.name)
-        listed = "; ".join(f"{view} under {joined(names)}" for view, names in views.items())
-        sentences.append(f"Models that fit about as well give other plans: {listed}.")
-        sentences += _compromise([plan, *others])
-    elif others:
-        cost = f", to within {NEAR_BEST:.0%} of the cost" if plan.period is not None else ""
-        who = "The models that fit about as well"
-        if unplanned:
-            who = f"The plans under {joined(each.name for each in (plan, *others))}"
-        sentences.append(f"{who} agree{cost}.")
-    if unplanned:
-        sentences.append(
-            f"No plan could be made under {joined(unplanned)}, which the data support about as "
-            "well, so this advice is not confirmed."
-        )
-    if any(each.period is not None for each in (plan, *others)) and not shows_pm(analysis.data):
-        sentences.append("A PM is taken to make a system new; the data hold no PM to confirm it.")
-    return sentences
-
-
-def _compromise(plans: list[Plan]) -> list[str]:
-    ranges = [plan.near_best or (math.inf, 0.0) for plan in plans]
-    lower, upper = max(low for low, _ in ranges), min(high for _, high in ranges)
-    if lower > upper:
-        return ["No one plan suits them all, so the data do not settle this."]
-    return [f"Under all of them, {between(lower, upper)} is within {NEAR_BEST:.0%} of the least."]
-
-
-def _agree(plan: Plan, other: Plan) -> bool:
-    """Whether following `plan` costs little more than the best, were the other's model true."""
-    if plan.period is None or other.period is None:
-        return plan.period is other.period
-    lower, upper = other.near_best or (other.period, other.period)
-    return bool(lower <= plan.period <= upper)
-
-
-def _why_no_pm(analysis: Findings, plan: Plan, ageing: int) -> str:
-    kind = kinds(analysis)[plan.name]
-    if kind.model == "hpp":
-        why = "the data do not show that the risk rises with age"
-    elif kind.pm == "minimal":
-        why = "the PM in these records has no visible effect on the risk"
-    elif ageing < 0 and kind.model != "decision":
-        why = "the risk falls with age, so making a system younger brings more failures"
-    else:
-        return f"There is no clear case for scheduled PM at these costs. {plan.reason}"
-    return f"There is no clear case for scheduled PM: {why}."
-
-
-def _period(analysis: Findings, plan: Plan, ageing: int) -> list[str]:
-    ends = period_interval(plan)
-    interval = f" ({100 * plan.level:g}% interval {ends})" if ends else ""
-    sentences = [f"The least cost comes with {schedule(plan)}{interval}."]
-    if plan.near_best is not None:
-        sentences.append(
-            f"A period of {between(*plan.near_best)} costs at most {NEAR_BEST:.0%} more."
-        )
-    saving, over = plan.savings.get("run_to_failure"), "running to failure"
-    if plan.run_to_failure_rate == math.inf:
-        saving, over = plan.savings.get("observed_ages"), "no PM up to the greatest age observed"
-    if saving is not None:
-        slight = ", which may not be worth the trouble" if saving < _SLIGHT_SAVING else ""
-        sentences.append(f"It saves about {saving:.0%} over {over}{slight}.")
+        return sentences
+    sentences = [*_action(plan), *_assurance(plan)]
     if plan.horizon:
-        sentences.append(
-            f"As PM does not make a system new, this holds for a life of "
-            f"{duration(plan.horizon, plan.unit)} (--life)."
-        )
-    if ageing <= 0:
-        sentences.append("Wear-out itself is not established, so PM may not pay at all.")
-    data, done = analysis.data, int(is_pm(analysis.data).sum())
+        sentences.append("As a PM may not make a system new, the plan is for that life (--life).")
+    elif not shows_pm(data):
+        sentences.append("A PM is taken to make a system new; the data hold no PM to confirm it.")
     if plan.extrapolated:
         sentences.append("No system was seen to run that long, so the period is an extrapolation.")
     elif done and plan.period < (usual := float(data.gap @ data.observed) / done) / 2:
@@ -132,10 +59,41 @@ def _period(analysis: Findings, plan: Plan, ageing: int) -> list[str]:
     return sentences
 
 
+def _action(plan: Plan) -> list[str]:
+    if plan.cost_rate > (1 - _SLIGHT_SAVING) * (plan.run_to_failure_rate or math.inf):
+        return [
+            f"PM hardly matters at these costs. The least expected cost is with {schedule(plan)}."
+        ]
+    sentences = [f"Do {schedule(plan)}."]
+    if plan.near_best is not None:
+        ends = between(*plan.near_best)
+        sentences.append(f"A period of {ends} costs at most {NEAR_BEST:.0%} more.")
+    return sentences
+
+
+def _assurance(plan: Plan) -> list[str]:
+    assert plan.saving_interval and plan.saving is not None and plan.probability_pays is not None
+    chance, (lower, upper) = probability(plan.probability_pays), plan.saving_interval
+    span = f"Against no PM in the first {duration(plan.saving_span or 0, plan.unit)} from new"
+    ends = f"{lower:.0%} to {upper:.0%}"
+    if lower < 0:
+        best = f"a saving of {upper:.0%}" if upper > 0 else f"one of {-upper:.0%}"
+        ends = f"from a loss of {-lower:.0%} to {best}"
+    interval = f"{100 * plan.level:g}% interval {ends}"
+    if plan.saving > 0:
+        saving = f"saves about {plan.saving:.0%} ({interval})"
+        return [f"{span}, it pays with a probability of {chance}, and {saving}."]
+    return [
+        f"{span}, it pays with a probability of only {chance} ({interval}).",
+        "It is insurance against wear that the data cannot rule out.",
+    ]
+
+
 def forecast_advice(analysis: Findings) -> list[str]:
-    forecast, data = analysis.forecast, analysis.data
+    forecast = analysis.forecast
     if forecast is None:
         return []
+    data = forecast.data
     band, sentences = f"{100 * forecast.level:g}% band", []
     first = forecast.next[forecast.next["k"] == 1]
     waits = first[["median", "lower", "upper"]].sub(first["now"], axis=0)
@@ -147,7 +105,7 @@ def forecast_advice(analysis: Findings) -> list[str]:
             f"record's end{f', by {date[:10]}' if isinstance(date, str) else ''} ({band} "
             f"{between(lower, upper)})."
             if median < math.inf
-            else "Under this model another failure may never come."
+            else "Another failure may never come."
         )
     if forecast.fleet and forecast.horizon and math.isfinite(forecast.fleet["median"]):
         count = forecast.fleet

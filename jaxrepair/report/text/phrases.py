@@ -10,6 +10,10 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.inference.averaging.candidates import Candidate, shows_pm
 from jaxrepair.inference.checks.hypotheses import HypothesisTest
 
+# With 10 failures a shape's interval spans a factor of three, and with 30 nearly two.
+TOO_FEW, FEW = 10, 30
+# From this many failures, a test finds departures that are too small to matter.
+MANY = 2000
 # A wait below this share of the usual one is more than the noise of a simulation.
 _CLEARLY_SHORT = 0.75
 

@@ -7,25 +7,29 @@ from collections.abc import Mapping
 from jaxrepair._display import Table, counted, number, paragraph, printable, sections
 from jaxrepair.inference.mle.plain_words import plain_reading
 from jaxrepair.report.findings import Findings
-from jaxrepair.report.text.advice import period_interval, schedule
+from jaxrepair.report.text.advice import period_interval
 from jaxrepair.report.text.phrases import between, rounded, stands_out
 
 _WIDTH = 100
 _MODELS_IN_TEXT = 6
+_WHEN = {"periodic": "PM every", "age": "PM at the age of"}
 
 
 def ranking_table(analysis: Findings) -> Table | None:
     ranking = analysis.comparison
     if ranking is None:
         return None
-    rows = []
+    rows, weights = [], analysis.average.weights if analysis.average else {}
     for fit in ranking:
         scores = (fit.loglik, fit.aic, fit.aic - ranking.best.aic)
-        verdict = "chosen" if fit is analysis.fit else "tied" if fit in ranking.tied else ""
+        verdict = "simplest tie" if fit is analysis.fit else "tied" if fit in ranking.tied else ""
+        weight = f"{weights[fit.name]:.2f}" if fit.name in weights else "-"
         figures = [f"{score:.2f}" if fit.has_maximum else "-" for score in scores]
-        rows.append([fit.name, str(len(fit.free)), *figures, fit.status, verdict])
-    header = ["model", "parameters", "loglik", "AIC", "behind", "status", ""]
-    title = "Models by AIC; less than 2 behind is a tie"
+        rows.append([fit.name, str(len(fit.free)), *figures, weight, fit.status, verdict])
+    header = ["model", "parameters", "loglik", "AIC", "behind", "weight", "status", ""]
+    title = "Models by AIC; less than 2 behind is a tie. The weight is that in the average"
+    if (rest := sum(weights.values()) - sum(weights.get(x.name, 0) for x in ranking)) >= 0.005:
+        title += f", whose other models have {rest:.2f}"
     return Table.of_rows(header, rows, title=title, words=("status", ""))
 
 
@@ -53,10 +57,10 @@ def reading(analysis: Findings) -> list[str]:
 
 def forecast_table(analysis: Findings, most: int) -> Table | None:
     """The waits of the `most` systems that are likely to fail soonest."""
-    forecast, data = analysis.forecast, analysis.data
+    forecast = analysis.forecast
     if forecast is None:
         return None
-    frame = forecast.next
+    frame, data = forecast.next, forecast.data
     ahead = len(frame) // data.num_systems
     waits = (frame["median"] - frame["now"]).to_numpy()[::ahead]
     soonest = waits.argsort(kind="stable")[:most]
@@ -79,21 +83,23 @@ def forecast_table(analysis: Findings, most: int) -> Table | None:
 
 
 def plans_table(analysis: Findings) -> Table | None:
-    if not analysis.plans:
+    plans = [*filter(None, [analysis.plan]), *analysis.plans.values()]
+    if not plans:
         return None
     rows = []
-    for plan in analysis.plans.values():
+    for plan in plans:
         rate = plan.run_to_failure_rate if plan.period is None else plan.cost_rate
         rows.append(
             [
-                plan.name,
-                schedule(plan),
+                "all, averaged" if plan is analysis.plan else plan.name,
+                "no PM" if plan.period is None else f"{_WHEN[plan.timing]} {rounded(plan.period)}",
                 period_interval(plan) or "-",
                 between(*plan.near_best) if plan.near_best else "-",
                 number(rate or None, 3),
             ]
         )
     title = f"Plans when a PM costs {plan.cost_pm:,.10g} and a failure {plan.cost_failure:,.10g}"
+    title += f", in {plan.unit}" if plan.unit else ""
     header = ["model", "least cost", f"{100 * plan.level:g}% interval", "within 5%", "cost rate"]
     return Table.of_rows(header, rows, title=title, words=["least cost"])
 
@@ -125,7 +131,9 @@ def _estimates_text(analysis: Findings) -> str:
 
 def describe_analysis(analysis: Findings, conclusions: Mapping[str, str]) -> str:
     indent = max(map(len, conclusions)) + 2
-    worth_a_table = any(plan.period is not None for plan in analysis.plans.values())
+    worth_a_table = any(plan.period is not None for plan in analysis.plans.values()) or bool(
+        analysis.plan and analysis.plan.period
+    )
     return sections(
         f"Conclusions for {printable(analysis.name)}",
         "\n".join(_hanging(topic, text, indent) for topic, text in conclusions.items()),

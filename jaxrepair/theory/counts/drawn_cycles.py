@@ -71,6 +71,14 @@ class Cycles(NamedTuple):
         return np.where(periods > last, later, self.read(self.failures, periods))
 
 
+class _Setting(NamedTuple):
+    family: Family
+    course: Course
+    covariates: Covariates
+    points: Points
+    earliest: Values
+
+
 def drawn_cycles(
     family: Family,
     course: Course,
@@ -88,11 +96,11 @@ def drawn_cycles(
     """
     points, size = sobol_points(_TILES * TILE, course.uniforms, seed), len(values)
     numbers = np.resize(np.arange(size), (-(-size // _DRAWS_AT_ONCE), _DRAWS_AT_ONCE))
-    shared = jax.device_put((family, course, covariates, points, np.float64(earliest)))
+    shared = jax.device_put(_Setting(family, course, covariates, points, np.float64(earliest)))
 
     @float64
     def work(some: np.ndarray) -> Cycles:
-        return jax.device_get(_cycles(*shared, values[some], some, steps))
+        return jax.device_get(_cycles(shared, values[some], some, steps))
 
     return Cycles(
         *(np.concatenate(x)[:size] for x in zip(*in_parallel(work, numbers), strict=True))
@@ -100,16 +108,9 @@ def drawn_cycles(
 
 
 @compiled(cpu_options=QUICK_TO_COMPILE)
-def _cycles(
-    family: Family,
-    course: Course,
-    covariates: Covariates,
-    points: Points,
-    earliest: Array,
-    values: Array,
-    numbers: Array,
-    steps: int,
-) -> Cycles:
+def _cycles(setting: _Setting, values: Values, numbers: Values, steps: int) -> Cycles:
+    family, course, covariates, points, earliest = setting
+
     def under(own: Array, number: Array) -> Cycles:
         dynamics = family.dynamics(own)
         tile, first = jnp.divmod(number * _PATHS % (_TILES * TILE), TILE)
@@ -142,6 +143,7 @@ def _cycles(
         states = jax.tree.map(lambda column: column[at], states)
         failures = jnp.mean(spent[at] + dynamics.exposure(states, span, covariates), axis=-1)
         length = jnp.mean((clocks[at] + span)[1], axis=-1)
-        return Cycles(periods, *failures, length, jnp.mean(before[1] < steps, axis=-1, dtype=float))
+        ended = jnp.mean(before[1] < steps, axis=-1, dtype=float)
+        return Cycles(periods, failures[0], failures[1], length, ended)
 
     return jax.lax.map(lambda each: under(*each), (values, numbers))
