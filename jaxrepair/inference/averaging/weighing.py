@@ -33,6 +33,8 @@ from jaxrepair.models.processes import Process
 _DRAWS = 1536
 # A model whose rough evidence is this far behind keeps a negligible weight despite that error.
 _OUT_OF_REACH = 9.0
+# By a model's rough weight, its share of the points that a lone fit would get.
+_EFFORT_BY_WEIGHT = ((0.15, 1 / 2), (0.06, 1 / 4), (0.0, 1 / 8))
 # With so few failures a likelihood often has no maximum, and the prior still bounds the posterior.
 _TOO_FEW_FOR_A_MAXIMUM = 6
 # Only a model of this weight brings its own caveats.
@@ -118,9 +120,12 @@ def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
     forms = [shared_form(fit.space, frail=frail) for fit in fits]
     targets = {at: Target(fit, forms[at]) for at, fit in enumerate(fits) if _has_posterior(fit)}
     rough = {at: each.rough_evidence + math.log(priors[at]) for at, each in targets.items()}
+    total = np.logaddexp.reduce([x for x in rough.values() if x < math.inf])
 
     def sample(at: int) -> tuple[ParameterDraws, float]:
-        return targets[at].sample(_DRAWS, streams[at], brief=True)
+        share = math.exp(min(rough[at] - total, 0.0))
+        effort = next(effort for least, effort in _EFFORT_BY_WEIGHT if share >= least)
+        return targets[at].sample(_DRAWS, streams[at], effort)
 
     sampled: dict[int, tuple[ParameterDraws, float]] = {}
     with progress_bar(len(targets), "models", None) as bar:

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxrepair.inference.space import Space
+from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.parameters import Constraint
 
@@ -74,6 +75,43 @@ def default_priors(space: Space, rows: Rows) -> list[DefaultPrior]:
     """One for each free parameter, from its constraint."""
     units, reach = space.coordinates().scaled_to(rows).unit.tolist(), _reach(space, rows)
     return [_default(x.constraint, unit, reach) for x, unit in zip(space.free, units, strict=True)]
+
+
+class JointPrior:
+    """The default priors of all the free parameters, each integrating to 1.
+
+    Args:
+        comparable: For weighing models against each other. A scale's prior is then twice as wide,
+            and for a Weibull it is on the failures expected in a typical gap. On the scale itself
+            it would charge a steep hazard for a spread of rates that a level one is spared.
+    """
+
+    def __init__(self, space: Space, rows: Rows, *, comparable: bool = False) -> None:
+        self._laws = [
+            law._replace(width=2 * law.width) if comparable and law.family == "log-t" else law
+            for law in default_priors(space, rows)
+        ]
+        masses = zip(self._laws, space.bounds, strict=True)
+        self._log_masses = np.array([law.log_mass(*ends) for law, ends in masses])
+        ranges, self._space = dict(zip(space.names, space.bounds, strict=True)), space
+        self._weibulls = {
+            space.names.index(f"scale{label}"): f"shape{label}"
+            for label, baseline in space.structure.baselines.items()
+            if comparable
+            and type(baseline) is Weibull
+            and ranges.get(f"scale{label}") == (0, np.inf)
+        }
+
+    def log_densities(self, values: np.ndarray) -> np.ndarray:
+        """For each draw, a column for each parameter. They add up to the joint density's."""
+        found, names = np.empty(values.shape), self._space.names
+        for index, law in enumerate(self._laws):
+            shape = 1.0
+            if name := self._weibulls.get(index):
+                shape = values[:, names.index(name)] if name in names else self._space.fixed[name]
+            narrowed = law._replace(width=law.width / shape)
+            found[:, index] = narrowed.log_density(values[:, index]) + np.log(shape)
+        return found - self._log_masses
 
 
 def _reach(space: Space, rows: Rows) -> float:

@@ -13,12 +13,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxrepair._compiling import compiled
+from jaxrepair._compiling import WIDE_VECTORS, compiled
 from jaxrepair._display import listing
 from jaxrepair._parallel import stop_if_cancelled
 from jaxrepair._precision import float64
 from jaxrepair.data.histories import Histories
-from jaxrepair.inference.bayes.default_prior import default_priors, normal_mass
+from jaxrepair.inference.bayes.default_prior import JointPrior, normal_mass
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.search.programs import solve_space
@@ -68,7 +68,8 @@ class Target:
     """A fit's likelihood times the default prior. Its integral is the model's evidence.
 
     Args:
-        form: The same model, in a form whose compiled programs other models share.
+        form: For one model of an average, the same in a form whose compiled programs the others
+            share. It then has the prior that makes models comparable, and gets fewer draws.
     """
 
     @float64
@@ -84,9 +85,8 @@ class Target:
         self._fit, self._wiring = fit, (form or fit.space).wiring()
         self._rows = rows_for(fit.space.model, fit.data)
         self._coordinates = fit.space.coordinates().scaled_to(self._rows)
-        self._priors = default_priors(fit.space, self._rows)
-        masses = zip(self._priors, fit.space.bounds, strict=True)
-        self._log_masses = np.array([law.log_mass(*ends) for law, ends in masses])
+        self._prior = JointPrior(fit.space, self._rows, comparable=form is not None)
+        self._in_an_average = form is not None
         self._known = ~np.isnan(np.diagonal(fit.covariance))
 
     @property
@@ -108,15 +108,15 @@ class Target:
         ends = (np.reshape(fit.space.bounds, (-1, 2))[known] - values[:, None]) / errors[:, None]
         within = sum(math.log(normal_mass(*each)) for each in ends)
         volume = np.linalg.slogdet(2 * math.pi * covariance / np.outer(errors, errors))[1] / 2
-        prior = self._log_priors(fit.solution.values[None])[0, known].sum()
+        prior = self._prior.log_densities(fit.solution.values[None])[0, known].sum()
         return float(fit.loglik + prior + volume + np.log(errors).sum() + within)
 
     @float64
     def sample(
-        self, count: int, stream: np.random.Generator, *, brief: bool = False
+        self, count: int, stream: np.random.Generator, effort: float = 1.0
     ) -> tuple[ParameterDraws, float]:
-        """Draws, and the logarithm of the evidence. `brief` is for one model among many."""
-        fit, coordinates = self._fit, self._coordinates
+        """Draws, and the logarithm of the evidence, from this share of the usual points."""
+        fit, coordinates, brief = self._fit, self._coordinates, self._in_an_average
         if not fit.free:
             return ParameterDraws(np.zeros((count, 0))), fit.loglik
         if self.is_normal:
@@ -124,7 +124,7 @@ class Target:
             evidence = self.rough_evidence + (self._price_of_the_rest() if brief else 0.0)
         else:
             size = next(count for most, count in _POINTS_BY_ROWS if fit.data.num_rows <= most)
-            size, kept = (max(size // 2, _LANES), 3) if brief else (size, 8)
+            size, kept = max(int(size * effort), _LANES), 3 if brief else 8
             start = first_guess(fit, coordinates)
             points, arrived, evidence = temper(self._log_density, start, size, kept, stream)
             values = coordinates.values(points[np.resize(stream.permutation(len(points)), count)])
@@ -139,10 +139,6 @@ class Target:
             exponent = np.clip(shift / drawn.get(f"shape{label}", 1.0), -600, 600)
             values[:, fit.free.index(f"scale{label}")] *= np.exp(exponent)
         return values
-
-    def _log_priors(self, values: _Points) -> _Points:
-        each = [law.log_density(x) for law, x in zip(self._priors, values.T, strict=True)]
-        return np.reshape(each, values.shape[::-1]).T - self._log_masses
 
     @functools.cached_property
     def _on_device(self) -> tuple[Wiring, Rows]:
@@ -159,7 +155,9 @@ class Target:
         values = self._coordinates.values(inside)
         loglik = self._log_likelihoods(values)
         usable = np.isfinite(loglik) & np.all(inside == points, axis=1)
-        log_prior = np.sum(self._log_priors(values) + self._coordinates.log_slope(inside), axis=1)
+        log_prior = np.sum(
+            self._prior.log_densities(values) + self._coordinates.log_slope(inside), axis=1
+        )
         return np.where(usable, loglik + log_prior, -np.inf)
 
     def _price_of_the_rest(self) -> float:
@@ -170,7 +168,7 @@ class Target:
             points[:, index] = _ALONG
             values = np.tile(fit.solution.values, (_ALONG.size, 1))
             values[:, index] = coordinates.values(points)[:, index]
-            weights = (self._log_priors(values) + coordinates.log_slope(points))[:, index]
+            weights = (self._prior.log_densities(values) + coordinates.log_slope(points))[:, index]
             drops = np.nan_to_num(self._log_likelihoods(values) - fit.loglik, nan=-np.inf)
             price += np.logaddexp.reduce(weights + drops) - np.logaddexp.reduce(weights)
         return float(price)
@@ -189,7 +187,7 @@ def absorbed_centres(space: Space, data: Histories) -> tuple[dict[str, float], l
     return {name: float(np.mean(data.covariates[name])) for name in names}, list(laws)
 
 
-@compiled
+@compiled(cpu_options=WIDE_VECTORS)
 def _log_likelihoods(wiring: Wiring, values: Float[Array, "lanes free"], rows: Rows) -> Array:
     return jax.vmap(lambda x: log_likelihood(wiring.dynamics(x), rows) - wiring.penalty(x))(values)
 
