@@ -136,14 +136,33 @@ def test_a_fit_without_a_maximum_ranks_last():
 def test_lrt_inside_the_bounds_is_chi_square():
     test = jrp.lrt(jrp.fit("kijima2", DATA, fixed={"q": 0.7}), jrp.fit("kijima2", DATA))
     assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1))
-    wider = jrp.lrt(jrp.fit("nhpp", DATA), jrp.fit("kijima2", DATA, q_max=1.5))
+    wider = jrp.lrt(jrp.fit("nhpp", DATA), jrp.fit("kijima2", DATA, q_max=1.5), method="asymptotic")
     assert wider.p_value == pytest.approx(stats.chi2.sf(wider.statistic, 1))
 
 
 @pytest.mark.parametrize("null", ["renewal", "nhpp"])
 def test_lrt_on_one_bound_is_half_chi_square(null):
-    test = jrp.lrt(jrp.fit(null, DATA), jrp.fit("kijima2", DATA))
+    test = jrp.lrt(jrp.fit(null, DATA), jrp.fit("kijima2", DATA), method="asymptotic")
     assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1) / 2)
+    assert "too often" in test.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("null", "model", "failures", "shape", "simulated"),
+    [
+        ("nhpp", "kijima2", 100, 2.5, True),
+        ("renewal", "kijima2", 30, 2.5, True),
+        ("renewal", "kijima2", 100, 1.2, True),
+        ("renewal", "kijima2", 100, 2.5, False),
+        ("hpp", "nhpp", 10, 1.0, True),
+        ("hpp", "nhpp", 30, 1.0, False),
+    ],
+)
+def test_lrt_simulates_where_its_law_rejects_too_often(null, model, failures, shape, simulated):
+    truth = jrp.VirtualAge(jrp.Weibull(1.0, shape), jrp.KijimaII(float(null == "nhpp")))
+    data = jrp.simulate(truth, events=failures, seed=1)
+    test = jrp.lrt(jrp.fit(null, data), jrp.fit(model, data), draws=19)
+    assert test.draws == (19 if simulated else None)
 
 
 def test_lrt_with_no_gain_has_p_one():

@@ -17,20 +17,20 @@ class CompleteGaps(NamedTuple):
     """Of the spells that have any gap of some length, numbered from zero.
 
     Attributes:
-        count, total: The number of a spell's complete gaps, and their sum.
+        number, total: The number of a spell's complete gaps, and their sum.
         open_gap: The time from its last failure to its end.
     """
 
     gap: Float[np.ndarray, " gaps"]
     spell: Int[np.ndarray, " gaps"]
-    count: Int[np.ndarray, " spells"]
+    number: Int[np.ndarray, " spells"]
     total: Float[np.ndarray, " spells"]
     open_gap: Float[np.ndarray, " spells"]
 
     @property
     def deviation(self) -> Float[np.ndarray, " gaps"]:
         """From the mean of the same spell."""
-        return self.gap - (self.total / self.count)[self.spell]
+        return self.gap - (self.total / self.number)[self.spell]
 
     @property
     def differ(self) -> bool:
@@ -45,9 +45,9 @@ def complete_gaps(data: Histories, spells: Spells) -> CompleteGaps:
     gap = np.where(opens, age, np.diff(age, prepend=0.0))
     kept = ~opens | (spells.start[spell] == 0)
     kept &= np.bincount(spell, gap * kept)[spell] > 0
-    present, number, count = np.unique(spell[kept], return_inverse=True, return_counts=True)
+    present, index, count = np.unique(spell[kept], return_inverse=True, return_counts=True)
     open_gap = spells.end[present] - age[kept][np.cumsum(count) - 1]
-    return CompleteGaps(gap[kept], number, count, np.bincount(number, gap[kept]), open_gap)
+    return CompleteGaps(gap[kept], index, count, np.bincount(index, gap[kept]), open_gap)
 
 
 def shortening(gaps: CompleteGaps) -> float:
@@ -78,7 +78,7 @@ def _longest_likely(count: np.ndarray, total: np.ndarray, variation: float) -> n
 
 def irregularity(gaps: CompleteGaps) -> float:
     """Greenwood's statistic, standardised for a Poisson process: negative for regular gaps."""
-    count = gaps.count.astype(float)
+    count = gaps.number.astype(float)
     squares = np.bincount(gaps.spell, gaps.gap**2) / gaps.total**2
     variance = count**2 @ (4 * (count - 1) / (count + 2) / (count + 3))
     return float(count @ ((count + 1) * squares - 2) / math.sqrt(variance))

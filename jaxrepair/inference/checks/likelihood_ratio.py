@@ -10,6 +10,7 @@ from jaxrepair._random import Seed
 from jaxrepair.data.cautions import with_cautions
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest, chi_square_tail
+from jaxrepair.inference.checks.large_sample import trust_in_the_law
 from jaxrepair.inference.checks.nesting import find_nesting
 from jaxrepair.inference.checks.sequential import Stopping
 from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
@@ -20,8 +21,6 @@ from jaxrepair.inference.resampling.bootstrapping import likelihood_ratios
 _SAME = 1e-6
 # A larger model that falls this far short of the null cannot contain it, whatever the search lost.
 _SEARCH_ERROR = 1e-3
-# With fewer failures the mixture of χ² laws rejects too often.
-_ENOUGH_FAILURES = 200
 
 
 def lrt(
@@ -37,16 +36,20 @@ def lrt(
     """Test a fit against that of a special case of its model, on the same data.
 
     Args:
-        method: "auto" finds where the null lies in the larger model. Inside the bounds the law
-            is χ²; with one parameter on a bound it is an even mixture of two χ²; with several,
-            or one that the null leaves without effect, it is simulated. "bootstrap" always
-            simulates, and so also suits models that are not nested. "chi2" takes χ² on trust.
+        method: "asymptotic" finds where the null lies in the larger model. Inside the bounds the
+            law is χ²; with one parameter on a bound it is an even mixture of two χ²; with several,
+            or one that the null leaves without effect, it is simulated. "auto" also simulates
+            where those laws reject too often: with few failures, and for a null of minimal
+            repair. "bootstrap" always simulates, and so also suits models that are not nested.
+            "chi2" takes χ² on trust.
         draws: How many data sets to simulate. By default up to 499, but only as many as make the
             verdict at the 5% level clear.
         seed, executor, progress: For the simulation.
     """
-    if method not in ("auto", "chi2", "bootstrap"):
-        raise ModelError(f"There is no method {method!r}. Choose auto, chi2 or bootstrap.")
+    if method not in ("auto", "asymptotic", "chi2", "bootstrap"):
+        raise ModelError(
+            f"There is no method {method!r}. Choose auto, asymptotic, chi2 or bootstrap."
+        )
     for each in (null, fit):
         check_usable(each, "likelihood-ratio test")
     if not same_events(null.data, fit.data):
@@ -62,16 +65,19 @@ def lrt(
     statistic, df = 2 * (fit.loglik - null.loglik), len(fit.free) - len(null.free)
     statistic = 0.0 if abs(statistic) < _SAME else statistic
     on_bound: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
     if method != "bootstrap":
-        nesting = find_nesting(null, fit) if method == "auto" and df > 0 else None
-        if df <= 0 or (method == "auto" and nesting is None) or statistic < -_SEARCH_ERROR:
+        nesting = find_nesting(null, fit) if method != "chi2" and df > 0 else None
+        if df <= 0 or (method != "chi2" and nesting is None) or statistic < -_SEARCH_ERROR:
             raise ModelError(
                 f"{null.name} was not found to be a special case of {fit.name}. Give the smaller "
                 'model first; for models that are not nested use compare, or method="bootstrap".'
             )
         if nesting is not None:
             on_bound = nesting.on_bound
-            method = "bootstrap" if len(on_bound) > 1 or not nesting.unique else method
+            holds, doubts = trust_in_the_law(null, fit, on_bound=bool(on_bound))
+            if len(on_bound) > 1 or not nesting.unique or (method == "auto" and not holds):
+                method = "bootstrap"
 
     warnings: list[str] = []
     used = None
@@ -93,11 +99,7 @@ def lrt(
         if on_bound:
             p_value = (p_value + chi_square_tail(statistic, df - 1)) / 2
             law = f"half χ² on {df - 1} df and half on {df}, as {listing(on_bound)} is on a bound"
-            if fit.data.num_failures < _ENOUGH_FAILURES:
-                warnings.append(
-                    "With few failures this law rejects too often (about 9% instead of 5% for "
-                    'renewal against kijima2 at 50). If it matters, use method="bootstrap".'
-                )
+        warnings += doubts
         if null.status != "converged":
             warnings.append(
                 f"The null's own fit has the status {null.status}, so this law is only roughly "
