@@ -3,63 +3,97 @@
 import argparse
 import csv
 import os
+import shlex
 from collections.abc import Sequence
 from typing import Any
 
 from jaxrepair.cli.output import inform
 from jaxrepair.data import datasets
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.reading.options import CHOICES, ROLES
+from jaxrepair.data.reading.options import CHOICES, ROLES, Options
 from jaxrepair.data.reading.pipeline import read
+from jaxrepair.data.reading.refusals import Refusal
+from jaxrepair.data.reading.settings import with_settings
 from jaxrepair.errors import DataError
 
 _LISTS = {
     "failures": "more labels that mean a failure, or 'all' to count every intervention",
     "planned": "more labels that mean preventive maintenance",
     "ends": "more labels that mean the end of observation",
+    "retired": "more labels that mean that a system left service for good",
     "ignore": "labels of rows to leave out",
     "covariates": "columns to use as covariates: numbers or categories",
 }
 _VALUES = {
     "convention": (None, "whose numeric event codes these are"),
-    "sheet": ("NAME", "a workbook's sheet, by name or counted from 1"),
+    "sheet": ("NAME", "a workbook's sheet, or a table in a zip, JSON or R file"),
     "encoding": ("NAME", "of a text file that is not Unicode, such as cp1251"),
     "separator": ("MARK", "between fields, if it is not found: one character, tab or space"),
     "decimal": ("MARK", "the decimal mark, '.' or ','"),
     "date_order": (None, "of day, month and year, where the dates do not settle it"),
     "unit": ("NAME", "of time; dates are converted to it (default days)"),
     "start": ("WHEN", "the date on which systems were new, or the age when observation began"),
-    "end": ("WHEN", "the date or age at which observation ended, or 'last'"),
+    "end": ("WHEN", "the date or age at which observation ended, 'last' or 'own'"),
     "assets": ("LIST", "all systems, also those with no events: a file, or names a,b"),
+    "fleet_size": ("N", "the number of systems in all, if those with no events have no names"),
     "duplicates": (None, "exact repeats of a row (default keep, unless orders are numbered)"),
     "merge": ("TIME", "make one event of those within this time, or on one 'day'"),
     "ties": (None, "failures at the same time (default keep)"),
     "resolution": ("TIME", "how finely times were recorded, for --ties censor"),
 }
+_ENDINGS = (
+    ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".json", ".jsonl", ".ndjson", ".gz",
+    ".bz2", ".xz", ".zip", ".rds", ".rda", ".rdata",
+)  # fmt: skip
+
+
+class _Sources(argparse.Action):
+    """`sources` holds every DATA with its label, and `data` is the first one's name."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        namespace.sources = list(map(_with_label, values))
+        namespace.data = namespace.sources[0][0]
 
 
 def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data",
         metavar="DATA",
-        help=f"a CSV, xlsx or Parquet file, or one of {', '.join(datasets.names())}",
+        nargs="+",
+        action=_Sources,
+        help=f"a CSV, xlsx, JSON, Parquet or R file, or one of {', '.join(datasets.names())}. "
+        "Several files are one log, and FILE=LABEL gives a label to all rows of one, as in "
+        "services.csv=pm",
     )
     group = parser.add_argument_group("reading the data")
+    group.add_argument(
+        "--settings", metavar="FILE.toml", help="these options from a file, which inspect drafts"
+    )
+    group.add_argument(
+        "--where",
+        type=_condition,
+        action="append",
+        metavar="COLUMN=A,B",
+        help="keep the rows with one of these values; may be repeated",
+    )
     for name, purpose in _LISTS.items():
         group.add_argument(f"--{name}", type=_split, action="extend", metavar="A,B", help=purpose)
+    numbers: dict[str | None, Any] = {"TIME": _length, "N": int}
     for name, (metavar, purpose) in _VALUES.items():
         group.add_argument(
             f"--{name.replace('_', '-')}",
             metavar=metavar,
             choices=CHOICES.get(name),
-            type=str.lower if name in CHOICES else _length if metavar == "TIME" else str,
+            type=str.lower if name in CHOICES else numbers.get(metavar, str),
             help=purpose,
         )
     group.add_argument(
         "--list-rows", action="store_true", help="list every row merged or left out, however many"
     )
     names = parser.add_argument_group(
-        "naming columns", "Usual names are recognised. 'none' says that there is no such column."
+        "naming columns",
+        "Usual names are recognised. 'none' says that there is no such column. The system may be "
+        "several columns, as in Site,Unit.",
     )
     for role in ROLES:
         names.add_argument(f"--{role}-column", metavar="NAME")
@@ -70,31 +104,86 @@ def given(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
     return {name: x for name in names.split() if (x := getattr(arguments, name)) is not None}
 
 
-def read_data(arguments: argparse.Namespace, *, extra_covariates: Sequence[str] = ()) -> Histories:
-    """Read DATA, and tell standard error what was read and assumed."""
-    options = given(arguments, " ".join([*_LISTS, *_VALUES]))
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options of `read` from the flags, over those of the settings file."""
+    options = given(arguments, " ".join([*_LISTS, *_VALUES, "settings"]))
     if [label.lower() for label in options.get("failures", ())] == ["all"]:
         options["failures"] = "all"
-    options["covariates"] = [*options.get("covariates", ()), *extra_covariates]
-    options["columns"] = {
+    columns = {
         role: None if name.lower() == "none" else name
         for role in ROLES
         if (name := getattr(arguments, f"{role}_column")) is not None
     }
+    where: dict[str, list[str]] = {}
+    for name, values in arguments.where or ():
+        where.setdefault(name, []).extend(values)
     if "assets" in options and not _is_file_name(options["assets"]):
         options["assets"] = _split(options["assets"])
-    source = arguments.data
-    if source in datasets.names() and not os.path.isfile(source):
-        data = datasets.load(source, **options)
-    elif _is_file_name(source):
-        data = read(source, **options)
-    else:
+    return with_settings(options | {"columns": columns or None, "where": where or None})
+
+
+def bundled_name(arguments: argparse.Namespace) -> str | None:
+    """The bundled data set that DATA names. Whatever else it names must look like a file."""
+    for name, label in arguments.sources:
+        if name in datasets.names() and not os.path.isfile(name):
+            if len(arguments.sources) > 1 or label is not None:
+                raise DataError(f"The bundled data set {name} takes no label and no other file.")
+            return str(name)
+        if not _is_file_name(name):
+            raise DataError(
+                f"There is no file or bundled data set named {name}. The bundled ones are "
+                f"{', '.join(datasets.names())}."
+            )
+    return None
+
+
+def file_sources(arguments: argparse.Namespace) -> list[Any]:
+    return [name if label is None else (name, label) for name, label in arguments.sources]
+
+
+def typed_sources(arguments: argparse.Namespace) -> str:
+    """DATA as it would be typed again."""
+    return shlex.join("=".join(filter(None, source)) for source in arguments.sources)
+
+
+def input_files(arguments: argparse.Namespace) -> list[str]:
+    """Whatever is read, and so must not be written over."""
+    assets = reading_options(arguments).get("assets")
+    others = [arguments.settings, assets if isinstance(assets, str | os.PathLike) else None]
+    return [*(name for name, _ in arguments.sources), *map(str, filter(None, others))]
+
+
+def read_data(arguments: argparse.Namespace, *, extra_covariates: Sequence[str] = ()) -> Histories:
+    """Read DATA, and tell standard error what was read and assumed."""
+    options = reading_options(arguments)
+    # The model's options need the covariates too, wherever they were given.
+    arguments.covariates = list(Options(covariates=options.get("covariates")).covariates) or None
+    options["covariates"] = [*(arguments.covariates or ()), *extra_covariates]
+    name = bundled_name(arguments)
+    try:
+        data = datasets.load(name, **options) if name else read(file_sources(arguments), **options)
+    except Refusal as error:
+        if arguments.settings:
+            raise
         raise DataError(
-            f"There is no file or bundled data set named {source}. The bundled ones are "
-            f"{', '.join(datasets.names())}."
-        )
-    inform(f"Read {source}: {data.summary(full=arguments.list_rows)}")
+            f"{error}\nTo see all problems at once: jaxrepair inspect {typed_sources(arguments)}"
+        ) from error
+    names = ", ".join(name for name, _ in arguments.sources)
+    inform(f"Read {names}: {data.summary(full=arguments.list_rows)}")
     return data
+
+
+def _with_label(text: str) -> tuple[str, str | None]:
+    name, _, label = text.rpartition("=")
+    is_labelled = label and not os.path.exists(text) and "://" not in text and _is_file_name(name)
+    return (name, label) if is_labelled else (text, None)
+
+
+def _condition(text: str) -> tuple[str, list[str]]:
+    name, equals, values = text.partition("=")
+    if not name.strip() or not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=VALUE")
+    return name.strip(), _split(values)
 
 
 def _split(text: str) -> list[str]:
@@ -112,5 +201,4 @@ def _length(text: str) -> float | str:
 
 
 def _is_file_name(text: str) -> bool:
-    endings = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet")
-    return os.path.exists(text) or "://" in text or text.lower().endswith(endings)
+    return os.path.exists(text) or "://" in text or text.lower().endswith(_ENDINGS)

@@ -1,7 +1,10 @@
 """The real data sets that come with the package."""
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from jaxrepair._display import listing
 from jaxrepair.data.cautions import Caution
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.reading.pipeline import read
+from jaxrepair.data.reading.settings import with_settings
 from jaxrepair.errors import DataError
 
 __all__ = ["citation", "load", "names"]
@@ -55,18 +59,25 @@ def citation(name: str) -> str:
     return _CITATIONS[name]
 
 
+@contextlib.contextmanager
+def opened(name: str, options: dict[str, Any]) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """A data set's file, and the options with which it is read."""
+    citation(name)
+    # Every record with no end row stopped at its last event.
+    defaults = {"end": "own"} | ({"unit": "hours"} if name in _IN_HOURS else {})
+    if name in _ALL_FAILURES and "failures" not in options:
+        defaults["failures"] = "all"
+    with resources.as_file(resources.files("jaxrepair.data") / "bundled" / f"{name}.csv") as path:
+        yield path, defaults | with_settings(options)
+
+
 def load(name: str, **options: Any) -> Histories:
     """A bundled data set. `options` are those of `read`.
 
     For offshore, transformers and windshield, `failures` is "all" unless it is given.
     `failures=[]` gives labels such as PM their usual meaning.
     """
-    citation(name)
-    if name in _ALL_FAILURES:
-        options.setdefault("failures", "all")
-    if name in _IN_HOURS:
-        options.setdefault("unit", "hours")
-    with resources.as_file(resources.files("jaxrepair.data") / "bundled" / f"{name}.csv") as path:
+    with opened(name, options) as (path, options):
         data = read(path, **options)
     caveats: tuple[Caution, ...] = ()
     if name == "windshield":

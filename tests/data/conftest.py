@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 import jaxrepair as jrp
@@ -13,6 +15,12 @@ def read_file(tmp_path):
         return jrp.read(path, **options)
 
     return read
+
+
+@pytest.fixture
+def case():
+    """The path of one of the invented logs, which have the shapes of real exports."""
+    return lambda name: Path(__file__).with_name("cases") / name
 
 
 @pytest.fixture

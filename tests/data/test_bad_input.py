@@ -44,11 +44,25 @@ CASES = [
     ("time,count\n5,1.5\n", r"Row 2.*whole number"),
     ("time,count\n0,2\n5,1\n", r"Row 2.*no observed time"),
     ("time,count\n5,1\n6,2\n8,3\n9,4\n", "--count-column none"),
-    ("time,count,event\n5,3,failure\n", "--event-column none"),
+    ("time,count,event\n5,3,failure\n9,0,failure\n", r"Row 3.*--event-column none"),
+    ("time,count,event\n5,3,failure\n9,4,end\n", r"Row 3.*--copies-column count"),
+    ("time,failures,event\n1,1,cm\n2,2,cm\n3,3,cm\n5,4,cm\n", "--count-column none"),
+    ("time,count,event\n5,900000000,failure\n", "limit"),
+    ("time,event\n1,start\n2,end\n3,failure\n4,start\n", r"Row 4.*after the end"),
+    ("time,event\n1,start\n2,failure\n3,start\n", "before the start"),
+    ("time,event\n2,retired\n3,start\n4,failure\n", r"Row 3.*after the end"),
+    ("start,stop,event\n0,2,retired\n2,4,failure\n", r"Row 2.*retirement"),
+    ("time,Planned\n1,yes\n2,\n3,no\n", r"Row 3.*does not say"),
+    ('[{"time": 1},\n{"time": }]', "Line 2 is not valid JSON"),
+    ('{"time": 1}\n\n{"time": -1}\n', r"Row 3.*negative"),
+    ("[1, 2.5]", "Row 1 of the JSON is not a record"),
+    ('{"time": [1, 2], "event": ["pm"]}', "differ in length"),
+    ("[" * 5000, "not valid JSON"),
+    ("[]", "empty"),
 ]
 
 
-@pytest.mark.parametrize(("text", "message"), CASES)
+@pytest.mark.parametrize(("text", "message"), CASES, ids=lambda text: text[:60])
 def test_bad_file(text, message, read_file):
     with pytest.raises(jrp.DataError, match=message):
         read_file(text)
@@ -68,6 +82,14 @@ def test_bad_file(text, message, read_file):
         ({"merge": "day"}, "needs dates"),
         ({"merge": -1}, "zero or more"),
         ({"resolution": 0}, "above zero"),
+        ({"where": {"site": "A"}}, "no column 'site'"),
+        ({"where": {"event": "cm"}}, "No row has 'cm'.*holds 'pm'"),
+        ({"where": {"event": []}}, "values to keep"),
+        ({"columns": {"time": ["time", "event"]}}, "one name"),
+        ({"columns": {"system": ["time", "site"]}}, "no column 'site'"),
+        ({"fleet_size": 2.5}, "whole number"),
+        ({"fleet_size": 3}, "needs a system column"),
+        ({"settings": "no.toml"}, "Cannot read the settings"),
         ({"sheet": 1}, "not an xlsx"),
         ({"encoding": "klingon"}, "not a known encoding"),
     ],

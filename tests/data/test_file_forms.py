@@ -1,6 +1,7 @@
 """Each way of saving a log gives what its clean twin gives, or says what settles it."""
 
 import datetime
+import gzip
 import io
 import zipfile
 
@@ -167,9 +168,12 @@ def test_limits(limit, read_file, monkeypatch):
 def test_damaged_files_are_named(read_file):
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as members:
-        members.writestr("log.csv", CLEAN)
+        members.writestr("[Content_Types].xml", CLEAN)
     for content, cause in [
         (archive.getvalue(), "not a readable xlsx"),
+        (archive.getvalue()[:40], "damaged or cut short"),
+        (gzip.compress(CLEAN.encode())[:-9], "damaged or cut short"),
+        (b"RDX3\nX\n\0\0", "R data file cannot be read"),
         (b"PAR1 cut short", "Parquet file is damaged"),
         (b"\xd0\xcf\x11\xe0....", "xls"),
         (bytes(range(256)), "not text"),

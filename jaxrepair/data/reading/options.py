@@ -6,12 +6,13 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from jaxrepair.data.reading import limits
 from jaxrepair.data.reading.wording import option, quoted, quoted_list
 from jaxrepair.errors import DataError
 
 ROLES = (
     "system", "time", "gap", "date", "start", "stop", "event", "action", "count",
-    "commissioned", "entry",
+    "commissioned", "entry", "copies",
 )  # fmt: skip
 CHOICES = {
     "convention": ("vam", "surpyval", "survival"),
@@ -20,7 +21,7 @@ CHOICES = {
     "duplicates": ("keep", "drop"),
     "ties": ("keep", "merge", "censor"),
 }
-LABEL_OPTIONS = ("failures", "planned", "ends", "ignore")
+LABEL_OPTIONS = ("failures", "planned", "ends", "retired", "ignore")
 
 
 @dataclasses.dataclass
@@ -30,7 +31,9 @@ class Options:
     failures: Any = ()
     planned: Any = ()
     ends: Any = ()
+    retired: Any = ()
     ignore: Any = ()
+    where: Any = None
     convention: str | None = None
     covariates: Any = ()
     columns: Any = None
@@ -43,11 +46,12 @@ class Options:
     start: Any = None
     end: Any = None
     assets: Any = None
+    fleet_size: int | None = None
     duplicates: str | None = None
     merge: float | str | None = None
     ties: str | None = None
     resolution: float | None = None
-    all_failures: bool = dataclasses.field(default=False, init=False)
+    all_failures: bool = dataclasses.field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.failures, str) and self.failures.strip().lower() == "all":
@@ -67,6 +71,23 @@ class Options:
             self.columns,
             f"a dict from any of {', '.join(ROLES)} to a column's name",
         )
+        for role, name in self.columns.items():
+            if isinstance(name, list | tuple):
+                usable = len(name) == 1 or (role == "system" and len(name) > 1)
+                _require(usable, "columns", name, "one name, unless it is the system's key")
+        self.columns = {
+            role: (_texts(name) if len(name) > 1 else name[0])
+            if isinstance(name, list | tuple)
+            else name
+            for role, name in self.columns.items()
+        }
+        self.where = {} if self.where is None else self.where
+        usable = isinstance(self.where, Mapping) and all(map(_texts, self.where.values()))
+        _require(usable, "where", self.where, "a dict from a column's name to the values to keep")
+        self.where = {str(name): _texts(values) for name, values in self.where.items()}
+        size = self.fleet_size
+        usable = isinstance(size, numbers.Integral) and 0 < int(size) <= limits.ROWS
+        _require(size is None or usable, "fleet_size", size, "a whole number of systems")
         for name in ("unit", "encoding", "separator"):
             value = getattr(self, name)
             _require(value is None or isinstance(value, str), name, value, "text")
@@ -86,6 +107,15 @@ class Options:
                     f"{option('resolution')} goes with {option('ties', 'censor')}. To merge "
                     f"events that are close in time, give {option('merge')}."
                 )
+
+    def named_columns(self) -> list[tuple[str, str]]:
+        """Each role with each name that was given for it. "Site,Unit" may be one name or two."""
+        named = [(role, name) for role, names in self.columns.items() for name in _texts(names)]
+        parts = (name.split(",") for role, name in named if role == "system" and "," in name)
+        return named + [("system", part) for names in parts for part in names]
+
+
+NAMES = tuple(field.name for field in dataclasses.fields(Options) if field.name != "all_failures")
 
 
 def _texts(value: Any) -> tuple[str, ...]:

@@ -2,18 +2,34 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxrepair._files import PathLike
 from jaxrepair.data.histories import NO_ACTION, Histories, Labels
-from jaxrepair.data.reading.cells.columns import Roles, assign_roles, find_column
+from jaxrepair.data.observation import Stated, questioned
+from jaxrepair.data.reading.cells.columns import Roles, find_column
 from jaxrepair.data.reading.cells.dates import iso_each
-from jaxrepair.data.reading.cells.kinds import FAILURE, IGNORED, RESUME, Actions, read_kinds
-from jaxrepair.data.reading.events import cleaning
+from jaxrepair.data.reading.cells.joining import Log, join
+from jaxrepair.data.reading.cells.kinds import (
+    CHECKPOINT,
+    FAILURE,
+    IGNORED,
+    PM,
+    RESUME,
+    RETIRED,
+    Actions,
+    read_kinds,
+)
+from jaxrepair.data.reading.cells.numerals import read_numbers
+from jaxrepair.data.reading.cells.register import load_register
+from jaxrepair.data.reading.cells.selection import Selection, select
+from jaxrepair.data.reading.cells.suspects import Suspect, find_suspects
+from jaxrepair.data.reading.events import cleaning, copies
 from jaxrepair.data.reading.events.clocks import Clock, agrees, place_events
-from jaxrepair.data.reading.events.counts import place_counts, read_counts
+from jaxrepair.data.reading.events.counts import Counts, place_counts, read_counts, repeat_failures
 from jaxrepair.data.reading.events.covariates import read_covariates
 from jaxrepair.data.reading.events.drafts import Events
 from jaxrepair.data.reading.events.fleets import (
@@ -22,15 +38,22 @@ from jaxrepair.data.reading.events.fleets import (
     read_fleet,
     read_systems,
 )
-from jaxrepair.data.reading.events.windows import add_windows, to_ages
-from jaxrepair.data.reading.files.other_rows import remove_other_rows
-from jaxrepair.data.reading.files.sources import load_table
+from jaxrepair.data.reading.events.windows import add_windows, join_windows, to_ages
+from jaxrepair.data.reading.files.sources import load_tables
 from jaxrepair.data.reading.files.table import Table, as_text, renumber
 from jaxrepair.data.reading.options import Options
+from jaxrepair.data.reading.settings import with_settings
 from jaxrepair.data.reading.wording import option, quoted, quoted_list
 from jaxrepair.errors import DataError
 
 Words = Sequence[str | int] | str
+
+
+class Reading(NamedTuple):
+    """Histories, and the unused columns that look as if they mattered."""
+
+    data: Histories
+    suspects: list[Suspect]
 
 
 def read(
@@ -39,10 +62,12 @@ def read(
     failures: Words = (),
     planned: Words = (),
     ends: Words = (),
+    retired: Words = (),
     ignore: Words = (),
+    where: Mapping[str, Any] | None = None,
     convention: Literal["vam", "surpyval", "survival"] | None = None,
     covariates: Sequence[str] | str = (),
-    columns: Mapping[str, str | None] | None = None,
+    columns: Mapping[str, str | Sequence[str] | None] | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -52,10 +77,12 @@ def read(
     start: Any = None,
     end: Any = None,
     assets: Any = None,
+    fleet_size: int | None = None,
     duplicates: Literal["keep", "drop"] | None = None,
     merge: float | Literal["day"] | None = None,
     ties: Literal["keep", "merge", "censor"] | None = None,
     resolution: float | None = None,
+    settings: PathLike | None = None,
 ) -> Histories:
     """Read a maintenance log with one row per event.
 
@@ -64,16 +91,21 @@ def read(
     merged or left out is in the result's `notes`; print its `summary()`.
 
     Args:
-        source: The path of a local CSV, TSV, xlsx or Parquet file, an open file, a pandas or
-            polars frame, or a dict of columns. A `Histories` is returned as it is.
+        source: The path of a local CSV, TSV, xlsx, JSON, Parquet or R file, which may be
+            compressed, an open file, a pandas or polars frame, or a dict of columns. A list of
+            these is one log, in which a pair such as ("services.csv", "pm") gives a label to all
+            rows of a source. A `Histories` is returned as it is.
         failures: More labels that mean a failure, or "all" to count every intervention.
         planned: More labels that mean preventive maintenance.
         ends: More labels that mean the end of observation.
+        retired: More labels that mean that the system left service for good.
         ignore: Labels of rows to leave out.
+        where: The values to keep, by column, as in {"Site": ["A", "B"]}.
         convention: Whose numeric event codes these are.
         covariates: Columns to keep as covariates. Text becomes indicators such as "site=B".
         columns: The column for a role, as in {"system": "Pump"}; None says that there is none.
-        sheet: A workbook's sheet, by name or counted from 1.
+            The system may be a list of columns.
+        sheet: A workbook's sheet, or a table in a zip, JSON or R file, by name or counted from 1.
         encoding: A text file's encoding, if it is not Unicode.
         separator: A text file's separator, if it is not found.
         decimal: The decimal mark, where 1.234 or 1,234 could be read in two ways.
@@ -82,9 +114,10 @@ def read(
         start: For systems with no start of their own, the date on which they were new, or the
             age at which observation began.
         end: For systems with no end of their own, the date or age at which observation ended.
-            "last" is the latest in the data.
+            "last" is the latest in the data, and "own" is each system's own last event.
         assets: All systems, including those with no events: a list of names, or a table or file
-            that may also give each one's start, end, commissioning date and covariates.
+            that may also give each one's start, end, commissioning, retirement and covariates.
+        fleet_size: The number of systems in all, if those with no events have no names.
         duplicates: What to do with exact repeats of a row. By default they are kept, unless they
             have a work-order number.
         merge: Make one event of a system's failures and PMs within this much time of the first,
@@ -92,53 +125,101 @@ def read(
         ties: Keep failures at the same time (the default), merge them, or censor them within
             `resolution`.
         resolution: How finely times were recorded. By default it is found from the times.
+        settings: A TOML file of these options, as `jaxrepair inspect` drafts it. An option that
+            is given here overrules the file's.
 
     Raises:
         DataError: With the row, the cause and the remedy.
     """
-    options = Options(**{name: value for name, value in locals().items() if name != "source"})
+    options = Options(**with_settings({k: v for k, v in locals().items() if k != "source"}))
     if isinstance(source, Histories):
         return _unchanged(source, options)
-    table = load_table(source, options)
-    roles = assign_roles(table, options)
-    stated_unit = remove_other_rows(table, roles)
+    return interpret(join(load_tables(source, options), options), options).data
+
+
+def interpret(log: Log, options: Options) -> Reading:
+    """The histories in a table, which is used up."""
+    table, roles, stated_unit = log
     _refuse_right_truncation(table, options)
-    kind, actions = read_kinds(table, roles, options)
+    register = load_register(table, roles, options)
+    kind, actions = _chosen_kinds(table, roles, options, select(table, roles, options, register))
     if IGNORED in kind and "gap" not in roles and "stop" not in roles:
         kind, actions, idle = _leave_out_ignored(table, roles, kind, actions)
     else:
         idle = []
     system, labels = read_systems(table, roles, options)
     clock = Clock.of(table, roles, options, stated_unit)
-    counts = read_counts(table, roles, options, kind)
+    counts = read_counts(table, roles, options, kind, system)
     events, gaps = place_events(table, roles, options, clock, system, kind)
     check_single_system(table, roles, options, events)
-    fleet = read_fleet(table, roles, options, clock, system, labels, idle)
+    suspects = find_suspects(table, roles, options, system, kind)
+    multiple = _read_copies(table, roles, options, counts, system, len(labels))
+    extra = int(multiple.sum()) - multiple.size
+    fleet = read_fleet(table, roles, options, clock, system, labels, idle, register, extra)
 
     events = cleaning.remove(table, events, events.kind == IGNORED, "Left out as ignored")
     _require_rows(events.time.size)
     events = cleaning.sort_events(table, roles, clock, events)
     events = cleaning.handle_duplicates(table, roles, options, events)
+    if counts.repeats is not None:
+        events = repeat_failures(table, roles, options, events, counts.repeats)
     events = cleaning.merge_events(table, events, clock, options)
-    events = add_windows(table, events, fleet, clock, options)
-    events, zero = to_ages(table, events, fleet, clock)
+    retiring = kind == RETIRED
+    events = join_windows(table, events, retiring)
+    events, given = add_windows(table, events, fleet, clock, options, retiring)
+    events, zero = to_ages(table, events, fleet, clock, options)
 
-    data = _assemble(table, events, fleet, actions, zero if clock.calendar else None)
+    data = _assemble(table, events, fleet, actions, zero if clock.calendar else None, given.retired)
     if gaps is not None:
-        stated = gaps[events.position]
-        exact = agrees(stated, events) & (events.position >= 0)
-        data = dataclasses.replace(data, rounding=np.where(exact, stated - events.step, 0.0))
+        gaps = gaps[events.position]
+        exact = agrees(gaps, events) & (events.position >= 0)
+        data = dataclasses.replace(data, rounding=np.where(exact, gaps - events.step, 0.0))
     instant = events.tied | (events.first & (events.time == 0))
-    return dataclasses.replace(
+    data = dataclasses.replace(
         data,
         count=None
-        if counts is None
-        else place_counts(table, roles, options, events, instant, counts),
+        if counts.within is None
+        else place_counts(table, roles, options, events, instant, counts.within),
         covariates=read_covariates(table, events, fleet, options),
         resolution=cleaning.handle_ties(table, events, instant, clock, options),
         unit=clock.unit,
-        notes=tuple(table.notes),
     )
+    present = events.system[events.first]
+    if extra:
+        times = np.append(multiple, np.ones(len(fleet.labels) - multiple.size, int))[present]
+        data = copies.multiply(table, roles.get("copies") or roles["count"], data, times)
+        present = np.repeat(present, times)
+    data = dataclasses.replace(data, notes=tuple(table.notes), cautions=tuple(table.cautions))
+    stated = Stated(
+        start=given.start[present],
+        # Spans and other packages' codes state on each row whether it is censored.
+        end=options.end is not None or "stop" in roles or options.convention is not None,
+        common_end=given.common_end[present],
+    )
+    return Reading(questioned(data, stated), suspects)
+
+
+def _chosen_kinds(
+    table: Table, roles: Roles, options: Options, selection: Selection | None
+) -> tuple[np.ndarray, Actions]:
+    if selection is None:
+        return read_kinds(table, roles, options)
+    kind, actions = read_kinds(table, roles, options, selection.unwanted)
+    # A start or an end names no part or category, and holds for all of them.
+    is_event = (kind == FAILURE) | (kind == PM) | ((kind == CHECKPOINT) & ("count" in roles))
+    dropped = np.where(is_event, selection.unwanted, selection.differing)
+    return np.where(dropped, np.int8(IGNORED), kind), actions
+
+
+def _read_copies(
+    table: Table, roles: Roles, options: Options, counts: Counts, system: np.ndarray, size: int
+) -> np.ndarray:
+    if "copies" in roles:
+        stated = read_numbers(table, roles["copies"], options.decimal)[0]
+        return copies.per_system(table, roles["copies"], stated, system, size)
+    if counts.copies is not None:
+        return copies.per_system(table, roles["count"], counts.copies, system, size)
+    return np.ones(size, int)
 
 
 def _unchanged(data: Histories, options: Options) -> Histories:
@@ -186,7 +267,12 @@ def _leave_out_ignored(
 
 
 def _assemble(
-    table: Table, events: Events, fleet: Fleet, actions: Actions, zero: np.ndarray | None
+    table: Table,
+    events: Events,
+    fleet: Fleet,
+    actions: Actions,
+    zero: np.ndarray | None,
+    retired: np.ndarray,
 ) -> Histories:
     first, failed, is_work = events.first, events.kind == FAILURE, events.is_work
     present = events.system[first]
@@ -202,7 +288,7 @@ def _assemble(
     labels = [actions.labels[index] for index in used]
     corrective = set() if set(labels) <= set(actions.preventive) else set(pd.unique(action[failed]))
     # An added start or end is reported as the nearest row of its system, or 0 if there is none.
-    source_row = np.append(table.rows, np.int32(0)).take(events.position)
+    source_row = np.append(table.own_rows(), np.int32(0)).take(events.position)
     if not source_row.all():
         rows = pd.Series(source_row).where(source_row > 0).groupby(events.system)
         source_row = rows.bfill().fillna(rows.ffill()).fillna(0).to_numpy(np.int32)
@@ -220,5 +306,6 @@ def _assemble(
             for index, label in enumerate(labels)
         ),
         systems=Labels(systems),
+        retired=tuple(fleet.labels[index] for index in present[retired[present]]),
         start_dates=None if zero is None else Labels(iso_each(zero[present])),
     )

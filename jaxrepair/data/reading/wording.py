@@ -1,11 +1,14 @@
 """The phrases that the reader's errors and notes share."""
 
 import json
+import shlex
 from collections.abc import Iterable
 
 import numpy as np
 
 from jaxrepair._display import listing, printable
+
+RECALCULATE = "Open the workbook in a spreadsheet program and save it, which stores the values."
 
 
 def option(name: str, value: object = ...) -> str:
@@ -19,12 +22,21 @@ def option(name: str, value: object = ...) -> str:
     return f"{name}={json.dumps(value)} ({flag} {typed})"
 
 
-def column_option(role: str, name: str | None = "NAME") -> str:
+def column_option(role: str, name: str | list[str] | None = "NAME") -> str:
+    if isinstance(name, list):
+        listed = printable(json.dumps(name, ensure_ascii=False))
+        typed = shlex.quote(printable(",".join(name)))
+        return f'columns={{"{role}": {listed}}} (--{role}-column {typed})'
     if name is None:
         return f'columns={{"{role}": None}} (--{role}-column none)'
     name = printable(name)
     typed = name if name.isalnum() else f'"{name}"'
     return f'columns={{"{role}": "{name}"}} (--{role}-column {typed})'
+
+
+def where_option(name: str, value: object) -> str:
+    typed = shlex.quote(printable(f"{name}={value}"))
+    return f"where={printable(json.dumps({name: value}, ensure_ascii=False))} (--where {typed})"
 
 
 def quoted(value: object) -> str:

@@ -1,10 +1,19 @@
 """Which column plays which role."""
 
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
 from jaxrepair.data.labels import fold
-from jaxrepair.data.reading.cells.kinds import meanings
+from jaxrepair.data.reading.cells import flags, resemblance
+from jaxrepair.data.reading.cells.dates import looks_like_dates
+from jaxrepair.data.reading.cells.kinds import RETIRED, label_key, meanings
+from jaxrepair.data.reading.cells.numerals import share_numeric
 from jaxrepair.data.reading.files.headers import CLOCKS, key, usual_role
 from jaxrepair.data.reading.files.table import Table, as_text
 from jaxrepair.data.reading.options import ROLES, Options
+from jaxrepair.data.reading.refusals import Refusal, naming
 from jaxrepair.data.reading.wording import column_option, option, quoted, quoted_list
 from jaxrepair.errors import DataError
 
@@ -16,10 +25,43 @@ _SAMPLE_ROWS = 1000
 def find_column(table: Table, wanted: object) -> str | None:
     """The column that the user means by a name."""
     for form in (str, fold, key):
-        if found := [name for name in table.names if form(name) == form(str(wanted))]:
+        if found := [name for name in table.own_names if form(name) == form(str(wanted))]:
             _require_single(table, found)
             return found[0]
     return None
+
+
+def find_columns(table: Table, wanted: Any) -> list[str] | None:
+    """The columns that the user means by a name, by several, or by names between commas."""
+    if not isinstance(wanted, tuple) and (name := find_column(table, wanted)):
+        return [name]
+    parts = wanted if isinstance(wanted, tuple) else str(wanted).split(",")
+    found = [name for part in parts if (name := find_column(table, part))]
+    return found if len(found) == len(parts) else None
+
+
+def joint_key(table: Table, names: list[str]) -> str:
+    """A column that names each combination of some, as "North / 2". It is empty if any is."""
+    if len(names) == 1:
+        return names[0]
+    code, labels = np.zeros(table.rows.size, np.int64), [""]
+    for name in names:
+        index, parts = table.labels(name)
+        code, pairs = pd.factorize(
+            np.where((code < 0) | (index < 0), -1, code * len(parts) + index)
+        )
+        labels = [
+            f"{labels[pair // len(parts)]} / {parts[pair % len(parts)]}" if pair >= 0 else ""
+            for pair in pairs.tolist()
+        ]
+        code = np.where(pairs[code] < 0, -1, code)
+    if len({fold(label) for label in labels}) < len(labels):
+        raise DataError(
+            f"Different systems would get the same name, since {quoted_list(names)} hold ' / ', "
+            "which separates the parts of a key. Write it in another way."
+        )
+    cells = pd.Categorical([*(label.removeprefix(" / ") for label in labels), ""])[code]
+    return table.derive(" + ".join(names), pd.Series(cells), names)
 
 
 def assign_roles(table: Table, options: Options) -> Roles:
@@ -31,30 +73,39 @@ def assign_roles(table: Table, options: Options) -> Roles:
     roles: Roles = {}
     for role, wanted in options.columns.items():
         if wanted is not None:
-            if (name := find_column(table, wanted)) is None:
+            names = find_columns(table, wanted)
+            if names is None or (len(names) > 1 and role != "system"):
+                parts = wanted if isinstance(wanted, tuple) else [wanted]
+                missing = next(part for part in parts if not find_column(table, part))
                 raise DataError(
-                    f"There is no column {quoted(wanted)} to use as the {role}. The columns are "
-                    f"{quoted_list(table.names)}."
+                    f"There is no column {quoted(missing)} to use as the {role}. The columns are "
+                    f"{quoted_list(table.own_names)}."
                 )
-            roles[role] = name
+            roles[role] = joint_key(table, names)
     candidates = _candidates(table, options, roles)
-    _choose_clock(table, roles, candidates)
+    _choose_clock(table, roles, candidates, options)
+    if flag := _event_flag(table, roles, candidates, options):
+        candidates["event"] = (0, [flag])
     for role, (_, names) in candidates.items():
         if role not in (*CLOCKS, "start"):
             roles[role] = names[0] if role == "order" else _only(table, role, names)
     if "event" not in roles and "event" not in options.columns:
         _find_events_by_content(table, roles, options)
+    if "system" not in roles and "system" not in options.columns:
+        _find_systems_by_name(table, roles, options)
     _note_roles(table, roles, options)
+    if "event" in roles and _reads_flags(options) and flags.is_flag(table, roles["event"]):
+        roles["event"] = flags.as_events(table, roles["event"], options)
     return roles
 
 
 def unused_columns(table: Table, roles: Roles, options: Options) -> list[str]:
     covariates = set(map(key, options.covariates))
+    used = {source for name in roles.values() for source in table.sources(name)}
     return [
         name
-        for name in table.names
-        if name not in roles.values()
-        and covariates.isdisjoint(map(key, (name, name.split("=")[0])))
+        for name in table.own_names
+        if name not in used and covariates.isdisjoint(map(key, (name, name.split("=")[0])))
     ]
 
 
@@ -62,7 +113,7 @@ def _candidates(table: Table, options: Options, roles: Roles) -> _Candidates:
     """For each role that is still open, its best tier of names and the columns that have them."""
     unused = unused_columns(table, roles, options)
     candidates: _Candidates = {}
-    for name in table.names:
+    for name in table.own_names:
         role, tier = usual_role(name, options.convention) or (None, 0)
         free = name in unused or (tier == 0 and name not in roles.values())
         if role and free and role not in options.columns:
@@ -80,21 +131,25 @@ def _require_single(table: Table, names: list[str]) -> None:
 def _only(table: Table, role: str, names: list[str]) -> str:
     if len(set(map(key, names))) > 1:
         spans = f" For spans of running time give {column_option('start')} and the same for stop."
-        raise DataError(
+        raise Refusal(
             f"Any of the columns {quoted_list(names)} could be the {role}. Choose one, as in "
-            f"{column_option(role, names[0])}.{spans if role == 'date' else ''}"
+            f"{column_option(role, names[0])}.{spans if role == 'date' else ''}",
+            choices=[naming(**{role: name}) for name in names],
         )
     _require_single(table, names)
     return names[0]
 
 
-def _choose_clock(table: Table, roles: Roles, candidates: _Candidates) -> None:
+def _choose_clock(table: Table, roles: Roles, candidates: _Candidates, options: Options) -> None:
     def take(*wanted: str) -> None:
         for role in wanted:
             if role not in roles and role not in candidates:
                 raise DataError(f"Start and stop go together. Give {column_option(role)} too.")
             roles[role] = roles.get(role) or _only(table, role, candidates[role][1])
 
+    has_none = not {*CLOCKS, "start"} & {*roles, *candidates} and "date" not in options.columns
+    if has_none and (dated := dated_columns(table, roles, options)):
+        candidates["date"] = (0, dated)
     for role in ("time", "start", "stop"):
         names = [roles[role]] if role in roles else candidates.get(role, (0, []))[1]
         if len(names) == 1 and "date" in roles | candidates and _is_time_of_day(table, names[0]):
@@ -112,16 +167,26 @@ def _choose_clock(table: Table, roles: Roles, candidates: _Candidates) -> None:
         )
     if not chosen and not offered:
         surpyval = f" For SurPyval's x, i, c and n give {option('convention', 'surpyval')}."
-        raise DataError(
+        raise Refusal(
             f"No column says when the events happened: found {quoted_list(table.names)}. The "
             "header needs 'time' (age), 'gap' (time since the previous row), 'date', or 'start' "
             f"and 'stop'. Name another with {column_option('time')}, or the same for gap or date."
-            + (surpyval if "x" in map(key, table.names) else "")
+            + (surpyval if "x" in map(key, table.names) else ""),
+            choices=_possible_clocks(table, roles, options),
         )
     if not chosen and len(offered) > 1 and offered != ["time", "gap"]:
         # Beside a date, "hours" or "time" may as well be the labour or the downtime.
         ways = (column_option(role, candidates[role][1][0]) for role in offered)
-        raise DataError(f"More than one column could be the clock. Choose {' or '.join(ways)}.")
+        raise Refusal(
+            f"More than one column could be the clock. Choose {' or '.join(ways)}.",
+            choices=[
+                naming(
+                    **{role: name}, **{"start": candidates["start"][1][0]} if role == "stop" else {}
+                )
+                for role in offered
+                for name in candidates[role][1]
+            ],
+        )
     if not chosen and offered == ["time", "gap"]:
         exact_gap_only = candidates["gap"][0] == 0 < candidates["time"][0]
         take(*(["gap"] if exact_gap_only else offered))
@@ -132,31 +197,91 @@ def _choose_clock(table: Table, roles: Roles, candidates: _Candidates) -> None:
         roles.pop("time_of_day", None)
 
 
+def dated_columns(table: Table, roles: Roles, options: Options) -> list[str]:
+    """The unused columns that hold dates, but not of commissioning, entry or retirement."""
+    return [
+        name
+        for name in unused_columns(table, roles, options)
+        if (usual_role(name) or ("date",))[0] == "date"
+        and not resemblance.is_retirement(name)
+        and looks_like_dates(table.frame[name])
+    ]
+
+
+def _possible_clocks(table: Table, roles: Roles, options: Options) -> list[dict[str, Any]]:
+    if "x" in map(key, table.names) and not options.convention:
+        return [{"convention": "surpyval"}]
+    return [
+        naming(**{role: name})
+        for name in unused_columns(table, roles, options)
+        if not usual_role(name) and share_numeric(resemblance.sample(table, name)) > 0.5
+        for role in ("time", "gap")
+    ]
+
+
+def _reads_flags(options: Options) -> bool:
+    return not options.all_failures and not options.convention
+
+
+def _event_flag(
+    table: Table, roles: Roles, candidates: _Candidates, options: Options
+) -> str | None:
+    """A yes/no column such as Preventive, unless a column such as Type holds known labels."""
+    if "event" in options.columns or "count" in {*roles, *candidates} or not _reads_flags(options):
+        return None
+    found = [name for name in unused_columns(table, roles, options) if flags.is_flag(table, name)]
+    named = candidates.get("event", (0, []))[1]
+    if not found or any(_share_known(table, name, options) for name in named):
+        return None
+    # Preventive and Corrective side by side say the same.
+    planned = [flags.yes_no(table, name) == (flags.meaning_of_yes(name) == "pm") for name in found]
+    return found[0] if all(np.array_equal(planned[0], each) for each in planned) else None
+
+
+def _find_systems_by_name(table: Table, roles: Roles, options: Options) -> None:
+    """A column such as node_id must not pass as one system. Any doubt is left to a caution."""
+    unused = unused_columns(table, roles, options)
+    found = [name for name in unused if resemblance.surely_names_assets(table, name)]
+    indices = [table.labels(name)[0] for name in found]
+    if found and all(np.array_equal(indices[0], index) for index in indices):
+        index = indices[0]
+        if index.min() >= 0 and 1 < index.max() + 1 < index.size:
+            roles["system"] = found[0]
+
+
 def _is_time_of_day(table: Table, name: str) -> bool:
     text = as_text(table.frame[name].iloc[:_SAMPLE_ROWS])
     return bool(text.str.match(r"\d{1,2}:\d\d").sum() * 2 > (text != "").sum())
 
 
+def _share_known(table: Table, name: str, options: Options) -> float:
+    """The share of a column's labels that are those of events."""
+    column, known = table.frame[name], meanings(options)
+    if column.dtype.kind in "fmM":
+        return 0.0
+    labels = [fold(text) for text in as_text(column).unique()[:_SAMPLE_ROWS] if text]
+    for filtered, values in options.where.items():
+        if key(filtered) == key(name):
+            labels = [label for label in labels if label_key(label) in map(label_key, values)]
+    # A column of "active" and "retired" describes the assets, not the events.
+    if all(known.get(label, RETIRED) == RETIRED for label in labels):
+        return 0.0
+    return sum(label in known for label in labels) / len(labels)
+
+
 def _find_events_by_content(table: Table, roles: Roles, options: Options) -> None:
     """A column of failures and PMs under an unusual name must not pass as all failures."""
-    known = meanings(options).keys()
-
-    def share_known(name: str) -> float:
-        column = table.frame[name]
-        if column.dtype.kind in "fmM":
-            return 0.0
-        labels = [fold(text) for text in as_text(column).unique()[:_SAMPLE_ROWS] if text]
-        return sum(label in known for label in labels) / max(len(labels), 1)
-
-    shares = {name: share_known(name) for name in unused_columns(table, roles, options)}
+    unused = unused_columns(table, roles, options)
+    shares = {name: _share_known(table, name, options) for name in unused}
     likely = [name for name, share in shares.items() if share > 0]
     if len(likely) == 1 and shares[likely[0]] == 1:
         roles["event"] = likely[0]
     elif likely:
-        raise DataError(
+        raise Refusal(
             f"There is no event column, but {quoted(likely[0])} holds labels of events. Use it "
             f"with {column_option('event', likely[0])}, or count every row as a failure with "
-            f"{column_option('event', None)}."
+            f"{column_option('event', None)}.",
+            choices=[naming(event=name) for name in (*likely, None)],
         )
     elif (options.ends or options.ignore or options.planned) and "action" not in roles:
         raise DataError(
@@ -166,7 +291,8 @@ def _find_events_by_content(table: Table, roles: Roles, options: Options) -> Non
 
 
 def _note_roles(table: Table, roles: Roles, options: Options) -> None:
-    unused = unused_columns(table, roles, options)
+    filtered = set(map(key, options.where))
+    unused = [name for name in unused_columns(table, roles, options) if key(name) not in filtered]
     renamed = [
         f"{quoted(name)} as the {role.replace('_', ' ')}"
         for role, name in roles.items()

@@ -29,6 +29,9 @@ _DAY = re.compile(rf"{_PART}[-/., 年년]{{1,2}}{_PART}[-/., 月월]{{1,2}}(\d{{
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_DAYS_TO_1904 = datetime.date(1904, 1, 1).toordinal() - _SPREADSHEET_EPOCH
+# Seconds or milliseconds from 1979 to 2030. Later ones would look like 1999013114, a date and hour.
+_UNIX = re.compile(r"(1[0-8][0-9]{8}|[3-9][0-9]{8})(?:([0-9]{3})(?:\.0)?|\.([0-9]+))?")
 # Outside these years a date is a placeholder, such as 1900-01-01 or 9999-12-31, or a slip.
 _YEARS = range(1902, 2200)
 
@@ -121,16 +124,15 @@ class Calendar:
                     f"could have the {_ORDERS[best]} or the {_ORDERS[order]}, and no date in the "
                     f"column settles which. Give {option('date_order', best)} or "
                     f"{option('date_order', order)}.",
+                    [{"date_order": best}, {"date_order": order}],
                 )
         if not self.order and any(wrong.any() for wrong in unread.values()):
             self.order = best
             table.notes.append(f"The dates in {quoted(name)} have the {_ORDERS[best]}.")
             _note_half_converted(table, name, distinct)
-        if any(map(_is_serial, distinct)):
-            table.notes.append(
-                f"Read numbers in {quoted(name)} as spreadsheet dates (1900 system)."
-            )
-        return np.round(days[codes] * DAY, -3)
+        if any(map(_UNIX.fullmatch, distinct)):
+            table.notes.append(f"Read numbers in {quoted(name)} as Unix times, in UTC.")
+        return np.round((days[codes] + _epoch_shift(table, name, distinct, codes)) * DAY, -3)
 
     def _shift(self, table: Table, name: str, parts: dict[str, pd.Series]) -> np.ndarray | float:
         codes, zones = pd.factorize(parts["zone"])
@@ -160,6 +162,19 @@ def _plain(column: pd.Series) -> np.ndarray | None:
         return None
 
 
+def _epoch_shift(
+    table: Table, name: str, distinct: list[str], codes: np.ndarray
+) -> np.ndarray | float:
+    """The days to add to the serial numbers of a workbook that counts from 1904."""
+    if not any(serial := list(map(_is_serial, distinct))):
+        return 0.0
+    is_serial = np.array(serial)[codes]
+    from_1904 = np.array([origin.from_1904 for origin in table.origins])[table.origin_of()]
+    systems = " and ".join("1904" if each else "1900" for each in np.unique(from_1904[is_serial]))
+    table.notes.append(f"Read numbers in {quoted(name)} as spreadsheet dates ({systems} system).")
+    return _DAYS_TO_1904 * (is_serial & from_1904)
+
+
 def _is_serial(text: str) -> bool:
     return bool(re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text))
 
@@ -168,6 +183,8 @@ def _day(text: str, order: str, order_is_known: bool) -> float:
     """Days since 1970, or NaN. The order matters only where the spelling leaves it open."""
     if _is_serial(text):
         return float(text.replace(",", ".")) + _SPREADSHEET_EPOCH - _EPOCH
+    if unix := _UNIX.fullmatch(text):
+        return float(f"{unix[1]}.{unix[2] or unix[3] or 0}") * MICROSECONDS["seconds"] / DAY
     text = _WEEKDAY.sub("", text)
     found = (
         _DAY.fullmatch(text)

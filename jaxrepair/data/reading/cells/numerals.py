@@ -136,5 +136,6 @@ def _decimal_mark(table: Table, name: str, text: pd.Series, fits: dict[str, np.n
         name,
         "could have three decimals or grouped thousands, and the column does not settle which. "
         f"Give the decimal mark: {option('decimal', '.')} or {option('decimal', ',')}.",
+        [{"decimal": "."}, {"decimal": ","}],
     )
     return "."

@@ -9,7 +9,7 @@ from jaxrepair.data.reading.events.clocks import Clock
 from jaxrepair.data.reading.events.drafts import Events
 from jaxrepair.data.reading.files.table import Table, as_text, is_blank
 from jaxrepair.data.reading.options import Options
-from jaxrepair.data.reading.wording import column_option, option, row_list
+from jaxrepair.data.reading.wording import column_option, option
 from jaxrepair.data.units import DAY, MICROSECONDS
 from jaxrepair.errors import DataError
 
@@ -18,7 +18,7 @@ _GRID_DIGITS = 9
 
 def remove(table: Table, events: Events, chosen: np.ndarray, reason: str) -> Events:
     if chosen.any():
-        table.notes.append(f"{reason}: {row_list(table.rows[events.position[chosen]])}.")
+        table.notes.append(f"{reason}: {table.cite(events.position[chosen])}.")
     return events[~chosen]
 
 
@@ -54,7 +54,7 @@ def handle_duplicates(table: Table, roles: Roles, options: Options, events: Even
     if kept.any() and options.duplicates is None and options.merge is None and not options.ties:
         table.notes.append(
             f"Exact repeats of a row were kept; {option('duplicates', 'drop')} leaves them out: "
-            f"{row_list(table.rows[events.position[kept]])}."
+            f"{table.cite(events.position[kept])}."
         )
     return remove(table, events, dropped, "Left out exact repeats of a row")
 
@@ -107,11 +107,11 @@ def handle_ties(
         table.notes.append(
             "A PM at the same time as a failure or another PM is taken to follow it; "
             f"{option('merge', 0)} makes them one event: "
-            f"{row_list(table.rows[events.position[doubled]])}."
+            f"{table.cite(events.position[doubled])}."
         )
     if not tied.any():
         return options.resolution and float(options.resolution)
-    rows = row_list(table.rows[events.position[tied]])
+    rows = table.cite(events.position[tied])
     if options.ties != "censor":
         table.notes.append(
             "Tied failures, with no time since the previous event or the start, were kept; see "

@@ -9,13 +9,14 @@ import pandas as pd
 
 from jaxrepair.data.reading.cells.columns import Roles
 from jaxrepair.data.reading.cells.dates import Calendar, looks_like_dates
-from jaxrepair.data.reading.cells.kinds import CHECKPOINT, END, IGNORED, RESUME, START
+from jaxrepair.data.reading.cells.kinds import CHECKPOINT, END, IGNORED, RESUME, RETIRED, START
 from jaxrepair.data.reading.cells.numerals import read_numbers
 from jaxrepair.data.reading.events.drafts import Events
 from jaxrepair.data.reading.files.headers import CLOCKS
 from jaxrepair.data.reading.files.table import Table
 from jaxrepair.data.reading.options import Options
-from jaxrepair.data.reading.wording import column_option, option, quoted, row_list
+from jaxrepair.data.reading.refusals import Refusal, naming
+from jaxrepair.data.reading.wording import column_option, option, quoted
 from jaxrepair.data.units import MICROSECONDS, unit_named
 from jaxrepair.errors import DataError
 
@@ -99,9 +100,17 @@ def place_events(
 ) -> tuple[Events, np.ndarray | None]:
     """The events at their times, and each row's gap if the table states it."""
     position = np.arange(kind.size, dtype=np.int32)
+    for role in ("gap", "count"):
+        if role in roles and table.merged.intersection(table.sources(roles[role])):
+            raise DataError(
+                f"The column {quoted(roles[role])} has merged cells, which would count once for "
+                f"each row. Give every row its own {role}."
+            )
+    retiring = kind == RETIRED
+    kind = np.where(retiring, np.int8(END), kind) if retiring.any() else kind
     events = Events(system, np.zeros(kind.size), kind, position, np.zeros(kind.size, np.int32))
     if "stop" in roles:
-        return _from_spans(table, roles, options, clock, events), None
+        return _from_spans(table, roles, options, clock, events, retiring), None
     if "gap" in roles:
         return _from_gaps(table, roles, clock, events)
     name = roles.get("time") or roles["date"]
@@ -140,7 +149,7 @@ def _from_gaps(
 
 
 def _from_spans(
-    table: Table, roles: Roles, options: Options, clock: Clock, events: Events
+    table: Table, roles: Roles, options: Options, clock: Clock, events: Events, retiring: np.ndarray
 ) -> Events:
     """Each row is a span of observed running, and its event is at the stop."""
     start, stop = _read_spans(table, roles, clock)
@@ -158,6 +167,20 @@ def _from_spans(
     first, previous = events.first, np.roll(events.time, 1)
     repeated = events.tied & (start == np.roll(start, 1))
     overlap = ~first & (start < previous) & ~(repeated & (options.duplicates == "drop"))
+    hole = ~first & (start > previous)
+    unobserved, observed = np.sum((start - previous)[hole]), np.sum(events.time - start)
+    stated = options.convention or "start" in options.columns or "count" in roles
+    # Two orders for one job may overlap, but seldom do.
+    are_apart = hole.sum() == np.sum(~first & ~overlap) and overlap.sum() * 4 <= hole.sum()
+    if not stated and are_apart and unobserved > observed:
+        role, name = "date" if clock.calendar else "time", roles["start"]
+        raise Refusal(
+            "The spans from start to stop never meet and cover little of the time, so they look "
+            f"like repair jobs, not running time. If so, give {column_option(role, name)}. If they "
+            f"are running time, confirm it with {column_option('start', name)}.",
+            choices=[naming(**{role: name}), naming(start=name)],
+            evident=True,
+        )
     if overlap.any():
         at = overlap.argmax()
         remedy = (
@@ -165,24 +188,18 @@ def _from_spans(
             if repeated[at]
             else ("One system's rows may not overlap; correct them")
         )
-        problem = f"is before the stop of row {table.rows[events.position[at - 1]]}. {remedy}."
-        table.fail(events.position[at], roles["start"], problem)
-    hole = ~first & (start > previous)
-    unobserved, observed = np.sum((start - previous)[hole]), np.sum(events.time - start)
-    stated = options.convention or "start" in options.columns or "count" in roles
-    if not stated and hole.sum() == np.sum(~first) and unobserved > observed:
-        raise DataError(
-            "The spans from start to stop never meet and cover little of the time, so they look "
-            "like repair jobs, not running time. If so, give "
-            f"{column_option('date' if clock.calendar else 'time', roles['start'])}. If they are "
-            f"running time, confirm it with {column_option('start', roles['start'])}."
-        )
+        problem = f"is before the stop of {table.cite(events.position[at - 1])}. {remedy}."
+        choices = [{"duplicates": "drop"}] if repeated[at] else []
+        table.fail(events.position[overlap], roles["start"], problem, choices)
+    if (early := retiring[events.position] & ~events.last).any():
+        problem = "is not the system's last row. Nothing follows a retirement; correct one of them."
+        table.fail(events.position[early], roles["event"], problem)
     if hole.any():
-        rows = row_list(table.rows[events.position[hole]])
+        rows = table.cite(events.position[hole])
         table.notes.append(f"The system aged but was not observed before the start of {rows}.")
     kind = np.where(events.kind >= CHECKPOINT, np.where(events.last, END, CHECKPOINT), events.kind)
     if (ignored := events.kind == IGNORED).any():
-        rows = row_list(table.rows[events.position[ignored]])
+        rows = table.cite(events.position[ignored])
         table.notes.append(f"Kept the running time but ignored the event of {rows}.")
     spans = dataclasses.replace(events, kind=kind.astype(np.int8))
     spans = spans.adding(events.system[first], start[first], START)

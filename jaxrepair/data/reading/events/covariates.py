@@ -11,7 +11,7 @@ from jaxrepair.data.reading.events.drafts import Events
 from jaxrepair.data.reading.events.fleets import Fleet
 from jaxrepair.data.reading.files.table import Table
 from jaxrepair.data.reading.options import Options
-from jaxrepair.data.reading.wording import quoted, quoted_list, row_list
+from jaxrepair.data.reading.wording import quoted, quoted_list
 from jaxrepair.errors import DataError
 
 _RESERVED = ("system", "time", "gap", "event", "action", "count")
@@ -114,10 +114,10 @@ def _fill(table: Table, name: str, values: np.ndarray, events: Events, fleet: Fl
                 "as a column of the list of assets instead."
             )
         raise DataError(
-            f"Row {table.rows[events.position[index]]}: the covariate {quoted(name)} is missing "
+            f"{table.place(events.position[index])}: the covariate {quoted(name)} is missing "
             f"for {system}. Fill it in, or leave the covariate out."
         )
     if (blank := missing & (events.position >= 0)).any():
-        rows = row_list(table.rows[events.position[blank]])
+        rows = table.cite(events.position[blank])
         table.notes.append(f"Filled in {quoted(name)} from the system's other rows: {rows}.")
     return filled

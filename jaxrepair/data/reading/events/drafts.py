@@ -44,6 +44,9 @@ class Events:
             )
         )
 
+    def of_kind(self, kind: np.ndarray) -> Self:
+        return dataclasses.replace(self, kind=kind.astype(np.int8, copy=False))
+
     def by_system(self) -> Self:
         """Each system's events together, in the order that they had."""
         if np.all(self.system[1:] >= self.system[:-1]):

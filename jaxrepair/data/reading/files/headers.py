@@ -56,6 +56,7 @@ _NAMES = {
         "installation date, in service date",
     ),
     "entry": ("entry", "entry age, entry time, entry date"),
+    "copies": ("number of systems, identical systems, identical units, number in state",),
     "order": ("work order, work order id, work order no, work order number, wo, wo num, order, "
               "order id, order no, order number",),
 }  # fmt: skip
@@ -80,10 +81,16 @@ _ROLE_OF = {
 }
 
 
+def words(name: str) -> list[str]:
+    """The words of a name, however they are joined: "PMType", "node_id" and "Unit #"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name[:100])
+    return re.findall(r"[^\W\d_]+|\d+", fold(spaced).replace("#", " no "))
+
+
 def header_unit(name: str) -> str | None:
     """The unit that a name ends in: hours for "Age (h)", "age_hours" and "Hours"."""
-    words = re.findall(r"[^\W_]+", name)
-    return unit_named(words[-1]) if words and len(name) > 1 else None
+    parts = re.findall(r"[^\W_]+", name)
+    return unit_named(parts[-1]) if parts and len(name) > 1 else None
 
 
 def usual_role(name: str, convention: str | None = None) -> tuple[str, int] | None:
@@ -103,9 +110,7 @@ def usual_role(name: str, convention: str | None = None) -> tuple[str, int] | No
 def likeness(cells: Sequence[str], options: Options) -> tuple[bool, bool, int, int]:
     """How much a row looks like the header. The greatest, and of those the first, is taken."""
     names = [name for cell in cells if (name := tidy(cell))]
-    chosen = {
-        key(str(name)): (role, 0) for role, name in options.columns.items() if name is not None
-    }
+    chosen = {key(name): (role, 0) for role, name in options.named_columns()}
     found = (
         chosen.get(key(name)) or usual_role(name, options.convention)
         for name in names

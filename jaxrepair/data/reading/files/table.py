@@ -2,17 +2,37 @@
 
 import dataclasses
 import numbers
-from collections.abc import Sequence
-from typing import Any, NoReturn, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 
 from jaxrepair._display import counted
+from jaxrepair.data.cautions import Caution
 from jaxrepair.data.labels import fold, tidy
 from jaxrepair.data.reading import limits
-from jaxrepair.data.reading.wording import quoted, quoted_list, row_list
-from jaxrepair.errors import DataError
+from jaxrepair.data.reading.refusals import Refusal
+from jaxrepair.data.reading.wording import RECALCULATE, quoted, quoted_list, row_list
+
+
+class Origin(NamedTuple):
+    """One of the files or frames that a table came from.
+
+    Attributes:
+        offset: What was added to the numbers of its rows, to tell them from the other files'.
+        label: The event of all its rows, if the user gave one.
+        has_parts: Whether it is of a kind that can hold several tables, for `sheet` to choose from.
+        from_1904: Whether it is a workbook that counts days from 1904, and not from 1900.
+        absent: The columns that only other files have.
+    """
+
+    name: str = ""
+    offset: int = 0
+    label: str | None = None
+    has_parts: bool = False
+    from_1904: bool = False
+    absent: frozenset[str] = frozenset()
 
 
 @dataclasses.dataclass
@@ -21,9 +41,12 @@ class Table:
 
     Attributes:
         frame: The cells. Names are unique, and the index is the position.
-        rows: The row of the file or frame at each position.
+        rows: The row of the file or frame at each position, plus its origin's offset.
         separator: What separated the fields, if they came from text.
         repeated: The names that the header had more than once.
+        derived: For each column that the reader made, the columns that it was made from.
+        merged: The columns in which a workbook's merged cells were filled in.
+        unsaved: The row and the column of each of a workbook's formulas with no stored value.
     """
 
     frame: pd.DataFrame
@@ -31,6 +54,11 @@ class Table:
     notes: list[str] = dataclasses.field(default_factory=list)
     separator: str | None = None
     repeated: frozenset[str] = frozenset()
+    origins: tuple[Origin, ...] = (Origin(),)
+    cautions: list[Caution] = dataclasses.field(default_factory=list)
+    derived: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    merged: frozenset[str] = frozenset()
+    unsaved: frozenset[tuple[int, str]] = frozenset()
 
     @classmethod
     def of(
@@ -82,6 +110,63 @@ class Table:
     def names(self) -> list[str]:
         return list(self.frame.columns)
 
+    @property
+    def own_names(self) -> list[str]:
+        """The columns that the user knows of."""
+        return [name for name in self.names if name not in self.derived]
+
+    def copy(self) -> Self:
+        """A table that can be read without changing this one."""
+        return dataclasses.replace(
+            self,
+            frame=self.frame.copy(deep=False),
+            notes=list(self.notes),
+            cautions=list(self.cautions),
+            derived=dict(self.derived),
+        )
+
+    def derive(self, name: str, column: pd.Series, sources: Sequence[str]) -> str:
+        """Add a column made from others. Gives its name, which no other column has."""
+        while name in self.frame:
+            name += " "
+        self.frame[name], self.derived[name] = column, tuple(sources)
+        return name
+
+    def sources(self, name: str) -> list[str]:
+        """The user's own columns behind a column."""
+        if name not in self.derived:
+            return [name]
+        return [source for part in self.derived[name] for source in self.sources(part)]
+
+    def caution(self, code: str, text: str, *, note: str) -> None:
+        """Every result repeats a caution, so the note about it is only a short form."""
+        self.cautions.append(Caution(code, text))
+        self.notes.append(note)
+
+    def origin_of(self, positions: Any = slice(None)) -> np.ndarray:
+        """The index into `origins` at each of these positions."""
+        return np.searchsorted([each.offset for each in self.origins[1:]], self.rows[positions])
+
+    def own_rows(self, positions: Any = slice(None)) -> np.ndarray:
+        """The rows at these positions, as their own files number them."""
+        offsets = np.array([each.offset for each in self.origins], np.int32)
+        return self.rows[positions] - offsets[self.origin_of(positions) if offsets.size > 1 else 0]
+
+    def cite(self, positions: Any) -> str:
+        """'rows 2, 5-9', or with several files 'rows 2, 5 of a.csv; row 3 of b.csv'."""
+        positions = np.atleast_1d(positions)
+        rows, origin = self.own_rows(positions), self.origin_of(positions)
+        if len(self.origins) == 1:
+            return row_list(rows)
+        return "; ".join(
+            f"{row_list(rows[origin == index])} of {self.origins[index].name}"
+            for index in np.unique(origin)
+        )
+
+    def place(self, position: int) -> str:
+        """'Row 5', to begin an error."""
+        return "R" + self.cite(position)[1:]
+
     def remove(self, positions: np.ndarray) -> None:
         if positions.size:
             self.frame = self.frame.drop(index=positions).reset_index(drop=True)
@@ -89,21 +174,34 @@ class Table:
 
     def leave_out(self, positions: np.ndarray, reason: str) -> None:
         if positions.size:
-            self.notes.append(f"Left out {reason}: {row_list(self.rows[positions])}.")
+            self.notes.append(f"Left out {reason}: {self.cite(positions)}.")
             self.remove(positions)
 
-    def refuse(self, wrong: np.ndarray, name: str, problem: str) -> None:
+    def refuse(
+        self, wrong: np.ndarray, name: str, problem: str, choices: Sequence[Mapping[str, Any]] = ()
+    ) -> None:
         """Raise an error about the first cell of a column that the mask marks, if there is one."""
         if wrong.any():
-            self.fail(int(wrong.argmax()), name, problem, int(wrong.sum()) - 1)
+            self.fail(np.flatnonzero(wrong), name, problem, choices)
 
-    def fail(self, position: int, name: str, problem: str, others: int = 0) -> NoReturn:
-        cell = self.frame[name].iloc[[position]]
-        shown = "an empty cell" if is_blank(cell)[0] else quoted(cell.iloc[0])
-        more = f" (and {counted(others, 'more row')})" if others else ""
-        raise DataError(
-            f"Row {self.rows[position]}{more}, column {quoted(name)}: {shown} {problem}"
+    def fail(
+        self, positions: Any, name: str, problem: str, choices: Sequence[Mapping[str, Any]] = ()
+    ) -> NoReturn:
+        raise Refusal(
+            self.complaint(positions, name, problem),
+            choices=choices,
+            rows=self.rows[np.atleast_1d(positions)],
         )
+
+    def complaint(self, positions: Any, name: str, problem: str) -> str:
+        positions = np.atleast_1d(positions)
+        cell = self.frame[name].iloc[positions[:1]]
+        shown = "an empty cell" if is_blank(cell)[0] else quoted(cell.iloc[0])
+        row = int(self.rows[positions[0]]) - self.origins[0].offset
+        if any((row, source) in self.unsaved for source in self.sources(name)):
+            shown, problem = "a formula", f"has no stored value. {RECALCULATE}"
+        more = f" (and {counted(positions.size - 1, 'more row')})" if positions.size > 1 else ""
+        return f"{self.place(positions[0])}{more}, column {quoted(name.strip())}: {shown} {problem}"
 
     def labels(self, name: str, *, note_variants: bool = False) -> tuple[np.ndarray, list[Any]]:
         """Each cell's index into the distinct labels, or -1 if blank, and their first spellings.
@@ -136,7 +234,10 @@ def as_text(column: pd.Series) -> pd.Series:
     """Any column as trimmed text, with nothing for a missing value."""
     if column.dtype == object:
         column = column.map(_printed, na_action="ignore")
-    return column.astype("str").fillna("").str.strip()
+    text = column.astype("str")
+    if text.dtype == object:  # Without pandas' own type for text, None has just become "None".
+        text = text.mask(column.isna(), "")
+    return text.fillna("").str.strip()
 
 
 def is_blank(column: pd.Series) -> np.ndarray:

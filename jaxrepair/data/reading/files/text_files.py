@@ -34,9 +34,9 @@ _HEAD_BYTES = 2**17
 _LARGE_BYTES = 2**27
 
 
-def read_text(content: bytes | str, options: Options) -> Table:
-    notes: list[str] = []
-    content = _as_utf8(content, options.encoding, notes)
+def read_text(content: bytes, options: Options) -> Table:
+    """The table in some UTF-8 text."""
+    notes = []
     if not re.search(rb"[^ \r\n]", content):
         raise DataError(
             "The file is empty. It needs a header, such as 'time', and a row per event."
@@ -63,7 +63,7 @@ def read_text(content: bytes | str, options: Options) -> Table:
     return table
 
 
-def _as_utf8(content: bytes | str, encoding: str | None, notes: list[str]) -> bytes:
+def as_utf8(content: bytes | str, encoding: str | None, notes: list[str]) -> bytes:
     if isinstance(content, bytes):
         if not encoding and content.isascii() and b"\0" not in content and content[-1:] != b"\x1a":
             return content
@@ -184,8 +184,10 @@ def _as_series(column: pa.ChunkedArray) -> pd.Series:
 def _expected_type(name: str, separator: str, options: Options) -> pa.DataType:
     """What a column of this name holds in a clean file, so that the parser can convert it."""
     role = (usual_role(name, options.convention) or ("",))[0]
-    if key(name) in map(key, (*options.covariates, *map(str, options.columns.values()))):
+    named = [use for use, column in options.named_columns() if key(column) == key(name)]
+    if len(named) > 1 or key(name) in map(key, (*options.covariates, *options.where)):
         return pa.large_string()
+    role = named[0] if named else role
     if role in ("system", "event", "action"):
         return pa.dictionary(pa.int32(), pa.string())
     plain = separator == "," and options.decimal != ","
