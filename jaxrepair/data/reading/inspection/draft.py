@@ -1,0 +1,200 @@
+"""The settings file that a survey leads to, with what is left to the user at its top."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrepair._display import counted
+from jaxrepair.data.histories import NO_ACTION
+from jaxrepair.data.reading.inspection.description import shortened, wrapped
+from jaxrepair.data.reading.inspection.survey import Problem, Survey
+from jaxrepair.data.reading.options import LABEL_OPTIONS, ROLES
+from jaxrepair.data.units import DAY, MICROSECONDS
+
+_LABEL_PURPOSES = {
+    "failures": 'repairs after a failure; or write failures = "all"',
+    "planned": "preventive maintenance",
+    "ends": "the end of observation",
+    "retired": "the system left service for good",
+    "ignore": "neither: leave these rows out",
+}
+_SPELLINGS = {
+    r'columns=\{"(\w+)": None\} \(--[^()]*\)': r'columns.\1 = "none"',
+    r'columns=\{"(\w+)": ([^{}]*)\} \(--[^()]*\)': r"columns.\1 = \2",
+    r'where=\{("[^"]*"): ([^{}]*)\} \(--[^()]*\)': r"where.\1 = \2",
+    r"(\w+)=(?:\[\.\.\.\])? \(--[^()]*\)": r"\1",
+    r'(\w+)=("[^"]*"|[\d.]+) \(--[^()]*\)': r"\1 = \2",
+}
+_MOST_LABELS = 200
+
+
+def settings_of(found: Survey, folder: Path) -> dict[str, Any]:
+    """The options that the draft sets. It names the usual columns too, to be seen and changed."""
+    settings = {name: value for name, value in found.settled.items() if value is not None}
+    if isinstance(assets := settings.get("assets"), str | os.PathLike):
+        settings["assets"] = Path(os.path.relpath(os.path.expanduser(assets), folder)).as_posix()
+    columns: dict[str, Any] = {}
+    if found.log and found.reading and len(found.tables) == 1:
+        table, roles = found.log.table, found.log.roles
+        is_open = {
+            role
+            for problem in found.problems
+            for choice in problem.choices
+            for role in choice.get("columns", ())
+        }
+        clocks = {"time", "gap", "date", "start", "stop"}
+        if is_open & clocks or {"time", "gap"} <= set(roles):
+            is_open |= clocks
+        for role in ROLES:
+            names = table.sources(roles[role]) if role in roles and role not in is_open else []
+            columns |= {role: names[0]} if len(names) == 1 else {}
+    columns |= settings.get("columns", {})
+    return settings | ({"columns": columns} if columns else {})
+
+
+def draft(found: Survey, document: dict[str, Any], name: str, folder: Path) -> str:
+    """Keys are dotted, and there is no [table], so that a line means the same wherever it is."""
+    settings = settings_of(found, folder)
+    lines = dict(_assignments(settings))
+    undecided = [each for each in found.problems if each.labels]
+    label_lines = {key: lines.pop(key, f"{key} = []") for key in LABEL_OPTIONS if undecided}
+    blocks = [
+        _comment(
+            f"How to read {name}. Give this file to any command with --settings. Each key is an "
+            "option of jaxrepair.read, and a # turns a line off."
+        )
+    ]
+    if undecided:
+        blocks.append(_label_block(undecided, document, label_lines))
+    blocks += [_problem_block(each) for each in found.problems if not each.labels]
+    for guess in found.guesses:
+        own = [lines.pop(key) for key, _ in _assignments(guess.options) if key in lines]
+        blocks.append("\n".join([_comment(f"GUESSED, so please check: {guess.text}"), *own]))
+    if named := [lines.pop(key) for key in list(lines) if key.startswith("columns.")]:
+        heading = _comment('The role of each column. "none" says that no column has the role.')
+        blocks.append("\n".join([heading, *named]))
+    blocks.append("\n".join(lines.values()))
+    blocks += _optional_blocks(found, document, settings)
+    return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+def _label_block(problems: list[Problem], document: dict[str, Any], lines: dict[str, str]) -> str:
+    rows = {event["label"]: event["rows"] for event in document["events"]}
+    labels = [label for problem in problems for label in problem.labels]
+    labels.sort(key=lambda label: -rows.get(label, 0))
+    shown = {_toml(label): rows.get(label, 0) for label in labels[:_MOST_LABELS]}
+    width = max(map(len, shown))
+    conventions = [line for each in problems for x in each.choices for _, line in _assignments(x)]
+    return "\n".join(
+        [
+            _comment(
+                "TO DO: put each of these labels of events into one of the lists below, as in "
+                f"[{', '.join(list(shown)[:2])}]. The log is refused until all have a place."
+            ),
+            *(f"#   {label:<{width}}  {counted(count, 'row')}" for label, count in shown.items()),
+            *([f"#   and {len(labels) - len(shown):,} more"] if len(labels) > len(shown) else []),
+            *(f"{line:<16}  # {_LABEL_PURPOSES[key]}" for key, line in lines.items()),
+            *(["# Or, for another package's codes, turn on one of these:"] if conventions else []),
+            *(f"# {line}" for line in conventions),
+        ]
+    )
+
+
+def _problem_block(problem: Problem) -> str:
+    if not problem.choices:
+        return _comment(f"TO DO: {shortened(problem.text)}")
+    choices = ["\n".join(f"# {line}" for _, line in _assignments(x)) for x in problem.choices]
+    action = "Turn on one of these:" if len(choices) > 1 else "If so, turn this on:"
+    text = _comment(f"TO DO: {shortened(problem.text)} {action}")
+    return "\n".join([text, "\n#   or\n".join(choices)])
+
+
+def _optional_blocks(
+    found: Survey, document: dict[str, Any], settings: dict[str, Any]
+) -> Iterator[str]:
+    """The cautions, and then the options that a log is most often in need of."""
+    problems = {each.text for each in found.problems}
+    for caution in document["cautions"]:
+        if caution["text"] not in problems:
+            yield _comment(f"CAUTION: {shortened(caution['text'])}")
+    starts = [each["start"] for each in document["systems"]]
+    dated = bool(starts) and isinstance(starts[0], str)
+    offers: list[tuple[dict[str, Any], str]] = [
+        (
+            {"start": min(starts)[:10] if dated else 0},
+            "when the systems were new, or the log began" if dated else "the age at entry",
+        ),
+        ({"end": "last"}, f'the end of the log; or {"a date" if dated else "an age"}, or "own"'),
+        ({"assets": "assets.csv"}, "all systems, with any dates of commissioning and retirement"),
+        ({"fleet_size": max(len(starts), 1)}, "all systems, if some never appear in the log"),
+        ({"merge": "day" if dated else 0}, f"one event for one job{_crowding(found, dated)}"),
+        ({"duplicates": "drop"}, "leave out exact repeats of a row"),
+        *(
+            (dict(each.choice), "one part alone")
+            for each in found.suspects.values()
+            if each.resembles == "part"
+        ),
+    ]
+    taken = dict(_assignments(settings))
+    taken |= {k: "" for x in found.problems for each in x.choices for k, _ in _assignments(each)}
+    lines = [
+        f"# {line:<24}  # {purpose}"
+        for offer, purpose in offers
+        for key, line in _assignments(offer)
+        if key not in taken
+    ]
+    yield "\n".join(["# Turn on any of these that apply.", *lines]) if lines else ""
+
+
+def _crowding(found: Survey, dated: bool) -> str:
+    """How many events a merge would take away."""
+    if not found.reading:
+        return ""
+    data = found.reading.data
+    time, system = np.asarray(data.time), np.asarray(data.system)
+    if data.start_dates is not None:
+        zero = np.array(data.start_dates, "M8[us]").astype(float)
+        time = np.round(zero[system] + time * MICROSECONDS[data.unit or "days"], -6) // DAY
+    work = np.asarray(data.action) != NO_ACTION
+    count = int(np.sum((np.diff(time[work]) == 0) & (np.diff(system[work]) == 0)))
+    return f": {count:,} follow another {'on its day' if dated else 'at its time'}" if count else ""
+
+
+def _assignments(options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each dotted key, with the line that sets it."""
+    for name, value in options.items():
+        entries = value.items() if isinstance(value, Mapping) else [(None, value)]
+        for entry, each in entries:
+            key = name if entry is None else f"{name}.{_toml_key(entry)}"
+            yield key, f"{key} = {_toml('none' if each is None else each)}"
+
+
+def _toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return repr(value)
+    return f'"{"".join(map(_escaped, str(value)))}"'
+
+
+def _escaped(character: str) -> str:
+    if character in '"\\':
+        return f"\\{character}"
+    if "\ud800" <= character <= "\udfff":
+        return "\ufffd"
+    return character if character.isprintable() else f"\\U{ord(character):08X}"
+
+
+def _comment(text: str) -> str:
+    """Options that a message spells for Python and the command line are spelled as settings."""
+    for pattern, spelling in _SPELLINGS.items():
+        text = re.sub(pattern, spelling, text)
+    return wrapped(text, "# ", "# ")
