@@ -52,7 +52,12 @@ class _Curves(NamedTuple):
 
 def estimates(space: Space, origins: Origins) -> Iterator[list[Belief]]:
     """At each origin the best maximum of the likelihood, or nothing if there is none."""
-    found, follower = solve_groups(space, *origins.all_known), Follower(space, origins)
+    follower = Follower(space, origins)
+    if not space.free:
+        given = follower.follow(np.zeros((1, 0)), origins.predicted)
+        yield from [[Belief(follower, given, np.ones(1))]] * len(origins)
+        return
+    found = solve_groups(space, *origins.all_known)
     for start in range(0, len(origins), follower.lanes):
         followed = follower.follow(found.values[start : start + follower.lanes], origins.predicted)
         for lane, status in enumerate(found.status[start : start + follower.lanes]):
