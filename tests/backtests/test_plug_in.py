@@ -148,16 +148,24 @@ def test_models_are_compared_on_the_origins_where_all_have_a_maximum():
     assert result.to_frame().crps[0] == pytest.approx(later.to_frame().crps[0])
 
 
-def test_a_tie_is_reported_and_costs_the_other_models_nothing():
-    gaps = np.random.default_rng(0).exponential(10, 24)
-    gaps[[3, 15]] = 0
-    result = jrp.backtest(["renewal", "nhpp"], jrp.Histories.from_gaps(gaps), plug_in=True)
+def test_a_model_that_seldom_has_a_maximum_costs_the_others_nothing():
+    data = jrp.Histories.from_gaps([10.0] * 18 + [7.0, 12.0, 9.0])
+    result = jrp.backtest(["renewal", "nhpp"], data, plug_in=True)
     assert result.verdicts["renewal"] == "not scored" and result.best == "nhpp"
-    assert "So it is not scored" in result.warnings[0] and "row 16 came" in result.warnings[1]
-    rows = result.predictions.query("model == 'hpp'")
-    assert rows.row.tolist() == [row for row in range(9, 25) if row != 16]
-    means = [gaps[: row - 1].mean() for row in rows.row]
-    np.testing.assert_allclose(rows.log_score, stats.expon.logpdf(gaps[rows.row - 1], scale=means))
+    assert "So it is not scored" in result.warnings[0] and result.to_dict()["gaps"] == 13
+
+
+def test_a_bare_tie_gets_a_short_gap_and_a_warning():
+    gaps = np.random.default_rng(0).integers(2, 20, 24) * 1.0
+    gaps[[3, 15, 20]] = 0, 0, 1
+    result = jrp.backtest(["renewal"], jrp.Histories.from_gaps(gaps), plug_in=True)
+    (warning,) = result.warnings
+    assert "at row 4, 16." in warning and np.isfinite(result.to_frame().log_score).all()
+    gaps[[3, 15]] = 0.5
+    # A tie is known together with the failure before it, so one origin predicts both.
+    means = [gaps[: 14 if row == 15 else row].mean() for row in range(8, 24)]
+    expected = stats.expon.logpdf(gaps[8:], scale=means)
+    np.testing.assert_allclose(result.predictions.query("model == 'hpp'").log_score, expected)
 
 
 def test_a_tie_within_the_resolution_is_scored_by_its_probability():

@@ -101,6 +101,15 @@ def test_covariates_are_centred_on_the_past_alone():
     np.testing.assert_allclose(near.predictions.pit[early], changed.predictions.pit[early])
 
 
+def test_ties_do_not_draw_a_posterior_into_their_spike():
+    """Whole days at a constant rate. A posterior that kept the ties scored 39 below that rate."""
+    times = np.ceil(np.cumsum(np.random.default_rng(6).exponential(5, 60)))
+    result = jrp.backtest(["renewal", "average"], jrp.Histories.from_times(times))
+    assert result.to_frame().difference.min() > -3
+    (warning,) = result.warnings
+    assert "takes each such gap to be 0.25" in warning
+
+
 def test_a_constant_rate_is_seldom_beaten_and_has_a_uniform_pit():
     logs = [jrp.simulate(CONSTANT, events=24, seed=seed) for seed in range(40)]
     results = [jrp.backtest(["renewal"], data, origins=4) for data in logs]

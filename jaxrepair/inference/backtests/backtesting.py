@@ -90,7 +90,7 @@ def backtest(
             beliefs = _beliefs(each, cuts, plug_in, frail, streams, warnings)
             counting = (bar.update(1) or held for held in beliefs)  # type: ignore[func-returns-value]
             found[each.name] = predict(counting, cuts, quadrature, resampling)
-    return score(found, cuts, quadrature, random_streams(seed, 1)[0], plug_in, warnings)
+    return score(found, data, cuts, quadrature, random_streams(seed, 1)[0], plug_in, warnings)
 
 
 def _beliefs(

@@ -32,6 +32,7 @@ class Origins:
     """The times at which a log is cut. Whatever happened up to and at a cut is known there.
 
     Attributes:
+        data: The log, with no bare tie.
         cuts: On the common clock.
         zeros: Each system's time zero on that clock.
         epoch: The date at which that clock starts; None if it is the systems' own.
@@ -63,6 +64,7 @@ class Origins:
             counted(cuts.size, "origin"), _NUMBERS_IN_A_ROW * cuts.size * data.num_rows, "origins"
         )
         known = np.searchsorted(cuts, ends - slack)
+        data = _untied(data, known == 0)
         opened = np.minimum(np.searchsorted(cuts, begins + slack, "right"), known)
         # Nobody knew at a cut how many of an interval's counted failures had come by then.
         splits = (known - opened) * (data.observed & (data.count is None))
@@ -70,9 +72,8 @@ class Origins:
         to_go = np.cumsum(splits + 1)[row] - 1 - np.arange(row.size)
         known_at = known[row] - to_go
         pieces = _stopped(_rows(data, row), to_go > 0, np.append(cuts, 0.0)[known_at] - zero[row])
-        predicted_at = np.where(
-            _can_be_scored(data)[row], opened[row] - 1 + splits[row] - to_go, -1
-        )
+        is_scored = data.observed & ((data.gap > 0) | data.failed)
+        predicted_at = np.where(is_scored[row], opened[row] - 1 + splits[row] - to_go, -1)
         return cls(data, cuts, zeros, epoch, pieces, row, known_at, predicted_at)
 
     def __len__(self) -> int:
@@ -145,8 +146,19 @@ def bare_ties(data: Histories) -> Bool[np.ndarray, " rows"]:
     return np.asarray(data.failed) & (data.gap == 0) & (data.resolution is None)
 
 
-def _can_be_scored(data: Histories) -> Bool[np.ndarray, " rows"]:
-    return data.observed & ((data.gap > 0) | data.failed) & ~bare_ties(data)
+def _untied(data: Histories, early: Bool[np.ndarray, " rows"]) -> Histories:
+    """With a short gap for each bare tie, in keeping with the `early` rows.
+
+    Kept, ties make a spike in the likelihood that no prior tames. Left out, they make a log in
+    whole days look like wear. A gap is rounded to zero if it is below half a step of the clock, so
+    each gets the middle of that range, with the shortest gap for the step.
+    """
+    gaps, ties = data.gap, bare_ties(data)
+    if not ties.any():
+        return data
+    seen = gaps[early & (gaps > 0)]
+    step = np.min(seen if seen.size else gaps[gaps > 0])
+    return dataclasses.replace(data, rounding=data.rounding + ties * step / 4)
 
 
 def _calendar(data: Histories) -> tuple[Float[np.ndarray, " systems"], np.datetime64 | None]:

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import float64
 from jaxrepair.inference.backtests.following import Followed, Follower, joined
-from jaxrepair.inference.backtests.origins import Origins, bare_ties
+from jaxrepair.inference.backtests.origins import Origins
 from jaxrepair.inference.backtests.predicting import Belief
 from jaxrepair.inference.bayes.default_prior import default_priors
 from jaxrepair.inference.mle.fit_record import FitRecord
@@ -89,8 +89,7 @@ class Sample:
         rows = rows_for(space.model, known)
         self._fit = fit = FitRecord(space, known, solve_space(space, rows), ())
         is_settled = known.num_failures >= _MANY_FAILURES
-        if not fit.has_maximum and (is_settled or bare_ties(known).any()):
-            # A tie, unlike a lack of data, makes a spike in the likelihood that no prior tames.
+        if is_settled and not fit.has_maximum:
             return self._forget()
         if is_settled or not space.free:
             self._followed = self._follower.follow(fit.solution.values[None], self._pieces)

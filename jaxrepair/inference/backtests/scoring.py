@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxrepair._display import counted, listing, number
+from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.backtests.backtest_result import Backtest, Gaps, Scores
 from jaxrepair.inference.backtests.calibration import Pit
@@ -17,6 +18,7 @@ from jaxrepair.inference.backtests.predicting import Predictions
 
 def score(
     found: Mapping[str, Predictions],
+    data: Histories,
     origins: Origins,
     quadrature: Quadrature,
     stream: np.random.Generator,
@@ -31,14 +33,14 @@ def score(
     pieces = pieces[common[origins.predicted_at[pieces]]] if compared else pieces[:0]
     if next(iter(found)) not in compared or not origins.pieces.failures[pieces].any():
         raise ModelError(
-            "No failure is left that every model could predict, as happens when the failures are "
-            "tied in time or the models have no maximum. Give fewer models, or another first."
+            "No failure is left that every model could predict, as happens when the gaps are all "
+            "alike and the models have no maximum. Give fewer models, or another first."
         )
-    data, uniform = origins.data, stream.random(origins.data.num_rows)
+    uniform = stream.random(data.num_rows)
     rows, starts = np.unique(origins.row[pieces], return_index=True)
     failures = np.add.reduceat(origins.pieces.failures[pieces], starts)
     failed = np.logical_or.reduceat(origins.pieces.failed[pieces], starts)
-    is_exact = failed & (data.gap[rows] > 0)
+    is_exact = failed & (origins.data.gap[rows] > 0)
     ranked = common[origins.predicted_at[quadrature.pieces]]
     places = np.searchsorted(rows, origins.row[quadrature.pieces[ranked]])
 
@@ -58,7 +60,7 @@ def score(
     origin = origins.predicted_at[pieces[starts]]
     gaps = Gaps(rows, origin, begins, failures, weights, uniform[rows])
     scores = {name: scores_of(name) for name in compared}
-    caveats = _caveats(found, scores, common, origins, rows)
+    caveats = _caveats(found, scores, common, origins, rows) + _about_ties(data, origins)
     return Backtest(
         data=data,
         origins=origins.cuts,
@@ -94,11 +96,16 @@ def _caveats(
                 f"{name} held what happened at row {listing(data.source_row[rows[missed]])} to be "
                 "impossible, so its log score is minus infinity."
             )
-    ties = bare_ties(origins.pieces) & (origins.known_at > 0)
-    if ties.any():
-        texts.append(
-            f"The failure at row {listing(origins.pieces.source_row[ties])} came no time after the "
-            "previous event, where a density can be zero or infinite, so no model is scored on "
-            'it. Read the data with ties="merge" or ties="censor" (--ties) to treat it otherwise.'
-        )
     return texts
+
+
+def _about_ties(data: Histories, origins: Origins) -> list[str]:
+    if not (ties := bare_ties(data)).any():
+        return []
+    rows, gap = listing(np.asarray(data.source_row)[ties]), number(origins.data.gap[ties][0])
+    return [
+        f"A failure comes no time after the previous event, at row {rows}. A density can be zero "
+        f"or infinite there, so the backtest takes each such gap to be {gap}, a quarter of the "
+        'shortest early one. Read the data with ties="merge" or ties="censor" (--ties) to treat '
+        "them otherwise."
+    ]
