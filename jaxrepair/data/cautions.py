@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from jaxrepair._display import listing
+from jaxrepair.data.labels import Labels
 
 _MOST_NAMED = 8
 
@@ -33,7 +34,7 @@ def narrowed(cautions: Iterable[Caution], labels: Collection[str | int]) -> tupl
     """What is left of the cautions when only the systems with these labels are."""
     kept = []
     for code, text, systems in cautions:
-        left = tuple(label for label in systems if label in labels)
+        left = Labels(label for label in systems if label in labels)
         if left or not systems:
             kept.append(Caution(code, text.replace(named(systems), named(left)), left))
     return tuple(kept)

@@ -13,7 +13,7 @@ from jaxrepair._display import counted, number, paragraph
 from jaxrepair._files import PathLike
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.data.cautions import Caution, narrowed
-from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
+from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, Labels, fold
 from jaxrepair.errors import DataError
 
 if TYPE_CHECKING:
@@ -21,12 +21,6 @@ if TYPE_CHECKING:
 
 NO_ACTION = -1
 _LONGEST_NOTE = 600
-
-
-class Labels(tuple[Any, ...]):
-    """A tuple that JAX takes as one leaf, so that a large fleet's labels are not walked through."""
-
-    __slots__ = ()
 
 
 class Histories(eqx.Module):
@@ -181,7 +175,7 @@ class Histories(eqx.Module):
             systems=labels,
             start_dates=self.start_dates and Labels(self.start_dates[index] for index in chosen),
             cautions=narrowed(self.cautions, present),
-            retired=tuple(label for label in self.retired if label in present),
+            retired=Labels(label for label in self.retired if label in present),
         )
 
     def stack(self) -> Self:

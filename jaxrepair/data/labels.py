@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from typing import Any
 
 FAILURE_WORDS = frozenset({"failure", "cm", "corrective", "repair"})
 PM_WORDS = frozenset({"pm", "preventive", "service", "overhaul"})
@@ -11,6 +12,12 @@ MISSING_WORDS = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "nat", "null"})
 FORMULA_START = re.compile(r"'*(\s*[=+\-@＝＋－＠]|[\t\r])")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
+
+
+class Labels(tuple[Any, ...]):
+    """A tuple that JAX takes as one leaf, so that a large fleet's labels are not walked through."""
+
+    __slots__ = ()
 
 
 def tidy(label: str) -> str:

@@ -1,9 +1,12 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import jaxrepair as jrp
+from jaxrepair.inference.checks.trend import suitable_trend_test
 
 METHODS = ["laplace", "mil-hdbk-189", "lewis-robinson"]
 
@@ -125,3 +128,35 @@ def test_counts_have_the_exact_multinomial_mean_and_variance():
 def test_what_cannot_be_tested_is_refused(data, options, message):
     with pytest.raises(jrp.JaxrepairError, match=message):
         jrp.trend_test(data, **options)
+
+
+def test_a_long_quiet_ending_is_seen():
+    data = jrp.read(Path(__file__).parent.parent / "observation" / "cases" / "failures_stop.csv")
+    assert jrp.trend_test(data).statistic == pytest.approx(-9.3, abs=0.05)
+    for test in (jrp.trend_test(data, method="lewis-robinson"), suitable_trend_test(data)):
+        assert test.p_value < 1e-10
+        assert "less often" in test.conclusion
+
+
+@pytest.mark.parametrize("regularity", [0.4, 1.0, 9.0])
+@pytest.mark.parametrize(("systems", "length"), [(1, 15), (3, 15), (30, 3)])
+def test_the_suitable_test_keeps_its_size_on_renewal_processes(regularity, systems, length):
+    random, rejected = np.random.default_rng(0), 0
+    for _ in range(300):
+        gaps = random.gamma(regularity, 1 / regularity, (systems, 80))
+        data = fleet(np.cumsum(gaps, axis=1), np.full(systems, length))
+        rejected += data.num_failures > 0 and suitable_trend_test(data).p_value < 0.05
+    assert rejected <= stats.binom.ppf(0.999, 300, 0.05)
+
+
+def test_rare_pms_do_not_hide_a_trend_with_age():
+    times = np.cumsum(np.random.default_rng(0).exponential(size=200)) ** 2
+    rows = sorted([*failures(*times), *((x, "pm") for x in times[[49, 99, 149]] + 1e-3)])
+    data = log(rows)
+    test, single = (
+        suitable_trend_test(data),
+        jrp.trend_test(data, method="lewis-robinson", pm="minimal"),
+    )
+    assert test.conclusion == "Failures come less often with age."
+    assert test.p_value == pytest.approx(4 * stats.norm.cdf(test.statistic), abs=0, rel=1e-6)
+    assert test.statistic == pytest.approx(single.statistic, rel=0.05)

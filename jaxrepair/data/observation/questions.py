@@ -13,7 +13,7 @@ from jaxrepair.data.observation import silences
 from jaxrepair.data.observation.records import Flags, Records
 
 NO_ENDS, SILENT_START, SILENT_END, QUIET_END = "no-ends", "silent-start", "silent-end", "quiet-end"
-_RETIRE = "add a row with the event 'retired', or a date of retirement to assets= (--assets)"
+_RETIRE = "add a row with the event 'retired', or a column 'retired' to assets= (--assets)"
 
 
 class Stated(NamedTuple):

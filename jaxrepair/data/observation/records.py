@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.labels import Labels
 from jaxrepair.data.units import DAY, MICROSECONDS
 
 Flags = Bool[np.ndarray, " systems"]
@@ -90,7 +92,7 @@ class Records:
         return str(np.datetime_as_string(self._new.min() + seconds, "D"))
 
     def labels(self, chosen: Flags) -> tuple[str | int, ...]:
-        return tuple(map(self.data.systems.__getitem__, np.flatnonzero(chosen).tolist()))
+        return Labels(itertools.compress(self.data.systems, chosen.tolist()))
 
     def among(self, labels: Iterable[str | int]) -> Flags:
         if not (wanted := set(labels)):
