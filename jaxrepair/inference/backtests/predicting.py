@@ -16,7 +16,7 @@ from jaxrepair.inference.mle.search.solutions import UNBOUNDED
 from jaxrepair.inference.space import Space
 
 # The draws behind each gap's survival curve. Where gaps are many, the draws differ little.
-_CURVES, _FEWEST_FOR_A_GAP, _MOST_FOR_A_GAP = 2**13, 8, 128
+_CURVES, _FEWEST_FOR_A_GAP, _MOST_FOR_A_GAP = 2**13, 32, 128
 
 
 class Belief(NamedTuple):
