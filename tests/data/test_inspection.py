@@ -172,7 +172,7 @@ def test_the_excavators(inspect, public_file):
         ("failures = []", 'failures = ["PM01"]'),
         ("planned = []", 'planned = ["PM02"]'),
         ("ignore = []", 'ignore = ["PM04", "PM05", "PM06", "PM13"]'),
-        ("# start =", "start ="),
+        ("# start =", 'start = "2001-01-01"  #'),
     )
     data = jrp.read(path, settings="s.toml")
     assert data.summary().startswith("5 systems, 5,217 failures, 153 PMs")

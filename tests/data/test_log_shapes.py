@@ -91,6 +91,9 @@ def test_retirement_in_the_list_of_assets():
     assert (data.retired, data.end.tolist()) == (("b",), [30, 4, 30])
     ages = jrp.read({"asset": list("ab"), "hours": [3, 4]}, assets=pd.DataFrame(assets)[:2], end=9)
     assert (ages.retired, ages.end.tolist()) == (("a",), [3, 9])
+    for retired in (["2019-01-01", None], ["yes", "no"]):
+        data = jrp.read(log, assets={"asset": ["old", "d"], "Retired": retired}, **window)
+        assert data.systems == tuple("abcd") and any("'old'" in note for note in data.notes)
     with pytest.raises(jrp.DataError, match=r"Row 1.*after the end"):
         jrp.read(log, assets={"asset": ["a"], "retired": ["2024-01-02"]}, **window)
 
@@ -164,6 +167,11 @@ def test_failures_in_one_file_and_services_in_another(files, rows):
         jrp.read(sources, end="2024-01-15")
     with pytest.raises(jrp.DataError, match=r"services\.csv=pm"):
         jrp.read(["faults.csv", "services.csv"])
+
+
+def test_one_file_may_show_what_names_the_systems_of_another():
+    long, short = {"time": [1, 2, 3], "node_id": list("aba")}, {"time": [4], "Node ID": ["b"]}
+    assert jrp.read([long, short]).end.tolist() == [3, 4]
 
 
 def test_files_that_do_not_make_one_log():

@@ -306,6 +306,6 @@ def _assemble(
             for index, label in enumerate(labels)
         ),
         systems=Labels(systems),
-        retired=tuple(fleet.labels[index] for index in present[retired[present]]),
+        retired=Labels(fleet.labels[index] for index in present[retired[present]]),
         start_dates=None if zero is None else Labels(iso_each(zero[present])),
     )

@@ -35,7 +35,8 @@ def column_option(role: str, name: str | list[str] | None = "NAME") -> str:
 
 
 def where_option(name: str, value: object) -> str:
-    typed = shlex.quote(printable(f"{name}={value}"))
+    listed = f'"{value}"' if "," in str(value) else value
+    typed = shlex.quote(printable(f"{name}={listed}"))
     return f"where={printable(json.dumps({name: value}, ensure_ascii=False))} (--where {typed})"
 
 

@@ -29,15 +29,15 @@ class Log(NamedTuple):
 def join(tables: list[Table], options: Options) -> Log:
     if len(tables) == 1:
         return _prepare(tables[0], options)
-    logs = []
-    for table in tables:
-        try:
-            logs.append(_prepare(table, _for_one_of_several(table, tables, options)))
-        except DataError as error:
-            raise within(table.origins[0].name, error) from error
+    logs = _prepare_each(tables, options)
+    named = [log.table.sources(log.roles["system"])[0] for log in logs if "system" in log.roles]
+    if 0 < len(named) < len(logs) and "system" not in options.columns:
+        # A short file may not show that a column names systems, where a long one does.
+        columns = {**options.columns, "system": named[0]}
+        logs = _prepare_each(tables, dataclasses.replace(options, columns=columns))
     _check_alike(logs)
     _label_the_rest(logs, options)
-    table = _stacked(tables)
+    table = _stacked([log.table for log in logs])
     roles = {
         role: _united(table, logs, role)
         for role in dict.fromkeys(role for log in logs for role in log.roles)
@@ -45,6 +45,16 @@ def join(tables: list[Table], options: Options) -> Log:
     if "gap" in roles and "time" not in roles:
         table.notes.append("A system's gaps run on from one file to the next, in the order given.")
     return Log(table, roles, next((log.unit for log in logs if log.unit), None))
+
+
+def _prepare_each(tables: list[Table], options: Options) -> list[Log]:
+    logs = []
+    for table in tables:
+        try:
+            logs.append(_prepare(table.copy(), _for_one_of_several(table, tables, options)))
+        except DataError as error:
+            raise within(table.origins[0].name, error) from error
+    return logs
 
 
 def _prepare(table: Table, options: Options) -> Log:

@@ -33,7 +33,7 @@ _PAPERS = _set(
 _PARTS = _set("component components comp part parts subsystem assembly subassembly module mode lru")
 _FAULTS = _set("failure fault defect problem failed")
 _KINDS = _set("type kind category class classification activity nature")
-_AMOUNTS = _set("quantity qty frequency freq weight weights units copies multiplicity")
+_AMOUNTS = _set("quantity qty frequency freq weight weights units systems copies multiplicity")
 _PART_WORDS = _set(
     "bearing seal valve belt gear gearbox motor compressor condenser evaporator pump filter hose "
     "cylinder engine hydraulic hydraulics brake brakes battery sensor fan blade rotor shaft "

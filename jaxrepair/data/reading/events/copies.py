@@ -47,7 +47,7 @@ def multiply(table: Table, name: str, data: Histories, copies: np.ndarray) -> Hi
     return dataclasses.replace(
         data.select(np.repeat(np.arange(copies.size), copies)),
         systems=Labels(label for group in labels for label in group),
-        retired=tuple(
+        retired=Labels(
             label
             for system, group in zip(data.systems, labels, strict=True)
             if system in retired

@@ -140,6 +140,7 @@ def read_fleet(
     fleet = Fleet(list(labels))
     if register is not None:
         try:
+            _leave_out_the_long_gone(table, register, labels, clock, options)
             _add_register(fleet, register, clock)
         except DataError as error:
             raise in_register(error) from error
@@ -187,17 +188,40 @@ def _add_register(fleet: Fleet, register: Register, clock: Clock) -> None:
             "commissioned": role if clock.calendar else None,
         }.get(role)
         if is_retirement(column):
-            meaning = "retired"
-            filled = ~as_text(table.frame[column]).str.lower().isin(MISSING_WORDS).to_numpy()
-            if (answers := yes_no(table, column, strictly=True)) is not None:
-                fleet.retired, meaning = system[answers == 1].tolist(), None
-            elif not clock.calendar and looks_like_dates(table.frame[column][filled]):
-                # A date says nothing of the age, but does say that the system is gone.
-                fleet.retired, meaning = system[filled].tolist(), None
-            elif clock.calendar and "age" in words(column):
-                meaning = None
+            untimed, timed = _retirements(table, column, clock)
+            fleet.retired, meaning = system[untimed].tolist(), "retired" if timed else None
         if meaning:
             fleet.times[meaning] = _per_system(table, column, clock, system, len(fleet.labels))
+
+
+def _retirements(table: Table, column: str, clock: Clock) -> tuple[np.ndarray, bool]:
+    """The rows that are retired at no time on the log's clock, and whether the column has times."""
+    if (answers := yes_no(table, column, strictly=True)) is not None:
+        return answers == 1, False
+    filled = ~as_text(table.frame[column]).str.lower().isin(MISSING_WORDS).to_numpy()
+    # A date says nothing of the age, or an age of the date, but either says that it is gone.
+    if "age" in words(column) if clock.calendar else looks_like_dates(table.frame[column][filled]):
+        return filled, False
+    return np.zeros(filled.size, bool), True
+
+
+def _leave_out_the_long_gone(
+    table: Table, register: Register, labels: list[Any], clock: Clock, options: Options
+) -> None:
+    """A list of assets often goes back further than the log."""
+    for column in filter(is_retirement, register.table.own_names):
+        gone, timed = _retirements(register.table, column, clock)
+        if timed and clock.calendar and options.start is not None:
+            gone = clock.read(register.table, column) <= clock.read_option("start", options.start)
+        logged = {fold(str(label)) for label in labels}
+        gone = gone & np.array([name not in logged for name in register.names], bool)
+        if gone.any():
+            names = as_text(register.table.frame[register.column])[gone]
+            table.notes.append(
+                "Left out assets with no events that were retired before the start, or at no "
+                f"known time: {quoted_list(names, len(names))}."
+            )
+            register.keep(~gone)
 
 
 def _add_unnamed(table: Table, fleet: Fleet, size: int) -> None:

@@ -1,9 +1,7 @@
 """Compressed files and zip archives, unpacked in memory and never beyond the limit of a file."""
 
-import bz2
-import gzip
+import importlib
 import io
-import lzma
 import re
 import zipfile
 import zlib
@@ -19,8 +17,9 @@ from jaxrepair.data.reading.wording import option, quoted, quoted_list
 from jaxrepair.errors import DataError
 
 ZIP = b"PK\x03\x04"
-_COMPRESSED = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY&SY": bz2.open, rb"\xfd7zXZ\0": lzma.open}
-_DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+# Imported when needed, since some builds of Python lack the last two.
+_COMPRESSED = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY&SY": "bz2", rb"\xfd7zXZ\0": "lzma"}
+_DAMAGE = (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile)
 _NOT_DATA = re.compile(r"(^|/)(\.|__macosx/|readme|licen[cs]e)|/$|\.(md|pdf|docx?|png|jpg)$")
 
 
@@ -36,14 +35,16 @@ def read_limited(stream: Any, what: str) -> Any:
 
 def decompressed(content: bytes) -> bytes | None:
     """What a gzip, bzip2 or xz file holds, or None for any other file."""
-    for mark, opener in _COMPRESSED.items():
+    for mark, module in _COMPRESSED.items():
         if re.match(mark, content):
             try:
-                with opener(io.BytesIO(content)) as stream:  # type: ignore[operator]
+                with importlib.import_module(module).open(io.BytesIO(content)) as stream:
                     return bytes(read_limited(stream, "bytes in an unpacked file"))
-            except DataError:
+            except (DataError, MemoryError):
                 raise
-            except _DAMAGE as error:
+            except ImportError as error:
+                raise DataError(f"This Python has no {module}. Unpack the file first.") from error
+            except Exception as error:  # Each method has errors of its own.
                 raise _damaged(error) from error
     return None
 

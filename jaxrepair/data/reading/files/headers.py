@@ -56,7 +56,7 @@ _NAMES = {
         "installation date, in service date",
     ),
     "entry": ("entry", "entry age, entry time, entry date"),
-    "copies": ("number of systems, identical systems, identical units, number in state",),
+    "copies": ("identical systems, identical units, number in state",),
     "order": ("work order, work order id, work order no, work order number, wo, wo num, order, "
               "order id, order no, order number",),
 }  # fmt: skip

@@ -27,6 +27,9 @@ def is_json(content: bytes) -> bool:
 
 def read_json(content: bytes, options: Options) -> Table:
     """Rows are the records from 1, or in JSON Lines the lines."""
+    # Parsed, a few bytes become a Python object, so these are counted beforehand.
+    limits.check(content.count(b"{") + content.count(b"[") - 1, limits.ROWS, "objects in JSON")
+    limits.check(content.count(b","), limits.CELLS, "cells")
     lines, documents = zip(*_documents(content.decode()), strict=True)
     if len(documents) > 1:
         return _from_records(documents, lines)

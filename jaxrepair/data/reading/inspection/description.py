@@ -119,11 +119,16 @@ def _systems(data: Histories) -> list[dict[str, Any]]:
     ).records()
 
 
+def moments_of(data: Histories, ages: np.ndarray, system: np.ndarray) -> np.ndarray:
+    """For data read from dates, the moments at which systems had these ages, to the second."""
+    zero = np.array(data.start_dates, "M8[us]").astype(float)
+    return np.round(zero[system] + ages * MICROSECONDS[data.unit or "days"], -6)
+
+
 def _dated(data: Histories, ages: np.ndarray) -> Any:
     if data.start_dates is None:
         return ages
-    zero = np.array(data.start_dates, "M8[us]").astype(float)
-    moments = np.round(zero + np.nan_to_num(ages) * MICROSECONDS[data.unit or "days"], -6)
+    moments = moments_of(data, np.nan_to_num(ages), np.arange(ages.size))
     return [None if np.isnan(age) else x for age, x in zip(ages, iso_each(moments), strict=True)]
 
 

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxrepair._display import counted
-from jaxrepair.data.histories import NO_ACTION
-from jaxrepair.data.reading.inspection.description import shortened, wrapped
+from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.reading.cells.dates import iso
+from jaxrepair.data.reading.inspection.description import moments_of, shortened, wrapped
 from jaxrepair.data.reading.inspection.survey import Problem, Survey
 from jaxrepair.data.reading.options import LABEL_OPTIONS, ROLES
-from jaxrepair.data.units import DAY, MICROSECONDS
+from jaxrepair.data.units import DAY
 
 _LABEL_PURPOSES = {
     "failures": 'repairs after a failure; or write failures = "all"',
@@ -121,17 +122,23 @@ def _optional_blocks(
     for caution in document["cautions"]:
         if caution["text"] not in problems:
             yield _comment(f"CAUTION: {shortened(caution['text'])}")
-    starts = [each["start"] for each in document["systems"]]
-    dated = bool(starts) and isinstance(starts[0], str)
+    data = found.reading and found.reading.data
+    dated = bool(data and data.start_dates)
+    moments, system = _events(data) if data else (np.zeros(0), np.zeros(0))
+    times = moments // DAY if dated else moments
+    crowded = int(np.sum((np.diff(times) == 0) & (np.diff(system) == 0)))
+    crowding = f": {crowded:,} follow another {'on its day' if dated else 'at its time'}"
+    start = iso(moments.min())[:10] if dated and moments.size else "2024-01-01" if dated else 0
+    zero = "when the log began; a system with no date of commissioning was new then"
     offers: list[tuple[dict[str, Any], str]] = [
-        (
-            {"start": min(starts)[:10] if dated else 0},
-            "when the systems were new, or the log began" if dated else "the age at entry",
-        ),
+        ({"start": start}, zero if dated else "the age at which observation began"),
         ({"end": "last"}, f'the end of the log; or {"a date" if dated else "an age"}, or "own"'),
         ({"assets": "assets.csv"}, "all systems, with any dates of commissioning and retirement"),
-        ({"fleet_size": max(len(starts), 1)}, "all systems, if some never appear in the log"),
-        ({"merge": "day" if dated else 0}, f"one event for one job{_crowding(found, dated)}"),
+        (
+            {"fleet_size": max(len(document["systems"]), 1)},
+            "all systems, if some never appear in the log",
+        ),
+        ({"merge": "day" if dated else 0}, f"one event for one job{crowding * bool(crowded)}"),
         ({"duplicates": "drop"}, "leave out exact repeats of a row"),
         *(
             (dict(each.choice), "one part alone")
@@ -150,18 +157,11 @@ def _optional_blocks(
     yield "\n".join(["# Turn on any of these that apply.", *lines]) if lines else ""
 
 
-def _crowding(found: Survey, dated: bool) -> str:
-    """How many events a merge would take away."""
-    if not found.reading:
-        return ""
-    data = found.reading.data
-    time, system = np.asarray(data.time), np.asarray(data.system)
-    if data.start_dates is not None:
-        zero = np.array(data.start_dates, "M8[us]").astype(float)
-        time = np.round(zero[system] + time * MICROSECONDS[data.unit or "days"], -6) // DAY
-    work = np.asarray(data.action) != NO_ACTION
-    count = int(np.sum((np.diff(time[work]) == 0) & (np.diff(system[work]) == 0)))
-    return f": {count:,} follow another {'on its day' if dated else 'at its time'}" if count else ""
+def _events(data: Histories) -> tuple[np.ndarray, np.ndarray]:
+    """The moment, or else the age, of each failure and PM, and its system."""
+    is_work = np.asarray(data.action) != NO_ACTION
+    time, system = np.asarray(data.time)[is_work], np.asarray(data.system)[is_work]
+    return moments_of(data, time, system) if data.start_dates else time, system
 
 
 def _assignments(options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
