@@ -19,7 +19,7 @@ DATA = jrp.datasets.load("transformers")
 FLEET = jrp.datasets.load("boeing_three")
 COSTS = {"cost_pm": 1.0, "cost_failure": 10.0}
 SAVED = Path(__file__).parent / "saved" / "release_5a30282"
-KINDS = ["model", "fit", "posterior", "hierarchy"]
+KINDS = ["model", "fit", "posterior", "hierarchy", "average"]
 
 
 @pytest.fixture(scope="module")
@@ -41,9 +41,8 @@ def evidence():
         new_system_samples={"scale": samples["scale"] * noise[1]},
     )
     unbounded = jrp.load(SAVED / "unbounded.json")
-    return dict(
-        zip([*KINDS, "unbounded"], [fit.model, fit, posterior, hierarchy, unbounded], strict=True)
-    )
+    kinds = fit.model, fit, posterior, hierarchy, jrp.average(["hpp", fit], DATA), unbounded
+    return dict(zip([*KINDS, "unbounded"], kinds, strict=True))
 
 
 def drawn(plot, *arguments, **options):
@@ -143,11 +142,10 @@ def test_a_call_for_one_model_takes_the_estimates_or_the_medians(evidence, name,
 
 @pytest.mark.parametrize("name", ONE_MODEL_WITH_DATA)
 def test_a_call_for_one_model_and_its_data(evidence, name):
-    call, posterior = ONE_MODEL_WITH_DATA[name], evidence["posterior"]
-    same = OneModel(posterior.model, DATA)
-    expected, of_a_model = said(call, same)
-    assert not of_a_model
+    call = ONE_MODEL_WITH_DATA[name]
     for kind in KINDS[2:]:
+        expected, of_a_model = said(call, OneModel(evidence[kind].model, DATA))
+        assert not of_a_model
         found, caveats = said(call, evidence[kind])
         np.testing.assert_allclose(found, expected, rtol=1e-12)
         assert len(caveats) == 1
@@ -175,7 +173,7 @@ def test_a_call_that_carries_uncertainty_has_an_interval(evidence, name, kind):
 
 
 @pytest.mark.parametrize("name", FIT_ONLY)
-@pytest.mark.parametrize("kind", ["model", "posterior", "hierarchy"])
+@pytest.mark.parametrize("kind", ["model", *KINDS[2:]])
 def test_a_call_on_the_maximum_refuses_other_evidence(evidence, name, kind):
     with pytest.raises(jrp.JaxrepairError, match=r"result of fit|[Hh]istories"):
         FIT_ONLY[name](evidence[kind])
@@ -203,6 +201,8 @@ def test_what_is_no_evidence_is_refused(call):
 PARTS = [jrp.Weibull(1.0, 2.0)] * 2
 SEEDED = {
     "analyze": lambda _, seed: jrp.analyze(DATA, seed=seed, progress=False).to_dict(),
+    "average": lambda _, seed: jrp.average(["hpp", "renewal"], DATA, seed=seed),
+    "backtest": lambda _, seed: jrp.backtest(["renewal"], DATA, seed=seed),
     "bootstrap": lambda fit, seed: jrp.bootstrap(fit, draws=4, seed=seed).values,
     "cumulative_time_band": lambda fit, seed: jrp.cumulative_time_band(fit, draws=64, seed=seed),
     "Fit.mse": lambda fit, seed: fit.mse(draws=64, seed=seed),

@@ -21,7 +21,7 @@ from jaxrepair.cli.main import COMMANDS, main
 
 PINNED = Path(__file__).with_name("public_api.txt")
 # What the algorithms share of a fit or a posterior. The API page says that these are internal.
-RECORDS = {"space", "solution"}
+RECORDS = {"space", "solution", "members", "drawn_from"}
 # The members of a model's structure that the API page lists.
 QUESTIONS = [
     "power_law", "is_kijima", "is_plain", "has_frailty", "switches", "renews", "is_minimal",
@@ -32,6 +32,8 @@ RUNS = {
     "fit": "fit transformers",
     "fit-each": "fit boeing_three --each",
     "fit-decision": "fit boeing_7908 --model decision",
+    "fit-average": "fit transformers --model average",
+    "backtest": "backtest transformers --models renewal",
     "compare": "compare transformers --models nhpp,renewal",
     "forecast": "forecast transformers --next 1 --horizon 100",
     "heterogeneity": "heterogeneity boeing_three",
@@ -106,7 +108,7 @@ def paths(prefix, value):
     elif isinstance(value, dict):
         for key, item in value.items():
             # Keys that carry a label come from the data.
-            if "[" not in key:
+            if "[" not in key and not prefix.endswith((".weights", ".skipped")):
                 yield f"{prefix}.{key}"
                 yield from paths(f"{prefix}.{key}", item)
 

@@ -5,7 +5,13 @@ import argparse
 from jaxrepair._display import Result, Table, listing
 from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments
-from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
+from jaxrepair.cli.model_options import (
+    add_model_arguments,
+    estimated,
+    model_options,
+    read_model_data,
+    wants_average,
+)
 from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.writing import write_csv
@@ -17,7 +23,7 @@ from jaxrepair.inference.mle.fitting import fit
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
-    add_model_arguments(parser)
+    add_model_arguments(parser, averages=True)
     parser.add_argument("--each", action="store_true", help="fit every system on its own")
     parser.add_argument("--save", metavar="FILE", help="write the fit as JSON; with --each, a CSV")
     parser.add_argument(
@@ -30,6 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if wants_average(arguments):
+        if arguments.each or arguments.save or arguments.method != "wald":
+            raise ModelError("--model average does not go with --each, --save or --method.")
+        output.show(estimated(arguments), arguments)
+        return
     data = read_model_data(arguments)
     if arguments.each:
         _fit_each(arguments, data)

@@ -1,6 +1,7 @@
 import dataclasses
 import io
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -17,38 +18,48 @@ def test_the_simpler_model_wins_a_tie(transformers):
     assert transformers.skipped == {}
     assert transformers.comparison.best.name == "kijima2"
     assert transformers.fit.name == "renewal"
-    assert "cannot tell it from kijima2 and kijima1" in transformers.conclusions["Model"]
+    assert list(transformers.plans) == ["renewal", "kijima2", "kijima1"]
     assert transformers.heterogeneity is None
 
 
-def test_plans_of_tied_models_are_set_side_by_side(transformers):
-    assert list(transformers.plans) == ["renewal", "kijima2", "kijima1"]
-    advice, other = transformers.conclusions["Plan"], transformers.plans["kijima2"]
-    assert f"{transformers.plan.period:.3g}" in advice
-    assert f"PM every {other.period:.3g} time units under kijima2" in advice
-    assert f"{other.near_best[0]:.3g} to {transformers.plan.near_best[1]:.3g}" in advice
+def test_the_advice_is_that_of_the_average(transformers):
+    average = jrp.average("auto", transformers.data)
+    assert transformers.average.weights == average.weights
+    assert transformers.wear == {"verdict": "rising", "probability": average.wear_probability}
+    plan = jrp.optimal_period(average, cost_pm=1, cost_failure=15)
+    assert transformers.plan.to_dict() == plan.to_dict()
+    assert transformers.forecast.name == average.name
+    topic, advice = next(iter(transformers.conclusions.items()))
+    assert topic == "Plan"
+    assert advice.startswith("Do PM ")
+    assert f"{plan.period:.3g}" in advice.partition(". ")[0]
+    assert "{:.0%} to {:.0%}".format(*plan.saving_interval) in advice
     assert "no PM to confirm it" in advice
 
 
-def test_plans_that_cannot_be_reconciled_are_called_unsettled(transformers):
-    none = dataclasses.replace(transformers.plans["kijima2"], period=None, near_best=None)
-    changed = dataclasses.replace(transformers, plans=transformers.plans | {"kijima2": none})
-    assert "no PM under kijima2" in changed.conclusions["Plan"]
-    assert "do not settle" in changed.conclusions["Plan"]
+def test_conclusions_are_in_plain_words(transformers, fleet_analysis):
+    for analysis in (transformers, fleet_analysis):
+        text = " ".join(analysis.conclusions.values())
+        assert not re.search(r"kijima|hpp|renewal|frailty|\bshape\b", text, re.IGNORECASE)
+        assert len(text.split()) < 330
 
 
-@pytest.mark.parametrize("failing", [["kijima2"], ["kijima2", "kijima1"]])
-def test_a_tied_model_without_a_plan_is_not_said_to_agree(transformers, failing):
-    plans = {name: plan for name, plan in transformers.plans.items() if name not in failing}
-    skipped = {f"plan under {name}": "The search broke down." for name in failing}
-    advice = dataclasses.replace(transformers, plans=plans, skipped=skipped).conclusions["Plan"]
-    assert "about as well agree" not in advice
-    assert f"No plan could be made under {' and '.join(failing)}," in advice
+def test_the_backtest_of_the_transformers_is_not_clear(transformers):
+    assert transformers.to_dict()["backtest"]["verdict"] == "not clearly"
+    assert "did not clearly predict better" in transformers.conclusions["Model"]
 
 
-def test_a_model_that_could_not_be_fitted_is_named(transformers):
-    changed = dataclasses.replace(transformers, skipped={"fit of mixed": "It broke down."})
-    assert "not compared with mixed" in changed.conclusions["Model"]
+def test_a_plan_that_could_not_be_made_is_not_passed_over(transformers):
+    changed = dataclasses.replace(transformers, plan=None, skipped={"plan": "It broke down."})
+    assert changed.conclusions["Plan"].startswith("No plan could be made")
+
+
+def test_a_slight_saving_is_called_slight(transformers):
+    plan = dataclasses.replace(
+        transformers.plan, run_to_failure_rate=1.02 * transformers.plan.cost_rate
+    )
+    advice = dataclasses.replace(transformers, plan=plan).conclusions["Plan"]
+    assert advice.startswith("PM hardly matters")
 
 
 def test_a_failed_check_of_fit_comes_first(transformers):
@@ -57,6 +68,9 @@ def test_a_failed_check_of_fit_comes_first(transformers):
     topic, text = next(iter(dataclasses.replace(transformers, goodness=failed).conclusions.items()))
     assert topic == "Caution"
     assert "fails the check of fit (p ≤ 0.025)" in text
+    assert [x["code"] for x in dataclasses.replace(transformers, goodness=failed).cautions] == [
+        "misfit"
+    ]
 
 
 def test_the_truth_is_recovered_from_a_simulated_fleet(fleet_analysis):
@@ -67,7 +81,7 @@ def test_the_truth_is_recovered_from_a_simulated_fleet(fleet_analysis):
     assert fleet_analysis.plan.lower < best < fleet_analysis.plan.upper
     conclusions = fleet_analysis.conclusions
     assert conclusions["Wear"].startswith("There is wear-out")
-    assert "PM makes a system new" in conclusions["PM"]
+    assert "makes a system new" in conclusions["PM"].partition(". ")[0]
     assert "not found to differ" in conclusions["Fleet"]
 
 
@@ -107,7 +121,8 @@ def test_work_beyond_its_allowance_is_left_out_and_named(transformers, monkeypat
     found = jrp.analyze(transformers.data)
     assert {fit.name for fit in found.comparison} == {"hpp", "nhpp"}
     assert "would take long" in found.skipped["fit of kijima2"]
-    assert "not compared with renewal, kijima1, kijima2 and mixed" in found.conclusions["Model"]
+    assert "among the 4 that were not fitted" in found.conclusions["Model"]
+    assert found.wear["verdict"] == "unsettled"
     assert "--draws 39" in found.skipped["check of fit"]
     kijima = transformers.comparison["kijima2"]
     assert steps.intervals(transformers.comparison, 0.95)["kijima2"] == kijima.confint()
@@ -138,12 +153,14 @@ def log(tmp_path):
     return path
 
 
-def test_too_few_failures_give_no_advice(log):
+def test_too_few_failures_settle_nothing(log):
     found = jrp.analyze(log, cost_pm=1, cost_failure=15, draws=19)
     assert found.name == "log.csv"
     assert [fit.name for fit in found.comparison] == ["hpp"]
     assert "too few" in found.conclusions["Caution"]
-    assert found.conclusions["Plan"].startswith("No PM period can be advised")
+    assert [each["code"] for each in found.cautions] == ["few-failures"]
+    assert found.wear["verdict"] == "unsettled"
+    assert found.plan.upper == np.inf
     assert "nhpp" in found.skipped["larger models"]
 
 
@@ -152,7 +169,7 @@ def test_a_step_that_fails_costs_the_others_nothing(log, monkeypatch):
         raise jrp.ModelError("It cannot be simulated.")
 
     monkeypatch.setattr(steps, "goodness_of_fit", refuse)
-    monkeypatch.setattr(steps, "trend_of", lambda data: 1 / 0)
+    monkeypatch.setattr("jaxrepair.report.analysis.suitable_trend_test", lambda data: 1 / 0)
     found = jrp.analyze(log)
     assert found.skipped["check of fit"] == "It cannot be simulated."
     assert "fault in jaxrepair" in found.skipped["trend test"]
@@ -178,7 +195,7 @@ def test_the_demo(command, tmp_path):
     assert out.startswith("Conclusions for transformers")
     for model in ("renewal", "nhpp", "kijima1", "kijima2", "mixed"):
         assert sum(line.startswith(f"{model} ") for line in out.splitlines()) >= 2
-    assert "shape 1.59 (1.3 to 1.95)" in out
+    assert "shape 1.59 (1.28 to 1.93)" in out
     assert "Reading of kijima2" in out
     forecast = out.partition("Next failures")[2].partition("\n\n")[0].splitlines()[2:]
     assert [line.split()[1] for line in forecast] == ["1", "2", "3", "4"]
@@ -194,7 +211,7 @@ def test_json_nests_what_the_other_commands_give(command, log):
     assert "Working" not in err
     assert found["fit"] == json.loads(command("fit", log, "--model", "hpp", "--json")[1])
     assert found["mcf"] == json.loads(command("mcf", log, "--json")[1])
-    options = ("--model", "hpp", "--next", 4, "--horizon", 2, "--json")
+    options = ("--model", "average", "--next", 4, "--horizon", 2, "--json")
     assert found["forecast"] == json.loads(command("forecast", log, *options)[1])
     assert found["compare"]["models"] == [found["fit"]]
     assert found["plan"] is None
@@ -237,29 +254,29 @@ def test_the_interval_of_q_agrees_with_the_tie(transformers):
     assert transformers.intervals["kijima2"]["q"][0] == 0
 
 
+def test_short_records_get_profile_intervals(transformers):
+    found, expected = transformers.intervals["renewal"], transformers.fit.confint("profile")
+    assert found == expected != transformers.fit.confint()
+
+
 def test_pm_in_use_is_not_dropped_on_the_word_of_a_constant_rate(fleet_analysis):
-    none = dataclasses.replace(fleet_analysis.plan, name="hpp", period=None, near_best=None)
-    constant = fleet_analysis.comparison["hpp"]
-    changed = dataclasses.replace(fleet_analysis, fit=constant, plans={"hpp": none})
+    none = dataclasses.replace(fleet_analysis.plan, period=None, near_best=None)
+    changed = dataclasses.replace(fleet_analysis, plan=none)
     assert "lengthen its period in steps" in changed.conclusions["Plan"]
 
 
 def test_systems_that_differ_bring_in_a_frailty(fleet):
     # The first system's clock runs fifty times as fast.
     data = fleet.with_times(fleet.time * np.where(fleet.system == 0, 0.02, 1.0))
-    found = jrp.heterogeneity(data, draws=99)
-    assert found.differ
-    with steps.Steps(ProgressLine(False), 2) as running:
-        ranking, kinds = steps.fit_models(data, running, lambda: True)
-    assert kinds[ranking.simplest.name].frailty == "gamma"
-    whole = jrp.Analysis(
-        name="",
-        data=data,
-        level=0.95,
-        seed=0,
-        heterogeneity=found,
-        comparison=ranking,
-        fit=ranking.simplest,
-        _kinds=kinds,
-    )
-    assert f"more than the rest: {data.systems[0]}." in whole.conclusions["Fleet"]
+    found = jrp.analyze(data, draws=19)
+    assert "frailty=gamma" in found.fit.name
+    assert f"more than the rest: {data.systems[0]}." in found.conclusions["Fleet"]
+
+
+def test_clusters_of_failures_are_not_taken_for_unlike_systems():
+    model = jrp.VirtualAge(jrp.Weibull(100.0, 0.6), jrp.Perfect())
+    found = jrp.analyze(jrp.simulate(model, systems=8, until=1200.0, seed=1), draws=19)
+    assert found.heterogeneity.differ
+    assert found.conclusions["Fleet"].startswith("The systems were not found to differ")
+    assert found.wear["verdict"] == "falling"
+    assert "cluster after repairs" in found.conclusions["Repairs"]

@@ -1,6 +1,7 @@
 """What an average holds, for the algorithms that build on one."""
 
 import dataclasses
+import math
 
 import numpy as np
 from jaxtyping import Float
@@ -40,6 +41,17 @@ class Member:
     @property
     def medians(self) -> Float[np.ndarray, " free"]:
         return np.median(self.draws, axis=0)
+
+
+def pooled_draws(named: list[tuple[Member, str]]) -> Float[np.ndarray, " draws"]:
+    """Those of a named parameter from each of some models, in proportion to their weights."""
+    most = max(each.weight for each, _ in named)
+    return np.concatenate(
+        [
+            each.draws[: math.ceil(len(each.draws) * each.weight / most), each.fit.free.index(name)]
+            for each, name in named
+        ]
+    )
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

@@ -155,10 +155,11 @@ def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
             Member(fits[at], forms[at], prior, evidence[at], weight, draws, rising, falling)
         )
         warnings += [f"{fits[at].name}: {text}" for text in caveats if weight >= _NOTABLE_WEIGHT]
-    if left_out := [fit.name for at, fit in enumerate(fits) if at not in kept]:
+    if left_out := [fit for at, fit in enumerate(fits) if at not in kept]:
+        reasons = [text for text in left_out[0].warnings if text not in warnings]
         warnings.append(
-            f"The average leaves out {listing(left_out)}, whose likelihood has no maximum, as "
-            "happens with tied or very regular times. A better model may have been missed."
+            f"The average leaves out {listing(fit.name for fit in left_out)}, so a better model may "
+            f"have been missed. {' '.join(reasons)}".strip()
         )
     if not any(_is_constant(each.form) for each in members):
         warnings.append(

@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from jaxrepair._checks import check_count, check_level, normal_quantile
 from jaxrepair._display import listing
 from jaxrepair.errors import ModelError
+from jaxrepair.inference.averaging.average_record import pooled_draws
+from jaxrepair.inference.averaging.average_result import Average
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.fit_record import check_usable
 from jaxrepair.inference.mle.intervals import profile_interval, profile_likelihood
@@ -222,7 +224,7 @@ def _by_system(
 
 
 def posterior(
-    result: "Posterior | DerivedPosterior | Plan",
+    result: "Posterior | Average | DerivedPosterior | Plan",
     parameter: str | None = None,
     *,
     level: float = 0.95,
@@ -231,7 +233,7 @@ def posterior(
     """The draws of one quantity as a histogram, with their median and highest-density interval.
 
     Args:
-        result: A posterior, a number derived from one by `of`, or a plan that has draws.
+        result: A posterior, a number derived from one by `of`, an average, or a plan with draws.
         parameter: By default the repair's parameter, or else the shape.
     """
     from jaxrepair.inference.bayes.draws.summaries import hpd
@@ -263,6 +265,12 @@ def posterior(
 def _draws(result: Any, parameter: str | None) -> tuple[np.ndarray, str]:
     if getattr(result, "period_draws", None) is not None:
         return np.ravel(result.period_draws), style.in_unit("Best period", result.unit)
+    if isinstance(result, Average):
+        names = {name: None for each in result.drawn_from for name in each.fit.free}
+        name = _chosen(parameter, list(names))
+        having = [each for each in result.drawn_from if name in each.fit.free]
+        axis = f"{_axis_name(name, result.data.unit)}, in the models that have it"
+        return pooled_draws([(each, name) for each in having]), axis
     samples: Any = getattr(result, "samples", None)
     if isinstance(samples, dict):
         name = _chosen(parameter, list(samples))

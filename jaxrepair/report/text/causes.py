@@ -1,7 +1,6 @@
 """What the average of an analysis says of wear, repairs, PM and covariates, in plain words."""
 
 import collections
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,11 +8,10 @@ import numpy as np
 from jaxrepair._display import counted, probability
 from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.plans.plan_assembly import mean_gap
-from jaxrepair.inference.averaging.average_record import Member
+from jaxrepair.inference.averaging.average_record import Member, pooled_draws
 from jaxrepair.inference.averaging.average_result import SETTLED, Average
 from jaxrepair.inference.averaging.candidates import Candidate, shows_pm
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
-from jaxrepair.inference.evidence import thinned
 from jaxrepair.report.findings import Findings, fit_step, kinds
 from jaxrepair.report.text.phrases import TOO_FEW, duration, evidence, joined
 
@@ -21,7 +19,6 @@ from jaxrepair.report.text.phrases import TOO_FEW, duration, evidence, joined
 _NO_AGEING_SHOWN = 0.25
 # A less likely account is not worth a mention.
 _WORTH_NAMING = 0.1
-_DRAWS = 2000
 
 _NONE, _PART, _ALL = "leaves the age as it was", "undoes part of the ageing", "makes a system new"
 _OTHER_LAW = "changes how the risk depends on age"
@@ -62,18 +59,10 @@ def _constant(analysis: Findings, average: Average) -> float:
     return sum(x.weight for x in average.members if kinds(analysis)[x.fit.name].model == "hpp")
 
 
-def _interval(
-    analysis: Findings, members: list[Member], name_of: Callable[[Member], str]
-) -> tuple[float, float, float]:
+def _interval(analysis: Findings, named: list[tuple[Member, str]]) -> list[float]:
     """The median and the ends of one parameter, among these models."""
-    total = sum(each.weight for each in members)
-    draws = [
-        thinned(x.draws, math.ceil(_DRAWS * x.weight / total))[:, x.fit.free.index(name_of(x))]
-        for x in members
-    ]
     tail = (1 - analysis.level) / 2
-    median, lower, upper = np.quantile(np.concatenate(draws), [0.5, tail, 1 - tail]).tolist()
-    return median, lower, upper
+    return np.quantile(pooled_draws(named), [0.5, tail, 1 - tail]).tolist()
 
 
 def _effect_of(
@@ -100,7 +89,9 @@ def _effect_of(
         if rivals := [f"that it {x} ({probability(w)})" for x, w in others if w >= _WORTH_NAMING]:
             sentences.append(f"The data leave open {joined(rivals, 'or')}.")
     if first == _PART:
-        kept = _interval(analysis, accounts[_PART], lambda x: share_of(kinds(analysis)[x.fit.name]))
+        kept = _interval(
+            analysis, [(x, share_of(kinds(analysis)[x.fit.name])) for x in accounts[_PART]]
+        )
         median, upper, lower = (1 - each for each in kept)
         share = (
             "next to none"
@@ -166,7 +157,7 @@ def services(analysis: Findings, average: Average) -> list[str]:
 def covariates(analysis: Findings, average: Average) -> list[str]:
     sentences = []
     for name in average.members[0].fit.space.structure.effects:
-        found = _interval(analysis, average.drawn_from, lambda _, name=name: f"effect[{name}]")  # type: ignore[misc]
+        found = _interval(analysis, [(each, f"effect[{name}]") for each in average.drawn_from])
         factor, lower, upper = np.exp(np.clip(found, -700, 700)).tolist()
         subject = name if "=" in name else f"one unit more of {name}"
         sentences.append(
