@@ -158,8 +158,8 @@ def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
     if left_out := [fit for at, fit in enumerate(fits) if at not in kept]:
         reasons = [text for text in left_out[0].warnings if text not in warnings]
         warnings.append(
-            f"The average leaves out {listing(fit.name for fit in left_out)}, so a better model may "
-            f"have been missed. {' '.join(reasons)}".strip()
+            f"The average leaves out {listing(fit.name for fit in left_out)}, so a better model "
+            f"may have been missed. {' '.join(reasons)}".strip()
         )
     if not any(_is_constant(each.form) for each in members):
         warnings.append(
