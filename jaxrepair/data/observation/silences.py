@@ -17,10 +17,10 @@ _TIMES_LONGEST_GAP = 2.0
 _STRAYS = 0.005
 # No wear is taken to be steeper than a Weibull law of this shape.
 _STEEPEST = 8.0
-# In log-likelihood: the surprise that an empty beginning must be at a constant rate, the lead
-# that a late log needs over wear, the price of letting it wear too, and the lead of wear among
-# the first failures that overrules it.
-_SURPRISE, _LEAD, _PRICE_OF_A_SHAPE, _VETO = 6.0, 0.5, 3.0, 2.0
+# In log-likelihood: the surprise that an empty beginning must be at a constant rate, how far a
+# late log may trail wear as its explanation, the price of letting it wear too, and the lead of
+# wear among the first failures that overrules it. A miss costs more than a false alarm.
+_SURPRISE, _LEEWAY, _PRICE_OF_A_SHAPE, _VETO = 6.0, 0.5, 3.0, 2.0
 
 
 def fell_silent(records: Records, silence: Numbers) -> Flags:
@@ -93,7 +93,7 @@ def late_beginning(records: Records, unstated: Flags) -> float | None:
     ages = time[np.asarray(data.failed) & unstated[np.asarray(data.system)] & (time > 0)]
     steady = ages.size * (math.log(failures / after) - 1)
     late = max(steady, _best_power_law(ages, entry, end, math.inf) - _PRICE_OF_A_SHAPE)
-    if late < _best_power_law(ages, 0 * entry, end, math.inf) + _LEAD:
+    if late < _best_power_law(ages, 0 * entry, end, math.inf) - _LEEWAY:
         return None
 
     # Repairs that work make a rate level off, as no power law does. First failures precede them.
