@@ -24,7 +24,7 @@ def tidy(label: str) -> str:
     """A cell as its writer meant it: without padding, or the marks that keep it text in Excel."""
     if not label.isascii():
         label = unicodedata.normalize("NFC", label.translate(_INVISIBLE))
-    label = label.strip()
+    label = label.replace("\0", "").strip()  # Fixed-width exports pad with NUL.
     if label.startswith("'") and FORMULA_START.match(label):
         return label[1:].strip()
     if label.startswith("=") and (wrapped := _TEXT_FORMULA.fullmatch(label)):

@@ -50,6 +50,8 @@ FORMS = {
     "wrapped": json.dumps({"total": 3, "result": {"items": RECORDS}}, indent=2),
     "nested": json.dumps([{"asset": {"id": a}, "time": b, "event": c} for a, b, c in ROWS]),
     "utf-16 JSON": json.dumps(RECORDS, ensure_ascii=False).encode("utf-16"),
+    "fenced": f"```json\n// exported today\n{json.dumps(RECORDS)}\n```\n",
+    "padded with NUL": json.dumps(RECORDS).replace('007"', '007\\u0000"', 1),
     "a title in brackets": b"[Plant A]\n" + CSV,
     "gzip": gzip.compress(CSV),
     "bzip2": bz2.compress(CSV),

@@ -118,6 +118,13 @@ def test_each_system_has_its_span(inspect):
     ]
 
 
+@pytest.mark.parametrize("installed", ["", ",installed"])
+def test_the_start_on_offer_is_the_first_date_of_the_log(installed, inspect):
+    new = ",2015-01-01" * bool(installed)
+    _, draft = inspect(f"asset,date{installed}\na,2024-01-05{new}\na,2024-03-01{new}\n")
+    assert '# start = "2024-01-05"' in draft
+
+
 def test_outages_are_taken_for_jobs_and_that_is_said(inspect):
     jobs = [("01-03 08:00", "01-03 14:00"), ("02-10 08:00", "02-10 09:00")]
     found, draft = inspect("Start,End\n" + "".join(f"2024-{a},2024-{b}\n" for a, b in jobs))
@@ -172,7 +179,7 @@ def test_the_excavators(inspect, public_file):
         ("failures = []", 'failures = ["PM01"]'),
         ("planned = []", 'planned = ["PM02"]'),
         ("ignore = []", 'ignore = ["PM04", "PM05", "PM06", "PM13"]'),
-        ("# start =", 'start = "2001-01-01"  #'),
+        ("# start =", "start ="),
     )
     data = jrp.read(path, settings="s.toml")
     assert data.summary().startswith("5 systems, 5,217 failures, 153 PMs")

@@ -62,6 +62,11 @@ def test_spellings_of_an_id(name, labels):
     assert jrp.read({"time": [1, 2, 3, 4], name: labels * 2}).systems == tuple(labels)
 
 
+def test_units_and_totals_do_not_hide_a_role(read_file):
+    data = read_file("time,node_id,PM\n[h],,\n1,a,X\n2,b,\n3,a,\nTotal,,\n")
+    assert (data.systems, data.failed.tolist()) == (("a", "b"), [False, True, True])
+
+
 FLEET = {"system": ["a"] * 4}
 FAILURES = FLEET | {"event": ["failure"] * 4}
 

@@ -91,12 +91,16 @@ def assign_roles(table: Table, options: Options) -> Roles:
             roles[role] = names[0] if role == "order" else _only(table, role, names)
     if "event" not in roles and "event" not in options.columns:
         _find_events_by_content(table, roles, options)
+    return roles
+
+
+def complete_roles(table: Table, roles: Roles, options: Options) -> None:
+    """What rests on every cell of a column, and so waits until units and footers are gone."""
     if "system" not in roles and "system" not in options.columns:
         _find_systems_by_name(table, roles, options)
     _note_roles(table, roles, options)
     if "event" in roles and _reads_flags(options) and flags.is_flag(table, roles["event"]):
         roles["event"] = flags.as_events(table, roles["event"], options)
-    return roles
 
 
 def unused_columns(table: Table, roles: Roles, options: Options) -> list[str]:

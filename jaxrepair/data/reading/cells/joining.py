@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxrepair._display import counted
-from jaxrepair.data.reading.cells.columns import Roles, assign_roles, find_columns
+from jaxrepair.data.reading.cells.columns import Roles, assign_roles, complete_roles, find_columns
 from jaxrepair.data.reading.cells.resemblance import evident_option
 from jaxrepair.data.reading.files.headers import CLOCKS, key, words
 from jaxrepair.data.reading.files.other_rows import remove_other_rows
@@ -63,6 +63,7 @@ def _prepare(table: Table, options: Options) -> Log:
         options = dataclasses.replace(options, columns={**options.columns, "event": None})
     roles = assign_roles(table, options)
     log = Log(table, roles, remove_other_rows(table, roles))
+    complete_roles(table, roles, options)
     if label is not None:
         _label(log, label)
     return log

@@ -16,8 +16,11 @@ from jaxrepair.data.reading.wording import quoted
 from jaxrepair.errors import DataError
 
 # A title or a header may begin with a bracket too, as in "[Plant A]".
-_OPENING = re.compile(rb'\s*(\[\s*([{\[]|\]\s*\Z|[-\d][\d\s.,eE+-]*\]\s*\Z)|\{\s*["}])')
-_SPACE = re.compile(r"[\s\x1e]*")
+_OPENING = re.compile(
+    rb'\s*(?:(?://|```)[^\r\n]*+\s*+)*+(\[\s*([{\[]|\]\s*\Z|[-\d][\d\s.,eE+-]*\]\s*\Z)|\{\s*["}])'
+)
+# Between records there may also be a comment, or the fence of a block copied from a page.
+_SPACE = re.compile(r"(?:[\s\x1e]++|(?://|```)[^\r\n]*+)*+")
 _DEEPEST = 5
 
 

@@ -128,10 +128,12 @@ def _optional_blocks(
     times = moments // DAY if dated else moments
     crowded = int(np.sum((np.diff(times) == 0) & (np.diff(system) == 0)))
     crowding = f": {crowded:,} follow another {'on its day' if dated else 'at its time'}"
-    start = iso(moments.min())[:10] if dated and moments.size else "2024-01-01" if dated else 0
     zero = "when the log began; a system with no date of commissioning was new then"
     offers: list[tuple[dict[str, Any], str]] = [
-        ({"start": start}, zero if dated else "the age at which observation began"),
+        (
+            {"start": _first_date(found, moments) if dated else 0},
+            zero if dated else "the age at which observation began",
+        ),
         ({"end": "last"}, f'the end of the log; or {"a date" if dated else "an age"}, or "own"'),
         ({"assets": "assets.csv"}, "all systems, with any dates of commissioning and retirement"),
         (
@@ -155,6 +157,15 @@ def _optional_blocks(
         if key not in taken
     ]
     yield "\n".join(["# Turn on any of these that apply.", *lines]) if lines else ""
+
+
+def _first_date(found: Survey, moments: np.ndarray) -> str:
+    """Of the log itself, which may be long after any system was new."""
+    assert found.log and found.reading and found.reading.data.start_dates
+    knows_zero = "commissioned" in found.log.roles or "assets" in found.trial
+    # Otherwise the first events have become the systems' zeros.
+    dates = [iso(moments.min())] if knows_zero and moments.size else found.reading.data.start_dates
+    return min(dates)[:10]
 
 
 def _events(data: Histories) -> tuple[np.ndarray, np.ndarray]:
