@@ -270,6 +270,8 @@ def test_systems_that_differ_bring_in_a_frailty(fleet):
     data = fleet.with_times(fleet.time * np.where(fleet.system == 0, 0.02, 1.0))
     found = jrp.analyze(data, draws=19)
     assert "frailty=gamma" in found.fit.name
+    # So wide a frailty would give the other systems thousands of simulated failures.
+    assert "simulated to its number of failures" in found.goodness.warnings[0]
     assert f"more than the rest: {data.systems[0]}." in found.conclusions["Fleet"]
 
 

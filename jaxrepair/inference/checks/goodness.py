@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 # A measure below this is one that fitting sets to zero, and what is left of it is rounding.
 _NEGLIGIBLE = 1e-6
+# A simulated system may have so many failures, and so many times more than the busiest real one.
+_OUTGROWN = (200, 20)
 
 
 @float64
@@ -122,12 +124,15 @@ def goodness_of_fit(
     expected = expected_failures(fit.model, fit.data)
     warnings, observed = [], misfit.Misfit(names, fit.data)(slice(None), expected)
 
+    longest = int(np.add.reduceat(fit.data.failures, fit.data.offsets[:-1]).max())
+    most = _OUTGROWN[0] + _OUTGROWN[1] * longest
+
     def reached(simulated: np.ndarray) -> int:
         largest = _scores(np.vstack([observed, simulated])).max(axis=1)
         return int(np.sum(largest[1:] >= largest[0]))
 
     def simulate(enough: Enough | None, *, by_count: bool = False) -> np.ndarray:
-        source = replicates.simulated_like(fit.model, fit.data, by_count=by_count)
+        source = replicates.simulated_like(fit.model, fit.data, by_count=by_count, most=most)
         source = source._replace(draw=functools.partial(_draw, source.draw))
         return replicates.replicate(
             source, analyse, stopping.most, seed, executor, progress, enough=enough
@@ -137,6 +142,7 @@ def goodness_of_fit(
         outcome = stopping.run(simulate, reached)
     except _SimulationError:
         # Under a geometric rule, for one, infinitely many failures can come before a set time.
+        # With a wide frailty they can be so many that refitting them would take hours.
         try:
             outcome = stopping.run(functools.partial(simulate, by_count=True), reached)
         except _SimulationError as error:

@@ -45,9 +45,9 @@ class Source(NamedTuple):
     rows: int
 
 
-def simulated_like(model: Process, data: Histories, *, by_count: bool = False) -> Source:
+def simulated_like(model: Process, data: Histories, **options: Any) -> Source:
     """Fleets from `model`, observed and serviced as `data` were."""
-    draw = functools.partial(simulate_like, *jax.device_get((model, data)), by_count=by_count)
+    draw = functools.partial(simulate_like, *jax.device_get((model, data)), **options)
     return Source(draw, data.num_systems, data.num_rows + int(np.sum(data.failures - data.failed)))
 
 

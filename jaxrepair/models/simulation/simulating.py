@@ -110,14 +110,20 @@ def simulate(
 
 @float64
 def simulate_like(
-    model: Process, data: Histories, *, copies: int = 1, seed: Seed = 0, by_count: bool = False
+    model: Process,
+    data: Histories,
+    *,
+    copies: int = 1,
+    seed: Seed = 0,
+    by_count: bool = False,
+    most: int = UNLIMITED,
 ) -> Histories:
     """`copies` fleets, one after another, observed and serviced as the systems in `data` were.
 
     Planned stops, covariates and unobserved stretches keep their times. A system that was
     observed to a failure gets as many failures, and any other is observed as long, unless
     `by_count` asks for as many failures in every system that had one. Actions at failures are
-    drawn from their observed frequencies.
+    drawn from their observed frequencies. It is an error if a system reaches `most` failures.
     """
     rows = rows_for(model, data)
     course, labels, kinds = stepping.plan_course(
@@ -152,11 +158,18 @@ def simulate_like(
         new_state(dynamics),
         copies * data.num_systems,
         until=np.tile(np.where(counted, np.inf, data.end), copies),
-        failures=np.tile(np.where(counted, failures, UNLIMITED), copies),
+        failures=np.tile(np.where(counted, failures, most), copies),
         booking=np.tile(np.append(0, np.flatnonzero(is_open)[:-1] + 1), copies),
     )
     course = Course(course.policies, course.odds, schedule)
     steps, lengths = march(dynamics, course, walkers, seed)
+    if (
+        most < UNLIMITED
+        and np.add.reduceat(steps.failed * 1, np.cumsum(lengths) - lengths).max() >= most
+    ):
+        raise ModelError(
+            f"A simulated system had {most:,} failures, far more than any in the data."
+        )
     simulated = _histories(
         steps,
         lengths,
