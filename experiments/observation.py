@@ -1,8 +1,8 @@
 """How often `analyze` finds wear, on logs that do and do not say when observation began and ended.
 
-Every log is drawn from a known model and written as an export would be. Each is analysed twice:
-as it stands, and with its windows given. At a constant rate a rising verdict is false. Under wear,
-the second analysis shows how much the doubt costs.
+Every log is drawn from a known model and written as an export would be. At a constant rate a
+rising verdict is false. Under wear the log is analysed again with its windows given, which shows
+how much the doubt costs.
 """
 
 import functools
@@ -88,15 +88,18 @@ def verdict(data: jrp.Histories) -> str:
     return jrp.analyze(data, draws=19).to_dict()["wear"]["verdict"]
 
 
-def replica(seed: int, **case: Any) -> dict[str, bool]:
+def replica(seed: int, **case: Any) -> dict[str, float]:
     exported, whole = draw_log(seed, **case)
     found, codes = verdict(exported), {caution.code for caution in exported.cautions}
-    # With no doubt raised, a clean log is the same data either way.
-    known = found if case["log"].startswith("clean") and not codes else verdict(whole)
+    known = math.nan
+    if case["shape"] > 1:
+        # With no doubt raised, a clean log is the same data either way.
+        same = case["log"].startswith("clean") and not codes
+        known = float((found if same else verdict(whole)) == "rising")
     return {
         "rising": found == "rising",
         "falling": found == "falling",
-        "rising_if_known": known == "rising",
+        "rising_if_known": known,
         **{code: code in codes for code in _CODES},
     }
 
@@ -108,16 +111,15 @@ def replicas(*, first: int, count: int, executor: Executor | None, **case: Any) 
 
 def run(experiment: harness.Experiment) -> None:
     settings, rows = experiment.settings, []
-    total = settings["replicas"]
     for log, systems, failures in settings["logs"]:
-        for repair, shape in settings["truths"]:
+        for repair, shape, total in settings["truths"]:
             case = {"log": log, "systems": systems, "failures": failures}
             case |= {"repair": repair, "shape": shape}
             found = pd.concat(
                 experiment.step(
                     f"{log}, {systems} x {failures}, {repair} {shape}, from {done + 1}",
                     replicas,
-                    first=(experiment.seed * 1000 + len(rows)) * total + done,
+                    first=(experiment.seed * 1000 + len(rows)) * 1000 + done,
                     count=min(_LOGS_PER_STEP, total - done),
                     executor=experiment.executor,
                     **case,

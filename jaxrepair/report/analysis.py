@@ -15,6 +15,7 @@ from jaxrepair._files import PathLike, write_text
 from jaxrepair._random import Seed, seed_number
 from jaxrepair.data import datasets
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.observation import safer_reading
 from jaxrepair.data.reading.pipeline import read
 from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.forecasts.forecasting import forecast
@@ -71,7 +72,7 @@ class Analysis(Findings, Result):  # type: ignore[override]
     @functools.cached_property
     def conclusions(self) -> dict[str, str]:
         """By topic, what the analysis means in plain words, the most important first."""
-        return conclude(self)
+        return {topic: " ".join(paragraphs) for topic, paragraphs in conclude(self).items()}
 
     @property
     def cautions(self) -> list[dict[str, Any]]:
@@ -80,7 +81,7 @@ class Analysis(Findings, Result):  # type: ignore[override]
 
     def summary(self) -> str:
         """The conclusions, then the models, their reading and the forecast."""
-        return describe_analysis(self, self.conclusions)
+        return describe_analysis(self, conclude(self))
 
     def _tabulate(self) -> Table:
         return Table.of_rows(["topic", "conclusion"], self.conclusions.items(), index=True)
@@ -162,10 +163,11 @@ def analyze(
     data, default_name = _histories(data, reading)
     check_has_failures(data)
     with ProgressLine(progress) as line, Steps(line, effort.threads_for(data)) as steps:
-        models, as_read = reading_to_rest_on(data, steps, seed)
+        safer = safer_reading(data)
+        models, as_read = reading_to_rest_on(data, safer, steps, seed)
         used, fleet = models.data, None
         started: dict[str, Future[Any]] = {
-            "trend": steps.start("trend test", suitable_trend_test, used),
+            "trend": steps.start("trend test", suitable_trend_test, safer or data),
             "mcf": steps.start("mean cumulative function", mcf, used, level=level),
         }
         if used.num_systems > 1:
@@ -220,6 +222,7 @@ def analyze(
         _kinds=models.kinds,
         _safer=None if used is data else used,
         _verdict_as_read=as_read,
+        _safer_is_alike=safer is not None and used is data,
         **found,
     )
 

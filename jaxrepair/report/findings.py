@@ -45,6 +45,7 @@ class Findings:
     # The safer reading of the data, if the findings rest on it, and the verdict as they stood.
     _safer: Histories | None = None
     _verdict_as_read: str | None = None
+    _safer_is_alike: bool = False
 
     @property
     def wear(self) -> dict[str, Any] | None:
@@ -69,8 +70,13 @@ def analysed(found: Findings) -> Histories:
 
 
 def verdict_as_read(found: Findings) -> str | None:
-    """On wear, if a safer reading was tried as well."""
+    """On wear, if the findings rest on a safer reading."""
     return found._verdict_as_read
+
+
+def safer_is_alike(found: Findings) -> bool:
+    """Whether there was a safer reading, which found much the same."""
+    return found._safer_is_alike
 
 
 def kinds(found: Findings) -> dict[str, Candidate]:

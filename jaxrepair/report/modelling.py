@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxrepair._display import counted, listing
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.observation import safer_reading
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.averaging.average_result import Average
 from jaxrepair.inference.averaging.candidates import (
@@ -81,18 +80,17 @@ class Models:
             )
         ranked = [fit for name, fit in plain.items() if name not in large]
         if ranked and systems_differ:
-            chosen = (*_PLAINEST, self.kinds[compare(ranked, data).simplest.name][:2])
-            ranked += [
-                fit
-                for name, fit in fits.items()
-                if name not in plain and self.kinds[name][:2] in chosen and len(fit.free) <= most
-            ]
+            twins = [x for name, x in fits.items() if name not in plain and len(x.free) <= most]
+            leaders = compare(ranked, data).simplest, *compare(ranked + twins, data).tied
+            shown = (*_PLAINEST, *(self.kinds[fit.name][:2] for fit in leaders))
+            ranked += [fit for fit in twins if self.kinds[fit.name][:2] in shown]
         return compare(ranked, data) if ranked else None
 
 
-def reading_to_rest_on(data: Histories, steps: Steps, seed: int) -> tuple[Models, str | None]:
-    """The models of the safer reading if it finds otherwise, and the verdict on wear as read."""
-    safer = safer_reading(data)
+def reading_to_rest_on(
+    data: Histories, safer: Histories | None, steps: Steps, seed: int
+) -> tuple[Models, str | None]:
+    """The models as read, or those of a safer reading that finds otherwise and the old verdict."""
     changes = np.zeros(2) if safer is None else np.log(_totals(safer) / _totals(data))
     as_read = Models(data, steps, seed)
     if safer is None or np.abs(changes).max() < _TRIFLING:
@@ -106,7 +104,7 @@ def reading_to_rest_on(data: Histories, steps: Steps, seed: int) -> tuple[Models
         or abs(first.wear_probability - second.wear_probability) > _OTHER_PROBABILITY
         or abs(changes[0] - changes[1]) > _OTHER_RATE
     )
-    return other if differ else as_read, first.wear_verdict
+    return (other, first.wear_verdict) if differ else (as_read, None)
 
 
 def _totals(data: Histories) -> np.ndarray:

@@ -268,7 +268,7 @@ def test_pm_in_use_is_not_dropped_on_the_word_of_a_constant_rate(fleet_analysis)
 def test_systems_that_differ_bring_in_a_frailty(fleet):
     # The first system's clock runs fifty times as fast.
     data = fleet.with_times(fleet.time * np.where(fleet.system == 0, 0.02, 1.0))
-    found = jrp.analyze(data, draws=19)
+    found = jrp.analyze(data, horizon=1.0, draws=19)
     assert "frailty=gamma" in found.fit.name
     # So wide a frailty would give the other systems thousands of simulated failures.
     assert "simulated to its number of failures" in found.goodness.warnings[0]

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from jaxrepair._precision import Values
 from jaxrepair.inference.space import Space
 from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.dynamics.rows import Rows
@@ -106,7 +107,7 @@ class JointPrior:
         """For each draw, a column for each parameter. They add up to the joint density's."""
         found, names = np.empty(values.shape), self._space.names
         for index, law in enumerate(self._laws):
-            shape = 1.0
+            shape: Values = 1.0
             if name := self._weibulls.get(index):
                 shape = values[:, names.index(name)] if name in names else self._space.fixed[name]
             narrowed = law._replace(width=law.width / shape)

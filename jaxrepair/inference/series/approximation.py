@@ -16,7 +16,7 @@ from jaxrepair._random import Seed, seed_number
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import DataError, JaxrepairWarning
 from jaxrepair.inference.fits import Fit
-from jaxrepair.inference.mle.fit_record import check_usable
+from jaxrepair.inference.mle.fit_record import check_usable, own_warnings
 from jaxrepair.inference.mle.fitting import fit as fit_model
 from jaxrepair.inference.series.interval_samples import intervals_of
 from jaxrepair.models.baselines.baseline import Baseline
@@ -128,7 +128,7 @@ def approximate_observed(data: Histories, *, ends: Ends = "respect") -> Approxim
         part = fit_model("renewal", own, covariates=[])
         check_usable(part, f"life for system {label!r}")
         lives.append(part.model.baseline)
-        notes += [f"System {label}: {x}" for x in part.warnings if x not in data.notes]
+        notes += [f"System {label}: {x}" for x in own_warnings(part) if x not in data.notes]
     return _compare(pooled, tuple(lives), sample, notes)
 
 

@@ -65,7 +65,7 @@ def _data(analysis: Findings) -> Section:
     section.paragraphs.append(" ".join(bare.summary().splitlines()))
     if not data.unit:
         section.paragraphs.append("Times are in the file's own unit; --unit gives it a name.")
-    action, failed = np.asarray(data.action), np.asarray(data.failed)
+    action, failed = np.asarray(data.action), np.asarray(analysis.data.failed)
     at_failure, planned = (
         np.bincount(action[chosen & (action != NO_ACTION)], minlength=len(data.actions))
         for chosen in (failed, ~failed)
@@ -79,7 +79,7 @@ def _data(analysis: Findings) -> Section:
         ]
         header = ["action", "taken as", "at a failure", "without one"]
         section.add(Table.of_rows(header, rows, title="Actions", words=["taken as"]))
-    section.plot("The events on each system's own clock.", plots.timeline, data, most=20)
+    section.plot("The events on each system's own clock.", plots.timeline, analysis.data, most=20)
     limits = "".join(f" {text}" for text in _own(analysis, analysis.mcf))
     fits = [] if analysis.fit is None else [analysis.fit]
     section.plot(

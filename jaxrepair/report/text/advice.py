@@ -45,6 +45,11 @@ def plan_advice(analysis: Findings) -> list[str]:
             )
         return sentences
     sentences = [*_action(plan), *_assurance(plan)]
+    if analysis.wear and analysis.wear["verdict"] == "falling" and (plan.saving or 0) > 0:
+        sentences.append(
+            "That is not for wear, but because failures are rarer just after a PM than after a "
+            "repair. Time out of service after a PM would look the same, so try it on one system."
+        )
     if plan.horizon:
         sentences.append("As a PM may not make a system new, the plan is for that life (--life).")
     elif not shows_pm(data):

@@ -7,7 +7,7 @@ from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
 from jaxrepair.report.findings import Findings, analysed, fit_step, kinds
 from jaxrepair.report.text import causes
 from jaxrepair.report.text.advice import forecast_advice, plan_advice
-from jaxrepair.report.text.doubts import caution_text
+from jaxrepair.report.text.doubts import caution_paragraphs
 from jaxrepair.report.text.phrases import FEW, MANY, TOO_FEW, evidence, meaning
 
 _TRIED = "Tried on the log's own later failures, the average"
@@ -19,10 +19,10 @@ _BACKTESTS = {
 }
 
 
-def conclude(analysis: Findings) -> dict[str, str]:
+def conclude(analysis: Findings) -> dict[str, list[str]]:
+    """By topic, its paragraphs."""
     average = analysis.average
     topics = {
-        "Caution": caution_text(analysis),
         "Plan": plan_advice(analysis),
         "Forecast": forecast_advice(analysis),
     }
@@ -37,7 +37,8 @@ def conclude(analysis: Findings) -> dict[str, str]:
             "Fleet": fleet_verdict(analysis, average),
         }
     topics["Model"] = _model(analysis)
-    return {topic: " ".join(sentences) for topic, sentences in topics.items() if sentences}
+    found = {topic: [" ".join(sentences)] for topic, sentences in topics.items() if sentences}
+    return {"Caution": cautions} | found if (cautions := caution_paragraphs(analysis)) else found
 
 
 def fleet_verdict(analysis: Findings, average: Average) -> list[str]:
@@ -84,9 +85,7 @@ def _model(analysis: Findings) -> list[str]:
         sentences.append(_BACKTESTS[analysis.backtest.verdict])
     if check is None:
         sentences.append("The fit was not checked.")
-    elif check.p_value <= SIGNIFICANT:
-        sentences.append(check.conclusion)
-    else:
+    elif check.p_value > SIGNIFICANT:
         weak = ", but has little to go on" if analysed(analysis).num_failures < FEW else ""
         sentences.append(f"The check of fit finds nothing amiss ({evidence(check)}){weak}.")
     return sentences

@@ -1,10 +1,11 @@
 """The cautions that lead an analysis."""
 
 from jaxrepair._display import counted
-from jaxrepair.data.cautions import Caution
+from jaxrepair.data.cautions import Caution, named
 from jaxrepair.data.observation import ASSUMED
+from jaxrepair.data.observation.questions import NO_ENDS, SILENT_END, SILENT_START
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
-from jaxrepair.report.findings import Findings, analysed, verdict_as_read
+from jaxrepair.report.findings import Findings, analysed, safer_is_alike, verdict_as_read
 from jaxrepair.report.text.phrases import FEW, MANY, TOO_FEW, evidence
 
 _AS_READ = {"rising": "wear-out", "falling": "a falling risk"}
@@ -34,14 +35,19 @@ def cautions_of(analysis: Findings) -> list[Caution]:
     return found
 
 
-def caution_text(analysis: Findings) -> list[str]:
+def caution_paragraphs(analysis: Findings) -> list[str]:
+    """The windows first, with what was done about them."""
     found, before = cautions_of(analysis), verdict_as_read(analysis)
-    of_the_data = len(analysed(analysis).cautions)
-    sentences = [each.text for each in found[:of_the_data] if each.code != ASSUMED]
+    windows = [each for each in found if each.code in (NO_ENDS, SILENT_START, SILENT_END)]
+    paragraphs = [
+        f"The log does not say when observation of {named(each.systems)} ended (--end), but a "
+        "safer reading of it finds much the same."
+        if each.code == NO_ENDS and safer_is_alike(analysis)
+        else each.text
+        for each in windows
+    ]
     if assumed := [each.text for each in found if each.code == ASSUMED]:
-        sentences += ["What follows rests on a safer reading.", *assumed]
         if before in _AS_READ and analysis.wear and before != analysis.wear["verdict"]:
-            sentences.append(f"Taken as it stands, the log would seem to show {_AS_READ[before]}.")
-    elif before is not None:
-        sentences.append("A safer reading of the log gives much the same findings.")
-    return sentences + [each.text for each in found[of_the_data:]]
+            assumed.append(f"Taken as it stands, the log would seem to show {_AS_READ[before]}.")
+        paragraphs.append(" ".join(["What follows rests on a safer reading.", *assumed]))
+    return paragraphs + [x.text for x in found if x not in windows and x.code != ASSUMED]

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Mapping
 
 from jaxrepair._display import Table, counted, number, paragraph, printable, sections
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
 from jaxrepair.inference.mle.plain_words import plain_reading
 from jaxrepair.report.findings import Findings
 from jaxrepair.report.text.advice import period_interval
@@ -129,17 +130,22 @@ def _estimates_text(analysis: Findings) -> str:
     return "\n".join(lines)
 
 
-def describe_analysis(analysis: Findings, conclusions: Mapping[str, str]) -> str:
-    indent = max(map(len, conclusions)) + 2
+def describe_analysis(analysis: Findings, conclusions: Mapping[str, list[str]]) -> str:
+    indent, check = max(map(len, conclusions)) + 2, analysis.goodness
     worth_a_table = any(plan.period is not None for plan in analysis.plans.values()) or bool(
         analysis.plan and analysis.plan.period
     )
     return sections(
         f"Conclusions for {printable(analysis.name)}",
-        "\n".join(_hanging(topic, text, indent) for topic, text in conclusions.items()),
+        "\n".join(
+            _hanging("" if index else topic, text, indent)
+            for topic, paragraphs in conclusions.items()
+            for index, text in enumerate(paragraphs)
+        ),
         ranking_table(analysis),
         _estimates_text(analysis) if analysis.intervals else None,
         "\n".join(map(paragraph, reading(analysis))),
+        paragraph(check.conclusion) if check and check.p_value <= SIGNIFICANT else None,
         forecast_table(analysis, 5),
         plans_table(analysis) if worth_a_table else None,
         "\n".join(paragraph(f"Not done: {step}. {why}") for step, why in analysis.skipped.items()),
