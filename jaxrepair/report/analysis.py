@@ -166,8 +166,10 @@ def analyze(
         safer = safer_reading(data)
         models, as_read = reading_to_rest_on(data, safer, steps, seed)
         used, fleet = models.data, None
+        # A doubtful window misleads a trend test more than it does the models.
+        for_trend = data if safer is None else dataclasses.replace(safer, cautions=used.cautions)
         started: dict[str, Future[Any]] = {
-            "trend": steps.start("trend test", suitable_trend_test, safer or data),
+            "trend": steps.start("trend test", suitable_trend_test, for_trend),
             "mcf": steps.start("mean cumulative function", mcf, used, level=level),
         }
         if used.num_systems > 1:

@@ -1,6 +1,7 @@
 """An average over models, and how it reads."""
 
 import dataclasses
+import math
 from typing import Any
 
 from jaxrepair._display import Result, Table, counted, paragraph, probability, sections
@@ -30,7 +31,7 @@ class Average(AverageRecord, Result):
     @property
     def wear_probability(self) -> float:
         """The probability that the hazard rises with age."""
-        return min(sum(each.weight * each.rising for each in self.members if each.rising > 0), 1.0)
+        return min(math.fsum(x.weight * x.rising for x in self.members if x.rising > 0), 1.0)
 
     @property
     def wear_verdict(self) -> str:

@@ -11,6 +11,7 @@ from jaxrepair.report.text.phrases import between, duration, rounded, stands_out
 
 # A smaller share of the cost is not worth a change of practice.
 _SLIGHT_SAVING = 0.05
+_SURE_TO_PAY = 0.9
 
 
 def schedule(plan: Plan) -> str:
@@ -69,7 +70,8 @@ def _action(plan: Plan) -> list[str]:
         return [
             f"PM hardly matters at these costs. The least expected cost is with {schedule(plan)}."
         ]
-    sentences = [f"Do {schedule(plan)}."]
+    sure = (plan.probability_pays or 0) >= _SURE_TO_PAY
+    sentences = [f"{'Do' if sure else 'The best bet is to do'} {schedule(plan)}."]
     if plan.near_best is not None:
         ends = between(*plan.near_best)
         sentences.append(f"A period of {ends} costs at most {NEAR_BEST:.0%} more.")

@@ -115,6 +115,8 @@ def repairs(analysis: Findings, average: Average) -> list[str]:
         return [
             "These data cannot show what a repair does; it is taken to leave the age as it was."
         ]
+    if average.wear_verdict == "falling":
+        return [_clusters(analysis, average)]
     accounts = {"nhpp": _NONE, "renewal": _ALL, "decision": _OTHER_LAW}
     sentences = _effect_of(
         analysis, average, "A repair", lambda kind: accounts.get(kind.model, _PART), lambda _: "q"
@@ -122,18 +124,22 @@ def repairs(analysis: Findings, average: Average) -> list[str]:
     if not models & {"kijima1", "kijima2", "mixed"}:
         slow = fit_step("kijima2") in analysis.skipped
         sentences.append(f"A partial repair {'was not' if slow else 'could not be'} estimated.")
-    rejuvenating = sum(
-        x.weight
-        for x in average.members
-        if kinds(analysis)[x.fit.name].model not in ("hpp", "nhpp")
-    )
-    # Failures that simply die away look like a falling risk too, and are no fault of the repairs.
-    dying_away = (
-        analysis.trend and analysis.trend.p_value <= SIGNIFICANT and analysis.trend.statistic < 0
-    )
-    if average.wear_verdict == "falling" and rejuvenating >= SETTLED and not dying_away:
-        sentences.append("Failures cluster after repairs, so look at the work and the parts.")
     return sentences
+
+
+def _clusters(analysis: Findings, average: Average) -> str:
+    """Where the risk falls with age, whatever makes a system younger brings more failures."""
+    poisson = ("hpp", "nhpp")
+    weight = sum(x.weight for x in average.members if kinds(analysis)[x.fit.name].model in poisson)
+    if weight > 1 - SETTLED:
+        return "With no wear to undo, the data cannot say how much a repair helps."
+    # A change in the rate looks like clustering too, and is no fault of the repairs.
+    if analysis.trend and analysis.trend.p_value <= SIGNIFICANT:
+        return (
+            "Failures come in bursts, but the data cannot say whether the repairs cause that or "
+            "something else changed."
+        )
+    return "Failures cluster after repairs, so look at the work and the parts."
 
 
 def services(analysis: Findings, average: Average) -> list[str]:
@@ -141,6 +147,8 @@ def services(analysis: Findings, average: Average) -> list[str]:
         return []
     if _constant(analysis, average) >= _NO_AGEING_SHOWN:
         return ["With no ageing shown, the data cannot say how much a PM helps."]
+    if average.wear_verdict == "falling":
+        return ["There is no wear for a PM to undo."]
     accounts = {None: _ALL, "minimal": _NONE}
     sentences = _effect_of(
         analysis,

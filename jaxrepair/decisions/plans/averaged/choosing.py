@@ -29,6 +29,8 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.averaging.average_record import AverageRecord
 from jaxrepair.inference.evidence import Evidence
 
+# A valley that so few draws make is the noise of their paths.
+_LEAST_CHANCE = 0.02
 _NO_PERIOD = "Averaged over the models, what a PM prevents is worth no more than it costs."
 
 
@@ -91,11 +93,12 @@ def _judged(request: Request, costed: Costed, best: Timing) -> tuple[Choice, Spr
         warnings=costed.warnings,
     )
     spread = Spread({"models": percentiles(best.best, level)}, period_draws=best.best)
-    if best.period == math.inf:
+    against_none = payoff(best.rates, unserviced, level, span)
+    if best.period == math.inf or against_none.probability_pays < _LEAST_CHANCE:
         return choice, spread
     payoffs = {} if current is None else {"current": payoff(best.rates, current, level, None)}
     key = "observed_ages" if request.horizon is None else "run_to_failure"
-    payoffs[key] = payoff(best.rates, unserviced, level, span)
+    payoffs[key] = against_none
     regrets = np.maximum(best.rates - best.least, 0.0)
     return choice._replace(
         period=best.period,
