@@ -76,6 +76,8 @@ FAILURES = FLEET | {"event": ["failure"] * 4}
     [
         ({"Pump": ["north", "south"] * 2}, "--system-column Pump"),
         ({"Objekt": ["KX-11", "KX-12"] * 2}, "--system-column Objekt"),
+        ({"Widget no": [1, 2] * 2}, '--system-column "Widget no"'),
+        (FLEET | {"Planned": ["Planned", "Unplanned"] * 2}, "--event-column Planned"),
         ({"node_id": ["a", "b", "c", "d"]}, '--system-column "node_id"'),
         ({"node_id": ["a", "b"] * 2, "pump_id": [1, 1, 2, 2]}, "same goes for 'pump_id'"),
         (FLEET | {"Site": ["N", "S"] * 2}, "--system-column Site,system"),

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxrepair._files import PathLike
 from jaxrepair.data.histories import NO_ACTION, Histories, Labels
 from jaxrepair.data.observation import Stated, questioned
-from jaxrepair.data.reading.cells.columns import Roles, find_column
+from jaxrepair.data.reading.cells.columns import Roles
 from jaxrepair.data.reading.cells.dates import iso_each
 from jaxrepair.data.reading.cells.joining import Log, join
 from jaxrepair.data.reading.cells.kinds import (
@@ -23,6 +23,7 @@ from jaxrepair.data.reading.cells.kinds import (
     Actions,
     read_kinds,
 )
+from jaxrepair.data.reading.cells.lookup import find_column
 from jaxrepair.data.reading.cells.numerals import read_numbers
 from jaxrepair.data.reading.cells.register import load_register
 from jaxrepair.data.reading.cells.selection import Selection, select
@@ -38,7 +39,7 @@ from jaxrepair.data.reading.events.fleets import (
     read_fleet,
     read_systems,
 )
-from jaxrepair.data.reading.events.windows import add_windows, join_windows, to_ages
+from jaxrepair.data.reading.events.windows import Given, add_windows, join_windows, to_ages
 from jaxrepair.data.reading.files.sources import load_tables
 from jaxrepair.data.reading.files.table import Table, as_text, renumber
 from jaxrepair.data.reading.options import Options
@@ -190,13 +191,13 @@ def interpret(log: Log, options: Options) -> Reading:
         data = copies.multiply(table, roles.get("copies") or roles["count"], data, times)
         present = np.repeat(present, times)
     data = dataclasses.replace(data, notes=tuple(table.notes), cautions=tuple(table.cautions))
-    stated = Stated(
-        start=given.start[present],
-        # Spans and other packages' codes state on each row whether it is censored.
-        end=options.end is not None or "stop" in roles or options.convention is not None,
-        common_end=given.common_end[present],
-    )
-    return Reading(questioned(data, stated), suspects)
+    return Reading(questioned(data, _stated(roles, options, given, present)), suspects)
+
+
+def _stated(roles: Roles, options: Options, given: Given, present: np.ndarray) -> Stated:
+    # Spans and other packages' codes say on each row whether it is censored.
+    end = options.end is not None or "stop" in roles or options.convention is not None
+    return Stated(given.start[present], end, given.common_end[present])
 
 
 def _chosen_kinds(

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxrepair._display import counted
-from jaxrepair.data.reading.cells.columns import Roles, assign_roles, complete_roles, find_columns
+from jaxrepair.data.reading.cells.columns import Roles, assign_roles, complete_roles
+from jaxrepair.data.reading.cells.lookup import find_columns
 from jaxrepair.data.reading.cells.resemblance import evident_option
 from jaxrepair.data.reading.files.headers import CLOCKS, key, words
 from jaxrepair.data.reading.files.other_rows import remove_other_rows
@@ -126,7 +127,7 @@ def _label_the_rest(logs: list[Log], options: Options) -> None:
     if bare and not settled and (len(bare) < len(logs) or any(map(_names_other_work, names))):
         raise Refusal(
             f"Nothing says what happened in the rows of {quoted_list(names)}. Give each such file "
-            f"a label, such as pm or failure, as in [({names[-1]!r}, 'pm'), ...] ({names[-1]}=pm), "
+            f"a label, such as pm or failure, as in [(source, 'pm'), ...] ({names[-1]}=pm), "
             f"or name its column with {column_option('event')}.",
             onward={"failures": "all"},
         )

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxrepair.data.labels import fold
-from jaxrepair.data.reading.cells.columns import Roles, find_column, find_columns, joint_key
+from jaxrepair.data.reading.cells.columns import Roles
+from jaxrepair.data.reading.cells.lookup import find_column, find_columns, joint_key
 from jaxrepair.data.reading.files.headers import usual_role
 from jaxrepair.data.reading.files.sources import load_tables
 from jaxrepair.data.reading.files.table import Table

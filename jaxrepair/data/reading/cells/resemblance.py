@@ -15,12 +15,12 @@ def _set(text: str) -> frozenset[str]:
 
 
 _ASSETS = _set(
-    "system asset equipment equip eq eqpt machine unit vehicle engine device item node server host "
-    "hostname computer router pump compressor turbine wtg generator transformer inverter motor fan "
-    "boiler chiller crane elevator lift escalator conveyor robot press tool truck car bus van "
-    "tractor loader excavator train locomotive loco wagon aircraft airplane plane tail ship vessel "
-    "well printer atm instrument reactor feeder serial vin registration plate functional floc "
-    "equnr patient subject anlage maschine equipo maquina máquina"
+    "system sys asset equipment equip eq eqpt machine unit vehicle engine device item node server "
+    "host hostname rack computer router pump compressor turbine wtg generator transformer "
+    "inverter motor fan boiler chiller crane elevator lift escalator conveyor robot press tool "
+    "truck car bus van tractor loader excavator train locomotive loco wagon aircraft airplane "
+    "plane tail ship vessel well printer atm instrument reactor feeder serial vin registration "
+    "plate functional floc equnr patient subject anlage maschine equipo maquina máquina"
 )
 _IDS = _set("id no nr num number name tag code serial sn key ref identifier location")
 _SITES = _set("site plant station facility farm building depot factory line mine")
@@ -112,7 +112,7 @@ def may_name_assets(table: Table, name: str) -> bool:
     if said & (_ASSETS | _SITES) and said <= _ASSETS | _SITES | _IDS:
         return True
     repeats = len(labels) * 3 <= len(sample(table, name)) * 2
-    named = bool(said & {"id", "tag", "serial"})
+    named = bool(said & (_IDS - {"code", "key", "ref", "location"}))
     return repeats and (named or ("code" not in said and _share(labels, _is_tag) > 0.8))
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from jaxrepair._display import counted
 from jaxrepair.data.labels import fold
 from jaxrepair.data.reading.cells import resemblance
-from jaxrepair.data.reading.cells.columns import Roles, find_column
+from jaxrepair.data.reading.cells.columns import Roles
 from jaxrepair.data.reading.cells.kinds import label_key
+from jaxrepair.data.reading.cells.lookup import find_column
 from jaxrepair.data.reading.cells.register import Register
 from jaxrepair.data.reading.cells.suspects import varies_within
 from jaxrepair.data.reading.files.table import Table

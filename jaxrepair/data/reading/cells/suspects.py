@@ -138,9 +138,10 @@ def _judge(
 
 
 def _may_tell_events(table: Table, name: str) -> bool:
-    if meaning_of_yes(name) or _FLAG_WORDS.intersection(words(name)):
-        return yes_no(table, name) is not None
-    return resemblance.may_name_kinds(table, name)
+    may_be_flag = meaning_of_yes(name) or _FLAG_WORDS.intersection(words(name))
+    return bool(may_be_flag and yes_no(table, name) is not None) or resemblance.may_name_kinds(
+        table, name
+    )
 
 
 def _contradicts(table: Table, name: str, kind: np.ndarray) -> bool:

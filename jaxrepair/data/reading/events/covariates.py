@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxrepair.data.labels import MISSING_WORDS, fold
 from jaxrepair.data.reading import limits
-from jaxrepair.data.reading.cells.columns import find_column
+from jaxrepair.data.reading.cells.lookup import find_column
 from jaxrepair.data.reading.cells.numerals import read_numbers, share_numeric
 from jaxrepair.data.reading.events.drafts import Events
 from jaxrepair.data.reading.events.fleets import Fleet
