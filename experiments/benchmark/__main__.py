@@ -6,7 +6,18 @@ import os
 import platform
 from importlib.metadata import version
 
-AREAS = ("core", "fleets", "models", "waiting", "scale", "bayes", "plans", "wara", "reading")
+AREAS = (
+    "core",
+    "fleets",
+    "models",
+    "waiting",
+    "scale",
+    "bayes",
+    "plans",
+    "backtests",
+    "wara",
+    "reading",
+)
 
 
 def main() -> None:

@@ -54,7 +54,11 @@ def run() -> list[Row]:
     model = jrp.VirtualAge(jrp.Weibull(100.0, 2.0), jrp.KijimaII(0.5))
     fleet = jrp.fit("kijima2", jrp.simulate(model, systems=10_000, until=600.0))
     one = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+    thirty = jrp.simulate(model, events=30)
     work = {
+        "An average of five models with its plan, 30 failures": lambda: jrp.optimal_period(
+            jrp.average("auto", thirty), **COSTS
+        ),
         "Forecast of 4 failures, one system of 61": lambda: jrp.forecast(one, next=4),
         "Forecast of 4 failures, 10,000 systems": lambda: jrp.forecast(fleet, next=4),
         "Influence on the period, 10,000 systems": lambda: jrp.influence(fleet, **COSTS),

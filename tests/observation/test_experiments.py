@@ -7,7 +7,7 @@ def test_a_late_log_is_doubted_and_analysed(tmp_path):
     assert harness.main("observation", observation.run, ["--quick", "--output", str(tmp_path)]) == 0
     cases = pd.read_csv(tmp_path / "cases.csv", index_col="log")
     assert cases.loc["late", "silent-start"] == 1
-    assert cases.rising_if_known.tolist() == [0]
+    assert cases.rising.tolist() == [0]
 
 
 def test_the_large_sample_law_rejects_minimal_repair_too_often(tmp_path):
