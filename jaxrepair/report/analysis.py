@@ -207,7 +207,10 @@ def analyze(
                 started["plan"] = steps.start(
                     "plan", each_step.plan_for, average, renews, life, **costs
                 )
-            started["backtest"] = steps.start("backtest", backtest, [average], used, seed=seed)
+            if effort.affords_a_backtest(average):
+                started["backtest"] = steps.start("backtest", backtest, [average], used, seed=seed)
+            else:
+                steps.skip("backtest", "It would take long; `jaxrepair backtest` can run it.")
         found, planned = finished(started), finished(plans)
     if fit is not None and draws is None and "goodness" in found:
         found["_notes"] = each_step.notes_on(found["goodness"], fit)

@@ -6,12 +6,14 @@ clock is read, so a seed gives the same analysis on every machine.
 
 from jaxrepair._parallel import cores
 from jaxrepair.data.histories import Histories
+from jaxrepair.inference.averaging.average_result import Average
 from jaxrepair.inference.checks.sequential import DRAWS_BETWEEN_LOOKS, FEWEST_DRAWS, USUAL_DRAWS
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.search.problems import build_problem, size_for
 from jaxrepair.inference.space import Space
 
 FOR_FITS, FOR_INTERVALS, FOR_THE_CHECK, FOR_A_PLOT = 90.0, 15.0, 20.0, 3.0
+FOR_THE_BACKTEST = 90.0
 # The check may take this many times its allowance, rather than be left out.
 _OVERDRAFT = 3.0
 
@@ -24,6 +26,8 @@ _ROWS_EXPLORED_WHOLE, _SHARE_EXPLORED = 16_384, 1 / 8
 # Refits of simulated data took this many times the steps of the fit itself.
 _REFIT = 1.5
 _SEARCHES_IN_A_PROFILE = 12
+# A long log is cut at a few origins, which together hold about three times its rows.
+_FITS_IN_A_BACKTEST = 3
 
 # Up to this many rows, memory allows all steps at once, and their compilations overlap.
 _ROWS_SIDE_BY_SIDE, _THREADS = 50_000, 16
@@ -55,6 +59,11 @@ def of_a_profile(fit: FitRecord, name: str) -> float:
     """That of one parameter's interval. Away from the maximum a sample settles little."""
     rows, rest = fit.data.num_rows, fit.space.holding({name: fit.params[name]})
     return _SEARCHES_IN_A_PROFILE * _of_a_search(rest, rows, rows)
+
+
+def affords_a_backtest(average: Average) -> bool:
+    fits = sum(of_a_fit(fit.space, fit.data) for fit in average.fits.values())
+    return _FITS_IN_A_BACKTEST * fits <= FOR_THE_BACKTEST
 
 
 def most_points(fit: FitRecord, name: str) -> int:

@@ -140,10 +140,19 @@ def test_two_failures_settle_nothing():
     assert found.wear_verdict == "unsettled"
 
 
-def test_models_with_a_spike_are_left_out_and_named():
-    found = jrp.average("auto", jrp.Histories.from_gaps(np.tile([5.0, 0.0, 9.0], 4)))
+def test_ties_in_a_log_of_whole_days_make_no_spike():
+    days = np.ceil(np.cumsum(np.random.default_rng(6).exponential(5, 60)))
+    found = jrp.average("auto", jrp.Histories.from_times(days))
+    assert (len(found.weights), next(iter(found.weights))) == (5, "hpp")
+    assert (
+        "9 failures that came no time after the previous event a gap of 0.25" in found.warnings[0]
+    )
+
+
+def test_models_without_a_maximum_are_left_out_and_named():
+    found = jrp.average("auto", jrp.Histories.from_gaps(np.full(12, 5.0)))
     assert "renewal" not in found.weights
-    assert any("leaves out" in text and "renewal" in text for text in found.warnings)
+    assert any("leaves out renewal" in text for text in found.warnings)
 
 
 @pytest.mark.parametrize(

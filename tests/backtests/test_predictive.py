@@ -28,10 +28,11 @@ def test_a_constant_rate_predicts_by_the_lomax_law(transformers):
     assert rows.crps.mean() == pytest.approx(np.mean(early + late), rel=0.01)
 
 
-def log_evidences(gaps, first, shapes, qs):
+def log_evidences(gaps, first, shapes, qs, among_others=False):
     """Of each start of the log under Kijima II and the default prior, on a grid."""
     log_scales = np.linspace(-3, 4, 141)
-    prior = stats.t.pdf(log_scales, 4, scale=2.5)[:, None, None] * 0.05
+    width = 5 / shapes[:, None] if among_others else 2.5
+    prior = stats.t.pdf(log_scales[:, None, None], 4, scale=width) * 0.05
     weights = stats.norm.pdf(np.log(shapes)) * (0.05 if len(shapes) > 1 else np.sqrt(2 * np.pi))
     total, found = np.log(prior * weights[:, None] / len(qs)), []
     scale, shape = gaps[:first].mean() * np.exp(log_scales)[:, None, None], shapes[:, None]
@@ -52,7 +53,8 @@ def test_an_average_learns_its_weights_from_the_past(transformers):
     grids = {"hpp": (one, one), "nhpp": (shapes, one), "kijima2": (shapes, np.arange(0.5, 40) / 40)}
     prior = {"hpp": 0.7, "nhpp": 0.2, "kijima2": 0.1}
     logs = {name: log_evidences(transformers.gap, 20, *grid) for name, grid in grids.items()}
-    logs["average"] = special.logsumexp([np.log(prior[x]) + logs[x] for x in prior], axis=0)
+    each = [np.log(prior[x]) + log_evidences(transformers.gap, 20, *grids[x], True) for x in prior]
+    logs["average"] = special.logsumexp(each, axis=0)
     average = jrp.average(list(prior), transformers, prior=prior)
     result = jrp.backtest(["nhpp", "kijima2", average], transformers, first=20)
     for name, rows in result.predictions.groupby("model"):

@@ -11,11 +11,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrepair._compiling import compiled
-from jaxrepair._display import listing
+from jaxrepair._display import counted, listing, number
 from jaxrepair._parallel import in_parallel, progress_bar
 from jaxrepair._precision import Values, float64
 from jaxrepair._random import Seed, random_streams, seed_number
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.ties import bare_ties, untied
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.averaging.average_record import Member
 from jaxrepair.inference.averaging.average_result import Average
@@ -118,7 +119,17 @@ def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
     data, streams = fits[0].data, random_streams(seed, len(fits))
     frail = any(fit.space.structure.has_frailty for fit in fits)
     forms = [shared_form(fit.space, frail=frail) for fit in fits]
-    targets = {at: Target(fit, forms[at]) for at, fit in enumerate(fits) if _has_posterior(fit)}
+    apart, warnings = untied(data), [each.text for each in data.cautions]
+    starts = fits
+    if apart is not data:
+        starts = list(in_parallel(lambda fit: fit_space(fit.space, apart), fits))
+        ties, gap = bare_ties(data), number(float(np.min(apart.gap[apart.failed])))
+        warnings.append(
+            f"The average gives {counted(int(ties.sum()), 'failure')} that came no time after the "
+            f"previous event a gap of {gap}, a quarter of the shortest. If they are duplicates, "
+            'read with ties="merge" (--ties).'
+        )
+    targets = {at: Target(fit, forms[at]) for at, fit in enumerate(starts) if _has_posterior(fit)}
     rough = {at: each.rough_evidence + math.log(priors[at]) for at, each in targets.items()}
     total = np.logaddexp.reduce([x for x in rough.values() if x < math.inf])
 
@@ -147,7 +158,7 @@ def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
     before = np.array([priors[at] for at in kept]) / sum(priors[at] for at in kept)
     after = np.log(before) + [evidence[at] for at in kept]
     after = np.exp(after - np.logaddexp.reduce(after))
-    members, warnings = [], [each.text for each in data.cautions]
+    members = []
     for at, prior, weight in zip(kept, before.tolist(), after.tolist(), strict=True):
         draws, caveats = sampled[at][0] if at in sampled else (np.zeros((0, 0)), ())
         rising, falling = _ageing(forms[at], draws, data)
@@ -155,7 +166,7 @@ def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
             Member(fits[at], forms[at], prior, evidence[at], weight, draws, rising, falling)
         )
         warnings += [f"{fits[at].name}: {text}" for text in caveats if weight >= _NOTABLE_WEIGHT]
-    if left_out := [fit for at, fit in enumerate(fits) if at not in kept]:
+    if left_out := [fit for at, fit in enumerate(starts) if at not in kept]:
         reasons = [text for text in left_out[0].warnings if text not in warnings]
         warnings.append(
             f"The average leaves out {listing(fit.name for fit in left_out)}, so a better model "
@@ -171,10 +182,8 @@ def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
 
 
 def _has_posterior(fit: Fit) -> bool:
-    """A tie, unlike a lack of data, makes a spike in the likelihood that no prior tames."""
-    data = fit.data
-    tied = data.resolution is None and np.any(data.failed & (data.gap == 0))
-    return fit.has_maximum or (data.num_failures < _TOO_FEW_FOR_A_MAXIMUM and not tied)
+    few = fit.data.num_failures < _TOO_FEW_FOR_A_MAXIMUM and not bare_ties(fit.data).any()
+    return fit.has_maximum or few
 
 
 def shared_form(space: Space, *, frail: bool) -> Space:

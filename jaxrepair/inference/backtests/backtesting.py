@@ -112,7 +112,8 @@ def _beliefs(
         return
     rough: list[int] = []
     samples = [
-        Sample(x, origins, stream, frail=frail) for x, stream in zip(spaces, streams, strict=True)
+        Sample(x, origins, stream, frail=frail, among_others=entrant.is_average)
+        for x, stream in zip(spaces, streams, strict=True)
     ]
     yield from posteriors(samples, priors, rough)
     if rough:

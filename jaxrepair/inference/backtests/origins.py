@@ -13,6 +13,7 @@ from jaxrepair._checks import check_count
 from jaxrepair._display import counted
 from jaxrepair._memory import check_room
 from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.ties import untied
 from jaxrepair.data.units import MICROSECONDS
 from jaxrepair.errors import ModelError
 
@@ -64,7 +65,7 @@ class Origins:
             counted(cuts.size, "origin"), _NUMBERS_IN_A_ROW * cuts.size * data.num_rows, "origins"
         )
         known = np.searchsorted(cuts, ends - slack)
-        data = _untied(data, known == 0)
+        data = untied(data, known == 0)
         opened = np.minimum(np.searchsorted(cuts, begins + slack, "right"), known)
         # Nobody knew at a cut how many of an interval's counted failures had come by then.
         splits = (known - opened) * (data.observed & (data.count is None))
@@ -139,26 +140,6 @@ class Origins:
             return None
         seconds = np.round(self.cuts * MICROSECONDS[self.data.unit or "days"] / 1e6)
         return np.datetime_as_string(self.epoch + seconds.astype("m8[s]"), "m").tolist()
-
-
-def bare_ties(data: Histories) -> Bool[np.ndarray, " rows"]:
-    """Failures no time after the last event, where a density can be zero or infinite."""
-    return np.asarray(data.failed) & (data.gap == 0) & (data.resolution is None)
-
-
-def _untied(data: Histories, early: Bool[np.ndarray, " rows"]) -> Histories:
-    """With a short gap for each bare tie, in keeping with the `early` rows.
-
-    Kept, ties make a spike in the likelihood that no prior tames. Left out, they make a log in
-    whole days look like wear. A gap is rounded to zero if it is below half a step of the clock, so
-    each gets the middle of that range, with the shortest gap for the step.
-    """
-    gaps, ties = data.gap, bare_ties(data)
-    if not ties.any():
-        return data
-    seen = gaps[early & (gaps > 0)]
-    step = np.min(seen if seen.size else gaps[gaps > 0])
-    return dataclasses.replace(data, rounding=data.rounding + ties * step / 4)
 
 
 def _calendar(data: Histories) -> tuple[Float[np.ndarray, " systems"], np.datetime64 | None]:

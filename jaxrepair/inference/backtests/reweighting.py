@@ -16,7 +16,7 @@ from jaxrepair._precision import float64
 from jaxrepair.inference.backtests.following import Followed, Follower, joined
 from jaxrepair.inference.backtests.origins import Origins
 from jaxrepair.inference.backtests.predicting import Belief
-from jaxrepair.inference.bayes.default_prior import default_priors
+from jaxrepair.inference.bayes.default_prior import JointPrior
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.search.programs import solve_space
 from jaxrepair.inference.resampling.parameter_draws import Target, absorbed_centres, first_guess
@@ -48,8 +48,15 @@ class Sample:
     """
 
     def __init__(
-        self, space: Space, origins: Origins, stream: np.random.Generator, *, frail: bool
+        self,
+        space: Space,
+        origins: Origins,
+        stream: np.random.Generator,
+        *,
+        frail: bool,
+        among_others: bool,
     ) -> None:
+        self._among_others = among_others
         origins = origins.centred(absorbed_centres(space, origins.known(0))[0])
         self._space, self._origins, self._stream = space, origins, stream
         self._follower = Follower(space, origins, frail=frail)
@@ -93,17 +100,20 @@ class Sample:
             return self._forget()
         if is_settled or not space.free:
             self._followed = self._follower.follow(fit.solution.values[None], self._pieces)
-            self.log_evidence, self.effective = Target(fit).rough_evidence, math.inf
+            self.log_evidence, self.effective = self._rough_evidence(fit), math.inf
             self.weights = np.ones(1)
             return None
         if not self._laws:
             self._coordinates = space.coordinates().scaled_to(rows)
-            self._priors = default_priors(space, rows)
+            self._prior = JointPrior(space, rows, comparable=self._among_others)
         self._guess = first_guess(fit, self._coordinates)
         if self._lasting or not fit.has_maximum:
             return self.grow()
-        self.log_evidence = Target(fit).rough_evidence
+        self.log_evidence = self._rough_evidence(fit)
         return None
+
+    def _rough_evidence(self, fit: FitRecord) -> float:
+        return Target(fit, fit.space if self._among_others else None).rough_evidence
 
     @property
     def can_grow(self) -> bool:
@@ -119,9 +129,9 @@ class Sample:
         inside = drawn.clip(*self._coordinates.limits())
         values = self._coordinates.values(inside)
         followed = self._follower.follow(values, self._pieces)
-        log_priors = self._coordinates.log_slope(inside).sum(axis=1)
-        for prior, bounds, column in zip(self._priors, self._space.bounds, values.T, strict=True):
-            log_priors += prior.log_density(column) - prior.log_mass(*bounds)
+        log_priors = np.sum(
+            self._coordinates.log_slope(inside) + self._prior.log_densities(values), 1
+        )
         log_priors[np.any(inside != drawn, axis=1)] = -np.inf
 
         dropped = int(len(self._laws) == _MOST_BATCHES_HELD)

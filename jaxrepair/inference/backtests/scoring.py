@@ -8,11 +8,12 @@ from jaxtyping import Bool
 
 from jaxrepair._display import counted, listing, number
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.ties import bare_ties
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.backtests.backtest_result import Backtest, Gaps, Scores
 from jaxrepair.inference.backtests.calibration import Pit
 from jaxrepair.inference.backtests.crps import Quadrature
-from jaxrepair.inference.backtests.origins import Origins, bare_ties
+from jaxrepair.inference.backtests.origins import Origins
 from jaxrepair.inference.backtests.predicting import Predictions
 
 
