@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +15,7 @@ from jaxrepair._display import counted, listing, number
 from jaxrepair._parallel import in_parallel, progress_bar
 from jaxrepair._precision import Values, float64
 from jaxrepair._random import Seed, random_streams, seed_number
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.ties import bare_ties, untied
 from jaxrepair.errors import ModelError
@@ -22,6 +23,7 @@ from jaxrepair.inference.averaging.average_record import Member
 from jaxrepair.inference.averaging.average_result import Average
 from jaxrepair.inference.averaging.candidates import candidates, prior_weights, with_frailties
 from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.fit_record import own_warnings
 from jaxrepair.inference.mle.fitting import check_has_failures, fit_space, same_events
 from jaxrepair.inference.resampling.parameter_draws import ParameterDraws, Target
 from jaxrepair.inference.space import Space, make_space
@@ -116,69 +118,77 @@ def _stated_prior(prior: Mapping[str, float], names: list[str]) -> list[float]:
 @float64
 def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
     """The average of fits of the same data. Those that have no posterior are left out."""
-    data, streams = fits[0].data, random_streams(seed, len(fits))
-    frail = any(fit.space.structure.has_frailty for fit in fits)
-    forms = [shared_form(fit.space, frail=frail) for fit in fits]
-    apart, warnings = untied(data), [each.text for each in data.cautions]
-    starts = fits
-    if apart is not data:
+    data, frail = fits[0].data, any(fit.space.structure.has_frailty for fit in fits)
+    forms, starts = [shared_form(fit.space, frail=frail) for fit in fits], fits
+    if (apart := untied(data)) is not data:
         starts = list(in_parallel(lambda fit: fit_space(fit.space, apart), fits))
-        ties, gap = bare_ties(data), number(float(np.min(apart.gap[apart.failed])))
-        warnings.append(
-            f"The average gives {counted(int(ties.sum()), 'failure')} that came no time after the "
-            f"previous event a gap of {gap}, a quarter of the shortest. If they are duplicates, "
-            'read with ties="merge" (--ties).'
-        )
     targets = {at: Target(fit, forms[at]) for at, fit in enumerate(starts) if _has_posterior(fit)}
+    sampled = _sampled(targets, priors, random_streams(seed, len(fits)))
+    kept = [at for at, (_, evidence) in sampled.items() if math.isfinite(evidence)]
+    if not kept:
+        raise ModelError(
+            f"None of the models can describe these data. {' '.join(fits[0].warnings)}"
+        )
+    before = np.array([priors[at] for at in kept]) / sum(priors[at] for at in kept)
+    after = np.log(before) + [sampled[at][1] for at in kept]
+    after = np.exp(after - np.logaddexp.reduce(after))
+    members, warnings = [], []
+    for at, prior, weight in zip(kept, before.tolist(), after.tolist(), strict=True):
+        (draws, caveats), evidence = sampled[at]
+        signs = _ageing(forms[at], draws, data)
+        members.append(Member(fits[at], forms[at], prior, evidence, weight, draws, *signs))
+        warnings += [f"{fits[at].name}: {text}" for text in caveats if weight >= _NOTABLE_WEIGHT]
+    members.sort(key=lambda each: -each.weight)
+    left_out = [fit for at, fit in enumerate(starts) if at not in kept]
+    warnings += _caveats(members, left_out, apart)
+    return Average(tuple(members), data, with_cautions(data.cautions, warnings))
+
+
+def _sampled(
+    targets: dict[int, Target], priors: Sequence[float], streams: list[np.random.Generator]
+) -> dict[int, tuple[ParameterDraws, float]]:
+    """Each model's draws and log evidence. One that is far behind gets none, and a rough figure."""
     rough = {at: each.rough_evidence + math.log(priors[at]) for at, each in targets.items()}
-    total = np.logaddexp.reduce([x for x in rough.values() if x < math.inf])
+    bounded = [each for each in rough.values() if each < math.inf]
+    best, total = max(bounded, default=-math.inf), np.logaddexp.reduce(bounded)
 
     def sample(at: int) -> tuple[ParameterDraws, float]:
         share = math.exp(min(rough[at] - total, 0.0))
         effort = next(effort for least, effort in _EFFORT_BY_WEIGHT if share >= least)
         return targets[at].sample(_DRAWS, streams[at], effort)
 
-    sampled: dict[int, tuple[ParameterDraws, float]] = {}
+    found: dict[int, tuple[ParameterDraws, float]] = {}
     with progress_bar(len(targets), "models", None) as bar:
         # The rough evidence can flatter the leader, so the others are then held against its own.
-        best = max((x for x in rough.values() if x < math.inf), default=-math.inf)
-        while wanted := [x for x in rough if x not in sampled and rough[x] >= best - _OUT_OF_REACH]:
-            for at, found in zip(wanted, in_parallel(sample, wanted), strict=True):
-                sampled[at] = found
+        while wanted := [x for x in rough if x not in found and rough[x] >= best - _OUT_OF_REACH]:
+            for at, result in zip(wanted, in_parallel(sample, wanted), strict=True):
+                found[at] = result
                 bar.update(1)
-            best = max(found[1] + math.log(priors[at]) for at, found in sampled.items())
-    evidence = {
-        at: sampled[at][1] if at in sampled else x.rough_evidence for at, x in targets.items()
-    }
-    kept = [at for at, value in evidence.items() if math.isfinite(value)]
-    if not kept:
-        raise ModelError(
-            f"None of the models can describe these data. {' '.join(fits[0].warnings)}"
+            best = max(evidence + math.log(priors[at]) for at, (_, evidence) in found.items())
+    none = ParameterDraws(np.zeros((0, 0)))
+    return {at: found.get(at, (none, each.rough_evidence)) for at, each in targets.items()}
+
+
+def _caveats(members: list[Member], left_out: list[Fit], apart: Histories) -> Iterator[str]:
+    data = members[0].fit.data
+    if apart is not data and (ties := int(bare_ties(data).sum())):
+        gap = number(float(np.min(apart.gap[apart.failed])))
+        yield (
+            f"The average gives {counted(ties, 'failure')} that came no time after the previous "
+            f"event a gap of {gap}, a quarter of the shortest. If they are duplicates, read with "
+            'ties="merge" (--ties).'
         )
-    before = np.array([priors[at] for at in kept]) / sum(priors[at] for at in kept)
-    after = np.log(before) + [evidence[at] for at in kept]
-    after = np.exp(after - np.logaddexp.reduce(after))
-    members = []
-    for at, prior, weight in zip(kept, before.tolist(), after.tolist(), strict=True):
-        draws, caveats = sampled[at][0] if at in sampled else (np.zeros((0, 0)), ())
-        rising, falling = _ageing(forms[at], draws, data)
-        members.append(
-            Member(fits[at], forms[at], prior, evidence[at], weight, draws, rising, falling)
-        )
-        warnings += [f"{fits[at].name}: {text}" for text in caveats if weight >= _NOTABLE_WEIGHT]
-    if left_out := [fit for at, fit in enumerate(starts) if at not in kept]:
-        reasons = [text for text in left_out[0].warnings if text not in warnings]
-        warnings.append(
+    if left_out:
+        missed = (
             f"The average leaves out {listing(fit.name for fit in left_out)}, so a better model "
-            f"may have been missed. {' '.join(reasons)}".strip()
+            "may have been missed."
         )
+        yield " ".join([missed, *own_warnings(left_out[0])])
     if not any(_is_constant(each.form) for each in members):
-        warnings.append(
+        yield (
             "No model in the average has a constant rate, so it overstates the probability of a "
             'rising or a falling hazard. Add "hpp" to the list.'
         )
-    members.sort(key=lambda each: -each.weight)
-    return Average(tuple(members), data, tuple(warnings))
 
 
 def _has_posterior(fit: Fit) -> bool:

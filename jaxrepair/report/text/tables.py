@@ -23,7 +23,9 @@ def ranking_table(analysis: Findings) -> Table | None:
     rows, weights = [], analysis.average.weights if analysis.average else {}
     for fit in ranking:
         scores = (fit.loglik, fit.aic, fit.aic - ranking.best.aic)
-        verdict = "simplest tie" if fit is analysis.fit else "tied" if fit in ranking.tied else ""
+        verdict = "tied" if fit in ranking.tied else ""
+        if fit is analysis.fit:
+            verdict = "tied, simplest" if len(ranking.tied) > 1 else "best"
         weight = f"{weights[fit.name]:.2f}" if fit.name in weights else "-"
         figures = [f"{score:.2f}" if fit.has_maximum else "-" for score in scores]
         rows.append([fit.name, str(len(fit.free)), *figures, weight, fit.status, verdict])
