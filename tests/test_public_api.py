@@ -29,6 +29,7 @@ QUESTIONS = [
 ]  # fmt: skip
 COSTS = "--cost-pm 1 --cost-failure 15"
 RUNS = {
+    "inspect": "inspect boeing_three",
     "fit": "fit transformers",
     "fit-each": "fit boeing_three --each",
     "fit-decision": "fit boeing_7908 --model decision",

@@ -5,9 +5,10 @@ import importlib
 import os
 from pathlib import Path
 
+from jaxrepair._display import listing
 from jaxrepair._parallel import Threads
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments, read_data
+from jaxrepair.cli.data_options import add_data_arguments, input_files, read_data
 from jaxrepair.errors import DataError
 from jaxrepair.report.analysis import analyze, check_options
 from jaxrepair.report.progress import ProgressLine
@@ -35,8 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
     options = {key: getattr(arguments, key) for key in _OPTIONS}
     check_options(**options)
     if arguments.report is not None:
-        _check_report(arguments.report, arguments.data, arguments.assets)
-    data, name = read_data(arguments), Path(arguments.data).name
+        _check_report(arguments.report, *input_files(arguments))
+    data, name = read_data(arguments), listing(Path(path).name for path, _ in arguments.sources)
     with Threads(1) as background:
         if arguments.report is not None:
             # matplotlib loads while the first fit compiles.
@@ -52,10 +53,10 @@ def run(arguments: argparse.Namespace) -> None:
             output.inform(f"Wrote the report to {arguments.report}")
 
 
-def _check_report(report: str, *inputs: str | None) -> None:
+def _check_report(report: str, *inputs: str) -> None:
     """Refuse a wrong name before the long work, and never write over the data."""
     if not report or os.path.isdir(report) or report.endswith(("/", os.sep)):
         raise DataError(f"--report {report!r} is not a file's name. Give one such as report.html.")
     for path in inputs:
-        if path and all(map(os.path.exists, (path, report))) and os.path.samefile(path, report):
+        if all(map(os.path.exists, (path, report))) and os.path.samefile(path, report):
             raise DataError(f"The report would overwrite the data in {path}. Name another file.")

@@ -48,7 +48,7 @@ def add_model_arguments(
 
 
 def model_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keyword arguments of `fit` that the user gave."""
+    """The keyword arguments of `fit` that the user gave. Read the data first, for the settings."""
     options = given(arguments, "baseline pm q_max frailty initial_age repair_covariates")
     if arguments.repair_covariates:
         options["covariates"] = arguments.covariates or []
@@ -63,7 +63,7 @@ def wants_average(arguments: argparse.Namespace) -> bool:
 
 def estimated(arguments: argparse.Namespace) -> Fit | Average:
     """The fit of the model that was named, or the average of the usual ones."""
-    options, data = model_options(arguments), read_model_data(arguments)
+    data, options = read_model_data(arguments), model_options(arguments)
     if not wants_average(arguments):
         return fit(arguments.model, data, **options)
     if options:

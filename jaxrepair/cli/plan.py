@@ -42,13 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     check_costs(arguments.cost_pm, arguments.cost_failure)
-    options, prior = model_options(arguments), arguments.prior
+    prior = arguments.prior
     source: Any
     if wants_average(arguments) or arguments.method in (None, "mle"):
         source = estimated(arguments)
     elif arguments.method == "nonparametric":
         source = read_model_data(arguments)
-        if options or arguments.model.lower() != "nhpp":
+        if model_options(arguments) or arguments.model.lower() != "nhpp":
             raise ModelError(
                 "The nonparametric method supposes minimal repair and perfect PM, and fits no "
                 "model. Leave out the model's options, or use --method mle."
@@ -56,11 +56,9 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         from jaxrepair.decisions.plans.posterior_plans import posterior_for_planning
 
+        data, options = read_model_data(arguments), model_options(arguments)
         options |= {"prior": prior, "seed": arguments.seed}
-        source, prior = (
-            posterior_for_planning(arguments.model, read_model_data(arguments), **options),
-            None,
-        )
+        source, prior = posterior_for_planning(arguments.model, data, **options), None
     asked = given(arguments, "cost_pm cost_failure method interval current horizon timing action")
     asked |= given(arguments, "level draws seed")
     covariates = dict(arguments.covariate) if arguments.covariate else None

@@ -54,6 +54,17 @@ def test_a_plan_that_could_not_be_made_is_not_passed_over(transformers):
     assert changed.conclusions["Plan"].startswith("No plan could be made")
 
 
+def test_a_pm_that_pays_without_wear_is_not_advised_outright(transformers):
+    """A machine that is out of service after each PM seems to have been helped by it."""
+    members = [
+        dataclasses.replace(x, rising=0.0, falling=1.0) for x in transformers.average.members
+    ]
+    falling = dataclasses.replace(transformers.average, members=tuple(members))
+    advice = dataclasses.replace(transformers, average=falling).conclusions["Plan"]
+    assert advice.startswith("Do not change the PM on these data alone")
+    assert "probability" not in advice
+
+
 def test_a_slight_saving_is_called_slight(transformers):
     plan = dataclasses.replace(
         transformers.plan, run_to_failure_rate=1.02 * transformers.plan.cost_rate
@@ -240,6 +251,11 @@ def test_the_report_never_replaces_the_data(command, log):
     code, _, err = command("analyze", log, "--report", log)
     assert (code, log.read_text()) == (2, before)
     assert "overwrite" in err
+    (settings := log.with_name("plant.toml")).write_text('unit = "hours"\n')
+    (first := log.with_name("first.csv")).write_text(before)
+    for report in (log, settings):
+        code, _, err = command("analyze", first, log, "--settings", settings, "--report", report)
+        assert (code, "overwrite" in err) == (2, True)
 
 
 def test_no_failure_is_an_error():

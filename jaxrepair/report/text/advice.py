@@ -45,12 +45,13 @@ def plan_advice(analysis: Findings) -> list[str]:
                 "lengthen its period in steps before dropping it."
             )
         return sentences
-    sentences = [*_action(plan), *_assurance(plan)]
     if analysis.wear and analysis.wear["verdict"] == "falling" and (plan.saving or 0) > 0:
-        sentences.append(
-            "That is not for wear, but because failures are rarer just after a PM than after a "
-            "repair. Time out of service after a PM would look the same, so try it on one system."
-        )
+        return [
+            f"Do not change the PM on these data alone. The models favour {schedule(plan)}, but "
+            "not for wear: failures are just rarer after a PM than after a repair. Time out of "
+            "service after a PM would look the same, so check for that, or try it on one system."
+        ]
+    sentences = [*_action(plan), *_assurance(plan)]
     if plan.horizon:
         sentences.append("As a PM may not make a system new, the plan is for that life (--life).")
     elif not shows_pm(data):
