@@ -143,7 +143,9 @@ def test_a_posterior_says_how_sure_its_plan_is_to_pay():
     saved = 1 - (0.1 + (period / scale) ** shape) / period / ((span / scale) ** shape / span)
     assert 0.3 < plan.probability_pays < 0.99
     assert plan.probability_pays == pytest.approx(np.mean(saved > 0), abs=0.005)
-    assert plan.saving_interval == pytest.approx(np.quantile(saved, [0.025, 0.975]), abs=0.005)
+    lower, upper = plan.saving_interval
+    assert np.mean((lower <= saved) & (saved <= upper)) == pytest.approx(0.95, abs=0.003)
+    assert upper - lower < np.diff(np.quantile(saved, [0.025, 0.975]))[0]
     assert plan.policy.period == period
 
 

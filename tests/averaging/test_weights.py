@@ -134,6 +134,19 @@ def test_wear_is_read_from_a_hazard_of_any_form():
         assert weighing._ageing(humped, draws, DATA) == pytest.approx((0.6, 0.4))
 
 
+def test_a_late_entry_does_not_hide_wear_between_repairs():
+    """A renewal forgets the past, so the evidence is that of the gaps after the first failure."""
+    gaps = jrp.simulate(KIJIMA.with_params({"q": 0.0}), events=30, seed=1).gap
+    log = {"time": 5000 + np.cumsum([0, *gaps]), "event": ["start"] + ["failure"] * 30}
+    late = jrp.average(["hpp", "renewal"], jrp.read(log))
+    whole = jrp.average(["hpp", "renewal"], jrp.Histories.from_gaps(gaps[1:]))
+    assert late.wear_verdict == "rising"
+    assert "leaves out 1 gap" in late.warnings[0]
+    evidence = [each.to_frame()["log_evidence"] for each in (late, whole)]
+    np.testing.assert_allclose(*evidence, atol=0.01)
+    assert jrp.average(["hpp", "nhpp"], jrp.read(log)).warnings == ()
+
+
 def test_two_failures_settle_nothing():
     found = jrp.average("auto", jrp.Histories.from_gaps([10.0, 10.0]))
     assert len(found.weights) == 5

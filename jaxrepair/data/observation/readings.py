@@ -66,6 +66,24 @@ def safer_reading(data: Histories) -> Histories | None:
     return _carried_on(safer, records, running, observed=running)
 
 
+def from_known_repairs(data: Histories) -> Histories:
+    """Without each gap that follows a stretch in which repairs probably went unrecorded.
+
+    A model of repairs would take the system to have aged through all of that stretch. The data
+    come back as they are if there is no such gap, or if too few failures would be left.
+    """
+    if data.count is not None or np.all(data.observed):
+        return data
+    long = data.gap > float(data.gap @ data.observed) / data.num_failures
+    blind = ~np.asarray(data.observed) & (np.asarray(data.action) == NO_ACTION) & long
+    doubtful = np.roll(blind, 1) & ~data.first & data.observed
+    if not doubtful.any() or 2 * np.sum(doubtful & data.failed) >= data.num_failures:
+        return data
+    return dataclasses.replace(
+        data, failed=data.failed & ~doubtful, observed=data.observed & ~doubtful
+    )
+
+
 def _share_an_end(records: Records, running: Flags, late: Flags) -> bool:
     """Whether to end these records with the log, which unlike cutting them loses no failure."""
     if not (records.is_dated and running.any()):

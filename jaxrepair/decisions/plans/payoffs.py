@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrepair.decisions.plans.plan_result import Range
+from jaxrepair.inference.bayes.draws.summaries import hpd
 
 _Draws = Float[np.ndarray, " draws"]
 
@@ -23,5 +24,5 @@ def payoff(rates: _Draws, otherwise: _Draws, level: float, span: float | None) -
     """From the cost rates with the plan and without it. Where both run away, it saves nothing."""
     with np.errstate(all="ignore"):
         saved = np.nan_to_num(1 - rates / otherwise, nan=0.0, neginf=-1e300)
-    lower, median, upper = np.quantile(saved, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
-    return Payoff(float(np.mean(saved > 0)), (lower, upper), median, span)
+    # A saving has a ceiling and a loss has none, so equal tails would cut off likely savings.
+    return Payoff(float(np.mean(saved > 0)), hpd(saved, level), float(np.median(saved)), span)

@@ -17,6 +17,7 @@ from jaxrepair._precision import Values, float64
 from jaxrepair._random import Seed, random_streams, seed_number
 from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.observation import from_known_repairs
 from jaxrepair.data.ties import bare_ties, untied
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.averaging.average_record import Member
@@ -120,7 +121,8 @@ def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
     """The average of fits of the same data. Those that have no posterior are left out."""
     data, frail = fits[0].data, any(fit.space.structure.has_frailty for fit in fits)
     forms, starts = [shared_form(fit.space, frail=frail) for fit in fits], fits
-    if (apart := untied(data)) is not data:
+    known = data if all(_ignores_repairs(fit) for fit in fits) else from_known_repairs(data)
+    if (apart := untied(known)) is not data:
         starts = list(in_parallel(lambda fit: fit_space(fit.space, apart), fits))
     targets = {at: Target(fit, forms[at]) for at, fit in enumerate(starts) if _has_posterior(fit)}
     sampled = _sampled(targets, priors, random_streams(seed, len(fits)))
@@ -140,7 +142,7 @@ def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
         warnings += [f"{fits[at].name}: {text}" for text in caveats if weight >= _NOTABLE_WEIGHT]
     members.sort(key=lambda each: -each.weight)
     left_out = [fit for at, fit in enumerate(starts) if at not in kept]
-    warnings += _caveats(members, left_out, apart)
+    warnings += _caveats(members, left_out, known, apart)
     return Average(tuple(members), data, with_cautions(data.cautions, warnings))
 
 
@@ -169,10 +171,17 @@ def _sampled(
     return {at: found.get(at, (none, each.rough_evidence)) for at, each in targets.items()}
 
 
-def _caveats(members: list[Member], left_out: list[Fit], apart: Histories) -> Iterator[str]:
+def _caveats(
+    members: list[Member], left_out: list[Fit], known: Histories, apart: Histories
+) -> Iterator[str]:
     data = members[0].fit.data
-    if apart is not data and (ties := int(bare_ties(data).sum())):
-        gap = number(float(np.min(apart.gap[apart.failed])))
+    if known is not data:
+        yield (
+            f"The average leaves out {counted(int(np.sum(data.observed & ~known.observed)), 'gap')}"
+            " that began after a long unobserved stretch, since the last repair before is unknown."
+        )
+    if apart is not known:
+        ties, gap = int(bare_ties(known).sum()), number(float(np.min(apart.gap[apart.failed])))
         yield (
             f"The average gives {counted(ties, 'failure')} that came no time after the previous "
             f"event a gap of {gap}, a quarter of the shortest. If they are duplicates, read with "
@@ -189,6 +198,11 @@ def _caveats(members: list[Member], left_out: list[Fit], apart: Histories) -> It
             "No model in the average has a constant rate, so it overstates the probability of a "
             'rising or a falling hazard. Add "hpp" to the list.'
         )
+
+
+def _ignores_repairs(fit: Fit) -> bool:
+    repairs = [x for x, pm in zip(fit.data.actions, fit.data.preventive, strict=True) if not pm]
+    return fit.space.general.is_poisson(repairs, [False] * len(repairs))
 
 
 def _has_posterior(fit: Fit) -> bool:
