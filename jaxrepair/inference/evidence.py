@@ -39,6 +39,11 @@ class Draws(NamedTuple):
     def size(self) -> int:
         return sum(len(values) for _, values in self.parts)
 
+    @property
+    def models(self) -> np.ndarray:
+        """The name of each draw's model, without its options."""
+        return np.concatenate([[space.model_name] * len(values) for space, values in self.parts])
+
 
 class Family(NamedTuple):
     """Draws of models that share one wiring.

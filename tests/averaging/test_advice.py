@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 
 import jaxrepair as jrp
 from experiments.advice import TrueCosts
+from jaxrepair.decisions.plans.payoffs import payoff
 from jaxrepair.inference.space import make_space
 
 COSTS = {"cost_pm": 1.0, "cost_failure": 10.0}
@@ -143,9 +144,16 @@ def test_a_posterior_says_how_sure_its_plan_is_to_pay():
     saved = 1 - (0.1 + (period / scale) ** shape) / period / ((span / scale) ** shape / span)
     assert 0.3 < plan.probability_pays < 0.99
     assert plan.probability_pays == pytest.approx(np.mean(saved > 0), abs=0.005)
-    lower, upper = plan.saving_interval
-    assert np.mean((lower <= saved) & (saved <= upper)) == pytest.approx(0.95, abs=0.003)
-    assert upper - lower < np.diff(np.quantile(saved, [0.025, 0.975]))[0]
+    assert plan.saving_interval == pytest.approx(np.quantile(saved, [0.025, 0.975]), abs=0.005)
+
+
+def test_the_interval_of_a_saving_holds_that_of_each_likely_model():
+    saved = np.concatenate([np.zeros(800), np.linspace(0.3, 0.7, 161), np.full(10, -5.0)])
+    models = np.repeat(["hpp", "kijima1", "rare"], [800, 161, 10])
+    assert payoff(1 - saved, np.ones(971), 0.95, None, models).saving_interval == pytest.approx(
+        (0, 0.69)
+    )
+    assert payoff(1 - saved, np.ones(971), 0.95, None).saving_interval[1] < 0.65
     assert plan.policy.period == period
 
 

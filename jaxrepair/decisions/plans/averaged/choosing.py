@@ -93,10 +93,14 @@ def _judged(request: Request, costed: Costed, best: Timing) -> tuple[Choice, Spr
         warnings=costed.warnings,
     )
     spread = Spread({"models": percentiles(best.best, level)}, period_draws=best.best)
-    against_none = payoff(best.rates, unserviced, level, span)
+    against_none = payoff(best.rates, unserviced, level, span, costed.models)
     if best.period == math.inf or against_none.probability_pays < _LEAST_CHANCE:
         return choice, spread
-    payoffs = {} if current is None else {"current": payoff(best.rates, current, level, None)}
+    payoffs = (
+        {}
+        if current is None
+        else {"current": payoff(best.rates, current, level, None, costed.models)}
+    )
     key = "observed_ages" if request.horizon is None else "run_to_failure"
     payoffs[key] = against_none
     regrets = np.maximum(best.rates - best.least, 0.0)

@@ -61,7 +61,8 @@ class LongRun:
         lost = f"{1 - sound.mean():.1%} of the draws could not be simulated, and were left out."
         self.warnings: tuple[str, ...] = () if sound.all() else (lost,)
         self._cycles = Cycles(*(table[sound] for table in cycles))
-        self._exact = poisson[np.concatenate([each.places for each in families])][sound]
+        kept = np.concatenate([each.places for each in families])[sound]
+        self._exact, self.models = poisson[kept], draws.models[kept]
         gap = mean_gap(data) * dearness
         longest = min(max(5 * float(data.end.max()), 100 * gap), 1000 * gap)
         shortest = np.quantile(self._cycles.periods[:, 0], 0.75) / 2

@@ -39,7 +39,7 @@ class OverALife:
         self, lifetime: Lifetime, data: Histories, draws: Draws, action: str, costs: Costs
     ) -> None:
         self._lifetime, self._draws, self._action, self._costs = lifetime, draws, action, costs
-        self._usual = lifetime.horizon / mean_gap(data)
+        self._usual, self.models = lifetime.horizon / mean_gap(data), draws.models
         stops = min(1 + self._usual / costs.ratio, MOST_PERIODS)
         work = draws.size * (3 * stops + 20 * (2 + self._usual))
         self._paths = paths_for(_WORK, work, fewest=1)

@@ -39,8 +39,9 @@ class Timing(NamedTuple):
 
 
 class Costed(Protocol):
-    """Draws that can be costed under any period."""
+    """Draws that can be costed under any period, with the name of each one's model."""
 
+    models: np.ndarray
     warnings: tuple[str, ...]
 
     def rates_at(self, period: float, timing: str) -> ByDraw: ...
