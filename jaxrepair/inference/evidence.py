@@ -41,8 +41,16 @@ class Draws(NamedTuple):
 
     @property
     def models(self) -> np.ndarray:
-        """The name of each draw's model, without its options."""
-        return np.concatenate([[space.model_name] * len(values) for space, values in self.parts])
+        """For each draw, a number that models share if they differ in a frailty at most."""
+        accounts = [
+            (
+                space.model_name,
+                space.structure.pm_as_corrective,
+                *map(type, space.structure.rules.values()),
+            )
+            for space, _ in self.parts
+        ]
+        return np.repeat([*map(accounts.index, accounts)], [len(x) for _, x in self.parts])
 
 
 class Family(NamedTuple):

@@ -39,7 +39,7 @@ class Timing(NamedTuple):
 
 
 class Costed(Protocol):
-    """Draws that can be costed under any period, with the name of each one's model."""
+    """Draws that can be costed under any period, with each one's model."""
 
     models: np.ndarray
     warnings: tuple[str, ...]
