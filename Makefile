@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-all lint benchmark
 
 demo: .venv/.runtime
 	$(BIN)/jaxrepair analyze transformers --cost-pm 1 --cost-failure 15 --report results/transformers.html
 
 test: .venv/.dev
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-all: .venv/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: .venv/.dev

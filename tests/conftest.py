@@ -12,6 +12,33 @@ os.environ.setdefault("JAXREPAIR_CACHE", str(Path(__file__).parent.parent / ".ca
 jrp.enable_compilation_cache()
 compile_quickly()
 
+# Each of these compiles large programs of its own for a variant of what other tests cover.
+# `make test` leaves them out to stay short, and `make test-all` runs them.
+SLOW = (
+    "test_a_dask_cluster_gives_the_same_results_though_a_worker_dies",
+    "test_proschan_is_healthy_with_defaults",
+    "test_ranks_are_uniform_in_a_quick_run",
+    "test_the_origin_of_a_covariate_has_no_effect",
+    "test_the_mean_function_has_a_gradient_in_many_weights",
+    "test_reverse_mode_shares_the_elasticity_of_the_scale_among_the_weights",
+    "test_wara_transformations.py::test_gradients_match_finite_differences",
+    "experiments/test_sensitivity.py",
+    *(
+        f"test_best_maximum_of_hard_histories[{name}]"
+        for name in ("ari:inf", "loglogistic", "lognormal", "loglinear")
+    ),
+    *(
+        f"test_simulate_fit_save_and_load[{name}]"
+        for name in ("loglogistic", "lognormal", "loglinear", "mixture", "shifted-weibull")
+    ),
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(name in item.nodeid for name in SLOW):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture
 def x64():

@@ -145,6 +145,7 @@ def test_a_posterior_says_how_sure_its_plan_is_to_pay():
     assert 0.3 < plan.probability_pays < 0.99
     assert plan.probability_pays == pytest.approx(np.mean(saved > 0), abs=0.005)
     assert plan.saving_interval == pytest.approx(np.quantile(saved, [0.025, 0.975]), abs=0.005)
+    assert plan.policy.period == period
 
 
 def test_the_interval_of_a_saving_holds_that_of_each_likely_model():
@@ -154,7 +155,6 @@ def test_the_interval_of_a_saving_holds_that_of_each_likely_model():
         (0, 0.69)
     )
     assert payoff(1 - saved, np.ones(971), 0.95, None).saving_interval[1] < 0.65
-    assert plan.policy.period == period
 
 
 def test_the_power_transformers_get_a_period_near_the_published_one(public_data):

@@ -44,7 +44,7 @@ def test_a_maximum_on_a_bound_is_exactly_there():
     assert (fit.status, fit.params["q"]) == ("boundary", 1.0)
     assert fit.params["shape"] == pytest.approx(minimal.params["shape"], rel=1e-7)
     assert np.isnan(fit.se["q"])
-    assert "q is on its bound" in fit.warnings[0]
+    assert "q is on its bound" in fit.warnings[-1]
 
 
 def test_fixed_values_and_bounds():
