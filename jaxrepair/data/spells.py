@@ -88,3 +88,8 @@ def cut_spells(
         previous_age=previous_age,
         age=age,
     )
+
+
+def mean_gap(data: Histories) -> float:
+    """The observed time for each failure."""
+    return float(data.gap @ data.observed) / data.num_failures

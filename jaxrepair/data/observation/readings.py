@@ -11,6 +11,7 @@ from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.observation.questions import NO_ENDS, SILENT_END, SILENT_START
 from jaxrepair.data.observation.records import Flags, Records
 from jaxrepair.data.observation.silences import ran_to_the_end
+from jaxrepair.data.spells import mean_gap
 
 ASSUMED = "assumed"
 # With fewer failures to a system, some will have had none, and so be missing from the log.
@@ -74,7 +75,7 @@ def from_known_repairs(data: Histories) -> Histories:
     """
     if data.count is not None or np.all(data.observed):
         return data
-    long = data.gap > float(data.gap @ data.observed) / data.num_failures
+    long = data.gap > mean_gap(data)
     blind = ~np.asarray(data.observed) & (np.asarray(data.action) == NO_ACTION) & long
     doubtful = np.roll(blind, 1) & ~data.first & data.observed
     if not doubtful.any() or 2 * np.sum(doubtful & data.failed) >= data.num_failures:

@@ -115,20 +115,19 @@ def forecast(
     known = {label: at for at, label in enumerate(fitted.systems)} if fitted else {}
     positions = range(data.num_systems) if data is fitted else [*map(known.get, data.systems)]
 
-    wiring = continued.course(policy, repairs)[1]
-
-    def values_for(family: Family, position: int | None) -> np.ndarray:
+    def values_for(family: Family, chosen: np.ndarray) -> np.ndarray:
         if evidence.posterior is None or not evidence.by_system:
-            return thinned(family.values, drawn.size)
-        own = evidence.posterior.parameter_draws(position)
-        own = np.median(own, axis=0)[None] if plug_in else thinned(own, sets)
-        return wiring.numbers(own)
+            return thinned(family.values, drawn.size)[None]
+        wiring = continued.course(policy, repairs)[1]
+        each = (evidence.posterior.parameter_draws(positions[at]) for at in chosen)
+        kept = (np.median(own, axis=0)[None] if plug_in else thinned(own, sets) for own in each)
+        return np.stack([wiring.numbers(own) for own in kept])
 
     def present(index: int) -> list[Present]:
         chosen = np.arange(data.num_systems)[starts[index] : starts[index] + slots]
         some, presents = data.select(chosen), []
         for family in families:
-            own = np.stack([values_for(family, positions[at]) for at in chosen])
+            own = values_for(family, chosen)
             own, share = np.resize(own, (slots, *own.shape[1:])), len(family.values) / drawn.size
             rows = rows_for(family.space.model, some)
             presents.append(present_of(family.wiring, share, some, rows, own))

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxrepair._display import number
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.spells import cut_spells, is_pm
+from jaxrepair.data.spells import cut_spells, is_pm, mean_gap
 from jaxrepair.decisions.plans.cycle_costs import Costs
 from jaxrepair.decisions.plans.payoffs import Payoff
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Curve, Plan, Range
@@ -144,10 +144,6 @@ def assemble(request: Request, basis: Basis, choice: Choice, spread: Spread) -> 
 def _oldest(data: Histories, timing: str) -> float:
     ages = data.gap if timing == "age" else cut_spells(data, is_pm(data)).age
     return float(np.max(ages * data.observed))
-
-
-def mean_gap(data: Histories) -> float:
-    return float(data.gap @ data.observed) / data.num_failures
 
 
 def saving_span(data: Histories, period: float) -> float:

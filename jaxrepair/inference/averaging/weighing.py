@@ -18,6 +18,7 @@ from jaxrepair._random import Seed, random_streams, seed_number
 from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.observation import from_known_repairs
+from jaxrepair.data.spells import mean_gap
 from jaxrepair.data.ties import bare_ties, untied
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.averaging.average_record import Member
@@ -237,7 +238,7 @@ def _ageing(
     if (law := space.model_at(draws.T).structure().power_law) is not None:
         slopes = np.asarray(law.shape) - 1
     else:
-        ages = _YOUNG_AND_OLD * float(data.gap @ data.observed) / data.num_failures
+        ages = _YOUNG_AND_OLD * mean_gap(data)
         covariates = {name: np.mean(data.covariates[name]) for name in space.model.covariate_names}
         slopes = np.asarray(_rise(space.wiring(), draws, ages, covariates))
     return float(np.mean(slopes > 0)), float(np.mean(slopes < 0))

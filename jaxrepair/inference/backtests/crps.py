@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxrepair.data.spells import mean_gap
 from jaxrepair.inference.backtests.origins import Origins
 
 _PerGap = Float[np.ndarray, " gaps"]
@@ -49,7 +50,7 @@ class Quadrature:
         kept = np.flatnonzero(weights * (data.count is None))
         kept = kept[:: max(-(-kept.size // _MOST_GAPS), 1)]
         start = origins.known(0)
-        typical = float(start.gap @ start.observed) / start.num_failures
+        typical = mean_gap(start)
         nodes = _nodes(np.minimum(gaps[kept], horizon), horizon, typical or float(np.mean(gaps)))
         return cls(predicted[first][kept], weights[kept], horizon, *nodes)
 

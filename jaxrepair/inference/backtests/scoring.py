@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxrepair._display import counted, listing, number
+from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.ties import bare_ties
 from jaxrepair.errors import ModelError
@@ -70,7 +71,7 @@ def score(
         plug_in=plug_in,
         crps_horizon=quadrature.horizon,
         skipped={name: np.flatnonzero(~x.made).tolist() for name, x in found.items()},
-        warnings=(*(each.text for each in data.cautions), *warnings, *caveats),
+        warnings=with_cautions(data.cautions, (*warnings, *caveats)),
         _gaps=gaps,
         _scores=scores,
     )

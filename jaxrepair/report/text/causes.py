@@ -6,8 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxrepair._display import counted, probability
-from jaxrepair.data.spells import is_pm
-from jaxrepair.decisions.plans.plan_assembly import mean_gap
+from jaxrepair.data.spells import is_pm, mean_gap
 from jaxrepair.inference.averaging.average_record import Member, pooled_draws
 from jaxrepair.inference.averaging.average_result import SETTLED, Average
 from jaxrepair.inference.averaging.candidates import Candidate, shows_pm

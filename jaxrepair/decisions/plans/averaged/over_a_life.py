@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.spells import mean_gap
 from jaxrepair.decisions.plans.averaged.timings import (
     NOISE_OF_THE_MEAN,
     WORTH_A_MOVING_DATE,
@@ -14,7 +15,6 @@ from jaxrepair.decisions.plans.averaged.timings import (
 from jaxrepair.decisions.plans.cycle_costs import Costs
 from jaxrepair.decisions.plans.horizon_plans import MOST_PERIODS, near_best_among
 from jaxrepair.decisions.plans.lifetimes import Lifetime, paths_for
-from jaxrepair.decisions.plans.plan_assembly import mean_gap
 from jaxrepair.decisions.plans.plan_result import Curve
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Draws
