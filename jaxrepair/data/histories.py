@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NO_ACTION = -1
+NO_MODE = -1
 _LONGEST_NOTE = 600
 
 
@@ -50,6 +51,13 @@ class Histories(eqx.Module):
         notes: What was assumed, merged or left out in reading.
         cautions: Doubts about the data, which every result repeats among its warnings.
         retired: The labels of the systems that left service for good at their last row.
+        mode: Index into `modes` of the part that failed or was serviced; -1 where none is named.
+            None if the log names no parts.
+        modes: The labels of the parts, or modes of failure.
+        groups: The kind of asset that each system is, such as its site or make.
+        downtime: How long the stop at the row lasted; NaN where that is unknown or nothing stopped.
+        still_down: Whether that stop was unfinished when the log ended, and so lasted longer.
+        cost: What the row's order cost; NaN where that is unknown or there was no order.
     """
 
     time: Float[Values, " rows"]
@@ -70,6 +78,12 @@ class Histories(eqx.Module):
     notes: tuple[str, ...] = eqx.field(static=True, default=())
     cautions: tuple[Caution, ...] = eqx.field(static=True, default=())
     retired: tuple[str | int, ...] = eqx.field(static=True, default=())
+    mode: Int[Values, " rows"] | None = None
+    modes: tuple[str, ...] = eqx.field(static=True, default=())
+    groups: tuple[str, ...] | None = eqx.field(static=True, default=None)
+    downtime: Float[Values, " rows"] | None = None
+    still_down: Bool[Values, " rows"] | None = None
+    cost: Float[Values, " rows"] | None = None
 
     @classmethod
     def from_times(cls, times: Float[Values, " events"], *, end: Values | None = None) -> Self:
@@ -174,6 +188,7 @@ class Histories(eqx.Module):
             system=system,
             systems=labels,
             start_dates=self.start_dates and Labels(self.start_dates[index] for index in chosen),
+            groups=self.groups and Labels(self.groups[index] for index in chosen),
             cautions=narrowed(self.cautions, present),
             retired=Labels(label for label in self.retired if label in present),
         )
@@ -198,6 +213,7 @@ class Histories(eqx.Module):
             count=None if padded.count is None else padded.count * real,
             systems=(1,),
             start_dates=None,
+            groups=None,
             cautions=(),
             retired=(),
         )
