@@ -13,7 +13,7 @@ from jaxrepair.cli.model_options import (
     read_model_data,
     wants_average,
 )
-from jaxrepair.decisions.plans.costing import check_costs
+from jaxrepair.decisions.plans.costs import check_costs
 from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.errors import ModelError
 

@@ -13,8 +13,8 @@ from jaxrepair._compiling import compiled
 from jaxrepair._display import Result, Table, listing, number, sections
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.decisions.plans import period_search
-from jaxrepair.decisions.plans.costing import check_costs, costing_of
-from jaxrepair.decisions.plans.cycle_costs import Costs
+from jaxrepair.decisions.plans.costing import costing_of
+from jaxrepair.decisions.plans.costs import Costs, check_costs
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence, evidence_of
 from jaxrepair.inference.mle.fit_record import FitRecord, check_usable

@@ -10,12 +10,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxrepair._checks import check_positive
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import Values, float64, is_traced, namespace
 from jaxrepair._random import Seed, seed_number
 from jaxrepair.decisions.plans import cycle_costs
-from jaxrepair.decisions.plans.cycle_costs import Costs, Cycle, Inputs, PowerLaw
+from jaxrepair.decisions.plans.costs import Costs
+from jaxrepair.decisions.plans.costs import check_costs as check_costs
+from jaxrepair.decisions.plans.cycle_costs import Cycle, Inputs, PowerLaw
 from jaxrepair.decisions.plans.period_search import PRECISIONS
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence
@@ -24,14 +25,6 @@ from jaxrepair.theory.counts.mean_routes import repairs_in, route_for
 from jaxrepair.theory.counts.simulated_means import sobol_points
 
 _DRAWS_AT_ONCE = 50
-
-
-def check_costs(cost_pm: Values, cost_failure: Values) -> None:
-    for name, cost in (("cost_pm", cost_pm), ("cost_failure", cost_failure)):
-        if np.ndim(cost) or cost is None or isinstance(cost, str):
-            raise ModelError(f"{name} is {cost!r}. Give one number; for many, use jax.vmap.")
-        if not is_traced(cost):
-            check_positive(name, cost)
 
 
 def check_timing(timing: str | None) -> None:
@@ -166,6 +159,6 @@ def costing_of(
     from_new = evidence.space.holding({"initial_age": 0.0})
     evidence = dataclasses.replace(evidence, space=from_new, values=evidence.values[kept])
     values, warnings = evidence.covariates(covariates)
-    costs = Costs(*(namespace(cost).asarray(cost, float) for cost in costs))
+    costs = jax.tree.map(lambda x: namespace(x).asarray(x, float), costs)
     inputs = Inputs(evidence.values, values, costs)
     return Costing(evidence, inputs, route, seed_number(seed), warnings)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, namespace
+from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.dynamics.power_laws import power_law_of
@@ -21,17 +22,6 @@ _Times = Float[Values, " times"]
 FINE_PATHS, _ROUGH_PATHS = 8192, 512
 # A survival of e^-60 adds nothing to the length of a cycle.
 _LAST_EXPOSURE = 60.0
-
-
-class Costs(NamedTuple):
-    """Of one preventive action, and of one failure."""
-
-    pm: Values
-    failure: Values
-
-    @property
-    def ratio(self) -> Values:
-        return self.pm / self.failure
 
 
 class Inputs(NamedTuple):

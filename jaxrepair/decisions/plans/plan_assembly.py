@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxrepair._display import number
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import cut_spells, is_pm, mean_gap
-from jaxrepair.decisions.plans.cycle_costs import Costs
+from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.decisions.plans.payoffs import Payoff
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Curve, Plan, Range
 

@@ -10,8 +10,8 @@ from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair._random import Seed, seed_number
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plans import horizon_plans, period_search, point_plans
-from jaxrepair.decisions.plans.costing import check_costs, costing_of
-from jaxrepair.decisions.plans.cycle_costs import Costs
+from jaxrepair.decisions.plans.costing import costing_of
+from jaxrepair.decisions.plans.costs import Costs, check_costs
 from jaxrepair.decisions.plans.lifetimes import PARAMETER_DRAWS, lifetime_of
 from jaxrepair.decisions.plans.monotone_plans import monotone_plan
 from jaxrepair.decisions.plans.plan_assembly import Basis, Request, Spread, assemble

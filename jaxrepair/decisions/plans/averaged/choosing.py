@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+import jax
 import numpy as np
 
 from jaxrepair._memory import check_room
@@ -12,7 +13,6 @@ from jaxrepair.decisions.plans import horizon_plans
 from jaxrepair.decisions.plans.averaged import long_run, over_a_life
 from jaxrepair.decisions.plans.averaged.timings import Costed, Timing
 from jaxrepair.decisions.plans.costing import check_timing
-from jaxrepair.decisions.plans.cycle_costs import Costs
 from jaxrepair.decisions.plans.lifetimes import lifetime_of
 from jaxrepair.decisions.plans.payoffs import payoff
 from jaxrepair.decisions.plans.plan_assembly import (
@@ -63,7 +63,7 @@ def average_plan(
     count = draws or (long_run.DRAWS if request.horizon is None else over_a_life.DRAWS)
     check_room(f"{count:,} draws", 4000 * count, "draws")
     drawn = evidence.draws(count, random_streams(seed, 2)[1])
-    costs = Costs(*map(float, request.costs))
+    costs = jax.tree.map(float, request.costs)
     costed: Costed
     if request.horizon is None:
         values, warnings = evidence.covariates(covariates)

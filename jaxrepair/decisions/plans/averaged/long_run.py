@@ -10,7 +10,7 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import mean_gap
 from jaxrepair.decisions.plans.averaged.timings import NOISE_OF_THE_MEAN, ByDraw, Timing
 from jaxrepair.decisions.plans.costing import DrawnCosts
-from jaxrepair.decisions.plans.cycle_costs import Costs
+from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.decisions.plans.plan_assembly import saving_span
 from jaxrepair.decisions.plans.point_plans import smooth_curve
 from jaxrepair.errors import ModelError
