@@ -10,10 +10,11 @@ from typing import Any
 from jaxrepair.cli.output import inform
 from jaxrepair.data import datasets
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.reading.costs import OVERALL, Costs
 from jaxrepair.data.reading.options import CHOICES, ROLES, Options
 from jaxrepair.data.reading.pipeline import read
 from jaxrepair.data.reading.refusals import Refusal
-from jaxrepair.data.reading.settings import with_settings
+from jaxrepair.data.reading.settings import load_costs, with_settings
 from jaxrepair.errors import DataError
 
 _LISTS = {
@@ -32,6 +33,7 @@ _VALUES = {
     "decimal": ("MARK", "the decimal mark, '.' or ','"),
     "date_order": (None, "of day, month and year, where the dates do not settle it"),
     "unit": ("NAME", "of time; dates are converted to it (default days)"),
+    "downtime_unit": ("NAME", "of the downtime, where its header and its cells give none"),
     "start": ("WHEN", "the date on which systems were new, or the age when observation began"),
     "end": ("WHEN", "the date or age at which observation ended, 'last' or 'own'"),
     "assets": ("LIST", "all systems, also those with no events: a file, or names a,b"),
@@ -93,7 +95,8 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     names = parser.add_argument_group(
         "naming columns",
         "Usual names are recognised. 'none' says that there is no such column. The system may be "
-        "several columns, as in Site,Unit.",
+        "several columns, as in Site,Unit. The mode is the part that failed or was serviced, the "
+        "group the kind of asset, and restored the time of return after a stop.",
     )
     for role in ROLES:
         names.add_argument(f"--{role}-column", metavar="NAME")
@@ -120,6 +123,12 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     if "assets" in options and not _is_file_name(options["assets"]):
         options["assets"] = _split(options["assets"])
     return with_settings(options | {"columns": columns or None, "where": where or None})
+
+
+def stated_costs(arguments: argparse.Namespace) -> Costs:
+    """The costs from a command's flags, over those of the settings file."""
+    flags = {name: getattr(arguments, name, None) for name in OVERALL}
+    return load_costs(getattr(arguments, "settings", None), **flags)
 
 
 def bundled_name(arguments: argparse.Namespace) -> str | None:

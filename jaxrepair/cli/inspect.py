@@ -14,6 +14,7 @@ from jaxrepair.cli.data_options import (
     file_sources,
     input_files,
     reading_options,
+    stated_costs,
     typed_sources,
 )
 from jaxrepair.data import datasets
@@ -37,10 +38,11 @@ def run(arguments: argparse.Namespace) -> None:
     found = _survey(arguments)
     document, name = describe(found), ", ".join(name for name, _ in arguments.sources)
     folder = Path(arguments.save or "settings.toml").parent
+    costs = stated_costs(arguments)
     if arguments.save is not None:
-        write_text(arguments.save, draft(found, document, name, folder))
+        write_text(arguments.save, draft(found, document, name, folder, costs))
     if arguments.json:
-        output.print_json(document | {"settings": settings_of(found, folder)})
+        output.print_json(document | {"settings": settings_of(found, folder) | costs.as_settings()})
     else:
         print(as_summary(document, name, full=arguments.list_rows), end="\n\n")
         print(_next_step(found, arguments))

@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 
 NO_ACTION = -1
 NO_MODE = -1
+# The columns that describe an order, and what they hold on a row that is none.
+BLANKS = {
+    "mode": NO_MODE, "cost": np.nan, "downtime": np.nan, "still_down": False, "same_stop": False,
+}  # fmt: skip
 _LONGEST_NOTE = 600
 
 
@@ -58,6 +62,11 @@ class Histories(eqx.Module):
         downtime: How long the stop at the row lasted; NaN where that is unknown or nothing stopped.
         still_down: Whether that stop was unfinished when the log ended, and so lasted longer.
         cost: What the row's order cost; NaN where that is unknown or there was no order.
+        same_stop: Whether the row is one more part in the stop of the row before it, and would
+            have been merged into it but for its mode. The stop's first row has all its downtime.
+        paused: The downtime before the row that `time` leaves out, where the log's clock ran on.
+        includes_downtime: Whether `time` still runs on during stops, which may then overlap.
+            `paused` then holds only the length of a stop at time zero, which has no row.
     """
 
     time: Float[Values, " rows"]
@@ -84,6 +93,9 @@ class Histories(eqx.Module):
     downtime: Float[Values, " rows"] | None = None
     still_down: Bool[Values, " rows"] | None = None
     cost: Float[Values, " rows"] | None = None
+    same_stop: Bool[Values, " rows"] | None = None
+    paused: Float[Values, " rows"] | None = None
+    includes_downtime: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def from_times(cls, times: Float[Values, " events"], *, end: Values | None = None) -> Self:
@@ -211,6 +223,11 @@ class Histories(eqx.Module):
             observed=padded.observed & real,
             rounding=padded.rounding * real,
             count=None if padded.count is None else padded.count * real,
+            **{
+                name: np.where(real, column, blank)
+                for name, blank in BLANKS.items()
+                if (column := getattr(padded, name)) is not None
+            },
             systems=(1,),
             start_dates=None,
             groups=None,
@@ -219,7 +236,9 @@ class Histories(eqx.Module):
         )
 
     def to_frame(self) -> "pd.DataFrame":
-        """A table with the columns system, time, event and action, then any count and covariates.
+        """A table with the columns system, time, event and action, then any others of the data.
+
+        Those are count, mode, group, downtime, still_down, cost and the covariates.
 
         Besides failure, pm and end, an event is start (a late entry), resume (the end of a hole
         in observation), checkpoint (observation goes on) or retired (an end for good).
@@ -246,6 +265,13 @@ class Histories(eqx.Module):
         }
         if self.count is not None:
             columns["count"] = np.array(self.count)
+        if self.mode is not None:
+            columns["mode"] = pd.Categorical.from_codes(np.asarray(self.mode), self.modes)
+        if self.groups is not None:
+            columns["group"] = pd.Categorical(self.groups).repeat(np.diff(self.offsets))
+        for name in ("downtime", "still_down", "cost"):
+            if getattr(self, name) is not None:
+                columns[name] = np.array(getattr(self, name))
         columns |= {name: np.array(values) for name, values in self.covariates.items()}
         return pd.DataFrame(columns, copy=False)
 
@@ -299,6 +325,9 @@ def _complete_frame(data: Histories) -> "pd.DataFrame":
     frame = data.to_frame()
     if np.any(data.rounding):
         frame.insert(2, "gap", np.asarray(data.gap))
+    if data.includes_downtime:  # Without dates, only a time of return says that the clock ran on.
+        frame["downtime"] += frame["time"]
+        frame = frame.rename(columns={"downtime": "restored"})
     action = np.asarray(data.action)
     follows_failure = set(np.unique(action[np.asarray(data.failed)]).tolist())
     implied = tuple(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxrepair.data.cautions import Caution
-from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.histories import NO_ACTION, NO_MODE, Histories
 from jaxrepair.errors import DataError
 from jaxrepair.inference.space import Space
 from jaxrepair.models.parameters import parameters_of
@@ -22,6 +22,11 @@ _COLUMNS = {
     "time": float, "failed": bool, "action": np.int32, "system": np.int32, "observed": bool,
     "source_row": np.int32, "rounding": float,
 }  # fmt: skip
+# These are written only where the data have them.
+_OPTIONAL_COLUMNS = {
+    "mode": np.int32, "cost": float, "downtime": float, "still_down": bool, "same_stop": bool,
+    "paused": float,
+}  # fmt: skip
 
 
 def encode_histories(data: Histories) -> dict[str, Any]:
@@ -35,6 +40,16 @@ def encode_histories(data: Histories) -> dict[str, Any]:
         "retired": _plain(data.retired),
         "cautions": [x._asdict() | {"systems": _plain(x.systems)} for x in data.cautions],
         **{name: getattr(data, name) for name in settings},
+        **{
+            name: encode_array(column)
+            for name in _OPTIONAL_COLUMNS
+            if (column := getattr(data, name)) is not None
+        },
+        **{
+            x: getattr(data, x)
+            for x in ("modes", "groups", "includes_downtime")
+            if getattr(data, x)
+        },
     }
 
 
@@ -43,6 +58,7 @@ def _plain(labels: Iterable[str | int]) -> list[str | int]:
 
 
 def decode_histories(value: dict[str, Any]) -> Histories:
+    optional = {x: np.array(value[x], kind) for x, kind in _OPTIONAL_COLUMNS.items() if x in value}
     data = Histories(
         **{name: np.array(value[name], kind) for name, kind in _COLUMNS.items()},
         count=None if value["count"] is None else np.array(value["count"], np.int32),
@@ -59,13 +75,22 @@ def decode_histories(value: dict[str, Any]) -> Histories:
             for x in value.get("cautions", ())
         ),
         retired=tuple(value.get("retired", ())),
+        **optional,
+        modes=tuple(map(str, value.get("modes", ()))),
+        groups=tuple(map(str, value["groups"])) if "groups" in value else None,
+        includes_downtime=bool(value.get("includes_downtime")),
     )
     columns = [*(getattr(data, name) for name in _COLUMNS), *data.covariates.values()]
     if not (
-        {column.shape for column in [*columns, data.failures]} == {(data.num_rows,)}
+        {column.shape for column in [*columns, *optional.values(), data.failures]}
+        == {(data.num_rows,)}
         and np.array_equal(data.system[data.first], np.arange(data.num_systems))
         and len(data.actions) == len(data.preventive)
         and np.all((data.action >= NO_ACTION) & (data.action < len(data.actions)))
+        and (data.mode is None or np.all((data.mode >= NO_MODE) & (data.mode < len(data.modes))))
+        and (data.groups is None or len(data.groups) == data.num_systems)
+        and (data.downtime is None or not np.any(data.downtime < 0))
+        and (not data.includes_downtime or {"downtime", "paused"} <= set(optional))
         and np.all(np.isfinite(data.time) & (data.gap >= 0))
     ):
         raise ValueError("its histories are inconsistent")

@@ -60,7 +60,7 @@ def test_all_problems_are_found_at_once_and_one_edit_settles_them(inspect, rows)
     assert {event["label"]: event["meaning"] for event in found["events"]} == {
         "Z1": None, "Z2": None, "Breakdown": "failure", "end": "end",
     }  # fmt: skip
-    assert [column["resembles"] for column in found["columns"]] == [None] * 4 + ["part"]
+    assert found["columns"][-1]["role"] == "mode"
     assert tomllib.loads(draft)["failures"] == ["Breakdown"] and "GUESSED" in draft
     lines = MESSY.splitlines()
     Path("log.csv").write_text("\n".join(lines[:3] + lines[5:7]))
@@ -129,7 +129,8 @@ def test_outages_are_taken_for_jobs_and_that_is_said(inspect):
     jobs = [("01-03 08:00", "01-03 14:00"), ("02-10 08:00", "02-10 09:00")]
     found, draft = inspect("Start,End\n" + "".join(f"2024-{a},2024-{b}\n" for a, b in jobs))
     assert not found["problems"] and "GUESSED" in draft
-    assert jrp.read("log.csv", settings="s.toml").time.tolist() == [38]
+    data = jrp.read("log.csv", settings="s.toml")
+    assert (data.time.tolist(), (24 * data.downtime).tolist()) == ([37.75], [1])
 
 
 def test_the_draft_keeps_the_options_and_any_text(inspect, command):

@@ -15,6 +15,7 @@ import pytest
 
 import jaxrepair as jrp
 from jaxrepair._display import jsonable
+from jaxrepair.data.reading.costs import Costs
 from jaxrepair.data.reading.inspection.description import as_summary, describe
 from jaxrepair.data.reading.inspection.draft import draft
 from jaxrepair.data.reading.inspection.survey import survey
@@ -32,6 +33,10 @@ LOGS = [
     "system,time,event,count\na,2,failure,2\na,5,pm,1\na,7,retired,1\nb,8,end,3",
     "site,unit,time,event,load\nu,1,1,start,1\nu,1,2,cm,1\nu,1,3,end,1\nu,1,5,start,2\n"
     "v,1,6,cm,2\nu,1,9,end,2",
+    "system,date,event,part,cost,downtime,make\na,2024-01-03,cm,belt,$5,1:30,u\n"
+    "a,2024-01-03,pm,seal,0,50 h,u\na,2024-01-04,cm,,-2,,u\nb,2024-01-09,cm,belt,7,2 h,v",
+    "system,time,restored,event,part,load\na,1,4,cm,belt,1\na,2,3,pm,seal,2\na,6,,cm,seal,1\n"
+    "a,9,,end,,1\nb,2,30,cm,belt,2",
 ]
 CELLS = [
     "", " ", "0", "-1", "1", "2", "9", "1e308", "1e-320", "nan", "inf", "1.234", "1,5", "5 h", "٣",
@@ -52,6 +57,10 @@ OPTIONS = [
     {"columns": {"system": ["site", "unit"]}}, {"columns": {"copies": "load"}},
     {"assets": {"id": ["a", 1], "retired": [9, None]}},
     {"assets": {"id": ["a", "b"], "retired": ["yes", "no"]}},
+    {"columns": {"mode": "part"}, "merge": 1},
+    {"columns": {"mode": "part", "restored": "restored"}},
+    {"columns": {"downtime": "downtime", "cost": "cost", "group": "make"}},
+    {"downtime_unit": "hours"}, {"columns": {"cost": "load"}}, {"columns": {"downtime": "load"}},
 ]  # fmt: skip
 
 
@@ -124,6 +133,10 @@ def assert_valid(data):
     assert (data.action[data.failed] >= 0).all() and data.observed[data.failures > 0].all()
     assert all(np.isfinite(values).all() for values in data.covariates.values())
     assert len(data.to_frame()) == data.num_rows and "\x1b" not in data.summary()
+    if data.mode is not None:
+        assert set(data.mode) - {-1} == set(range(len(data.modes)))
+    assert data.downtime is None or not np.any(data.downtime < 0)
+    assert data.groups is None or len(data.groups) == data.num_systems
     assert len(set(data.systems)) == data.num_systems and set(data.retired) <= set(data.systems)
     assert all(data.action[data.last][data.systems.index(label)] < 0 for label in data.retired)
 
@@ -156,7 +169,7 @@ def test_an_inspection_finds_problems_only_where_the_reader_refuses(tmp_path):
         document = describe(found)
         json.dumps(jsonable(document), allow_nan=False)
         assert "\x1b" not in as_summary(document, "log")
-        tomllib.loads(text := draft(found, document, "log", Path()))
+        tomllib.loads(text := draft(found, document, "log", Path(), Costs()))
         (settings := tmp_path / "s.toml").write_text(text, "utf-8")
         try:
             failures = jrp.read(path, settings=settings).num_failures

@@ -12,6 +12,7 @@ from jaxrepair.data.observation.questions import NO_ENDS, SILENT_END, SILENT_STA
 from jaxrepair.data.observation.records import Flags, Records
 from jaxrepair.data.observation.silences import ran_to_the_end
 from jaxrepair.data.spells import mean_gap
+from jaxrepair.data.stops import blanked
 
 ASSUMED = "assumed"
 # With fewer failures to a system, some will have had none, and so be missing from the log.
@@ -101,7 +102,8 @@ def in_service(data: Histories) -> tuple[Histories | None, tuple[str, ...]]:
     Retired and long-silent systems are left out; if none is left, the first value is None. If
     nothing changes, it is `data` itself.
     """
-    if not data.retired and (data.num_systems == 1 or not data.start_dates):
+    is_down = data.still_down is not None and np.any(data.still_down)
+    if not (data.retired or is_down) and (data.num_systems == 1 or not data.start_dates):
         return data, ()
     records = Records(data)
     retired = records.among(data.retired)
@@ -111,12 +113,17 @@ def in_service(data: Histories) -> tuple[Histories | None, tuple[str, ...]]:
     running = records.under(NO_ENDS)
     # Ends that were given as one date may differ by hours.
     unseen = behind & ~running & (records.shortfall > (records.day if behind.any() else 0))
+    down = np.logical_or.reduceat(data.still_down, records.first) if is_down else False
     date = records.spelled(records.log_end) if behind.any() else ""
     warnings = tuple(
         phrase.format(named(records.labels(chosen)))
         for chosen, phrase in (
             (retired, "There is no forecast for the retired {}."),
             (silent, "There is no forecast for {}, on which the log has long been silent."),
+            (
+                kept & down,
+                "The log ends during a stop of {}. The forecast takes it to be over at once.",
+            ),
             (
                 behind & running,
                 f"The forecast starts at the end of the log, {date}, and takes {{}} to have run "
@@ -146,9 +153,11 @@ def _carried_on(data: Histories, records: Records, chosen: Flags, *, observed: F
     rows: Int[np.ndarray, " rows"] = np.insert(np.arange(data.num_rows), last + 1, last)
     added = last + 1 + np.arange(last.size)
     longer = jax.tree.map(lambda column: np.asarray(column)[rows], data)
-    longer.time[added] = records.log_end - records.zero[chosen]
+    longer.time[added] = records.log_end - records.zero[chosen] - records.paused[chosen]
+    if longer.paused is not None and not data.includes_downtime:
+        longer.paused[added] = records.paused[chosen]
     longer.observed[added] = observed[chosen]
     longer.failed[added], longer.action[added], longer.rounding[added] = False, NO_ACTION, 0.0
     if longer.count is not None:
         longer.count[added] = 0
-    return longer
+    return blanked(longer, np.isin(np.arange(rows.size), added))

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.labels import Labels
+from jaxrepair.data.stops import paused_at_end
 from jaxrepair.data.units import DAY, MICROSECONDS
 
 Flags = Bool[np.ndarray, " systems"]
@@ -75,16 +76,25 @@ class Records:
         return (self._new - self._new.min()).astype(float) / self._microseconds
 
     @functools.cached_property
+    def paused(self) -> Numbers:
+        """The downtime that each system's clock has left out by its end."""
+        return paused_at_end(self.data)
+
+    @functools.cached_property
+    def end_date(self) -> Numbers:
+        return self.zero + self.end + self.paused
+
+    @functools.cached_property
     def log_end(self) -> float:
         """The last date in the log."""
-        return float(np.max(self.zero + self.end))
+        return float(np.max(self.end_date))
 
     @functools.cached_property
     def shortfall(self) -> Numbers:
         """How long before the end of the log each record stops; zero without a calendar."""
         if not self.is_dated:
             return np.zeros(self.end.size)
-        short = self.log_end - self.zero - self.end
+        short = self.log_end - self.zero - self.end - self.paused
         return np.where(short > 1e-12 * self.log_end, short, 0.0)
 
     def spelled(self, date: float) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrepair.data.observation.records import Counts, Flags, Numbers, Records
+from jaxrepair.data.stops import calendar_age
 
 # The share of logs with nothing wrong in which some system is singled out.
 _FALSE_ALARMS = 0.01
@@ -46,13 +47,11 @@ def left_the_log(records: Records, endless: Flags) -> Flags:
     if not silent.any():
         return silent
     data = records.data
-    dates = (records.zero[np.asarray(data.system)] + np.asarray(data.time))[records.is_event]
+    dates = (records.zero[np.asarray(data.system)] + calendar_age(data))[records.is_event]
     # A few stray orders may be dated long after all the rest.
     rank = dates.size - 1 - int(_STRAYS * dates.size)
-    kept_until = max(
-        np.partition(dates, rank)[rank], np.max((records.zero + records.end) * ~endless)
-    )
-    return fell_silent(records, (kept_until - records.zero - records.end).clip(0) * endless)
+    kept_until = max(np.partition(dates, rank)[rank], np.max(records.end_date * ~endless))
+    return fell_silent(records, (kept_until - records.end_date).clip(0) * endless)
 
 
 def ran_to_the_end(records: Records, chosen: Flags, late: Flags) -> bool:

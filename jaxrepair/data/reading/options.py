@@ -8,11 +8,12 @@ from typing import Any
 
 from jaxrepair.data.reading import limits
 from jaxrepair.data.reading.wording import option, quoted, quoted_list
+from jaxrepair.data.units import MICROSECONDS, unit_named
 from jaxrepair.errors import DataError
 
 ROLES = (
     "system", "time", "gap", "date", "start", "stop", "event", "action", "count",
-    "commissioned", "entry", "copies",
+    "commissioned", "entry", "copies", "mode", "group", "downtime", "restored", "cost",
 )  # fmt: skip
 CHOICES = {
     "convention": ("vam", "surpyval", "survival"),
@@ -43,6 +44,7 @@ class Options:
     decimal: str | None = None
     date_order: str | None = None
     unit: str | None = None
+    downtime_unit: str | None = None
     start: Any = None
     end: Any = None
     assets: Any = None
@@ -91,6 +93,15 @@ class Options:
         for name in ("unit", "encoding", "separator"):
             value = getattr(self, name)
             _require(value is None or isinstance(value, str), name, value, "text")
+        if (given := self.downtime_unit) is not None:
+            self.downtime_unit = unit_named(str(given))
+            units = f"one of {quoted_list(MICROSECONDS)}"
+            _require(self.downtime_unit in MICROSECONDS, "downtime_unit", given, units)
+        if all(self.columns.get(role) is not None for role in ("downtime", "restored")):
+            raise DataError(
+                "The downtime and the time of return (restored) are both named, and each says how "
+                "long a stop lasted. Keep one."
+            )
         if self.separator is not None:
             named = {"tab": "\t", "\\t": "\t", "space": " "}
             mark = self.separator = named.get(self.separator, self.separator)

@@ -43,6 +43,8 @@ from jaxrepair.data.reading.events.windows import Given, add_windows, join_windo
 from jaxrepair.data.reading.files.sources import load_tables
 from jaxrepair.data.reading.files.table import Table, as_text, renumber
 from jaxrepair.data.reading.options import Options
+from jaxrepair.data.reading.orders.details import Orders, split_roles
+from jaxrepair.data.reading.orders.downtime import stops_at_zero
 from jaxrepair.data.reading.settings import with_settings
 from jaxrepair.data.reading.wording import option, quoted, quoted_list
 from jaxrepair.errors import DataError
@@ -51,10 +53,11 @@ Words = Sequence[str | int] | str
 
 
 class Reading(NamedTuple):
-    """Histories, and the unused columns that look as if they mattered."""
+    """Histories, the unused columns that look as if they mattered, and the roles in use."""
 
     data: Histories
     suspects: list[Suspect]
+    roles: Roles
 
 
 def read(
@@ -75,6 +78,7 @@ def read(
     decimal: Literal[".", ","] | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     unit: str | None = None,
+    downtime_unit: str | None = None,
     start: Any = None,
     end: Any = None,
     assets: Any = None,
@@ -88,7 +92,8 @@ def read(
     """Read a maintenance log with one row per event.
 
     The log needs a column `time` (age), `gap` (time since the previous row) or `date`, or a pair
-    `start` and `stop`. It may have `system`, `event`, `action` and `count`. Whatever is assumed,
+    `start` and `stop`. It may have `system`, `event`, `action` and `count`, and `mode` (the part),
+    `group`, `cost`, and `downtime` or `restored` (the time of return). Whatever is assumed,
     merged or left out is in the result's `notes`; print its `summary()`.
 
     Args:
@@ -105,13 +110,15 @@ def read(
         convention: Whose numeric event codes these are.
         covariates: Columns to keep as covariates. Text becomes indicators such as "site=B".
         columns: The column for a role, as in {"system": "Pump"}; None says that there is none.
-            The system may be a list of columns.
+            The system may be a list of columns. Naming the mode keeps different parts from being
+            merged, and naming the downtime or the return takes the stops out of a calendar's time.
         sheet: A workbook's sheet, or a table in a zip, JSON or R file, by name or counted from 1.
         encoding: A text file's encoding, if it is not Unicode.
         separator: A text file's separator, if it is not found.
         decimal: The decimal mark, where 1.234 or 1,234 could be read in two ways.
         date_order: The order of day, month and year, where the column does not settle it.
         unit: The unit into which dates are converted (days by default), or that numbers are in.
+        downtime_unit: The unit of the downtime, where neither its header nor its cells give it.
         start: For systems with no start of their own, the date on which they were new, or the
             age at which observation began.
         end: For systems with no end of their own, the date or age at which observation ended.
@@ -140,7 +147,9 @@ def read(
 
 def interpret(log: Log, options: Options) -> Reading:
     """The histories in a table, which is used up."""
-    table, roles, stated_unit = log
+    table, _, stated_unit = log
+    roles, described = split_roles(log.roles, options)
+    orders = Orders(table, described, options)
     _refuse_right_truncation(table, options)
     register = load_register(table, roles, options)
     kind, actions = _chosen_kinds(table, roles, options, select(table, roles, options, register))
@@ -153,10 +162,13 @@ def interpret(log: Log, options: Options) -> Reading:
     counts = read_counts(table, roles, options, kind, system)
     events, gaps = place_events(table, roles, options, clock, system, kind)
     check_single_system(table, roles, options, events)
+    events = orders.read(roles, clock, counts, events, kind)
+    roles |= {role: name for role, name in orders.roles.items() if role == "mode"}
     suspects = find_suspects(table, roles, options, system, kind)
     multiple = _read_copies(table, roles, options, counts, system, len(labels))
     extra = int(multiple.sum()) - multiple.size
     fleet = read_fleet(table, roles, options, clock, system, labels, idle, register, extra)
+    orders.read_groups(fleet, system, roles)
 
     events = cleaning.remove(table, events, events.kind == IGNORED, "Left out as ignored")
     _require_rows(events.time.size)
@@ -164,10 +176,11 @@ def interpret(log: Log, options: Options) -> Reading:
     events = cleaning.handle_duplicates(table, roles, options, events)
     if counts.repeats is not None:
         events = repeat_failures(table, roles, options, events, counts.repeats)
-    events = cleaning.merge_events(table, events, clock, options)
+    events = cleaning.merge_events(table, events, clock, options, clock_runs=orders.clock_runs)
     retiring = kind == RETIRED
     events = join_windows(table, events, retiring)
     events, given = add_windows(table, events, fleet, clock, options, retiring)
+    dated = events
     events, zero = to_ages(table, events, fleet, clock, options)
 
     data = _assemble(table, events, fleet, actions, zero if clock.calendar else None, given.retired)
@@ -182,16 +195,25 @@ def interpret(log: Log, options: Options) -> Reading:
         if counts.within is None
         else place_counts(table, roles, options, events, instant, counts.within),
         covariates=read_covariates(table, events, fleet, options),
-        resolution=cleaning.handle_ties(table, events, instant, clock, options),
+        resolution=cleaning.handle_ties(
+            table, events, orders.still_tied(events, instant), clock, options
+        ),
         unit=clock.unit,
     )
     present = events.system[events.first]
+    data = orders.attach(data, events)
+    if data.downtime is not None:
+        overhangs = given.common_end[present] & (str(options.end).lower() == "last")
+        opening = stops_at_zero(dated, zero)[events.system]
+        data = orders.with_stops(data, events, opening, overhangs)
     if extra:
         times = np.append(multiple, np.ones(len(fleet.labels) - multiple.size, int))[present]
         data = copies.multiply(table, roles.get("copies") or roles["count"], data, times)
         present = np.repeat(present, times)
     data = dataclasses.replace(data, notes=tuple(table.notes), cautions=tuple(table.cautions))
-    return Reading(questioned(data, _stated(roles, options, given, present)), suspects)
+    data = questioned(data, _stated(roles, options, given, present))
+    used = {role: name for role, name in log.roles.items() if role in {*roles, *orders.roles}}
+    return Reading(data, suspects, used)
 
 
 def _stated(roles: Roles, options: Options, given: Given, present: np.ndarray) -> Stated:

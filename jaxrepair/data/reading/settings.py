@@ -1,5 +1,6 @@
-"""The options of `read` from a TOML file, and their precedence."""
+"""The options of `read` and the costs from a TOML file, and their precedence."""
 
+import dataclasses
 import difflib
 import os
 import tomllib
@@ -9,6 +10,7 @@ from typing import Any
 
 from jaxrepair._display import printable
 from jaxrepair.data.labels import fold
+from jaxrepair.data.reading.costs import COST_KEYS, Costs, costs_in
 from jaxrepair.data.reading.options import LABEL_OPTIONS, NAMES, Options
 from jaxrepair.data.reading.wording import option, quoted
 from jaxrepair.errors import DataError
@@ -25,7 +27,14 @@ def with_settings(options: Mapping[str, Any]) -> dict[str, Any]:
         if name != "settings" and value is not None and not _is_empty(value)
     }
     path = options.get("settings")
-    return given if path is None else overlaid(_load(path), given)
+    return given if path is None else overlaid(_load(path)[0], given)
+
+
+def load_costs(path: Any, **given: float | None) -> Costs:
+    """The costs of a settings file, if there is one, under the overall costs that are `given`."""
+    costs = Costs() if path is None else _load(path)[1]
+    stated: dict[str, Any] = {name: cost for name, cost in given.items() if cost is not None}
+    return dataclasses.replace(costs, **stated)
 
 
 def overlaid(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
@@ -44,6 +53,9 @@ def overlaid(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]
                 for role, name in merged["columns"].items()
                 if role not in stale or name is None
             }
+        for role, other in (("downtime", "restored"), ("restored", "downtime")):
+            if role in chosen and other not in named and merged["columns"].get(other) is not None:
+                merged["columns"] = {k: v for k, v in merged["columns"].items() if k != other}
     labels = Options(**{name: over[name] for name in LABEL_OPTIONS if name in over})
     taken = {fold(label) for name in LABEL_OPTIONS for label in getattr(labels, name)}
     for name in set(LABEL_OPTIONS) - set(over):
@@ -57,7 +69,7 @@ def _is_empty(value: Any) -> bool:
     return isinstance(value, tuple) and not value
 
 
-def _load(path: Any) -> dict[str, Any]:
+def _load(path: Any) -> tuple[dict[str, Any], Costs]:
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"{option('settings')} is {quoted(path)}, but must be a TOML file's path.")
     shown = printable(path)
@@ -81,6 +93,8 @@ def _load(path: Any) -> dict[str, Any]:
     settings = {name.replace("-", "_"): value for name, value in settings.items()}
     try:
         _check_names(settings)
+        costs = costs_in(settings)
+        settings = {name: value for name, value in settings.items() if name not in COST_KEYS}
         if isinstance(columns := settings.get("columns"), dict):
             settings["columns"] = {
                 role: None if name is False or str(name).lower() == "none" else name
@@ -91,16 +105,17 @@ def _load(path: Any) -> dict[str, Any]:
         raise DataError(f"In {shown}: {error}") from error
     if isinstance(settings.get("assets"), str):
         settings["assets"] = Path(path).expanduser().parent / os.path.expanduser(settings["assets"])
-    return settings
+    return settings, costs
 
 
 def _check_names(settings: dict[str, Any]) -> None:
+    known = (*NAMES, *COST_KEYS)
     for name in settings:
-        if name not in NAMES:
-            close = difflib.get_close_matches(name, NAMES, 1)
-            remedy = f"Is it {close[0]}?" if close else f"The settings are {', '.join(NAMES)}."
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            remedy = f"Is it {close[0]}?" if close else f"The settings are {', '.join(known)}."
             raise DataError(f"{quoted(name)} is not a setting. {remedy}")
     columns = settings.get("columns")
     for name in columns if isinstance(columns, dict) else ():
-        if name in set(NAMES) - {"start"}:
+        if name in set(known) - {"start"}:
             raise DataError(f"{name} is under [columns]. Move it above the first [table].")

@@ -34,6 +34,10 @@ def column_option(role: str, name: str | list[str] | None = "NAME") -> str:
     return f'columns={{"{role}": "{name}"}} (--{role}-column {typed})'
 
 
+def spoken(role: str) -> str:
+    return "time of return" if role == "restored" else role.replace("_", " ")
+
+
 def where_option(name: str, value: object) -> str:
     listed = f'"{value}"' if "," in str(value) else value
     typed = shlex.quote(printable(f"{name}={listed}"))

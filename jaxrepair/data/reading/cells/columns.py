@@ -10,11 +10,12 @@ from jaxrepair.data.reading.cells.dates import looks_like_dates
 from jaxrepair.data.reading.cells.kinds import RETIRED, label_key, meanings
 from jaxrepair.data.reading.cells.lookup import find_column, find_columns, joint_key, require_single
 from jaxrepair.data.reading.cells.numerals import share_numeric
+from jaxrepair.data.reading.cells.offers import OFFERED, is_return, offers
 from jaxrepair.data.reading.files.headers import CLOCKS, key, usual_role
 from jaxrepair.data.reading.files.table import Table, as_text
 from jaxrepair.data.reading.options import ROLES, Options
 from jaxrepair.data.reading.refusals import Refusal, naming
-from jaxrepair.data.reading.wording import column_option, option, quoted, quoted_list
+from jaxrepair.data.reading.wording import column_option, option, quoted, quoted_list, spoken
 from jaxrepair.errors import DataError
 
 Roles = dict[str, str]
@@ -32,6 +33,8 @@ def assign_roles(table: Table, options: Options) -> Roles:
     for role, wanted in options.columns.items():
         if wanted is not None:
             names = find_columns(table, wanted)
+            if names is None and role == "group" and options.assets is not None:
+                continue  # The list of assets may have it.
             if names is None or (len(names) > 1 and role != "system"):
                 parts = wanted if isinstance(wanted, tuple) else [wanted]
                 missing = next(part for part in parts if not find_column(table, part))
@@ -56,6 +59,7 @@ def complete_roles(table: Table, roles: Roles, options: Options) -> None:
     """What rests on every cell of a column, and so waits until units and footers are gone."""
     if "system" not in roles and "system" not in options.columns:
         _find_systems_by_name(table, roles, options)
+    _add_offers(table, roles, options)
     _note_roles(table, roles, options)
     if "event" in roles and _reads_flags(options) and flags.is_flag(table, roles["event"]):
         roles["event"] = flags.as_events(table, roles["event"], options)
@@ -69,6 +73,23 @@ def unused_columns(table: Table, roles: Roles, options: Options) -> list[str]:
         for name in table.own_names
         if name not in used and covariates.isdisjoint(map(key, (name, name.split("=")[0])))
     ]
+
+
+def _add_offers(table: Table, roles: Roles, options: Options) -> None:
+    declined = set(options.columns)
+    if declined & {"downtime", "restored"}:
+        # Either says how long a stop lasted, so only a refusal of one leaves the other on offer.
+        stated = [options.columns.get(role) for role in ("downtime", "restored")]
+        declined |= {"downtime", "restored"} if any(stated) else set()
+    # Filtered down to one value, a column tells nothing apart.
+    filtered = {key(name) for name, values in options.where.items() if len(values) == 1}
+    names = [
+        name
+        for name in unused_columns(table, roles, options)
+        if key(name) not in filtered and name not in table.repeated
+    ]
+    found = offers(names, roles.get("date") or roles.get("time"))
+    roles |= {role: name for role, name in found.items() if role not in declined}
 
 
 def _candidates(table: Table, options: Options, roles: Roles) -> _Candidates:
@@ -88,6 +109,7 @@ def _candidates(table: Table, options: Options, roles: Roles) -> _Candidates:
 def _only(table: Table, role: str, names: list[str]) -> str:
     if len(set(map(key, names))) > 1:
         spans = f" For spans of running time give {column_option('start')} and the same for stop."
+        spans += f" If one is the end of a stop, also give {column_option('restored')}."
         raise Refusal(
             f"Any of the columns {quoted_list(names)} could be the {role}. Choose one, as in "
             f"{column_option(role, names[0])}.{spans if role == 'date' else ''}",
@@ -104,9 +126,14 @@ def _choose_clock(table: Table, roles: Roles, candidates: _Candidates, options: 
                 raise DataError(f"Start and stop go together. Give {column_option(role)} too.")
             roles[role] = roles.get(role) or _only(table, role, candidates[role][1])
 
+    if "restored" in roles and "start" in {*roles, *candidates} and not {*CLOCKS} & {*roles}:
+        # The spans are the stops, so each event is at its start.
+        name = roles.pop("start", None) or _only(table, "start", candidates["start"][1])
+        if not _is_time_of_day(table, name):
+            roles["date" if looks_like_dates(table.frame[name]) else "time"] = name
     has_none = not {*CLOCKS, "start"} & {*roles, *candidates} and "date" not in options.columns
     if has_none and (dated := dated_columns(table, roles, options)):
-        candidates["date"] = (0, dated)
+        candidates["date"] = (0, [name for name in dated if not is_return(name)] or dated)
     for role in ("time", "start", "stop"):
         names = [roles[role]] if role in roles else candidates.get(role, (0, []))[1]
         if len(names) == 1 and "date" in roles | candidates and _is_time_of_day(table, names[0]):
@@ -251,9 +278,10 @@ def _note_roles(table: Table, roles: Roles, options: Options) -> None:
     filtered = set(map(key, options.where))
     unused = [name for name in unused_columns(table, roles, options) if key(name) not in filtered]
     renamed = [
-        f"{quoted(name)} as the {role.replace('_', ' ')}"
+        f"{quoted(name)} as the {spoken(role)}"
         for role, name in roles.items()
         if role in (*ROLES, "time_of_day") and key(name) != role
+        if role not in OFFERED or role in options.columns
     ]
     if renamed:
         table.notes.append(f"Read the column {', '.join(renamed)}.")

@@ -24,7 +24,7 @@ def _pattern(decimal: str) -> str:
     return rf"[+-]?({whole}({point}[0-9]*)?|{point}[0-9]+)([eE][+-]?[0-9]+)?"
 
 
-def _normalized(column: pd.Series) -> pd.Series:
+def normalized(column: pd.Series) -> pd.Series:
     text = as_text(column)
     if not text.str.isascii().all():
         text = text.str.normalize("NFKC").str.replace("−", "-").str.strip()
@@ -35,28 +35,45 @@ def share_numeric(column: pd.Series) -> float:
     """The share of the filled cells that are numbers."""
     if column.dtype.kind in "biuf":
         return 1.0
-    text = _normalized(column)
+    text = normalized(column)
     numeric = text.str.fullmatch(f"({_pattern('.')}|{_pattern(',')})")
     return float(numeric.sum() / max((text != "").sum(), 1))
 
 
 def read_numbers(table: Table, name: str, decimal: str | None) -> tuple[np.ndarray, str | None]:
     """A column's finite numbers, with NaN where one is missing, and the unit its cells name."""
-    column, unit = table.frame[name], None
+    if (values := read_plain(table, name, decimal)) is not None:
+        return values, None
+    return read_rewritten(table, name, normalized(table.frame[name]), decimal)
+
+
+def read_plain(table: Table, name: str, decimal: str | None) -> np.ndarray | None:
+    """The same the fast way, or None if some cell is more than a number as programs write it."""
+    column = table.frame[name]
     if column.dtype.kind in "biuf" or holds_number_objects(column):
         values = (
             np.array([np.nan if pd.isna(cell) else float(str(cell)) for cell in column])
             if column.dtype == object  # By way of text, an enormous integer becomes infinity.
             else column.to_numpy(float, na_value=np.nan)
         )
-    else:
-        plain = _plain(column) if decimal != "," else None
-        if plain is not None and (decimal or not _could_be_thousands(column, plain)):
-            values = plain
-        else:
-            values, unit = _spelled(table, name, decimal)
+        return _finite(table, name, values)
+    plain = _plain(column) if decimal != "," else None
+    if plain is not None and (decimal or not _could_be_thousands(column, plain)):
+        return _finite(table, name, plain)
+    return None
+
+
+def read_rewritten(
+    table: Table, name: str, text: pd.Series, decimal: str | None
+) -> tuple[np.ndarray, str | None]:
+    """The numbers in `text`, which stands for a column. An error shows the column's own cell."""
+    values, unit = _spelled(table, name, decimal, text)
+    return _finite(table, name, values), unit
+
+
+def _finite(table: Table, name: str, values: np.ndarray) -> np.ndarray:
     table.refuse(np.isinf(values), name, "is not a finite number. Correct it or remove the row.")
-    return values, unit
+    return values
 
 
 def _plain(text: pd.Series) -> np.ndarray | None:
@@ -76,8 +93,10 @@ def _could_be_thousands(text: pd.Series, values: np.ndarray) -> bool:
     return bool(len(marked) and marked[:100].str.fullmatch(_EITHER).all())
 
 
-def _spelled(table: Table, name: str, decimal: str | None) -> tuple[np.ndarray, str | None]:
-    text, unit = _without_unit(table, name, _normalized(table.frame[name]))
+def _spelled(
+    table: Table, name: str, decimal: str | None, text: pd.Series
+) -> tuple[np.ndarray, str | None]:
+    text, unit = _without_unit(table, name, text)
     filled = (text != "").to_numpy(bool)
     fits = {mark: text.str.fullmatch(_pattern(mark)).to_numpy(bool) for mark in ".,"}
     table.refuse(

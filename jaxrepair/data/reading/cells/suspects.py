@@ -17,7 +17,7 @@ from jaxrepair.data.reading.files.headers import key, words
 from jaxrepair.data.reading.files.table import Table, as_text
 from jaxrepair.data.reading.options import Options
 from jaxrepair.data.reading.refusals import naming
-from jaxrepair.data.reading.wording import column_option, quoted, quoted_list, where_option
+from jaxrepair.data.reading.wording import column_option, quoted, quoted_list
 from jaxrepair.errors import DataError
 
 CODE = "unused-column"
@@ -127,7 +127,8 @@ def _judge(
         splits = resemblance.is_site(name) or resemblance.surely_names_assets(table, name)
         if "system" in roles and splits and "name" not in words(name)[1:] and varies():
             return "key"
-    if resemblance.may_name_parts(table, name) and varies():
+    has_modes = "mode" in {*roles, *options.columns}
+    if not has_modes and resemblance.may_name_parts(table, name) and varies():
         return "part"
     if "copies" not in {*options.columns, *roles} and resemblance.is_amount(name):
         amounts = pd.to_numeric(as_text(table.frame[name]), errors="coerce").to_numpy(float)
@@ -159,9 +160,7 @@ def _commonest(table: Table, name: str) -> list[str]:
 def _choices(
     table: Table, roles: Roles, name: str, resembles: str
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    if resembles == "part":
-        return {"where": {name: _commonest(table, name)[:1]}}, {}
-    role = "system" if resembles == "key" else resembles
+    role = {"key": "system", "part": "mode"}.get(resembles, resembles)
     present = next(iter(table.sources(roles[role])), None) if role in roles else None
     wanted = [name, str(present)] if resembles == "key" else name
     return naming(**{role: wanted}), naming(**{role: present})
@@ -175,7 +174,8 @@ def _text(table: Table, roles: Roles, names: list[str], resembles: str) -> str:
         return (
             f"{column} looks like the part or the failure mode, and was not used, so the results "
             "are for all parts together. That can hide the wear of each, and misleads a plan to "
-            f"replace one. For one part, give {where_option(name, ''.join(labels[:1]))}.{others}"
+            f"replace one. Use it with {column_option('mode', name)}, or confirm this reading with "
+            f"{column_option('mode', None)}.{others}"
         )
     if resembles == "key":
         system = table.sources(roles["system"])[0]

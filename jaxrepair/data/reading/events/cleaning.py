@@ -1,8 +1,12 @@
 """Rows that may describe one event: duplicates, several orders for one job, and ties."""
 
+import dataclasses
+
 import numpy as np
 
-from jaxrepair._display import number
+from jaxrepair._display import counted, number
+from jaxrepair.data.histories import NO_MODE
+from jaxrepair.data.merging import Details, merge_orders
 from jaxrepair.data.reading.cells.columns import Roles
 from jaxrepair.data.reading.cells.kinds import FAILURE, PM
 from jaxrepair.data.reading.events.clocks import Clock
@@ -59,22 +63,88 @@ def handle_duplicates(table: Table, roles: Roles, options: Options, events: Even
     return remove(table, events, dropped, "Left out exact repeats of a row")
 
 
-def merge_events(table: Table, events: Events, clock: Clock, options: Options) -> Events:
-    """Of each group of close failures and PMs keep the first failure, or else the first PM."""
+def merge_events(
+    table: Table, events: Events, clock: Clock, options: Options, *, clock_runs: bool
+) -> Events:
+    """Of each group of close failures and PMs keep the first failure, or else the first PM.
+
+    Where the user named the column of modes, that holds for each part on its own.
+    """
+    by_mode = options.columns.get("mode") is not None
+
+    def merged(chosen: np.ndarray, opens: np.ndarray, reason: str) -> Events:
+        if opens.all():
+            return events
+        work = events[chosen]
+        failed, time = work.kind == FAILURE, work.time / clock.scale
+        kept, lead, details = merge_orders(
+            np.cumsum(opens), time, failed, work.details, by_mode=by_mode, clock_runs=clock_runs
+        )
+        gone = np.zeros(events.time.size, bool)
+        gone[chosen], gone[chosen[kept]] = True, False
+        if not details:
+            return remove(table, events, gone, reason)
+        if gone.any():
+            table.notes.append(f"{reason}: {table.cite(events.position[gone])}.")
+        _note_parts(table, work, np.cumsum(opens) - 1, kept, details, by_mode=by_mode)
+        return _rebuilt(events, chosen, kept, lead, details)
+
     if options.merge is not None:
         chosen = np.flatnonzero(events.is_work)
-        work = events[chosen]
-        group = np.cumsum(_opens_group(work, clock, options.merge))
-        order = np.lexsort((work.kind, group))
-        merged = np.zeros(events.time.size, bool)
-        merged[chosen[order]] = np.diff(group[order], prepend=0) == 0
         reach = "on the same day" if options.merge == "day" else f"within {options.merge:g}"
         reach += f" {clock.unit}" if clock.unit and options.merge != "day" else ""
-        events = remove(table, events, merged, f"Merged into another event {reach}")
-    if options.ties == "merge":
+        opens = _opens_group(events[chosen], clock, options.merge)
+        events = merged(chosen, opens, f"Merged into another event {reach}")
+    elif options.ties == "merge":  # Any other merging leaves no ties.
         tied = events.tied & (events.kind == FAILURE) & (np.roll(events.kind, 1) == FAILURE)
-        events = remove(table, events, tied, "Merged into another failure at the same time")
+        chosen = np.flatnonzero(events.kind == FAILURE)
+        events = merged(chosen, ~tied[chosen], "Merged into another failure at the same time")
     return events
+
+
+def _rebuilt(
+    events: Events, chosen: np.ndarray, kept: np.ndarray, lead: np.ndarray, details: Details
+) -> Events:
+    """The orders that stay take the place and the time of their stop's leading order."""
+    others = np.delete(np.arange(events.time.size), chosen)
+    place = np.append(chosen[lead], others)
+    order = np.argsort(place, kind="stable")
+    rows = np.append(chosen[kept], others)[order]
+    return dataclasses.replace(
+        events[place[order]],
+        kind=events.kind[rows],
+        position=events.position[rows],
+        details={
+            name: np.append(
+                column,
+                events.details[name][others]
+                if name in events.details
+                else np.zeros(others.size, bool),
+            )[order]
+            for name, column in details.items()
+        },
+    )
+
+
+def _note_parts(
+    table: Table,
+    work: Events,
+    stop: np.ndarray,
+    kept: np.ndarray,
+    details: Details,
+    *,
+    by_mode: bool,
+) -> None:
+    if "same_stop" in details:
+        rows = table.cite(work.position[kept[details["same_stop"]]])
+        table.notes.append(f"Kept as other parts in the same stop, at its time: {rows}.")
+    elif "mode" in details and not by_mode:
+        mode = work.details["mode"]
+        if lost := int(np.sum((mode != NO_MODE) & (mode != details["mode"][stop]))):
+            table.notes.append(
+                f"Merging hid the part of {counted(lost, 'order')} behind that of another. To keep "
+                f"parts apart, name their column with {column_option('mode')}."
+            )
 
 
 def _opens_group(work: Events, clock: Clock, reach: float | str) -> np.ndarray:

@@ -20,6 +20,8 @@ from jaxrepair.data.reading.wording import column_option, option, quoted
 from jaxrepair.data.units import MICROSECONDS, unit_named
 from jaxrepair.errors import DataError
 
+_MISSING = "leaves the time missing. Fill it in, or remove the row."
+
 
 @dataclasses.dataclass
 class Clock:
@@ -70,9 +72,7 @@ class Clock:
 
     def read_all(self, table: Table, name: str, time_of_day: str | None = None) -> np.ndarray:
         values = self.read(table, name, time_of_day)
-        table.refuse(
-            np.isnan(values), name, "leaves the time missing. Fill it in, or remove the row."
-        )
+        table.refuse(np.isnan(values), name, _MISSING)
         return values
 
     def read_option(self, name: str, value: Any) -> float:
@@ -153,6 +153,10 @@ def _from_spans(
 ) -> Events:
     """Each row is a span of observed running, and its event is at the stop."""
     start, stop = _read_spans(table, roles, clock)
+    stated = options.convention or "start" in options.columns or "count" in roles
+    if not stated:
+        _refuse_stops(roles, options, clock, events, start, stop)
+    table.refuse(np.isnan(stop), roles["stop"], _MISSING)
     table.refuse(stop < start, roles["stop"], "is before the row's start. Correct one of them.")
     table.refuse(
         events.kind <= RESUME,
@@ -168,19 +172,6 @@ def _from_spans(
     repeated = events.tied & (start == np.roll(start, 1))
     overlap = ~first & (start < previous) & ~(repeated & (options.duplicates == "drop"))
     hole = ~first & (start > previous)
-    unobserved, observed = np.sum((start - previous)[hole]), np.sum(events.time - start)
-    stated = options.convention or "start" in options.columns or "count" in roles
-    # Two orders for one job may overlap, but seldom do.
-    are_apart = hole.sum() == np.sum(~first & ~overlap) and overlap.sum() * 4 <= hole.sum()
-    if not stated and are_apart and unobserved > observed:
-        role, name = "date" if clock.calendar else "time", roles["start"]
-        raise Refusal(
-            "The spans from start to stop never meet and cover little of the time, so they look "
-            f"like repair jobs, not running time. If so, give {column_option(role, name)}. If they "
-            f"are running time, confirm it with {column_option('start', name)}.",
-            choices=[naming(**{role: name}), naming(start=name)],
-            evident=True,
-        )
     if overlap.any():
         at = overlap.argmax()
         remedy = (
@@ -211,9 +202,41 @@ def _read_spans(table: Table, roles: Roles, clock: Clock) -> tuple[np.ndarray, n
     try:
         start = clock.read_all(table, roles["start"])
     except DataError:
-        stop = clock.read_all(table, roles["stop"])
+        stop = clock.read(table, roles["stop"])
         return clock.read_all(table, roles["start"]), stop
-    return start, clock.read_all(table, roles["stop"])
+    return start, clock.read(table, roles["stop"])
+
+
+def _refuse_stops(
+    roles: Roles,
+    options: Options,
+    clock: Clock,
+    events: Events,
+    start: np.ndarray,
+    stop: np.ndarray,
+) -> None:
+    """An outage log has the same two columns, but its spans are the times of standing still."""
+    closed = np.flatnonzero(stop >= start)
+    order = closed[np.lexsort((start[closed], stop[closed], events.system[closed]))]
+    start, stop, later = start[order], stop[order], np.diff(events.system[order], prepend=-1) == 0
+    apart = start - np.roll(stop, 1)
+    repeated = (stop == np.roll(stop, 1)) & (start == np.roll(start, 1))
+    overlap = later & (apart < 0) & ~(repeated & (options.duplicates == "drop"))
+    hole = later & (apart > 0)
+    # Two orders for one job may overlap, but seldom do.
+    are_apart = hole.sum() == np.sum(later & ~overlap) and overlap.sum() * 4 <= hole.sum()
+    if are_apart and np.sum(apart[hole]) > np.sum(stop - start):
+        name = roles["start"]
+        stops = {"date" if clock.calendar else "time": name}
+        stops |= {} if options.columns.get("downtime") else {"restored": roles["stop"]}
+        raise Refusal(
+            "The spans from start to stop never meet and cover little of the time, so they look "
+            "like outages or repair jobs, not running time. If so, give "
+            f"{' and '.join(column_option(*each) for each in stops.items())}. If they are running "
+            f"time, confirm it with {column_option('start', name)}.",
+            choices=[naming(**stops), naming(start=name)],
+            evident=True,
+        )
 
 
 def _from_surpyval_spans(table: Table, roles: Roles, events: Events, start: np.ndarray) -> Events:

@@ -2,10 +2,13 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 
+from jaxrepair.data.histories import BLANKS
+from jaxrepair.data.merging import Details
 from jaxrepair.data.reading.cells.kinds import FAILURE, PM
 
 
@@ -16,6 +19,7 @@ class Events:
     Attributes:
         position: The place in the table, or -1 for an added row.
         tick: Tells apart rows whose times are equal only because a tiny gap was rounded away.
+        details: The part, the cost and the downtime of each, where the log has them.
     """
 
     system: np.ndarray
@@ -23,25 +27,24 @@ class Events:
     kind: np.ndarray
     position: np.ndarray
     tick: np.ndarray
+    details: Details = dataclasses.field(default_factory=dict)
 
     def __getitem__(self, chosen: Any) -> Self:
         if chosen.dtype == bool:
             if chosen.all():
                 return self
             chosen = np.flatnonzero(chosen)
-        return type(self)(*(column.take(chosen) for column in self._columns))
+        return self._made_of(column.take(chosen) for column in self._columns)
 
     def adding(self, system: np.ndarray, time: np.ndarray, kind: int) -> Self:
         """These events and more of one kind, which have no row in the table."""
         if not system.size:
             return self
         tick = np.iinfo(np.int32).max if kind > PM else 0
-        more: tuple[Any, ...] = (system, time, kind, -1, tick)
-        return type(self)(
-            *(
-                np.append(column, np.broadcast_to(added, system.shape).astype(column.dtype))
-                for column, added in zip(self._columns, more, strict=True)
-            )
+        more: tuple[Any, ...] = (system, time, kind, -1, tick, *map(BLANKS.get, self.details))
+        return self._made_of(
+            np.append(column, np.broadcast_to(added, system.shape).astype(column.dtype))
+            for column, added in zip(self._columns, more, strict=True)
         )
 
     def of_kind(self, kind: np.ndarray) -> Self:
@@ -71,11 +74,16 @@ class Events:
         columns = [column.copy() for column in events._columns]
         for column, values in zip(columns, part._columns, strict=True):
             column[suspect] = values[order]
-        return type(self)(*columns)
+        return self._made_of(columns)
 
     @property
     def _columns(self) -> tuple[np.ndarray, ...]:
-        return self.system, self.time, self.kind, self.position, self.tick
+        return self.system, self.time, self.kind, self.position, self.tick, *self.details.values()
+
+    def _made_of(self, columns: Iterable[np.ndarray]) -> Self:
+        system, time, kind, position, tick, *rest = columns
+        details = dict(zip(self.details, rest, strict=True))
+        return type(self)(system, time, kind, position, tick, details)
 
     @functools.cached_property
     def first(self) -> np.ndarray:

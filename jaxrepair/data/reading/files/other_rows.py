@@ -29,7 +29,8 @@ def remove_other_rows(table: Table, roles: Roles) -> str | None:
         raise DataError("The data hold only headers. They need a row per event.")
     if table.rows.size > 1 and _is_units(cells := _cells(table, 0), roles, name):
         table.leave_out(np.array([0]), "the units under the header")
-        unit = unit_named(cells[name]) or unit
+        table.units = {each: found for each in cells if (found := unit_named(cells[each]))}
+        unit = table.units.get(name, unit)
     while table.rows.size > 1 and _is_closing(table, roles):
         table.leave_out(np.array([table.rows.size - 1]), "totals or a footer")
     return unit

@@ -47,6 +47,7 @@ class Table:
         derived: For each column that the reader made, the columns that it was made from.
         merged: The columns in which a workbook's merged cells were filled in.
         unsaved: The row and the column of each of a workbook's formulas with no stored value.
+        units: The units that a row under the header gives for some columns.
     """
 
     frame: pd.DataFrame
@@ -59,6 +60,7 @@ class Table:
     derived: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     merged: frozenset[str] = frozenset()
     unsaved: frozenset[tuple[int, str]] = frozenset()
+    units: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(
@@ -124,6 +126,10 @@ class Table:
             cautions=list(self.cautions),
             derived=dict(self.derived),
         )
+
+    def with_column(self, name: str, column: pd.Series) -> Self:
+        """One column with other cells in it. Its notes and cautions are this table's."""
+        return dataclasses.replace(self, frame=column.to_frame(name))
 
     def derive(self, name: str, column: pd.Series, sources: Sequence[str]) -> str:
         """Add a column made from others. Gives its name, which no other column has."""

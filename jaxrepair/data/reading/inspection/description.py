@@ -17,6 +17,7 @@ from jaxrepair.data.reading.files.headers import key
 from jaxrepair.data.reading.files.table import Table, as_text
 from jaxrepair.data.reading.inspection.survey import Survey
 from jaxrepair.data.reading.options import Options
+from jaxrepair.data.stops import calendar_age
 from jaxrepair.data.units import MICROSECONDS
 from jaxrepair.errors import DataError
 
@@ -63,7 +64,13 @@ def _column(found: Survey, table: Table, name: str) -> dict[str, Any]:
     counts = text[text != ""].value_counts()
     numbers = pd.to_numeric(counts.index.to_series(), errors="coerce").to_numpy(float)
     numbers = numbers[np.isfinite(numbers)]
-    is_numeric = numbers.size * 2 > counts.size and role not in ("system", "event", "action")
+    is_numeric = numbers.size * 2 > counts.size and role not in (
+        "system",
+        "event",
+        "action",
+        "mode",
+        "group",
+    )
     return {
         "name": name,
         "role": role,
@@ -98,14 +105,14 @@ def _events(found: Survey, log: Log) -> list[dict[str, Any]]:
 
 
 def _systems(data: Histories) -> list[dict[str, Any]]:
-    time, system = np.asarray(data.time), np.asarray(data.system)
+    time, system = calendar_age(data), np.asarray(data.system)
     first, is_work = data.offsets[:-1], np.asarray(data.action) != NO_ACTION
     last_event = np.full(data.num_systems, np.nan)
     last_event[system[is_work]] = time[is_work]
     times = {
         "start": np.where(np.asarray(data.observed)[first], 0.0, time[first]),
         "last_event": last_event,
-        "end": data.end,
+        "end": time[data.offsets[1:] - 1],
     }
     retired = set(data.retired)
     return Shown(

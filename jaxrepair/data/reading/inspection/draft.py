@@ -10,10 +10,13 @@ import numpy as np
 
 from jaxrepair._display import counted
 from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.labels import fold
 from jaxrepair.data.reading.cells.dates import iso
+from jaxrepair.data.reading.costs import Costs
 from jaxrepair.data.reading.inspection.description import moments_of, shortened, wrapped
 from jaxrepair.data.reading.inspection.survey import Problem, Survey
 from jaxrepair.data.reading.options import LABEL_OPTIONS, ROLES
+from jaxrepair.data.stops import calendar_age
 from jaxrepair.data.units import DAY
 
 _LABEL_PURPOSES = {
@@ -31,6 +34,7 @@ _SPELLINGS = {
     r'(\w+)=("[^"]*"|[\d.]+) \(--[^()]*\)': r"\1 = \2",
 }
 _MOST_LABELS = 200
+_MOST_PRICED = 20
 
 
 def settings_of(found: Survey, folder: Path) -> dict[str, Any]:
@@ -57,7 +61,7 @@ def settings_of(found: Survey, folder: Path) -> dict[str, Any]:
     return settings | ({"columns": columns} if columns else {})
 
 
-def draft(found: Survey, document: dict[str, Any], name: str, folder: Path) -> str:
+def draft(found: Survey, document: dict[str, Any], name: str, folder: Path, costs: Costs) -> str:
     """Keys are dotted, and there is no [table], so that a line means the same wherever it is."""
     settings = settings_of(found, folder)
     lines = dict(_assignments(settings))
@@ -80,6 +84,7 @@ def draft(found: Survey, document: dict[str, Any], name: str, folder: Path) -> s
         blocks.append("\n".join([heading, *named]))
     blocks.append("\n".join(lines.values()))
     blocks += _optional_blocks(found, document, settings)
+    blocks.append(_cost_block(costs, found.reading.data if found.reading else None))
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
@@ -142,11 +147,6 @@ def _optional_blocks(
         ),
         ({"merge": "day" if dated else 0}, f"one event for one job{crowding * bool(crowded)}"),
         ({"duplicates": "drop"}, "leave out exact repeats of a row"),
-        *(
-            (dict(each.choice), "one part alone")
-            for each in found.suspects.values()
-            if each.resembles == "part"
-        ),
     ]
     taken = dict(_assignments(settings))
     taken |= {k: "" for x in found.problems for each in x.choices for k, _ in _assignments(each)}
@@ -157,6 +157,30 @@ def _optional_blocks(
         if key not in taken
     ]
     yield "\n".join(["# Turn on any of these that apply.", *lines]) if lines else ""
+
+
+def _cost_block(costs: Costs, data: Histories | None) -> str:
+    """The costs that were given, and as comments those that a log with parts could have."""
+    lines = dict(_assignments(costs.as_settings()))
+    if data is None or not data.modes:
+        return "\n".join(lines.values())
+    mode = np.asarray(data.mode)
+    failures = np.bincount(mode[np.asarray(data.failed) & (mode >= 0)], minlength=len(data.modes))
+    priced = set(map(fold, costs.parts))
+    parts = [data.modes[at] for at in np.argsort(-failures, kind="stable")[:_MOST_PRICED]]
+    examples = {"cost_pm": 1, "cost_failure": 10}
+    offers = {
+        **examples,
+        "cost_setup": 0,
+        "parts": {part: examples for part in parts if fold(part) not in priced},
+    }
+    heading = _comment(
+        "Costs, for plans; the numbers after a # are only examples. A part with no cost of its own "
+        "has the overall one. cost_setup is paid once for a planned stop, however many parts it "
+        "serves."
+    )
+    unset = [f"# {line}" for key, line in _assignments(offers) if key not in lines]
+    return "\n".join([heading, *lines.values(), *unset])
 
 
 def _first_date(found: Survey, moments: np.ndarray) -> str:
@@ -171,17 +195,18 @@ def _first_date(found: Survey, moments: np.ndarray) -> str:
 def _events(data: Histories) -> tuple[np.ndarray, np.ndarray]:
     """The moment, or else the age, of each failure and PM, and its system."""
     is_work = np.asarray(data.action) != NO_ACTION
-    time, system = np.asarray(data.time)[is_work], np.asarray(data.system)[is_work]
+    time, system = calendar_age(data)[is_work], np.asarray(data.system)[is_work]
     return moments_of(data, time, system) if data.start_dates else time, system
 
 
-def _assignments(options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _assignments(options: Mapping[str, Any], within: str = "") -> Iterator[tuple[str, str]]:
     """Each dotted key, with the line that sets it."""
     for name, value in options.items():
-        entries = value.items() if isinstance(value, Mapping) else [(None, value)]
-        for entry, each in entries:
-            key = name if entry is None else f"{name}.{_toml_key(entry)}"
-            yield key, f"{key} = {_toml('none' if each is None else each)}"
+        key = within + _toml_key(name)
+        if isinstance(value, Mapping):
+            yield from _assignments(value, f"{key}.")
+        else:
+            yield key, f"{key} = {_toml('none' if value is None else value)}"
 
 
 def _toml_key(name: str) -> str:

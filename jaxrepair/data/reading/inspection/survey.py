@@ -112,6 +112,7 @@ def _attempt(found: Survey, trial: Options) -> bool:
     if not log.table.rows.size:
         return True
     found.reading = interpret(log, trial)
+    found.log = found.log._replace(roles=found.reading.roles)
     return not _take_up_suspects(found, log, found.reading.suspects)
 
 
@@ -197,6 +198,13 @@ def _take_up_suspects(found: Survey, log: Log, suspects: list[Suspect]) -> bool:
         choices = [*(each.choice for each in alike), alike[0].otherwise]
         found.problems.append(Problem(alike[0].text, choices))
         found.assume(choices[0] if resembles == "system" else choices[-1])
+    parts = [each for each in suspects if each.resembles == "part"]
+    if parts and found.trial is before:
+        found.guess(
+            f"{quoted(parts[0].column)} looks as if it names the part or the failure mode. If it "
+            f"does not, give {column_option('mode', None)}.",
+            parts[0].choice,
+        )
     return found.trial is not before
 
 
