@@ -18,6 +18,7 @@ from .errors import JaxrepairWarning as JaxrepairWarning
 from .errors import ModelError as ModelError
 from .errors import PrecisionError as PrecisionError
 from .inference.averaging.average_result import Average as Average
+from .inference.averaging.mode_averages import ModeAverage as ModeAverage
 from .inference.averaging.weighing import average as average
 from .inference.backtests.backtest_result import Backtest as Backtest
 from .inference.backtests.backtesting import backtest as backtest
@@ -77,6 +78,7 @@ from .models.baselines.spline import Spline as Spline
 from .models.baselines.weibull import Weibull as Weibull
 from .models.dynamics.frailty import GammaFrailty as GammaFrailty
 from .models.dynamics.interface import Dynamics as Dynamics
+from .models.modes.process import Modes as Modes
 from .models.parameters import Constraint as Constraint
 from .models.parameters import parameter as parameter
 from .models.process_kinds import CustomProcess as CustomProcess
@@ -90,6 +92,7 @@ from .models.rules import GeometricARA as GeometricARA
 from .models.rules import QuasiPerfect as QuasiPerfect
 from .models.rules import RepairEffects as RepairEffects
 from .models.rules import Rollback as Rollback
+from .models.rules import Untouched as Untouched
 from .models.rules.kijima import KijimaI as KijimaI
 from .models.rules.kijima import KijimaII as KijimaII
 from .models.rules.kijima import Minimal as Minimal

@@ -6,6 +6,7 @@ from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments
 from jaxrepair.cli.model_options import add_model_arguments, model_options, names, read_model_data
 from jaxrepair.inference.mle.comparison import USUAL_MODELS, compare
+from jaxrepair.inference.mle.fitting import fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,5 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     data, options = read_model_data(arguments), model_options(arguments)
-    ranking = compare(arguments.models, data, criterion=arguments.criterion, **options)
+    models = arguments.models
+    if arguments.modes:
+        kinds = [None if kind == "pooled" else kind for kind in names(options.pop("modes"))]
+        models = [fit(x, data, modes=kind, **options) for x in models for kind in kinds]
+    ranking = compare(models, data, criterion=arguments.criterion, **options)
     output.show(ranking, arguments, level=arguments.level)

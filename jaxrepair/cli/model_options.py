@@ -7,6 +7,7 @@ from jaxrepair.cli.data_options import given, read_data
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.averaging.average_result import Average
+from jaxrepair.inference.averaging.mode_averages import ModeAverage
 from jaxrepair.inference.averaging.weighing import average
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.fitting import fit
@@ -43,13 +44,23 @@ def add_model_arguments(
         "--repair-covariates", type=names, metavar="A,B", help="columns that act on the repairs"
     )
     group.add_argument(
+        "--modes",
+        help="a model for each part that fails: own, if a repair acts on its part alone, or all"
+        + ("; a list such as pooled,own,all compares those" if default is None else ""),
+    )
+    group.add_argument(
+        "--stops", type=names, metavar="A,B", help="planned or retired, as modes of their own"
+    )
+    group.add_argument(
         "--fix", type=assignment, action="append", metavar="NAME=VALUE", help="hold a parameter"
     )
 
 
 def model_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `fit` that the user gave. Read the data first, for the settings."""
-    options = given(arguments, "baseline pm q_max frailty initial_age repair_covariates")
+    options = given(
+        arguments, "baseline pm q_max frailty initial_age repair_covariates modes stops"
+    )
     if arguments.repair_covariates:
         options["covariates"] = arguments.covariates or []
     if arguments.fix:
@@ -61,15 +72,16 @@ def wants_average(arguments: argparse.Namespace) -> bool:
     return arguments.model.strip().lower() == "average"
 
 
-def estimated(arguments: argparse.Namespace) -> Fit | Average:
+def estimated(arguments: argparse.Namespace) -> Fit | Average | ModeAverage:
     """The fit of the model that was named, or the average of the usual ones."""
     data, options = read_model_data(arguments), model_options(arguments)
     if not wants_average(arguments):
         return fit(arguments.model, data, **options)
+    by_mode = {name: options.pop(name, None) for name in ("modes", "stops")}
     if options:
         flag = {"fixed": "fix"}.get(first := next(iter(options)), first).replace("_", "-")
         raise ModelError(f"--model average chooses its own models, so leave out --{flag}.")
-    return average("auto", data, seed=arguments.seed)
+    return average("auto", data, seed=arguments.seed, **by_mode)
 
 
 def read_model_data(arguments: argparse.Namespace) -> Histories:

@@ -16,17 +16,22 @@ from jaxrepair._display import listing, number
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.averaging.average_record import AverageRecord
+from jaxrepair.inference.averaging.average_record import AverageRecord, draws_of, thinned
+from jaxrepair.inference.averaging.mode_averages import ModeAverage
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord, medians
+from jaxrepair.inference.mle.by_mode import fits_by_mode
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.resampling.parameter_draws import likelihood_draws
 from jaxrepair.inference.space import Space
 from jaxrepair.inference.wiring import Wiring
+from jaxrepair.models.modes.process import Modes, are_independent
 from jaxrepair.models.one_model import ModelLike, OneModel, one_model
 from jaxrepair.models.parameters import parameters_of
 from jaxrepair.models.processes import Process
 from jaxrepair.models.simulation.policy import Odds
 from jaxrepair.models.simulation.stepping import Course, Policies
+
+__all__ = ["Draws", "Evidence", "Family", "evidence_of", "parts_of", "thinned"]
 
 
 class Draws(NamedTuple):
@@ -83,10 +88,11 @@ class Evidence:
     posterior: PosteriorRecord | None = None
     average: AverageRecord | None = None
     point_caveats: tuple[str, ...] = ()
+    by_mode: ModeAverage | None = None
 
     @property
     def name(self) -> str:
-        return self.space.name if self.average is None else self.average.name
+        return (self.average or self.by_mode or self.space).name
 
     @property
     def spaces(self) -> list[Space]:
@@ -103,7 +109,7 @@ class Evidence:
 
     @property
     def is_uncertain(self) -> bool:
-        return (self.fit or self.posterior or self.average) is not None
+        return (self.fit or self.posterior or self.average or self.by_mode) is not None
 
     @property
     def by_system(self) -> bool:
@@ -111,7 +117,7 @@ class Evidence:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        origin = self.fit or self.posterior or self.average
+        origin = self.fit or self.posterior or self.average or self.by_mode
         return () if origin is None else origin.warnings
 
     def point(self) -> Draws:
@@ -121,11 +127,9 @@ class Evidence:
     def draws(self, count: int, stream: np.random.Generator) -> Draws:
         """Where parameters vary by system, they are for a new one."""
         if self.average is not None:
-            members = self.average.drawn_from
-            edges = np.cumsum([0, *(each.weight for each in members)])
-            sizes = np.diff(np.round(count * edges / edges[-1])).astype(int)
-            shares = zip(members, sizes, strict=True)
-            return Draws([(each.form, thinned(each.draws, size)) for each, size in shares if size])
+            return Draws([(each.form, values) for each, values in draws_of(self.average, count)])
+        if self.by_mode is not None:
+            return Draws(self.by_mode.draws(count, stream))
         warnings: tuple[str, ...] = ()
         if self.fit is not None:
             values, warnings = likelihood_draws(self.fit, count, stream)
@@ -227,9 +231,44 @@ def evidence_of(given: ModelLike | Evidence, purpose: str) -> Evidence:
     bounds = tuple((each.constraint.lower, each.constraint.upper) for each in free)
     values = [each.value for each in free]
     space = Space(model, free, bounds, (), (), name="the given model", has_start=True)
-    return Evidence(space, namespace(values).asarray(values, float), data)
+    evidence = Evidence(space, namespace(values).asarray(values, float), data)
+    if isinstance(given, ModeAverage):
+        return dataclasses.replace(evidence, by_mode=given, point_caveats=caveats)
+    return evidence
 
 
-def thinned(draws: Float[np.ndarray, "all free"], count: int) -> Float[np.ndarray, "count free"]:
-    """Evenly spaced draws, so that all chains take part and systems stay in step."""
-    return np.asarray(draws)[np.arange(count) * len(draws) // count]
+def parts_of(evidence: Evidence, *, together: bool = False) -> dict[str, Evidence] | None:
+    """Each mode as evidence of its own, on its own histories; None if there are no modes.
+
+    It is None too if they act on each other, unless `together` says that the caller allows for it.
+    For a part's policies see `policies_for`, and for its view of other data `Modes.history`.
+    """
+    model, data = evidence.space.model, evidence.data
+    if not isinstance(model, Modes) or not (together or are_independent(model)):
+        return None
+    if evidence.by_mode is not None:
+        return {mode: evidence_of(x, "parts") for mode, x in evidence.by_mode.modes.items()}
+    if evidence.fit is not None:
+        return {mode: evidence_of(x, "parts") for mode, x in fits_by_mode(evidence.fit).items()}
+    if evidence.average is not None:
+        raise ModelError(
+            "An average of whole machines cannot be taken apart. Average each mode on its own, "
+            'with average("auto", data, modes="own").'
+        )
+    found = {}
+    for mode, (_, space, own, _) in evidence.space.parts.items():
+        seen = None if data is None else model.history(data, mode)
+        posterior = evidence.posterior
+        if posterior is not None and seen is not None:
+            names = dict(zip(space.names, np.array(evidence.space.names)[own], strict=True))
+            renamed = {
+                field: {x: drawn[y] for x, y in names.items() if y in drawn}
+                for field in ("samples", "system_samples", "new_system_samples")
+                for drawn in [getattr(posterior, field)]
+            }
+            posterior = dataclasses.replace(posterior, space=space, data=seen, **renamed)  # type: ignore[arg-type]
+        values = evidence.values[own]
+        found[mode] = dataclasses.replace(
+            evidence, space=space, values=values, data=seen, posterior=posterior
+        )
+    return found

@@ -1,6 +1,7 @@
 """The result of a maximum-likelihood fit."""
 
 import dataclasses
+import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxrepair._files import PathLike
 from jaxrepair._random import Seed
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.checks.cumulative_times import cumulative_time_band
+from jaxrepair.inference.mle.by_mode import fits_by_mode
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals, check_usable
 from jaxrepair.inference.mle.intervals import profile_intervals, wald_intervals
 from jaxrepair.inference.mle.plain_words import describe_fit, estimates_table
@@ -31,6 +33,12 @@ class Fit(FitRecord, Result):
     """
 
     _keys = ("params", "se", "loglik", "aic", "aicc", "bic", "status", "frailties")
+
+    @functools.cached_property
+    def modes(self) -> dict[str, "Fit"]:
+        """By mode, its part of this fit, as a fit of its own histories; empty without modes."""
+        own = fits_by_mode(self).items()
+        return {mode: Fit(x.space, x.data, x.solution, x.warnings) for mode, x in own}
 
     def mse(self, *, draws: int = 20_000, seed: Seed = 0) -> float:
         """Ferreira's mean squared error between observed and simulated cumulative times."""

@@ -12,6 +12,7 @@ from jaxrepair._precision import is_traced
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.models.baselines.spline import Spline
+from jaxrepair.models.modes.process import Modes, paired_parameters, with_parts
 from jaxrepair.models.parameters import Parameter, modules_of
 from jaxrepair.models.processes import Process
 
@@ -43,6 +44,16 @@ def with_knots(model: Process, free: Sequence[Parameter], data: Histories) -> Pr
             "A spline's knots cannot be placed inside jit, vmap or grad. Give Spline(knots=...), "
             "or pass the model of an earlier fit."
         )
+    if isinstance(model, Modes):
+        names, paired = {each.name for each in free}, paired_parameters(model)
+        parts = {
+            mode: with_knots(
+                part, [y for x, y in paired[mode] if x.name in names], model.history(data, mode)
+            )
+            for mode, part in model.parts.items()
+            if lacks_knots(part)
+        }
+        return with_parts(model, model.parts | parts)
     if not model.structure().has_age:
         raise ModelError(
             "Only your own dynamics know at what ages they use a spline. Give Spline(knots=...)."

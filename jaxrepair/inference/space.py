@@ -4,11 +4,11 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxrepair._compiling import compiled
 from jaxrepair._display import counted, listing
@@ -20,6 +20,10 @@ from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.knots import lacks_knots, with_knots
 from jaxrepair.inference.wiring import Marker, Wiring, wire
 from jaxrepair.models.catalogue import build_model
+from jaxrepair.models.dynamics.rows import Rows
+from jaxrepair.models.modes.events import Route
+from jaxrepair.models.modes.naming import FEWEST_FAILURES, modes_in
+from jaxrepair.models.modes.process import Modes, paired_parameters, routes, rows_of_mode
 from jaxrepair.models.one_model import warn_caller
 from jaxrepair.models.parameters import (
     Component,
@@ -112,7 +116,34 @@ class Space:
     @property
     def is_large(self) -> bool:
         """Whether a fit does without the grid and the Hessian."""
+        if self.parts:
+            return any(each.space.is_large for each in self.parts.values())
         return len(self.free) > MOST_FOR_A_HESSIAN or self.has_network
+
+    @functools.cached_property
+    def parts(self) -> dict[str, "Part"]:
+        """By mode. No parameter is shared, so the likelihood is a product of the modes' own."""
+        model = self.model
+        if not isinstance(model, Modes):
+            return {}
+        paired, found = paired_parameters(model), {}
+        for mode, way in zip(
+            model.names, routes(model, self.actions, self.preventive), strict=True
+        ):
+            free = {
+                self._positions[x.name]: y for x, y in paired[mode] if x.name in self._positions
+            }
+            own = dataclasses.replace(
+                self,
+                model=model.parts[mode],
+                free=tuple(free.values()),
+                bounds=tuple(self.bounds[at] for at in free),
+                actions=way.actions,
+                preventive=way.preventive,
+                name=f"{self.model_name} for {mode}" if self.model_name else mode,
+            )
+            found[mode] = Part(mode, own, np.array(list(free), int), way)
+        return found
 
     def degrees_of_freedom(self, values: np.ndarray, covariance: np.ndarray) -> float:
         """The count of parameters for AIC, less what a penalty takes; NaN if it is unknown."""
@@ -190,6 +221,18 @@ class Space:
         return wire(dynamics, penalised_parts(marked))
 
 
+class Part(NamedTuple):
+    """One mode of a space, with the positions of its free parameters in the whole."""
+
+    mode: str
+    space: Space
+    places: Int[np.ndarray, " free"]
+    route: Route
+
+    def rows(self, whole: Rows) -> Rows:
+        return rows_of_mode(whole, self.mode, self.space.model, self.route)
+
+
 @float64
 @compiled
 def _penalty_curvature(wiring: Wiring, values: ArrayLike) -> Array:
@@ -224,6 +267,9 @@ def _named_space(
 ) -> Space:
     # Building the same named model again would take longer than fitting it.
     key = (model, data.actions, data.preventive, tuple(data.covariates), q_max, *options.items())
+    if options.get("modes") or options.get("stops"):
+        counts = modes_in(data, options.get("stops"))
+        key += tuple((mode, count < FEWEST_FAILURES) for mode, count in counts.items())
     if key not in _NAMED_SPACES:
         if len(_NAMED_SPACES) > 256:
             _NAMED_SPACES.clear()
@@ -288,7 +334,9 @@ def _warn_of_what_is_unused(space: Space, q_max: float | None) -> None:
     for warning in space.undeclared_weights:
         warn_caller(warning)
     known = {*map(fold, space.actions), *FAILURE_WORDS, *PM_WORDS}
-    if stray := [label for label in space.structure.rules if fold(label) not in known]:
+    known |= {*map(fold, space.model.modes)}
+    structures = (space.structure, *space.structure.parts.values())
+    if stray := [label for x in structures for label in x.rules if fold(label) not in known]:
         warn_caller(
             f"The model has a rule for {listing(stray)}, but the data's actions are "
             f"{listing(space.actions)}, so it is never used. Check the label's spelling."
@@ -345,6 +393,8 @@ def _brief(option: object) -> str:
 
 def _describe(model: Process) -> str:
     structure = model.structure()
+    if model.modes:
+        return f"Modes({', '.join(model.modes)})"
     if isinstance(model, CustomProcess):
         parts: list[object] = [model.dynamics]
     else:

@@ -15,6 +15,9 @@ from jaxrepair.models.baselines.spline import Spline
 from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.dynamics.frailty import GammaFrailty
 from jaxrepair.models.dynamics.rows import check_histories
+from jaxrepair.models.modes.events import OTHER, PLANNED, RETIRED
+from jaxrepair.models.modes.naming import FEWEST_FAILURES, modes_in
+from jaxrepair.models.modes.process import Modes, routes
 from jaxrepair.models.parameters import CORRECTIVE
 from jaxrepair.models.process_kinds import CustomProcess, DecisionDependent, VirtualAge, as_process
 from jaxrepair.models.processes import Process
@@ -38,6 +41,7 @@ _RULES: dict[str, tuple[type[Rule], tuple[str, ...]]] = {
     "geometric-ara": (rules.GeometricARA, ("memory", "pace")),
     "rollback": (rules.Rollback, ()),
     "quasiperfect": (rules.QuasiPerfect, ()),
+    "untouched": (rules.Untouched, ()),
 }
 _BASELINES: dict[str, Baseline] = {
     "weibull": Weibull(),
@@ -115,7 +119,10 @@ def named_baseline(name: str) -> Baseline:
 
 
 def named_policy(name: str) -> Policy | list[Policy]:
-    """'periodic:500', 'times:100,250', or with an action and joined: 'age:80@minor+random:900'."""
+    """'periodic:500', 'times:100,250', or with an action and joined: 'age:80@minor+random:900'.
+
+    A mode follows a slash, as in 'periodic:40/belt'.
+    """
     if "+" in (parts := re.sub(r"(?<=\d[eE])\+(?=\d)", "", name)):
         return [_one_policy(part) for part in parts.split("+")]
     return _one_policy(name)
@@ -123,6 +130,7 @@ def named_policy(name: str) -> Policy | list[Policy]:
 
 def _one_policy(name: str) -> Policy:
     setting, _, action = name.partition("@")
+    setting, _, mode = setting.partition("/")
     kind, _, text = setting.partition(":")
     if fold(kind) not in _POLICIES:
         raise ModelError(
@@ -137,13 +145,14 @@ def _one_policy(name: str) -> Policy:
             f"The policy {name!r} needs a number after the colon, as in periodic:500 or "
             "times:100,250."
         ) from None
-    return policy(value, action=action.strip() or "pm")
+    return policy(value, action=action.strip() or "pm", mode=mode.strip() or None)
 
 
 def component_classes() -> dict[str, type]:
     """Every built-in class that a saved model may name, by its name."""
     classes = (
         *(VirtualAge, DecisionDependent, CustomProcess, GammaFrailty, rules.RepairEffects),
+        Modes,
         *map(type, _BASELINES.values()),
         *(rule for rule, _ in _RULES.values()),
         *_POLICIES.values(),
@@ -161,6 +170,8 @@ class ModelOptions:
     repair_covariates: Sequence[str] | None = None
     frailty: str | None = None
     initial_age: float | None = None
+    modes: str | None = None
+    stops: Sequence[str] | None = None
 
 
 def build_model(model: str | Process, data: Histories, **options: object) -> Process:
@@ -189,6 +200,8 @@ def build_model(model: str | Process, data: Histories, **options: object) -> Pro
             'An average is of many models, and this takes one. Use average("auto", data), or '
             "--model average with fit, forecast or plan."
         )
+    if chosen.modes is not None or chosen.stops:
+        return _with_modes(model, data, chosen)
     if name == "hpp":
         if baseline is not None:
             raise ModelError("hpp has a constant rate, so it takes no baseline. Use nhpp.")
@@ -220,6 +233,31 @@ def build_model(model: str | Process, data: Histories, **options: object) -> Pro
     if decides:
         return DecisionDependent(baseline, baseline, rule, **shared)
     return VirtualAge(baseline, rule, **shared)
+
+
+def outline_of_modes(data: Histories, modes: str | None, stops: Sequence[str] | None) -> Modes:
+    """The modes that these data bear out, with parts that only say what reaches each."""
+    any_part = VirtualAge(Weibull(), Minimal())
+    return Modes(dict.fromkeys(modes_in(data, stops), any_part), acts_on=fold(modes or "own"))  # type: ignore[arg-type]
+
+
+def _with_modes(model: str, data: Histories, chosen: ModelOptions) -> Modes:
+    outline, counts = (
+        outline_of_modes(data, chosen.modes, chosen.stops),
+        modes_in(data, chosen.stops),
+    )
+    options = vars(chosen) | {"modes": None, "stops": None}
+    parts = {}
+    for name, way in zip(counts, routes(outline, data.actions, data.preventive), strict=True):
+        seen = dataclasses.replace(data, actions=way.actions, preventive=way.preventive)
+        if name in (OTHER, PLANNED, RETIRED) and counts[name] < FEWEST_FAILURES:
+            parts[name] = build_model("hpp", seen, covariates=())
+        elif name == RETIRED:
+            parts[name] = build_model("nhpp", seen, covariates=chosen.covariates)
+        else:
+            own = options | {"pm": None} if name == PLANNED else options
+            parts[name] = build_model(model, seen, **own)
+    return Modes(parts, acts_on=outline.acts_on)  # type: ignore[arg-type]
 
 
 def covariate_columns(names: Sequence[str] | dict, data: Histories) -> list[str]:

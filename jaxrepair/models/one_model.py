@@ -55,7 +55,7 @@ class OneModel(NamedTuple):
     ) -> tuple[Course, tuple[str, ...], tuple[bool, ...]]:
         """The course under `policy`, its action labels, and which of those are preventive."""
         known = ((), ()) if self.data is None else (self.data.actions, self.data.preventive)
-        return plan_course(policy, actions or self.repairs(), *known)
+        return plan_course(policy, actions or self.repairs(), *known, self.model.modes)
 
 
 # What users may give wherever a model is wanted.

@@ -20,7 +20,7 @@ from jaxrepair.models.dynamics.ageing import Ageing
 from jaxrepair.models.dynamics.frailty import GammaFrailty, WithFrailty
 from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.dynamics.rows import Rows, check_histories, rows_of
-from jaxrepair.models.dynamics.wrappers import Switching, WithCovariates
+from jaxrepair.models.dynamics.wrappers import Ignoring, Switching, WithCovariates
 from jaxrepair.models.parameters import (
     CORRECTIVE,
     Component,
@@ -33,6 +33,7 @@ from jaxrepair.models.parameters import (
 from jaxrepair.models.rules.by_action import find_rule
 from jaxrepair.models.rules.kijima import Minimal
 from jaxrepair.models.rules.rule import Rule
+from jaxrepair.models.rules.untouched import Untouched
 from jaxrepair.models.structure import Structure, Unknown
 
 _INITIAL_AGE = Constraint.nonnegative(time_power=1, fitted=False)
@@ -45,7 +46,7 @@ SystemLabel = str | int | None
 
 
 class Process(Component):
-    """A model of a repairable system: a `VirtualAge`, `DecisionDependent` or `CustomProcess`.
+    """A model of a repairable system: `VirtualAge`, `DecisionDependent`, `Modes`, `CustomProcess`.
 
     Methods that take `system` need that label when the data hold several systems. At the very
     time of an event they give the value just before it, and past the end of the data they
@@ -70,6 +71,11 @@ class Process(Component):
     def covariate_names(self) -> tuple[str, ...]:
         in_rules = (name for rule in self.rules.values() for name in rule.covariate_names)
         return tuple(sorted({*self.effects, *in_rules}))
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The names of the modes of failure; none but for `Modes`."""
+        return ()
 
     def rule_for(self, label: str, *, preventive: bool) -> Rule:
         """The rule under the action's own label, or else the one for its kind."""
@@ -113,10 +119,15 @@ class Process(Component):
         owners = (
             keys.index(key) if x._is_own() else None for key, x in zip(keys, rules, strict=True)
         )
-        ageing = Ageing(self.baseline, tuple(rules), self.initial_age, tuple(owners))
-        if self.after_repair is None:
-            return ageing
-        return Switching(ageing, self.after_repair, ~np.array(preventive, bool))
+        core: Dynamics = Ageing(self.baseline, tuple(rules), self.initial_age, tuple(owners))
+        if self.after_repair is not None:
+            core = Switching(core, self.after_repair, ~np.array(preventive, bool))
+        ignored = np.array([isinstance(rule, Untouched) for rule in rules], bool)
+        return Ignoring(core, ignored) if ignored.any() else core
+
+    def _marked(self, rows: Rows, data: Histories) -> Rows:
+        """The rows with whatever else this model reads of the data."""
+        return rows
 
     def _bind(self, actions: Sequence[str], preventive: Sequence[bool]) -> Dynamics:
         dynamics = self._core(actions, preventive)
@@ -177,7 +188,7 @@ class Process(Component):
         if data is None:
             data, system = Histories.from_times(np.zeros(0), end=0.0), None
             data = _without_actions(data, self.covariate_names)
-        data = _one_system(data, system)
+        data = one_system(data, system)
         dynamics = self._bind(data.actions, data.preventive)
         return evaluation.NextGap(
             dynamics, *evaluation.present(dynamics, rows_for(self, data).padded())
@@ -209,7 +220,7 @@ class Process(Component):
             time = np.asarray(time, float)
             if not np.all(time >= 0):
                 raise ModelError("A time is negative or missing. Count times from zero.")
-        data = _one_system(data, system)
+        data = one_system(data, system)
         if not is_traced(self, data):
             self.exposures(data)  # Raises if the model is not defined along this history.
         return self._run(evaluation.over_time, data, time, jnp.asarray(data.time))
@@ -223,7 +234,7 @@ def bind(model: Process, actions: Sequence[str], preventive: Sequence[bool]) -> 
 
 def rows_for(model: Process, data: Histories) -> Rows:
     """The form that compiled code works with, of data that this model can describe."""
-    rows = rows_of(data, model.covariate_names)
+    rows = model._marked(rows_of(data, model.covariate_names), data)
     if data.count is not None:
         structure = model.structure()
         rules = [structure.rule(label, False) for label in _repairs(data)]
@@ -277,7 +288,7 @@ def _without_actions(data: Histories, covariates: tuple[str, ...]) -> Histories:
     return dataclasses.replace(data, actions=(), preventive=(), covariates=zeros)
 
 
-def _one_system(data: Histories, system: SystemLabel) -> Histories:
+def one_system(data: Histories, system: SystemLabel) -> Histories:
     check_histories(data)
     labels = [str(label) for label in data.systems]
     if system is None and len(labels) == 1:

@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike
 from jaxrepair.data.labels import PM_WORDS, fold
 from jaxrepair.models.baselines.baseline import Baseline
 from jaxrepair.models.baselines.weibull import Weibull
+from jaxrepair.models.modes.events import PLANNED, RETIRED
 from jaxrepair.models.parameters import CORRECTIVE
 from jaxrepair.models.rules.by_action import find_rule
 from jaxrepair.models.rules.rule import Rule
@@ -41,6 +42,7 @@ class Structure:
         baselines: By the suffix of their parameters' names: "" from new, and "[cm]" after a
             corrective action if that has its own. Empty for a user's dynamics.
         general_rules: `rules`, with `Unknown` for each parameter that varies.
+        parts: For a model with modes, the structure of each. The whole then has no baseline.
     """
 
     baselines: dict[str, Baseline]
@@ -51,6 +53,7 @@ class Structure:
     covariate_names: tuple[str, ...]
     frailty_variance: ArrayLike | None
     initial_age: ArrayLike
+    parts: dict[str, "Structure"] = dataclasses.field(default_factory=dict)
 
     @property
     def has_age(self) -> bool:
@@ -111,6 +114,10 @@ class Structure:
 
     def renews(self, labels: Sequence[str], preventive: Sequence[bool]) -> bool:
         """Whether each of these actions returns the age to zero."""
+        if self.parts:
+            # A repair reaches only some modes, and a stop that is a mode keeps a clock of its own.
+            whole = all(preventive) and not self.parts.keys() & {PLANNED, RETIRED}
+            return whole and all(x.renews(labels, preventive) for x in self.parts.values())
         return self._shares(labels, preventive) == (0, 0)
 
     def is_minimal(self, labels: Sequence[str], preventive: Sequence[bool]) -> bool:

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from jaxrepair._display import listing
+from jaxrepair._display import Table, listing
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.units import MICROSECONDS
 from jaxrepair.decisions.forecasts.forecast_result import FIGURES
 from jaxrepair.decisions.forecasts.future_paths import Futures
 from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
+from jaxrepair.models.modes.events import PLANNED, RETIRED
 
 Columns = dict[str, np.ndarray]
 # A mean will not settle if a thousandth of the draws carry this share of the sum. Rare failures
@@ -61,7 +62,36 @@ def digest(futures: Futures, level: float, keep: bool) -> Columns:
         "waits": waits if keep else waits[..., :0].copy(),
         "undefined": np.mean(np.isnan(counts) | np.isnan(waits).any(axis=1), axis=1),
         "abandoned": abandoned.mean(axis=1),
+    } | (_digest_modes(futures, level) if futures.by_mode.size else {})
+
+
+def _digest_modes(futures: Futures, level: float) -> Columns:
+    first, counts = futures.by_mode
+    # Where the whole count is unknown or endless, so is each mode's.
+    counts = counts + np.where(np.isfinite(futures.counts), 0.0, futures.counts)[:, None]
+    return {
+        **{f"mode {key}": x for key, x in figures(counts, level, counts=True).items()},
+        "mode first": first.mean(axis=-1),
+        "mode total": counts.sum(axis=0)[None],
     }
+
+
+def mode_tables(
+    data: Histories, found: Columns, modes: tuple[str, ...], level: float, wanted: tuple[bool, bool]
+) -> tuple[Table, Table]:
+    """By system and mode, and for all systems. `wanted` asks for the next failure, and a count."""
+    kept = [at for at, mode in enumerate(modes) if mode not in (PLANNED, RETIRED)]
+    names = np.array(modes, object)[kept]
+    each = {"system": np.repeat(_labels(data), len(kept)), "mode": np.tile(names, data.num_systems)}
+    fleet = {"mode": names}
+    if wanted[0]:
+        each["probability"] = found["mode first"][:, kept].ravel()
+        fleet["probability"] = found["mode first"][:, kept].mean(axis=0)
+    if wanted[1]:
+        totals = figures(found["mode total"].sum(axis=0)[kept], level, counts=True)
+        each |= {key: found[f"mode {key}"][:, kept].ravel() for key in totals}
+        fleet |= totals
+    return Table(each), Table(fleet)
 
 
 def _labels(data: Histories) -> np.ndarray:

@@ -43,6 +43,7 @@ class Forecast(Result):
     assumptions: str
     _next: Table
     _counts: Table
+    _modes: tuple[Table, Table] | None = None
     _keys = ("horizon", "fleet", "level", "plug_in")
 
     @property
@@ -55,11 +56,22 @@ class Forecast(Result):
         """A row per system: its failures within the horizon, and the `probability` of any."""
         return self._counts.frame().infer_objects()
 
+    @property
+    def modes(self) -> "pd.DataFrame | None":
+        """A row per system and mode: the `probability` that it fails next, and its count."""
+        return self._modes and self._modes[0].frame().infer_objects()
+
+    @property
+    def fleet_modes(self) -> "pd.DataFrame | None":
+        """A row per mode: that probability's mean, and the count of all systems together."""
+        return self._modes and self._modes[1].frame().infer_objects()
+
     def _tabulate(self) -> Table:
         return self._next or self._counts
 
     def to_dict(self) -> dict[str, Any]:
-        return self._document(model=self.name, next=self._next, counts=self._counts)
+        by_mode = dict(zip(("modes", "fleet_modes"), self._modes or (), strict=False))
+        return self._document(model=self.name, next=self._next, counts=self._counts, **by_mode)
 
     def summary(self) -> str:
         unit = f" {self.data.unit}" if self.data.unit else ""
@@ -70,10 +82,15 @@ class Forecast(Result):
             columns = self._next.columns
             title = f"Times of the next failures, in{unit} on" if unit else "Next failures, on"
             urgency = (columns["median"] - columns["now"])[columns["k"] == 1]
-            shown = self._pressing(self._next, urgency, f"{title} each system's own clock")
+            shown = self._pressing(
+                self._with_likeliest(), urgency, f"{title} each system's own clock"
+            )
             dates = ["median_date"] if "median_date" in columns else []
+            likeliest = ["likeliest part"] if self._modes else []
             parts.append(
-                _with_clocks_told_apart(shown).only("system", "k", "now", *FIGURES, *dates)
+                _with_clocks_told_apart(shown).only(
+                    "system", "k", "now", *FIGURES, *dates, *likeliest
+                )
             )
         if self._counts:
             title = f"Failures within the next {number(self.horizon, 6)}{unit}"
@@ -86,7 +103,25 @@ class Forecast(Result):
                 f"All systems together: {mean}median {median}, {100 * self.level:g}% band {lower} "
                 f"to {upper}."
             )
+        if self._modes:
+            by_mode = self._modes[1]
+            shown = by_mode.only(*(x for x in by_mode.columns if x != "mean_reliable"))
+            title = "By part: the chance that it fails next" if self._next else "By part"
+            title += ", and its failures within the horizon:" if self._counts else ":"
+            parts.append(
+                shown.styled(title=title, level=self.level, formats={"probability": ".2f"})
+            )
         return sections(*parts, paragraph(self.assumptions))
+
+    def _with_likeliest(self) -> Table:
+        if not self._modes:
+            return self._next
+        chances = self._modes[0].columns["probability"].reshape(self.data.num_systems, -1)
+        names, texts = self._modes[1].columns["mode"], np.full(len(self._next), "", object)
+        texts[self._next.columns["k"] == 1] = [
+            f"{names[x.argmax()]} ({x.max():.0%})" for x in chances
+        ]
+        return Table({**self._next.columns, "likeliest part": texts})
 
     def _pressing(self, table: Table, urgency: np.ndarray, title: str) -> Table:
         rows = np.arange(len(table)).reshape(self.data.num_systems, -1)

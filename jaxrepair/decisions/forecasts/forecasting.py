@@ -18,6 +18,7 @@ from jaxrepair.decisions.forecasts.forecast_figures import (
     count_columns,
     digest,
     figures,
+    mode_tables,
     time_columns,
     warnings_about,
 )
@@ -34,8 +35,10 @@ from jaxrepair.inference.evidence import Evidence, Family, evidence_of, thinned
 from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
 from jaxrepair.models.dynamics.rows import check_histories
+from jaxrepair.models.modes.events import PLANNED, RETIRED
 from jaxrepair.models.one_model import ModelLike
 from jaxrepair.models.processes import rows_for
+from jaxrepair.models.simulation.policy import WhenItHappens
 from jaxrepair.models.simulation.stepping import Course, Policies
 
 __all__ = ["Forecast", "forecast"]
@@ -93,13 +96,22 @@ def forecast(
     slots = min(slots, 2 ** (data.num_systems - 1).bit_length())
     starts = range(0, data.num_systems, slots)
     # Each thread sorts its systems' draws; the tables, and a total for each batch, remain.
-    held = min(cores(), len(starts)) * slots * draws * (4 * next + 50) + 2 * len(starts) * draws
+    held = (
+        min(cores(), len(starts))
+        * slots
+        * draws
+        * (4 * next + 50 + 4 * len(evidence.space.model.modes))
+        + 2 * len(starts) * draws
+    )
     check_room("this forecast", held + 30 * data.num_systems * next, "next (--next)", "draws")
 
     plug_in = plug_in or not evidence.is_uncertain
     repairs = evidence.repairs() if fitted else dataclasses.replace(evidence, data=data).repairs()
     *streams, for_parameters, for_pilot = random_streams(seed, len(starts) + 2)
-    sets = min(draws, 512 if data.num_rows > 20_000 else 1024 if evidence.average else 4096)
+    sets = min(
+        draws,
+        512 if data.num_rows > 20_000 else 1024 if evidence.average or evidence.by_mode else 4096,
+    )
     drawn = evidence.point() if plug_in else evidence.draws(sets, for_parameters)
     continued = dataclasses.replace(evidence, data=data)
     course, families, _ = continued.families(drawn, policy, repairs)
@@ -151,7 +163,9 @@ def forecast(
     times = time_columns(data, found, next) if next else {}
     counts = count_columns(data, found) if horizon is not None else {}
     doubts = warnings_about(data, found, times, counts)
+    modes, wanted = evidence.space.model.modes, (next > 0, horizon is not None)
     return Forecast(
+        _modes=mode_tables(data, found, modes, level, wanted) if modes else None,
         name=evidence.name,
         data=data,
         horizon=horizon,
@@ -210,16 +224,27 @@ def _assumptions(
     usual_draws: int,
 ) -> str:
     bands = "leave out" if plug_in else "include"
-    what = "the parameters" if evidence.average is None else "the model and its parameters"
+    what = (
+        "the parameters"
+        if (evidence.average or evidence.by_mode) is None
+        else "the model and its parameters"
+    )
     sentences = [
         f"The bands {bands} the uncertainty of {what}.",
         "Every system runs on from the end of its record"
         if data.num_systems > 1
         else "The system runs on",
     ]
-    planned = question.course.policies
-    sentences[1] += " under the given policy." if planned else " with no planned maintenance."
-    if kinds > 1:
+    modes = evidence.space.model.modes
+    planned = any(not isinstance(each, WhenItHappens) for each in question.course.policies)
+    if PLANNED in modes:
+        more = ", and those of the given policy" if planned else ""
+        sentences[1] += f" with planned stops that come as the model says{more}."
+    else:
+        sentences[1] += " under the given policy." if planned else " with no planned maintenance."
+    if RETIRED in modes:
+        sentences.append("A system may be retired, and then never fails again.")
+    if kinds > 1 and not (modes and data.mode is None):
         sentences.append("Actions at failures keep their observed frequencies.")
     if evidence.covariate_names:
         sentences.append("Covariates keep their last values.")

@@ -38,12 +38,14 @@ class Futures(NamedTuple):
         waits: From the present to each of the next failures.
         abandoned: For a path that had too many events to follow, how far it got; else NaN.
         work: In compiled steps of one path.
+        by_mode: For a model with modes, whether each is the first to fail, and its count.
     """
 
     waits: Float[np.ndarray, "systems next draws"]
     counts: Float[np.ndarray, "systems draws"]
     abandoned: Float[np.ndarray, "systems draws"]
     work: int
+    by_mode: Int[np.ndarray, "2 systems modes draws"]
 
 
 class Question(NamedTuple):
@@ -114,9 +116,9 @@ def simulate_futures(
     ]
     if len(parts) == 1:
         return parts[0]
-    waits, counts, abandoned, work = zip(*parts, strict=True)
-    joined = (np.concatenate(each, axis=-1) for each in (waits, counts, abandoned))
-    return Futures(next(joined), next(joined), next(joined), sum(work))
+    drawn = (each._replace(work=None) for each in parts)  # type: ignore[arg-type]
+    joined = jax.tree.map(lambda *columns: np.concatenate(columns, axis=-1), *drawn)
+    return joined._replace(work=sum(each.work for each in parts))
 
 
 def _under_one_family(question: Question, present: Present, stream: np.random.Generator) -> Futures:
@@ -135,14 +137,16 @@ def _under_one_family(question: Question, present: Present, stream: np.random.Ge
         *(zeros, zeros, zeros, zeros, zeros),
         stops_left=np.full(case.size, question.most_stops),
         status=np.full(case.size, ON_ITS_WAY, np.int8),
+        mode=question.course.by_mode and np.zeros(case.size, np.int32),
     )
     stepper = Stepper(present.wiring, question.course, present.values, present.covariates, stream)
-    waits, counts, abandoned = _follow(question, stepper, paths)
+    waits, counts, abandoned, by_mode = _follow(question, stepper, paths)
     return Futures(
         waits.reshape(question.next, systems, draws).swapaxes(0, 1),
         counts.reshape(systems, draws),
         abandoned.reshape(systems, draws),
         stepper.work,
+        by_mode.reshape(2, by_mode.shape[1], systems, draws).swapaxes(1, 2),
     )
 
 
@@ -183,6 +187,8 @@ def _follow(question: Question, stepper: Stepper, paths: Paths) -> tuple[np.ndar
     size, wanted = present.size, question.next
     waits, counts = np.full((wanted, size), np.inf), np.zeros(size)
     abandoned, checked = np.full(size, np.nan), np.zeros(size)
+    modes = question.course.by_mode
+    by_mode = np.zeros((2, len(modes.labels) if modes else 0, size), np.int16)
     rows, failures, most = np.arange(size), 0, MOST_EVENTS + wanted
     smooth = question.smooth and has_cycles(question.course)
     while rows.size:
@@ -204,6 +210,9 @@ def _follow(question: Question, stepper: Stepper, paths: Paths) -> tuple[np.ndar
             waits[failures, rows[failed]] = passed[failed]
             waits[failures:, rows[undefined]] = np.nan
         counts[rows] += failed & (passed <= horizon)
+        if modes:
+            by_mode[0, paths.mode[failed], rows[failed]] += failures == 0
+            by_mode[1, paths.mode[failed], rows[failed]] += passed[failed] <= horizon
         counts[rows[undefined & ~(passed > horizon)]] = np.nan
         failures += 1
         going = failed & ((failures < wanted) | (passed <= horizon))
@@ -214,4 +223,4 @@ def _follow(question: Question, stepper: Stepper, paths: Paths) -> tuple[np.ndar
         counts[rows[lost & (passed <= horizon)]], abandoned[rows[lost]] = np.inf, passed[lost]
         if not (going := going & ~lost).all():
             rows, paths = rows[going], paths.take(going)
-    return waits, counts, abandoned
+    return waits, counts, abandoned, by_mode

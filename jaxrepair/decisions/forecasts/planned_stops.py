@@ -59,6 +59,7 @@ class Paths(NamedTuple):
         spent: That integrated in the last walk, which may be too little to show in `left`.
         uniforms: The draws of a step, which serve for all under policies that draw nothing.
         stops_left: How many more stops may be followed one by one.
+        mode: For a model with modes, that of the last event.
     """
 
     state: Any
@@ -72,6 +73,7 @@ class Paths(NamedTuple):
     uniforms: Values
     stops_left: Values
     status: Values
+    mode: Values = None
 
     @property
     def time(self) -> Values:
@@ -195,7 +197,7 @@ def _walk(
             stops_left=path.stops_left - ~row.failed,
             status=jnp.where(row.broken > 0, row.broken, FAILED * row.failed).astype(jnp.int8),
         )
-        return after, row.exposure
+        return after._replace(mode=row.mode), row.exposure
 
     if not course.policies:
         return jax.vmap(step)(values, covariates, paths)[0]

@@ -91,3 +91,16 @@ class AverageRecord(Estimated):
             "average.model; to carry the spread, use forecast or optimal_period."
         )
         return OneModel(self.model, self.data, (caveat,))
+
+
+def draws_of(average: AverageRecord, count: int) -> list[tuple[Member, np.ndarray]]:
+    """So many equally likely draws, model after model."""
+    members = average.drawn_from
+    edges = np.cumsum([0, *(each.weight for each in members)])
+    sizes = np.diff(np.round(count * edges / edges[-1])).astype(int)
+    return [(x, thinned(x.draws, size)) for x, size in zip(members, sizes, strict=True) if size]
+
+
+def thinned(draws: Float[np.ndarray, "all free"], count: int) -> Float[np.ndarray, "count free"]:
+    """Evenly spaced draws, so that all chains take part and systems stay in step."""
+    return np.asarray(draws)[np.arange(count) * len(draws) // count]

@@ -9,6 +9,7 @@ import numpy as np
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.spells import is_pm
 from jaxrepair.inference.space import Space, make_space
+from jaxrepair.models.modes.events import RETIRED
 
 # With fewer, a model can follow the noise closely enough to win by AIC.
 FAILURES_PER_PARAMETER = 3
@@ -70,6 +71,15 @@ def with_frailties(kinds: Sequence[Candidate], data: Histories) -> list[Candidat
     """In a fleet each model has a twin, since unlike systems can pass for an effect of repairs."""
     twins = [each._replace(frailty="gamma") for each in kinds if data.num_systems > 1]
     return [*kinds, *twins]
+
+
+def usual_models(data: Histories, mode: str | None = None) -> list[Candidate]:
+    """Those of an average, for a whole log or for the histories of one mode."""
+    kinds = candidates(data)
+    if mode is not None:
+        # A second baseline would multiply the forms that a machine's draws come in.
+        kinds = [each for each in kinds if each.model != "decision"]
+    return kinds if mode == RETIRED else with_frailties(kinds, data)
 
 
 def prior_weights(kinds: Sequence[Candidate]) -> list[float]:

@@ -23,7 +23,8 @@ from jaxrepair.data.ties import bare_ties, untied
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.averaging.average_record import Member
 from jaxrepair.inference.averaging.average_result import Average
-from jaxrepair.inference.averaging.candidates import candidates, prior_weights, with_frailties
+from jaxrepair.inference.averaging.candidates import prior_weights, usual_models
+from jaxrepair.inference.averaging.mode_averages import ModeAverage
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.fit_record import own_warnings
 from jaxrepair.inference.mle.fitting import check_has_failures, fit_space, same_events
@@ -31,8 +32,10 @@ from jaxrepair.inference.resampling.parameter_draws import ParameterDraws, Targe
 from jaxrepair.inference.space import Space, make_space
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.baselines import Exponential
+from jaxrepair.models.catalogue import outline_of_modes
 from jaxrepair.models.dynamics.frailty import GammaFrailty, at_mean_frailty
 from jaxrepair.models.dynamics.rows import check_histories
+from jaxrepair.models.modes.naming import notes_on_modes
 from jaxrepair.models.processes import Process
 
 _DRAWS = 1536
@@ -54,8 +57,10 @@ def average(
     *,
     prior: Mapping[str, float] | None = None,
     seed: Seed = 0,
+    modes: str | None = None,
+    stops: Sequence[str] | None = None,
     **options: Any,
-) -> Average:
+) -> Any:
     """Bayesian averaging over models and their parameters, which have the default prior.
 
     The result goes to `forecast`, `optimal_period` and every other call that takes a fit.
@@ -65,18 +70,50 @@ def average(
             names, models and fits of the same data.
         prior: By name, each model's relative weight before the data. In a list they are equal by
             default. "auto" gives a fifth to a constant rate.
+        modes, stops: As in `fit`. Each mode then has an average of its own, in a `ModeAverage`.
         options: Those of `fit`, for the names in a list.
+
+    Returns:
+        An `Average`, or with `modes` or `stops` a `ModeAverage`.
     """
     check_histories(data)
     check_has_failures(data)
     seed = seed_number(seed)
+    if modes is None and not stops:
+        return _average(models, data, prior, seed, options)
+    if not all(isinstance(each, str) for each in models):
+        raise ModelError("With modes=, give the models by name, since each mode gets its own.")
+    outline = outline_of_modes(data, modes, stops)
+
+    def of_mode(mode: str) -> Average:
+        return _average(models, outline.history(data, mode), prior, seed, options, mode)
+
+    own = dict(zip(outline.modes, in_parallel(of_mode, outline.modes), strict=True))
+    return by_mode(own, data, outline.acts_on)
+
+
+def by_mode(averages: dict[str, Average], data: Histories, acts_on: str) -> ModeAverage:
+    shared = {each.text for each in data.cautions}
+    own = [f"{mode}: {x}" for mode, y in averages.items() for x in y.warnings if x not in shared]
+    warnings = with_cautions(data.cautions, notes_on_modes(list(averages), data) + own)
+    return ModeAverage(averages, data, acts_on, warnings)
+
+
+def _average(
+    models: str | Sequence[str | Process | Fit],
+    data: Histories,
+    prior: Mapping[str, float] | None,
+    seed: int,
+    options: dict[str, Any],
+    mode: str | None = None,
+) -> Average:
     if isinstance(models, str) and models == "auto":
         if options:
             raise ModelError(
                 f"The average of the usual models takes no option {listing(options)}. Leave it "
                 "out, or give a list of models."
             )
-        kinds = with_frailties(candidates(data), data)
+        kinds = usual_models(data, mode)
         given: list[Space | Fit] = [each.space(data) for each in kinds]
         weights = prior_weights(kinds)
     elif isinstance(models, str) or not models:
@@ -93,6 +130,11 @@ def average(
 
 def _check_members(given: list[Space | Fit], data: Histories) -> None:
     names = [each.name for each in given]
+    if len({(x.space if isinstance(x, Fit) else x).model.modes for x in given}) > 1:
+        raise ModelError(
+            "The models in the list differ in their modes, so their likelihoods are of different "
+            "things. Give them all the same modes, or rank them with compare."
+        )
     for each in given:
         space = each.space if isinstance(each, Fit) else each
         if isinstance(each, Fit) and not same_events(each.data, data):

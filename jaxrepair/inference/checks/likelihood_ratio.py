@@ -13,6 +13,7 @@ from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest, c
 from jaxrepair.inference.checks.large_sample import trust_in_the_law
 from jaxrepair.inference.checks.nesting import find_nesting
 from jaxrepair.inference.checks.sequential import Stopping
+from jaxrepair.inference.mle.by_mode import Labelling, labelling, shared_modes
 from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
 from jaxrepair.inference.mle.fitting import same_events
 from jaxrepair.inference.resampling.bootstrapping import likelihood_ratios
@@ -41,7 +42,8 @@ def lrt(
             or one that the null leaves without effect, it is simulated. "auto" also simulates
             where those laws reject too often: with few failures, and for a null of minimal
             repair. "bootstrap" always simulates, and so also suits models that are not nested.
-            "chi2" takes χ² on trust.
+            "chi2" takes χ² on trust. With modes the law is always simulated, which tests "own"
+            against "all", or a pooled fit against either.
         draws: How many data sets to simulate. By default up to 499, but only as many as make the
             verdict at the 5% level clear.
         seed, executor, progress: For the simulation.
@@ -62,7 +64,16 @@ def lrt(
             "The χ² law does not hold for a model with a penalty or with many weights. Use "
             'method="bootstrap".'
         )
-    statistic, df = 2 * (fit.loglik - null.loglik), len(fit.free) - len(null.free)
+    modes = shared_modes([null, fit])
+    if modes and not fit.space.parts:
+        raise ModelError("A pooled model is the smaller one. Give it first.")
+    pools = bool(modes) and not null.space.parts
+    labels = labelling(fit.data, modes) if pools else Labelling()
+    statistic = 2 * (fit.loglik - null.loglik - labels.loglik)
+    df = len(fit.free) - len(null.free) - labels.parameters
+    if modes and method in ("auto", "asymptotic"):
+        # Neither of "own" and "all" is a case of the other, and each mode has bounds of its own.
+        method = "bootstrap"
     statistic = 0.0 if abs(statistic) < _SAME else statistic
     on_bound: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()

@@ -14,7 +14,7 @@ from jaxrepair._precision import float64
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.inference.mle.search import programs
 from jaxrepair.inference.mle.search.problems import Size, build_problem, size_for, trimmed
-from jaxrepair.inference.mle.search.solutions import CONVERGED, STATUSES, Problem, Solution
+from jaxrepair.inference.mle.search.solutions import CONVERGED, STATUSES, Problem, Solution, joined
 from jaxrepair.inference.mle.verdicts import reasons
 from jaxrepair.inference.space import Space, make_space
 from jaxrepair.models.dynamics.rows import BLOCK, Rows
@@ -127,7 +127,23 @@ def solve_groups(
     Returns:
         NumPy arrays with a leading axis of groups.
     """
-    rows, lengths = jax.device_get(rows_for(space.model, data)), np.diff(offsets)
+    rows = jax.device_get(rows_for(space.model, data))
+    options = executor, progress, sizes_as_if
+    if parts := space.parts.values():
+        found = [_solve_rows(x.space, x.rows(rows), offsets, *options) for x in parts]
+        return joined(found, [x.places for x in parts])
+    return _solve_rows(space, rows, offsets, *options)
+
+
+def _solve_rows(
+    space: Space,
+    rows: Rows,
+    offsets: _Offsets,
+    executor: Executor | None,
+    progress: bool | None,
+    sizes_as_if: int | None,
+) -> Solution:
+    lengths = np.diff(offsets)
     chunks = _chunks(lengths, sizes_as_if or lengths.size)
     problem = functools.cache(lambda size: jax.device_get(build_problem(space, size)))
     jobs = ((problem(chunk.size), _gather(rows, offsets, chunk), chunk) for chunk in chunks)

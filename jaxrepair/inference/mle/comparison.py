@@ -12,6 +12,8 @@ from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.fits import Fit
+from jaxrepair.inference.mle.by_mode import Labelling, labelling, shared_modes
+from jaxrepair.inference.mle.fit_record import criterion as score_of
 from jaxrepair.inference.mle.fit_record import own_warnings
 from jaxrepair.inference.mle.fitting import fit_space, same_events
 from jaxrepair.inference.space import make_space
@@ -21,6 +23,10 @@ USUAL_MODELS = ("renewal", "nhpp", "kijima1", "kijima2", "mixed")
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 # The customary difference below which a criterion does not tell two models apart.
 _TIE = 2.0
+_LABELLED = (
+    "Here a pooled model also has a constant share for each mode, so that all explain the same "
+    "data."
+)
 _UNRANKED = (
     "Its number of parameters is not known, so no criterion can rank it. Compare log_prob on "
     "histories that were not fitted."
@@ -33,6 +39,8 @@ class Comparison(Result):
 
     fits: tuple[Fit, ...]
     criterion: str
+    # What is added to the pooled fits, if others have modes.
+    _labels: Labelling | None = None
 
     def __iter__(self) -> Iterator[Fit]:
         return iter(self.fits)
@@ -61,7 +69,7 @@ class Comparison(Result):
     @property
     def simplest(self) -> Fit:
         """Among the fits tied with the best, the one with the fewest parameters."""
-        return min(self.tied or self.fits[:1], key=lambda fit: fit.degrees_of_freedom)
+        return min(self.tied or self.fits[:1], key=self._size)
 
     @property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -73,8 +81,17 @@ class Comparison(Result):
         own = (f"{listing(models)}: {warning}" for warning, models in names.items())
         return with_cautions((each for fit in self for each in fit.data.cautions), own)
 
+    def _added(self, fit: Fit) -> Labelling:
+        return Labelling() if self._labels is None or fit.space.parts else self._labels
+
+    def _size(self, fit: Fit) -> float:
+        return fit.degrees_of_freedom + self._added(fit).parameters
+
+    def _score(self, fit: Fit, name: str) -> float:
+        return score_of(fit, name, *self._added(fit))
+
     def _behind(self) -> list[float]:
-        scores = [getattr(fit, self.criterion) for fit in self]
+        scores = [self._score(fit, self.criterion) for fit in self]
         return [score - scores[0] if math.isfinite(score) else math.inf for score in scores]
 
     def _tabulate(self) -> Table:
@@ -82,17 +99,20 @@ class Comparison(Result):
         weights = np.exp(-np.array(behind) / 2)
         columns = {
             "model": [fit.name for fit in self],
-            "parameters": [fit.degrees_of_freedom for fit in self],
-            **{key: [getattr(fit, key) for fit in self] for key in ("loglik", *_CRITERIA)},
+            "parameters": [self._size(fit) for fit in self],
+            "loglik": [fit.loglik + self._added(fit).loglik for fit in self],
+            **{key: [self._score(fit, key) for fit in self] for key in _CRITERIA},
             "behind": behind,
             "weight": weights / max(weights.sum(), 1.0),
             "status": [fit.status for fit in self],
         }
         formats = dict.fromkeys(("loglik", *_CRITERIA, "behind", "weight"), ".2f")
-        return Table(columns, index=True, headings=_CRITERIA, formats=formats)
+        note = "" if self._labels is None else _LABELLED
+        return Table(columns, index=True, headings=_CRITERIA, formats=formats, note=note)
 
     def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
-        return {"criterion": self.criterion, "models": [fit.to_dict(level=level) for fit in self]}
+        found = {"criterion": self.criterion, "models": [fit.to_dict(level=level) for fit in self]}
+        return found if self._labels is None else found | {"ranking": self._tabulate().records()}
 
     def summary(self, *, level: float = 0.95) -> str:
         """The ranking, each model's estimates, and the best fit in full."""
@@ -136,6 +156,7 @@ def compare(
     """Fit each model and rank them by "aic", "aicc" or "bic". `options` are those of `fit`.
 
     A fit of the same data may stand in the list, which is how to compare different options.
+    Beside a model with modes, a pooled one is scored as if it gave each mode a constant share.
     """
     if criterion not in _CRITERIA:
         raise ModelError(f"There is no criterion {criterion!r}. Choose {listing(_CRITERIA)}.")
@@ -150,8 +171,12 @@ def compare(
     spaces = [make_space(model, data, **options) for model in models if not isinstance(model, Fit)]
     fits += [fit_space(space, data) for space in spaces]
 
+    modes = shared_modes(fits)
+    mixed = modes and not all(fit.space.parts for fit in fits)
+    unranked = Comparison((), criterion, labelling(data, modes) if mixed else None)
+
     def rank(fit: Fit) -> tuple[float, bool, int]:
-        score = getattr(fit, criterion)
+        score = unranked._score(fit, criterion)
         return (
             math.inf if math.isnan(score) else round(score, 5),
             not fit.has_maximum,
@@ -159,4 +184,4 @@ def compare(
         )
 
     fits.sort(key=rank)
-    return Comparison(tuple(fits), criterion)
+    return dataclasses.replace(unranked, fits=tuple(fits))

@@ -83,26 +83,17 @@ class FitRecord(Estimated):
     @property
     def aic(self) -> float:
         """Akaike's criterion. Like the others, it is inf for a fit that has no maximum."""
-        return self._penalised(2 * self.degrees_of_freedom)
+        return criterion(self, "aic")
 
     @property
     def aicc(self) -> float:
         """AIC corrected for a small number of failures."""
-        size = self.degrees_of_freedom
-        spare = self.data.num_failures - size - 1
-        return (
-            math.inf
-            if spare <= 0 or not self.has_maximum
-            else self.aic + 2 * size * (size + 1) / spare
-        )
+        return criterion(self, "aicc")
 
     @property
     def bic(self) -> float:
         """The Bayesian criterion, with the number of failures as the sample size."""
-        return self._penalised(self.degrees_of_freedom * math.log(self.data.num_failures))
-
-    def _penalised(self, penalty: float) -> float:
-        return penalty - 2 * self.loglik if self.has_maximum else math.inf
+        return criterion(self, "bic")
 
     @property
     def frailties(self) -> dict[str | int, float] | None:
@@ -120,6 +111,17 @@ class FitRecord(Estimated):
 def _given_params(space: Space) -> dict[str, float]:
     """In the model's order. Walking the model takes half as long as a short fit."""
     return {name: float(value) for name, value in space.model.params.items()}
+
+
+def criterion(fit: FitRecord, name: str, more_loglik: float = 0.0, more_size: int = 0) -> float:
+    """Of the fit, or of one that explains something further with more parameters."""
+    size, failures = fit.degrees_of_freedom + more_size, fit.data.num_failures
+    spare = failures - size - 1
+    if not fit.has_maximum or (name == "aicc" and spare <= 0):
+        return math.inf
+    price = size * math.log(failures) if name == "bic" else 2 * size
+    score = price - 2 * (fit.loglik + more_loglik)
+    return score + 2 * size * (size + 1) / spare if name == "aicc" else score
 
 
 def own_warnings(fit: FitRecord) -> tuple[str, ...]:

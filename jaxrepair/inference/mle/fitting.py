@@ -35,6 +35,8 @@ def fit(
         options: With a name: `baseline`, a name or a baseline; `pm`, the rule for preventive
             actions, or "same"; `covariates` on the hazard, by default all that the data have;
             `repair_covariates` on the repair's efficiency; `frailty="gamma"`; `initial_age`.
+            `modes` gives each part that fails such a model of its own: "own" if a failure acts on
+            its mode alone, or "all". `stops` lists "planned" or "retired", to make those modes too.
     """
     return fit_space(
         make_space(model, data, fixed=fixed, bounds=bounds, q_max=q_max, **options), data

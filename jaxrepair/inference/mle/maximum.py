@@ -23,8 +23,9 @@ from jaxrepair.inference.mle.search.solutions import (
     UNIDENTIFIED,
     Problem,
     Solution,
+    joined,
 )
-from jaxrepair.inference.space import Bounds, make_space
+from jaxrepair.inference.space import Bounds, Space, make_space
 from jaxrepair.models.dynamics.likelihood import log_likelihood
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.one_model import Estimated, OneModel
@@ -116,7 +117,14 @@ def maximize(
     if not is_traced(space.model, rows):
         size = size_for(data.num_rows)
         rows = rows.padded(size.length)
-    solution = trimmed(_solve(problem_for(space, size), rows), len(space.free))
+
+    def solved(space: Space, rows: Rows) -> Solution:
+        return trimmed(_solve(problem_for(space, size), rows), len(space.free))
+
+    if parts := space.parts.values():
+        solution = joined([solved(x.space, x.rows(rows)) for x in parts], [x.places for x in parts])
+    else:
+        solution = solved(space, rows)
     return Maximum(
         space.model_at(solution.values),
         solution.loglik,

@@ -1,11 +1,15 @@
 """A fit as text: its table, and what the numbers mean in plain words."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from jaxrepair._display import Table, counted, number, paragraph, printable, sections
+from jaxrepair.inference.mle.by_mode import fits_by_mode
 from jaxrepair.inference.mle.fit_record import FitRecord, Intervals
+from jaxrepair.models.modes.events import PLANNED, RETIRED
+from jaxrepair.models.modes.process import Modes, are_independent
 from jaxrepair.models.parameters import parameters_of
 from jaxrepair.models.rules.rule import Rule
 from jaxrepair.models.structure import Structure
@@ -52,7 +56,21 @@ def describe_fit(fit: FitRecord, intervals: Intervals, level: float) -> str:
     if forms := _other_forms(fit.model.structure()):
         scores += "\n" + paragraph(f"In other forms: {forms}")
     reading = paragraph(" ".join(plain_reading(fit, intervals)))
-    return sections(title, estimates, scores, reading)
+    return sections(title, estimates, scores, reading, *_readings_by_mode(fit, intervals))
+
+
+def _readings_by_mode(fit: FitRecord, intervals: Intervals) -> Iterator[str]:
+    if isinstance(fit.model, Modes):
+        reach = "every mode" if fit.model.acts_on == "all" else "the modes that have a rule for it"
+        own = fit.model.acts_on == "own" and are_independent(fit.model)
+        yield f"A repair is taken to act on {'its own mode alone' if own else reach}."
+    for mode, each in fits_by_mode(fit).items():
+        names = zip(each.free, np.array(fit.free)[fit.space.parts[mode].places], strict=True)
+        ends = {inner: intervals[outer] for inner, outer in names if outer in intervals}
+        events = counted(
+            each.data.num_failures, "stop" if mode in (PLANNED, RETIRED) else "failure"
+        )
+        yield paragraph(" ".join([f"{mode} ({events}):", *plain_reading(each, ends)]))
 
 
 def _other_forms(structure: Structure) -> str:

@@ -9,6 +9,8 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.inference.mle.search.solutions import FAILED, UNBOUNDED, Solution
 from jaxrepair.inference.space import NO_CURVATURE, Space
 from jaxrepair.models.catalogue import component_classes
+from jaxrepair.models.modes.naming import notes_on_modes
+from jaxrepair.models.modes.process import history_of
 from jaxrepair.models.penalties import WEIGHT_SPREAD, WeightDecay, penalised_parts
 
 _TIE_REMEDY = 'Read the data with ties="merge" or ties="censor" (--ties) to treat them otherwise.'
@@ -20,6 +22,13 @@ def explain(space: Space, data: Histories, gaps: np.ndarray, solution: Solution)
     failures = data.num_failures
     warnings = reasons(space, solution, failures) + space.undeclared_weights
     tied = np.asarray(data.failed) & (gaps == 0)
+    if space.parts:
+        warnings = notes_on_modes(space.model.modes, data) + warnings
+        # Two parts may well fail together. A tie is one within a mode's own histories.
+        own = (history_of(space.model, data, mode) for mode in space.parts if tied.any())
+        tied &= np.isin(
+            data.source_row, [r for x in own for r in x.source_row[x.failed & (x.gap == 0)]]
+        )
     if data.resolution is None and tied.any():
         rows = listing(np.asarray(data.source_row)[tied])
         kept = "" if solution.status >= UNBOUNDED else ", and this is the best regular maximum"

@@ -245,5 +245,7 @@ def likelihood_ratios(
 ) -> Float[np.ndarray, " draws"]:
     """The statistic on data simulated from `null`; NaN where either model has no maximum."""
     source = replicates.simulated_like(null.model, fit.data)
+    if fit.space.parts and not null.space.parts:
+        source = replicates.with_modes(source, fit.data, fit.model.modes)
     analyse = replicates.ratios(null.space, fit.space)
     return replicates.replicate(source, analyse, draws, seed, executor, progress, enough=enough)

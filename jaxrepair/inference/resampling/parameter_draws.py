@@ -20,6 +20,7 @@ from jaxrepair._precision import float64
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.bayes.default_prior import JointPrior, normal_mass
 from jaxrepair.inference.coordinates import Coordinates
+from jaxrepair.inference.mle.by_mode import fits_by_mode
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.search.programs import solve_space
 from jaxrepair.inference.resampling.tempering import Student, square_root, temper
@@ -59,6 +60,13 @@ def likelihood_draws(fit: FitRecord, count: int, stream: np.random.Generator) ->
     """`count` vectors of the free parameters, from the likelihood under the default prior."""
     if not fit.free:
         return ParameterDraws(np.zeros((count, 0)))
+    if fit.space.parts:
+        values, warnings = np.empty((count, len(fit.free))), []
+        for mode, own in fits_by_mode(fit).items():
+            drawn = likelihood_draws(own, count, stream)
+            values[:, fit.space.parts[mode].places] = stream.permutation(drawn.values)
+            warnings += [f"{mode}: {text}" for text in drawn.warnings]
+        return ParameterDraws(values, tuple(warnings))
     if fit.space.is_large:
         return ParameterDraws(np.tile(fit.solution.values, (count, 1)), (_HELD,))
     return Target(fit).sample(count, stream)[0]

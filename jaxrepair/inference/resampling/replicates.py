@@ -17,6 +17,7 @@ from jaxrepair._precision import float64
 from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.mle.batches import solve_groups
+from jaxrepair.inference.mle.by_mode import labelling, with_drawn_modes
 from jaxrepair.inference.mle.search.solutions import UNBOUNDED, Solution
 from jaxrepair.inference.space import Space
 from jaxrepair.models.processes import Process
@@ -51,9 +52,29 @@ def simulated_like(model: Process, data: Histories, **options: Any) -> Source:
     return Source(draw, data.num_systems, data.num_rows + int(np.sum(data.failures - data.failed)))
 
 
+def with_modes(source: Source, like: Histories, modes: tuple[str, ...]) -> Source:
+    """A pooled model's fleets, whose failures get their modes by chance."""
+    return source._replace(draw=functools.partial(_draw_with_modes, source.draw, like, modes))
+
+
+def _draw_with_modes(
+    draw: Callable[..., Histories],
+    like: Histories,
+    modes: tuple[str, ...],
+    *,
+    copies: int,
+    seed: int,
+) -> Histories:
+    return with_drawn_modes(draw(copies=copies, seed=seed), like, modes, seed + 1)
+
+
 def resampled(data: Histories) -> Source:
     """Fleets of the systems in `data`, drawn with replacement."""
-    numbered = dataclasses.replace(data, systems=range(data.num_systems), start_dates=None)
+    gone = set(data.retired)
+    retired = tuple(at for at, label in enumerate(data.systems) if label in gone)
+    numbered = dataclasses.replace(
+        data, systems=range(data.num_systems), start_dates=None, retired=retired
+    )
     draw = functools.partial(_resample, jax.device_get(numbered))
     return Source(draw, data.num_systems, data.num_rows)
 
@@ -87,8 +108,13 @@ class Batch:
     def __getitem__(self, index: int) -> Histories:
         rows = slice(self.offsets[index], self.offsets[index + 1])
         fleet = jax.tree.map(lambda column: column[rows], self.data)
+        first, gone = index * self.systems, set(self.data.retired)
+        labels = self.data.systems[first : first + self.systems] if gone else ()
         return dataclasses.replace(
-            fleet, system=fleet.system - index * self.systems, systems=range(1, self.systems + 1)
+            fleet,
+            system=fleet.system - first,
+            systems=range(1, self.systems + 1),
+            retired=tuple(at for at, label in enumerate(labels, 1) if label in gone),
         )
 
     def select(self, indices: np.ndarray) -> "Batch":
@@ -178,7 +204,10 @@ def ratios(null: Space, full: Space) -> Callable[[Batch], np.ndarray]:
 
 
 def _ratios(null: Space, full: Space, batch: Batch) -> np.ndarray:
-    return twice_the_gain(batch.solve(null), batch.solve(full))
+    gain = twice_the_gain(batch.solve(null), batch.solve(full))
+    if full.parts and not null.parts:
+        gain -= [2 * labelling(batch[at], full.model.modes).loglik for at in range(len(batch))]
+    return gain
 
 
 def twice_the_gain(null: Solution, full: Solution) -> np.ndarray:

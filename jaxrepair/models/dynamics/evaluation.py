@@ -80,11 +80,10 @@ def present(dynamics: Dynamics, rows: Rows) -> tuple[Any, Covariates]:
     return dynamics.states(rows)[1], {name: z[-1] for name, z in rows.covariates.items()}
 
 
-@compiled
-def over_time(
+def at_times(
     dynamics: Dynamics, rows: Rows, time: _Reals, row_times: Float[Array, " real"]
-) -> tuple[_Reals, _Reals, _Reals]:
-    """One system's virtual age, intensity and integrated intensity at the given times."""
+) -> tuple[Any, _Reals, Covariates, _Reals]:
+    """For one system: the last state, the span since, the covariates and the exposure so far."""
     # One more row stands for the open stretch after the data.
     rows = jax.tree.map(lambda column: column[: row_times.size], rows).padded(row_times.size + 1)
     before = dynamics.states(rows)[0]
@@ -94,10 +93,19 @@ def over_time(
     span = time - jnp.append(0.0, row_times)[row]
     observed = rows.observed.at[-1].set(True)[row]
     running = dynamics.exposure(state, jnp.where(observed, span, 0.0), covariates)
+    return state, span, covariates, jnp.append(0.0, jnp.cumsum(whole))[row] + running
+
+
+@compiled
+def over_time(
+    dynamics: Dynamics, rows: Rows, time: _Reals, row_times: Float[Array, " real"]
+) -> tuple[_Reals, _Reals, _Reals]:
+    """One system's virtual age, intensity and integrated intensity at the given times."""
+    state, span, covariates, exposure = at_times(dynamics, rows, time, row_times)
     return (
         state.age_in(span) if hasattr(state, "age_in") else span * jnp.nan,
         jnp.exp(dynamics.log_intensity(state, span, covariates)),
-        jnp.append(0.0, jnp.cumsum(whole))[row] + running,
+        exposure,
     )
 
 

@@ -118,6 +118,10 @@ class Dynamics(Component, Generic[S]):
         exposure = self.exposure(state, span, covariates)
         return count * jnp.log(jnp.where(count > 0, exposure, 1.0)) - gammaln(count + 1)
 
+    def _own_terms(self, before: S, rows: Rows) -> _Reals:
+        """Each gap's log-likelihood, for dynamics that tell the modes of failure apart."""
+        raise NotImplementedError
+
     def _survey(self, rows: Rows, shape: Float[Array, ""]) -> "Survey[Self]":
         return Survey(self.warm_start(rows), jnp.zeros(()), shape, shape, shape)
 

@@ -15,6 +15,8 @@ S = TypeVar("S")
 
 def gap_terms(dynamics: Dynamics[S], before: S, rows: Rows) -> Float[Array, " rows"]:
     """Each gap's log-likelihood, given the states at their beginnings."""
+    if rows.event is not None:
+        return dynamics._own_terms(before, rows)
     exact, span, covariates = rows.failed, rows.watched, rows.covariates
     terms = -dynamics.exposure(before, span, covariates)
     if rows.resolution is not None:

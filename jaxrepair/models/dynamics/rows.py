@@ -15,7 +15,12 @@ BLOCK = 2048
 
 
 class Rows(NamedTuple):
-    """One entry per gap. The fields mean what they do in `Histories`."""
+    """One entry per gap. The fields mean what they do in `Histories`.
+
+    Attributes:
+        event, retires: Only for a model with modes: which of them the row concerns, as
+            `modes/events.py` numbers them, and whether it is a retirement.
+    """
 
     gap: Values
     failed: Values
@@ -25,6 +30,8 @@ class Rows(NamedTuple):
     count: Values
     resolution: Values
     covariates: dict[str, Values]
+    event: Values = None
+    retires: Values = None
 
     @property
     def failures(self) -> Values:

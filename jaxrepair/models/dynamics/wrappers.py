@@ -42,16 +42,38 @@ def layer(dynamics: Dynamics, kind: type[_Layer]) -> _Layer | None:
     return layer(dynamics.inner, kind) if isinstance(dynamics, Wrapper) else None
 
 
-class WithCovariates(Wrapper[S]):
+class _SameState(Wrapper[S]):
+    """A wrapper that has no state of its own, and passes on whatever it does not change."""
+
+    def init(self) -> S:
+        return self.inner.init()
+
+    def log_intensity(self, state: S, span: _Reals, covariates: Covariates) -> _Reals:
+        return self.inner.log_intensity(state, span, covariates)
+
+    def exposure(self, state: S, span: _Reals, covariates: Covariates) -> _Reals:
+        return self.inner.exposure(state, span, covariates)
+
+    def wait(self, state: S, exposure: _Reals, covariates: Covariates) -> _Reals:
+        return self.inner.wait(state, exposure, covariates)
+
+    def advance(self, state: S, span: _Reals, failures: _Reals, covariates: Covariates) -> S:
+        return self.inner.advance(state, span, failures, covariates)
+
+    def act(self, state: S, action: Int[Array, ""], covariates: Covariates) -> S:
+        return self.inner.act(state, action, covariates)
+
+    def states(self, rows: Rows, start: S | None = None) -> tuple[S, S]:
+        return self.inner.states(rows, start)
+
+
+class WithCovariates(_SameState[S]):
     """The intensity times exp(Σ effect·z)."""
 
     effects: dict[str, Float[Array, ""]]
 
     def log_factor(self, covariates: Covariates) -> _Reals:
         return jnp.asarray(sum(b * covariates[name] for name, b in self.effects.items()))
-
-    def init(self) -> S:
-        return self.inner.init()
 
     def log_intensity(self, state: S, span: _Reals, covariates: Covariates) -> _Reals:
         return self.inner.log_intensity(state, span, covariates) + self.log_factor(covariates)
@@ -62,14 +84,26 @@ class WithCovariates(Wrapper[S]):
     def wait(self, state: S, exposure: _Reals, covariates: Covariates) -> _Reals:
         return self.inner.wait(state, exposure * jnp.exp(-self.log_factor(covariates)), covariates)
 
-    def advance(self, state: S, span: _Reals, failures: _Reals, covariates: Covariates) -> S:
-        return self.inner.advance(state, span, failures, covariates)
+
+class Ignoring(_SameState[S]):
+    """Some actions are hidden from the inner dynamics."""
+
+    ignored: Bool[np.ndarray | Array, " actions"]
 
     def act(self, state: S, action: Int[Array, ""], covariates: Covariates) -> S:
-        return self.inner.act(state, action, covariates)
+        return self.inner.act(state, self._shown(action), covariates)
 
     def states(self, rows: Rows, start: S | None = None) -> tuple[S, S]:
-        return self.inner.states(rows, start)
+        return self.inner.states(self._hidden_in(rows), start)
+
+    def _survey(self, rows: Rows, shape: Float[Array, ""]) -> Survey[Self]:
+        return super()._survey(self._hidden_in(rows), shape)
+
+    def _hidden_in(self, rows: Rows) -> Rows:
+        return rows._replace(action=self._shown(rows.action))
+
+    def _shown(self, action: Int[Array, "..."]) -> Int[Array, "..."]:
+        return jnp.where(jnp.append(self.ignored, True)[action], -1, action)
 
 
 class SwitchState(NamedTuple):

@@ -3,6 +3,7 @@
 from jaxrepair.models.rules.effects import RepairEffects
 from jaxrepair.models.rules.geometric import Geometric, GeometricARA, QuasiPerfect
 from jaxrepair.models.rules.reduction import ARA, ARI, Rollback
+from jaxrepair.models.rules.untouched import Untouched
 
 __all__ = [
     "ARA",
@@ -12,4 +13,5 @@ __all__ = [
     "QuasiPerfect",
     "RepairEffects",
     "Rollback",
+    "Untouched",
 ]

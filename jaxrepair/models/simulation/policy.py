@@ -1,12 +1,15 @@
 """What a maintenance policy is: when it next stops a system, and what is then done."""
 
 import abc
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.parameters import Component
@@ -45,12 +48,54 @@ class Situation(NamedTuple):
 
 
 class Policy(Component):
-    """A rule for when to do planned maintenance. Where several apply, the earliest stop wins."""
+    """A rule for when to do planned maintenance. Where several apply, the earliest stop wins.
+
+    Attributes:
+        mode: Under `Modes`, the one mode that its stops act on, and whose state it sees.
+    """
 
     _splits_arrays: ClassVar[bool] = False
 
     action: Odds = eqx.field(static=True, converter=as_odds, default="pm", kw_only=True)
+    mode: str | None = eqx.field(static=True, default=None, kw_only=True)
 
     @abc.abstractmethod
     def next_stop(self, situation: Situation) -> Float[Array, ""]:
         """The time of the next stop if no failure comes first; infinite for none."""
+
+
+Policies = Policy | Sequence[Policy] | None
+
+
+class WhenItHappens(Policy):
+    """The stops that are a mode of the model, which come when that mode would fail."""
+
+    def next_stop(self, situation: Situation) -> Float[Array, ""]:
+        draw = -jnp.log1p(-situation.uniform)
+        wait = situation.dynamics.wait(situation.state, draw, situation.covariates)
+        return situation.clock + wait
+
+
+def as_policies(policy: Policies) -> tuple[Policy, ...]:
+    policies = tuple(policy) if isinstance(policy, Sequence) else (policy,) if policy else ()
+    if not all(isinstance(each, Policy) for each in policies):
+        raise ModelError(f"{policy!r} is not a policy. Give one such as policies.Periodic(100).")
+    return policies
+
+
+def mode_of(policy: Policy) -> str | None:
+    """A user's policy may have had a `mode` of its own, with another meaning, before this one."""
+    owner = next(x for x in type(policy).__mro__ if "mode" in getattr(x, "__annotations__", ()))
+    return policy.mode if owner is Policy else None
+
+
+def policies_for(policy: Policies, mode: str) -> tuple[Policy, ...]:
+    """Those that reach one mode, as policies for that mode's own model."""
+    found = []
+    for each in as_policies(policy):
+        if (aim := mode_of(each)) is None:
+            found.append(each)
+        elif fold(aim) == fold(mode):
+            found.append(copy.copy(each))
+            object.__setattr__(found[-1], "mode", None)
+    return tuple(found)

@@ -12,19 +12,23 @@ from jaxtyping import ArrayLike
 from jaxrepair._checks import check_count, check_positive
 from jaxrepair._compiling import compiled
 from jaxrepair._display import listing
-from jaxrepair._precision import float64, is_traced
+from jaxrepair._precision import float64, is_traced, namespace
 from jaxrepair._random import Seed, is_key, random_key
-from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.histories import NO_ACTION, NO_MODE, Histories
+from jaxrepair.data.labels import Labels
+from jaxrepair.data.spells import is_pm
 from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.interface import Dynamics
+from jaxrepair.models.modes.events import PLANNED, RETIRED, retirements
 from jaxrepair.models.one_model import ModelLike, observed_repairs, one_model
 from jaxrepair.models.processes import Process, bind, rows_for
 from jaxrepair.models.simulation import bulk, stepping
-from jaxrepair.models.simulation.policy import Actions
-from jaxrepair.models.simulation.stepping import UNLIMITED, Course, Policies, Schedule, Step, Walker
+from jaxrepair.models.simulation.policy import Actions, Policies
+from jaxrepair.models.simulation.stepping import UNLIMITED, Course, Schedule, Step, Walker
 from jaxrepair.models.simulation.tiles import march, new_state
 
 _MOST_ROWS = 200_000_000
+_STRAY_PART = "(another part)"
 
 
 @float64
@@ -86,18 +90,20 @@ def simulate(
         until=np.inf if until is None else until,
         events=UNLIMITED if events is None else min(events, UNLIMITED),
     )
+    retires = RETIRED in model.modes
     for_jax = is_key(seed) or isinstance(seed, jax.Array)
-    if is_traced(dynamics, course, seed) or (for_jax and until is None):
-        if events is None or until is not None:
+    if is_traced(dynamics, course, seed) or (for_jax and until is None and not retires):
+        if events is None or until is not None or retires:
             raise ModelError(
-                "Inside jit, vmap or grad the number of rows must be known. Give events= alone."
+                "Inside jit, vmap or grad the number of rows must be known. Give events= alone, "
+                "for a model without retirements."
             )
         steps = _walk_from_key(dynamics, course, walkers, events, random_key(seed))
         lengths = np.full(systems, events)
     elif (
         events is not None
         and until is None
-        and not course.policies
+        and not (course.policies or model.modes)
         and systems >= bulk.FEWEST_SYSTEMS
         and (counted := bulk.count_off(dynamics, course, walkers, events, seed)) is not None
     ):
@@ -105,7 +111,7 @@ def simulate(
     else:
         steps, lengths = march(dynamics, course, walkers, seed)
     rows = {name: np.repeat(values, lengths) for name, values in given.items()}
-    return _histories(steps, lengths, actions=labels, preventive=kinds, covariates=rows)
+    return _histories(steps, lengths, model, actions=labels, preventive=kinds, covariates=rows)
 
 
 @float64
@@ -127,7 +133,7 @@ def simulate_like(
     """
     rows = rows_for(model, data)
     course, labels, kinds = stepping.plan_course(
-        None, observed_repairs(data), data.actions, data.preventive
+        None, observed_repairs(data), data.actions, data.preventive, model.modes
     )
     dynamics = bind(model, labels, kinds)
     failed, last, time = np.asarray(data.failed), data.last, np.asarray(data.time)
@@ -140,7 +146,13 @@ def simulate_like(
     for values in data.covariates.values():
         changes |= (values != np.roll(values, -1)) & ~last
     closing = last & (rows.action == NO_ACTION)
-    booked = np.flatnonzero((~failed & ~closing) | changes)
+    # Stops that are a mode of the model are simulated, as failures are.
+    drawn = failed | (is_pm(data) & (PLANNED in model.modes))
+    until, counted = data.end, counted & (PLANNED not in model.modes)
+    if RETIRED in model.modes:
+        gone = retirements(data)[last]
+        until, counted = np.where(gone, until.max(), until), counted & ~gone
+    booked = np.flatnonzero((~drawn & ~closing) | changes)
     # Each system's last row stands a second time, for the stretch after all its bookings.
     source = np.sort(np.concatenate([2 * booked, 2 * np.flatnonzero(last) + 1]))
     is_open, source = source % 2 == 1, source // 2
@@ -149,19 +161,20 @@ def simulate_like(
         lambda column: np.resize(column, size),
         Schedule(
             time=np.where(is_open, np.inf, time[source]),
-            action=np.where(failed, NO_ACTION, rows.action)[source],
+            action=np.where(drawn, NO_ACTION, rows.action)[source],
             observed=rows.observed[source] | (is_open & ~closing[source]),
             covariates={name: values[source] for name, values in rows.covariates.items()},
+            mode=None if rows.event is None else np.where(drawn, NO_MODE, rows.event - 1)[source],
         ),
     )
     walkers = stepping.start_walkers(
         new_state(dynamics),
         copies * data.num_systems,
-        until=np.tile(np.where(counted, np.inf, data.end), copies),
+        until=np.tile(np.where(counted, np.inf, until), copies),
         failures=np.tile(np.where(counted, failures, most), copies),
         booking=np.tile(np.append(0, np.flatnonzero(is_open)[:-1] + 1), copies),
     )
-    course = Course(course.policies, course.odds, schedule)
+    course = dataclasses.replace(course, schedule=schedule)
     steps, lengths = march(dynamics, course, walkers, seed)
     if (
         most < UNLIMITED
@@ -173,6 +186,7 @@ def simulate_like(
     simulated = _histories(
         steps,
         lengths,
+        model,
         actions=labels,
         preventive=kinds,
         observed=schedule.observed[steps.booking],
@@ -203,8 +217,16 @@ def _walk_from_key(
     return jax.tree.map(lambda column: column.T.ravel(), steps._replace(exposure=None))
 
 
-def _histories(steps: Step, lengths: np.ndarray, **fields: Any) -> Histories:
+def _histories(steps: Step, lengths: np.ndarray, model: Process, **fields: Any) -> Histories:
     size = int(lengths.sum())
+    if model.modes:
+        # The last label is for a booked stop on a part that the model does not have.
+        has_stray = not is_traced(steps.mode) and np.any(steps.mode == len(model.modes))
+        fields["modes"] = (*model.modes, _STRAY_PART) if has_stray else model.modes
+        fields["mode"] = namespace(steps.mode).where(steps.retired, NO_MODE, steps.mode)
+    if RETIRED in model.modes:
+        gone = np.flatnonzero(steps.retired[np.cumsum(lengths) - 1])
+        fields["retired"] = Labels((gone + 1).tolist())
     fields.setdefault("observed", np.ones(size, bool))
     return Histories(
         time=steps.time,

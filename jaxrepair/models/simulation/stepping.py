@@ -10,16 +10,27 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrepair._precision import Values
-from jaxrepair.data.histories import NO_ACTION
+from jaxrepair.data.histories import NO_ACTION, NO_MODE
 from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
-from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.ageing import Ageing
+from jaxrepair.models.dynamics.competing import Competing
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics, choose
 from jaxrepair.models.dynamics.wrappers import layer
-from jaxrepair.models.simulation.policy import Actions, Odds, Policy, Situation, as_odds
+from jaxrepair.models.modes.events import PLANNED, RETIRED
+from jaxrepair.models.modes.process import position_of
+from jaxrepair.models.simulation.policy import (
+    Actions,
+    Odds,
+    Policies,
+    Policy,
+    Situation,
+    WhenItHappens,
+    as_odds,
+    as_policies,
+    mode_of,
+)
 
 UNLIMITED = np.iinfo(np.int32).max
-Policies = Policy | Sequence[Policy] | None
 
 
 class Walker(NamedTuple):
@@ -51,6 +62,21 @@ class Schedule(NamedTuple):
     action: Values
     observed: Values
     covariates: Covariates
+    mode: Values = None
+
+
+class ByMode(NamedTuple):
+    """What a course adds for a model with modes.
+
+    Attributes:
+        aims: For each policy, the mode that its stops act on; -1 for the whole machine.
+        watched: For each policy, the mode whose state it sees; -1 for the whole machine's.
+        labels: For each mode, the action that bears its name and so follows its failures, or -1.
+    """
+
+    aims: tuple[int, ...]
+    watched: tuple[int, ...]
+    labels: tuple[int, ...]
 
 
 class Course(eqx.Module):
@@ -63,11 +89,12 @@ class Course(eqx.Module):
     policies: tuple[Policy, ...]
     odds: Float[Values, "causes actions"]
     schedule: Schedule | None = None
+    by_mode: ByMode | None = eqx.field(static=True, default=None)
 
     @property
     def uniforms(self) -> int:
         """How many uniform draws a step needs."""
-        return len(self.policies) + (self.odds.shape[1] > 1)
+        return len(self.policies) + (self.by_mode is not None) + (self.odds.shape[1] > 1)
 
 
 class Step(NamedTuple):
@@ -78,6 +105,8 @@ class Step(NamedTuple):
         exposure: The intensity integrated over the gap.
         broken: Whether the walker could not go on: 1 if no event would ever come, 2 if the
             intensity was undefined.
+        mode: For a model with modes, the one that failed or was serviced; else -1.
+        retired: For such a model, whether the system left service. Nothing happens to it after.
     """
 
     live: Values
@@ -89,6 +118,8 @@ class Step(NamedTuple):
     booking: Values
     broken: Values
     rounding: Values = None
+    mode: Values = None
+    retired: Values = None
 
 
 def plan_course(
@@ -96,14 +127,20 @@ def plan_course(
     repairs: Actions | Odds,
     actions: Sequence[str] = (),
     preventive: Sequence[bool] = (),
+    modes: Sequence[str] = (),
 ) -> tuple[Course, tuple[str, ...], tuple[bool, ...]]:
     """A course, with the action labels and kinds to bind a model to.
 
     The labels begin with `actions`, so that states found along data with those remain valid.
     """
-    policies = tuple(policy) if isinstance(policy, Sequence) else (policy,) if policy else ()
-    if not all(isinstance(each, Policy) for each in policies):
-        raise ModelError(f"{policy!r} is not a policy. Give one such as policies.Periodic(100).")
+    policies = as_policies(policy)
+    aims = [NO_MODE if (x := mode_of(each)) is None else position_of(x, modes) for each in policies]
+    watched = list(aims)
+    usual_pm = next((x for x, kind in zip(actions, preventive, strict=True) if kind), "pm")
+    for at, name in enumerate(modes):
+        if name in (PLANNED, RETIRED):
+            policies += (WhenItHappens(action=usual_pm),)
+            aims, watched = [*aims, at if name == RETIRED else NO_MODE], [*watched, at]
     causes = [as_odds(repairs), *(each.action for each in policies)]
     known = {fold(label): (label, kind) for label, kind in zip(actions, preventive, strict=True)}
     for cause, odds in enumerate(causes):
@@ -115,7 +152,11 @@ def plan_course(
         for label, probability in odds:
             table[cause, list(known).index(fold(label))] += probability
     labels, kinds = zip(*known.values(), strict=True)
-    return Course(policies, np.cumsum(table, axis=1)), labels, kinds
+    named = (
+        list(known).index(x) if x in known.keys() - {"failure"} else -1 for x in map(fold, modes)
+    )
+    by_mode = ByMode(tuple(aims), tuple(watched), tuple(named)) if modes else None
+    return Course(policies, np.cumsum(table, axis=1), by_mode=by_mode), labels, kinds
 
 
 def start_walkers(
@@ -169,11 +210,14 @@ def step(
         stop, observed, covariates = booked.time, booked.observed, booked.covariates
     for index, policy in enumerate(course.policies):
         now = Situation(dynamics, state, covariates, clock, walker.last_stop, uniforms[index])
+        now = now if course.by_mode is None else _as_seen(now, course.by_mode.watched[index])
         proposed = jnp.maximum(policy.next_stop(now), clock)
         stop, cause = (
             jnp.where(proposed < stop, proposed, stop),
             jnp.where(proposed < stop, index + 1, cause),
         )
+    if course.by_mode is not None:
+        stop = jnp.where(state.retired > 0, jnp.inf, stop)
     # A booked stop at the very end is kept, since the data had it; a policy's would be wasted.
     ends = jnp.where(cause > 0, walker.until <= stop, walker.until < stop) | jnp.isinf(stop)
     stop = jnp.where(ends, walker.until, stop)
@@ -187,6 +231,17 @@ def step(
     if course.schedule is not None:
         action = jnp.where(is_booked, booked.action, action)
     action = jnp.where(~failed & ends, NO_ACTION, action).astype(jnp.int32)
+
+    mode = retired = None
+    if isinstance(dynamics, Competing) and course.by_mode is not None:
+        mode = jnp.where(ends, NO_MODE, jnp.array([NO_MODE, *course.by_mode.aims])[cause])
+        mode = mode if course.schedule is None else jnp.where(is_booked, booked.mode, mode)
+        drawn = dynamics.draw_mode(state, gap, covariates, uniforms[len(course.policies)])
+        mode = jnp.where(failed, drawn, mode).astype(jnp.int32)
+        label = jnp.array(course.by_mode.labels, jnp.int32)[drawn]
+        retired = jnp.asarray(dynamics.retirement is not None and mode == dynamics.retirement)
+        action = jnp.where(retired, NO_ACTION, jnp.where(failed & (label >= 0), label, action))
+        state = dynamics.expecting(state, mode, failed)
 
     undefined = jnp.isnan(wait)
     ageing = layer(dynamics, Ageing)
@@ -213,7 +268,16 @@ def step(
     live = ~walker.done
     rounding = gap - (time - clock)
     row = Step(live, gap, time, failed, action, exposure, walker.booking, broken * live, rounding)
-    return choose(live, moved, walker), row
+    return choose(live, moved, walker), row._replace(mode=mode, retired=retired)
+
+
+def _as_seen(now: Situation, mode: int) -> Situation:
+    """Each mode keeps its own time since a stop, lest one part's stop cancel another's."""
+    now = now._replace(last_stop=now.clock - now.state.since_stop[mode + 1])
+    if mode == NO_MODE:
+        return now
+    dynamics, state = now.dynamics.part(now.state, mode)  # type: ignore[attr-defined]
+    return now._replace(dynamics=dynamics, state=state)
 
 
 def draw_action(course: Course, cause: Int[Array, ""], uniforms: Values) -> Int[Array, ""]:
@@ -238,8 +302,10 @@ def walk(
     """
     axes = (eqx.if_array(0) if own_dynamics else None, None, 0, 0, 0)
     all_step = eqx.filter_vmap(step, in_axes=axes)
-    return jax.lax.scan(
-        lambda now, draws: all_step(dynamics, course, now, *draws),
-        walkers,
-        (exponentials, uniforms),
-    )
+
+    def advance(now: Walker, draws: tuple[Array, Array]) -> tuple[Walker, Step]:
+        moved, row = all_step(dynamics, course, now, *draws)
+        # A history ends at its retirement, whereas a count goes on to its horizon.
+        return moved if row.retired is None else moved._replace(done=moved.done | row.retired), row
+
+    return jax.lax.scan(advance, walkers, (exponentials, uniforms))

@@ -1,6 +1,7 @@
 """Running compiled searches from the host: one fit, one with parameters held, or lines of fits."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxrepair._compiling import WIDE_VECTORS, compiled
 from jaxrepair.inference.mle.search.problems import Size, problem_for, size_for, trimmed
 from jaxrepair.inference.mle.search.rounds import solve
-from jaxrepair.inference.mle.search.solutions import Problem, Solution
+from jaxrepair.inference.mle.search.solutions import Problem, Solution, joined
 from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics.rows import BLOCK, Rows
 
@@ -42,6 +43,10 @@ def shared_lines(length: int) -> int:
 
 def solve_space(space: Space, rows: Rows) -> Solution:
     """Search `space`, and give NumPy results without padding."""
+    if parts := space.parts.values():
+        return joined(
+            [solve_space(x.space, x.rows(rows)) for x in parts], [x.places for x in parts]
+        )
     size = size_for(rows.gap.size)
     return trimmed(searcher(rows, size)(problem_for(space, size)), len(space.free))
 
@@ -58,6 +63,8 @@ def holder(space: Space, rows: Rows, names: Sequence[str]) -> Callable[..., Solu
 
     Given `start`, the values of the others, it makes one climb from there instead.
     """
+    if space.parts:
+        return _holder_by_mode(space, rows, names)
     size = size_for(rows.gap.size)
     values = dict(zip(space.names, (each.value for each in space.free), strict=True))
     rest = space.holding({name: values[name] for name in names})
@@ -72,6 +79,35 @@ def holder(space: Space, rows: Rows, names: Sequence[str]) -> Callable[..., Solu
             padded = np.append(start, np.zeros(problem.start.size - used))
             posed = posed._replace(start=padded, size=np.int32(0))
         return trimmed(search(posed), used)
+
+    return solve_at
+
+
+def _holder_by_mode(space: Space, rows: Rows, names: Sequence[str]) -> Callable[..., Solution]:
+    """Only the modes that own a held parameter are searched again."""
+    rest = [at for at, name in enumerate(space.names) if name not in names]
+    places, searches = [], []
+    for part in space.parts.values():
+        whole = [space.names[at] for at in part.places]
+        held = {
+            own: names.index(x)
+            for own, x in zip(part.space.names, whole, strict=True)
+            if x in names
+        }
+        places.append(np.array([rest.index(at) for at in part.places if at in rest], int))
+        own = part.space, part.rows(rows)
+        searches.append((held, holder(*own, list(held)) if held else solve_space(*own)))
+
+    def solve_at(values: Sequence[float], start: Sequence[float] | None = None) -> Solution:
+        found: list[Any] = [
+            search(
+                [values[at] for at in held.values()], None if start is None else np.take(start, own)
+            )  # type: ignore[operator]
+            if held
+            else search
+            for (held, search), own in zip(searches, places, strict=True)
+        ]
+        return joined(found, places)
 
     return solve_at
 

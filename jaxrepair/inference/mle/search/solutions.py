@@ -1,12 +1,15 @@
 """What goes into a compiled search, and what comes out."""
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxrepair._precision import Values
+from jaxrepair._precision import Values, namespace
 from jaxrepair.inference.coordinates import Coordinates
 from jaxrepair.inference.space import Wiring
 
@@ -77,3 +80,38 @@ class Solution(NamedTuple):
     partly_undefined: Values
     iterations: Values
     penalty: Values = 0.0
+
+
+def joined(parts: Sequence[Solution], places: Sequence[Int[np.ndarray, " own"]]) -> Solution:
+    """The solution of a sum of likelihoods that share no parameter, or a batch of such."""
+    xp, sizes = namespace(parts), [each.size for each in places]
+    order = np.argsort(np.concatenate(places))
+
+    def spread(name: str) -> Values:
+        return xp.concatenate([getattr(each, name) for each in parts], axis=-1)[..., order]
+
+    def over_parts(combine: Values, name: str) -> Values:
+        return functools.reduce(combine, [getattr(each, name) for each in parts])
+
+    blocks = [
+        xp.pad(x.covariance, [(0, 0)] * (x.covariance.ndim - 1) + [(start, order.size - stop)])
+        for x, start, stop in zip(parts, np.cumsum([0, *sizes]), np.cumsum(sizes), strict=False)
+    ]
+    covariance = xp.concatenate(blocks, axis=-2)[..., order, :][..., order]
+    status = over_parts(xp.maximum, "status")
+    known = ~xp.isnan(xp.diagonal(covariance, axis1=-2, axis2=-1)) & (status < UNBOUNDED)[..., None]
+    finite = sum(xp.where(x.status < UNBOUNDED, x.loglik, 0.0) for x in parts)
+    return Solution(
+        values=spread("values"),
+        covariance=xp.where(known[..., None] & known[..., None, :], covariance, np.nan),
+        loglik=xp.where(status < UNBOUNDED, finite, xp.where(status == FAILED, -np.inf, np.inf))[
+            ()
+        ],
+        status=status,
+        face=spread("face"),
+        flat=spread("flat"),
+        runaway=spread("runaway"),
+        partly_undefined=over_parts(xp.logical_or, "partly_undefined"),
+        iterations=over_parts(xp.add, "iterations"),
+        penalty=over_parts(xp.add, "penalty"),
+    )

@@ -1,0 +1,1 @@
+"""Machines with several modes of failure, each with a process of its own."""
