@@ -16,4 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    output.show(mcf(read_data(arguments), since=arguments.since, level=arguments.level), arguments)
+    curve = mcf(read_data(arguments), since=arguments.since, level=arguments.level)
+    output.show(curve, arguments)
+    for warning in curve.cost.warnings if curve.cost else ():
+        if warning not in curve.warnings:
+            output.inform(f"warning: {warning}")

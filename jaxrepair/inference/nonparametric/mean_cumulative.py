@@ -1,4 +1,4 @@
-"""The mean cumulative number of failures per system, with no model."""
+"""The mean cumulative number of failures per system, and their cost, with no model."""
 
 import dataclasses
 
@@ -6,12 +6,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrepair._checks import check_level, normal_quantile
-from jaxrepair._display import Result, Table, counted, number
+from jaxrepair._display import Result, Table, counted, number, sections
 from jaxrepair._precision import Values
 from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import ModelError
+from jaxrepair.inference.nonparametric.stop_kinds import completed, has_amounts, notes_on_missing
 from jaxrepair.models.dynamics.rows import check_histories
 
 _PerTime = Float[np.ndarray, " times"]
@@ -27,6 +28,7 @@ class MeanCumulative(Result):
         at_risk: How many systems were under observation.
         end: The greatest age observed, past which nothing is known.
         since: "new" or "pm": where the clock starts.
+        cost: If the log has costs, the same for the cost of all orders, planned ones included.
     """
 
     time: _PerTime
@@ -40,6 +42,8 @@ class MeanCumulative(Result):
     since: str
     level: float
     warnings: tuple[str, ...]
+    cost: "MeanCumulative | None" = None
+    _of: str = "failures"
 
     def __call__(self, time: Values) -> Values:
         steps = np.append(0.0, self.mcf)[np.searchsorted(self.time, time, side="right")]
@@ -51,8 +55,11 @@ class MeanCumulative(Result):
         return Table(columns, level=self.level, headings={"at_risk": "at risk"}, formats=formats)
 
     def summary(self) -> str:
+        return sections(self._steps_text(), self.cost and self.cost.summary())
+
+    def _steps_text(self) -> str:
         clock = "new" if self.since == "new" else "the last PM"
-        title = f"Mean cumulative failures per system, by time since {clock}"
+        title = f"Mean cumulative {self._of} per system, by time since {clock}"
         if not self.time.size:
             return f"{title}: zero up to {number(self.end, 6)}."
         shown = np.unique(np.linspace(0, self.time.size - 1, _ROWS_SHOWN).round().astype(int))
@@ -75,14 +82,28 @@ def mcf(data: Histories, *, since: str = "new", level: float = 0.95) -> MeanCumu
     check_level(level)
     if since not in ("new", "pm"):
         raise ModelError(f"since is {since!r}. Choose new or pm.")
+    counted_curve = _curve(data, since, level)
+    if not has_amounts(data.cost):
+        return counted_curve
+    costs, *missing = completed(data, data.cost)
+    spent = _curve(data, since, level, costs)
+    warnings = (*spent.warnings, *notes_on_missing(*missing, "cost"))
+    return dataclasses.replace(counted_curve, cost=dataclasses.replace(spent, warnings=warnings))
+
+
+def _curve(
+    data: Histories, since: str, level: float, costs: Float[np.ndarray, " rows"] | None = None
+) -> MeanCumulative:
+    """Of the failures, or else of these costs."""
     spells = cut_spells(data, is_pm(data) & (since == "pm"))
-    seen = np.asarray(data.observed) | (data.failures > 0)
-    rows = spells.life, spells.previous_age, spells.age, np.asarray(data.failures)
-    unit, start, stop, failures = (column[seen] for column in rows)
-    time = np.unique(stop[failures > 0])
+    amounts = np.asarray(data.failures) if costs is None else costs
+    seen = np.asarray(data.observed) | (amounts != 0)
+    rows = spells.life, spells.previous_age, spells.age, amounts, np.asarray(data.failures)
+    unit, start, stop, amounts, failures = (column[seen] for column in rows)
+    time = np.unique(stop[amounts != 0])
     # Each row is at risk at time[low:high].
     low, high = np.searchsorted(time, [start, stop], side="right")
-    low -= _fails_on_entry(unit, start, stop, failures, time)
+    low -= _fails_on_entry(unit, start, stop, amounts != 0, time)
 
     def while_open(values: np.ndarray | None, opens: np.ndarray, closes: np.ndarray) -> _PerTime:
         changes = np.bincount(opens, values, time.size + 1)
@@ -90,14 +111,17 @@ def mcf(data: Histories, *, since: str = "new", level: float = 0.95) -> MeanCumu
 
     at_risk = while_open(None, low, high)
     closing = np.maximum(high - 1, 0)
-    counts = np.bincount(closing, failures, time.size + 1)[:-1]
+    counts, squares, failed = (
+        np.bincount(closing, column, time.size + 1)[:-1]
+        for column in (amounts, amounts**2, failures * (amounts != 0))
+    )
     mean = np.cumsum(counts / at_risk)
     units, warnings = np.unique(unit).size, []
     if units > 1:
         # The variance sums, over units, the square of a running residual: the unit's failures
         # less those expected, each over the number at risk. Within a row only the drift moves it.
         drift = np.append(0.0, np.cumsum(counts / at_risk**2))
-        change = failures / np.append(at_risk, 1)[closing] - (drift[high] - drift[low])
+        change = amounts / np.append(at_risk, 1)[closing] - (drift[high] - drift[low])
         before = np.cumsum(change) - change
         before -= before[np.searchsorted(unit, unit)]
         lifted, ends = before + drift[low], np.maximum(closing, low)
@@ -108,7 +132,7 @@ def mcf(data: Histories, *, since: str = "new", level: float = 0.95) -> MeanCumu
             + drift[1:] ** 2 * while_open(None, low, ends)
         )
     else:
-        variance = np.cumsum(counts / at_risk**2)
+        variance = np.cumsum((counts if costs is None else squares) / at_risk**2)
         warnings.append("One system shows no spread, so the errors suppose a Poisson process.")
     if 1 < units < _FEW_SYSTEMS and time.size:
         warnings.append(f"With only {counted(units, 'system')}, the errors tend to be too small.")
@@ -125,14 +149,33 @@ def mcf(data: Histories, *, since: str = "new", level: float = 0.95) -> MeanCumu
             "curve lacks the failures of that stretch."
         )
     error = np.sqrt(np.maximum(variance, 0.0))
-    factor = np.exp(normal_quantile(level) * error / mean)
+    if costs is None:
+        factor = np.exp(normal_quantile(level) * error / mean)
+        lower, upper = mean / factor, mean * factor
+    else:
+        lower, upper = _cost_limits(mean, error, units, level)
     return MeanCumulative(
-        *(time, mean, error, mean / factor, mean * factor, at_risk, counts.astype(int)),
+        *(time, mean, error, lower, upper, at_risk, failed.astype(int)),
         end=float(stop.max(initial=0.0)),
         since=since,
         level=level,
         warnings=with_cautions(data.cautions, warnings),
+        _of="failures" if costs is None else "cost",
     )
+
+
+def _cost_limits(
+    mean: _PerTime, error: _PerTime, units: int, level: float
+) -> tuple[_PerTime, _PerTime]:
+    """By Student's law, and symmetric in the logarithm unless credits bring the mean near zero."""
+    from scipy.special import stdtrit
+
+    reach = error * (stdtrit(units - 1, (1 + level) / 2) if units > 1 else normal_quantile(level))
+    positive = mean * (1 + 1e-9) > error
+    factor = np.exp(np.divide(reach, mean, out=np.zeros(mean.size), where=positive))
+    # Where one order makes up the mean, the logarithm would put the upper limit beyond all reason.
+    upper = np.minimum(mean * factor, mean + 2 * reach)
+    return np.where(positive, mean / factor, mean - reach), np.where(positive, upper, mean + reach)
 
 
 def _fails_on_entry(
