@@ -1,0 +1,27 @@
+"""`jaxrepair budget`."""
+
+import argparse
+
+from jaxrepair._checks import check_positive
+from jaxrepair.cli import output
+from jaxrepair.cli.data_options import add_data_arguments, given
+from jaxrepair.cli.future_options import add_future_arguments, future_options
+from jaxrepair.cli.model_options import add_model_arguments, estimated
+from jaxrepair.decisions.budgets.budgeting import budget
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_data_arguments(parser)
+    add_model_arguments(parser, averages=True)
+    add = parser.add_argument
+    add("--horizon", type=float, required=True, metavar="T", help="the running time to budget for")
+    add("--cost-pm", type=float, metavar="COST", help="of every PM, in place of the log's")
+    add("--cost-failure", type=float, metavar="COST", help="of every repair, in place of the log's")
+    add_future_arguments(parser)
+    output.add_common_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_positive("horizon", arguments.horizon)
+    options = future_options(arguments) | given(arguments, "cost_pm cost_failure")
+    output.show(budget(estimated(arguments), **options), arguments)

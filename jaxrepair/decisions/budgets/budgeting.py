@@ -1,0 +1,187 @@
+"""What the coming orders will cost: how many there will be, and how dear each is."""
+
+import math
+import numbers
+from collections.abc import Mapping
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxrepair._checks import check_count, check_level, check_positive
+from jaxrepair._display import Table, counted, number
+from jaxrepair._memory import check_room
+from jaxrepair._precision import float64
+from jaxrepair._random import Seed, random_streams
+from jaxrepair.data.histories import Histories
+from jaxrepair.decisions.budgets.budget_result import Budget, money_formats
+from jaxrepair.decisions.budgets.order_costs import FEW_ORDERS, cost_table, costs_of
+from jaxrepair.decisions.forecasts.fleet_futures import (
+    USUAL_WORK,
+    Fleet,
+    fleet_ahead,
+    warning_of_the_lost,
+)
+from jaxrepair.decisions.forecasts.forecast_figures import figures
+from jaxrepair.decisions.forecasts.stop_walks import NO_STOP
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.evidence import evidence_of
+from jaxrepair.inference.nonparametric.amounts import Amounts
+from jaxrepair.inference.nonparametric.stop_kinds import Kind, has_amounts
+from jaxrepair.models.one_model import ModelLike
+from jaxrepair.models.simulation.stepping import Policies
+
+__all__ = ["Budget", "budget"]
+
+_Cost = float | Mapping[str, float] | None
+_MOST_FUTURES = 4096
+# What one future holds while the cost of a kind of order is drawn.
+_NUMBERS_IN_A_FUTURE = 600
+# One order that makes up this share of the cost of many decides their mean.
+_DOMINANT_SHARE = 0.25
+
+
+@float64
+def budget(
+    model: ModelLike,
+    data: Histories | None = None,
+    *,
+    horizon: float,
+    policy: Policies = None,
+    cost_pm: _Cost = None,
+    cost_failure: _Cost = None,
+    systems: int | None = None,
+    plug_in: bool = False,
+    level: float = 0.95,
+    draws: int | None = None,
+    seed: Seed = 0,
+) -> Budget:
+    """The cost of all repairs and planned orders within a horizon, with its band.
+
+    Args:
+        model: A fit, a posterior, an average or a model.
+        data: The systems to continue, and the log whose costs are used; by default those fitted.
+        horizon: In each system's running time, from the end of its record.
+        policy: The planned maintenance from now on. By default it goes on as in the log; give []
+            for none.
+        cost_pm, cost_failure: A fixed cost, or a dict of them by part or action, in place of the
+            log's.
+        systems: So many new systems, in place of those in the data.
+        plug_in: Take the model's estimates for the truth, which makes the band too narrow.
+        draws: Simulated futures of the fleet: 4,096, or down to 256 where there are many orders.
+    """
+    evidence = evidence_of(model, "budget")
+    check_positive("horizon", horizon)
+    check_level(level)
+    if draws is not None:
+        check_count("draws", draws, least=2)
+        check_room(f"{draws:,} futures", _NUMBERS_IN_A_FUTURE * draws, "draws")
+    for_stops, for_costs = random_streams(seed, 2)
+    fleet = fleet_ahead(
+        evidence, data, systems=systems, policy=policy, plug_in=plug_in, stream=for_stops
+    )
+    prices = [_price(fleet, x, cost_pm if x.planned else cost_failure) for x in fleet.kinds]
+    counts, lost = _orders(fleet, horizon, draws)
+    laws: dict[Kind, Amounts] = {}
+    totals, rows, warnings = [], [], [*fleet.warnings, *lost]
+    for kind, (sample, source), orders in zip(fleet.kinds, prices, counts, strict=True):
+        if source is None or not sample.size:
+            totals.append(orders * sample.sum() if sample.any() else np.zeros(orders.size))
+        else:
+            # Kinds that borrow the same costs share the doubt about them.
+            if source not in laws:
+                laws[source] = Amounts.drawn(sample, orders.size, for_costs)
+            totals.append(laws[source].totals(orders, for_costs))
+        warnings += [] if source is None else _doubts(sample, source)
+        count, band = figures(orders, level, counts=True), figures(totals[-1], level, counts=True)
+        expected = float(count["mean"]) if count["mean_reliable"] else math.nan
+        each = float(sample.sum() / max(sample.size, 1))
+        ends = float(band["lower"]), float(band["upper"])
+        rows.append([kind.label, expected, each, expected * each, *ends])
+    total, mean = np.sum(totals, axis=0), sum(row[3] for row in rows)
+    band, sentences = figures(total, level, counts=True), fleet.assumptions
+    logged = fleet.log is not None and has_amounts(fleet.log.cost)
+    if laws:
+        sentences.append(
+            "Orders cost as those in the log did, with no rise in prices. Booked costs leave out "
+            "lost production."
+        )
+    if math.isnan(mean):
+        warnings.append("The mean rests on a few futures with very many orders. Use the median.")
+    return Budget(
+        name=evidence.name,
+        horizon=float(horizon),
+        unit=fleet.log and fleet.log.unit,
+        systems=len(fleet.systems),
+        mean=None if math.isnan(mean) else mean,
+        **{key: float(band[key]) for key in ("median", "lower", "upper")},
+        level=level,
+        plug_in=fleet.plug_in,
+        total_draws=total,
+        assumptions=" ".join(sentences),
+        warnings=tuple(dict.fromkeys(warnings)),
+        _kinds=Table.of_rows(
+            ["kind", "orders", "cost_each", "mean", "lower", "upper"],
+            rows,
+            title="Orders ahead, and what they cost",
+            level=level,
+            headings={"cost_each": "each", "mean": "in all"},
+            formats=money_formats("orders", "cost_each", "mean", "lower", "upper"),
+        ),
+        _logged=cost_table(fleet.log, level) if fleet.log and logged else None,
+    )
+
+
+def _price(fleet: Fleet, kind: Kind, given: _Cost) -> tuple[np.ndarray, Kind | None]:
+    """The log's costs for a kind and whose they are, or the one cost that was given and None."""
+    name = "cost_pm" if kind.planned else "cost_failure"
+    option = f"{name} (--{name.replace('_', '-')})"
+    if (cost := kind.entry_in(given, name)) is not None:
+        if not isinstance(cost, numbers.Real) or not 0 <= float(cost) < math.inf:
+            raise ModelError(f"{option} is {cost!r}. Give a finite number, zero or more.")
+        return np.array([float(cost)]), None
+    sample, source = (np.zeros(0), kind) if fleet.log is None else costs_of(fleet.log, kind)
+    if not sample.size and not (kind.planned and fleet.logged):
+        raise ModelError(
+            f"Nothing says what a {kind.label} costs. Give {option}, or a log with such costs "
+            "(--cost-column)."
+        )
+    return sample, source
+
+
+def _orders(
+    fleet: Fleet, horizon: float, draws: int | None
+) -> tuple[Float[np.ndarray, "kinds futures"], list[str]]:
+    size = fleet.size_for(horizon, draws, _MOST_FUTURES, USUAL_WORK)
+    counts = np.zeros((len(fleet.kinds), size.futures))
+    lost, undefined = np.zeros((2, size.futures), bool)
+    for block in fleet.blocks(horizon, size):
+        cells = (block.kind * size.futures + block.future)[block.kind != NO_STOP]
+        counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
+        counts[block.kind[-1, block.lost], block.future[block.lost]] = np.inf
+        lost[block.future[block.lost]] = undefined[block.future[block.undefined]] = True
+    if undefined.all():
+        raise ModelError(
+            "In every future some system's intensity turns negative. Use another model."
+        )
+    return counts[:, ~undefined], warning_of_the_lost(
+        lost.mean(), undefined.mean(), "taken to cost without limit", "left out"
+    )
+
+
+def _doubts(sample: np.ndarray, kind: Kind) -> list[str]:
+    if not sample.size:
+        return [
+            f"The log has no cost of any {kind.label}, so the budget leaves those out. Give "
+            "cost_pm (--cost-pm)."
+        ]
+    if sample.size < FEW_ORDERS:
+        return [
+            f"The cost of a {kind.label} rests on {counted(sample.size, 'order')}. If some are far "
+            "dearer than those, the band is too low."
+        ]
+    if sample.max() > _DOMINANT_SHARE * sample.sum() > 0:
+        return [
+            f"One order of {number(sample.max())} is {sample.max() / sample.sum():.0%} of all that "
+            f"was booked for {kind.label}, and much of the budget. Check it."
+        ]
+    return []

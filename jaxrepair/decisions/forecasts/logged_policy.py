@@ -1,0 +1,103 @@
+"""The planned maintenance of a log, as a policy that carries it on."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrepair._display import number
+from jaxrepair._precision import Values
+from jaxrepair.data.histories import Histories
+from jaxrepair.data.spells import cut_spells
+from jaxrepair.inference.nonparametric.stop_kinds import Kind
+from jaxrepair.models.baselines.weibull import Weibull
+from jaxrepair.models.logarithms import log1p
+from jaxrepair.models.simulation.policies import AfterLastEvent
+from jaxrepair.models.simulation.policy import Policy, Situation, as_odds
+
+# Intervals whose deviation is a smaller share of their mean follow a schedule.
+_REGULAR = 0.25
+_FEWEST_INTERVALS = 3
+# The Weibull shapes among which that of the intervals is looked up.
+_SHAPES = np.geomspace(200, 0.4, 200)
+# How many PMs' worth of weight the fleet's rate has in that of one system.
+_PULL_OF_THE_FLEET = 4.0
+
+
+class Recurring(Policy):
+    """At random intervals from one planned stop to the next, whatever fails between."""
+
+    law: Weibull
+
+    def next_stop(self, situation: Situation) -> Float[Array, ""]:
+        since, draw = situation.clock - situation.last_stop, -log1p(-situation.uniform)
+        return situation.clock + self.law.residual_life(since, draw)
+
+
+class LoggedPolicy(NamedTuple):
+    """A policy, and how its pace varies.
+
+    Attributes:
+        shape: Of its intervals. A pace to this power is a factor on their hazard.
+        doubt: The variance of the fleet's true pace, whose mean is 1.
+        paces: Each system's own, by its label.
+    """
+
+    policy: Policy
+    words: str
+    shape: float = 1.0
+    doubt: float = 0.0
+    paces: dict[str | int, float] | None = None
+
+    def hazard_factors(
+        self, systems: Values, draws: int, stream: np.random.Generator
+    ) -> tuple[Float[np.ndarray, " systems"], Float[np.ndarray, " draws"]]:
+        """Their product is the factor of one system under one draw."""
+        own = np.array([(self.paces or {}).get(label, 1.0) for label in systems])
+        drawn = stream.gamma(1 / self.doubt, self.doubt, draws) if self.doubt else np.ones(draws)
+        return own**self.shape, drawn**self.shape
+
+
+def logged_policy(data: Histories, kind: Kind) -> LoggedPolicy | None:
+    """PM of this kind as often, and as regularly, as the log has it; None if it has none."""
+    done, watched = kind.rows(data), data.gap * data.observed
+    if not (done.any() and watched.any()):
+        return None
+    counts = np.bincount(np.asarray(data.action)[done], minlength=len(data.actions))
+    action = as_odds({label: n for label, n in zip(data.actions, counts, strict=True) if n})
+    unit, name = f" {data.unit}" if data.unit else "", kind.label
+    spells = cut_spells(data, done)
+    whole = np.bincount(spells.life, ~np.asarray(data.observed))[spells.life] == 0
+    # A system's first interval is whole only if its record begins when it was new or serviced.
+    follows_a_pm = ~data.first[np.searchsorted(spells.life, spells.life)]
+    intervals = spells.age[done & whole & follows_a_pm]
+    spread, quiet = _variation(intervals), data.gap[done & np.asarray(data.observed)]
+    if _variation(quiet) < min(_REGULAR, spread / 2) and data.gap.max() < 2 * quiet.mean():
+        words = f"{name} once {number(quiet.mean(), 3)}{unit} pass with no failure or PM"
+        return LoggedPolicy(AfterLastEvent(quiet.mean(), action=action), words)
+    exposure, stops = (np.bincount(data.system, x) for x in (watched, done))
+    # By the renewal theorem, a record holds fewer stops than intervals if they are regular.
+    mean = exposure.sum() / (done.sum() + data.num_systems * max(1 - spread**2, 0.0) / 2)
+    scheduled = spread < _REGULAR and abs(math.log(intervals.mean() / mean)) < _REGULAR
+    if scheduled:
+        mean = intervals.mean()
+    variations = [math.exp(math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k)) for k in _SHAPES]
+    shape = float(np.interp(1 + spread**2, variations, _SHAPES))
+    policy = Recurring(Weibull(mean / math.gamma(1 + 1 / shape), shape), action=action)
+    words = f"{name} every {number(mean, 3)}{unit}"
+    if scheduled:
+        return LoggedPolicy(policy, words)
+    paces = (stops + _PULL_OF_THE_FLEET) / (
+        exposure * done.sum() / exposure.sum() + _PULL_OF_THE_FLEET
+    )
+    by_label = dict(zip(data.systems, paces.tolist(), strict=True))
+    doubt = max(spread, _REGULAR) ** 2 / done.sum()
+    return LoggedPolicy(policy, f"{words} on average", shape, doubt, by_label)
+
+
+def _variation(intervals: Float[np.ndarray, " intervals"]) -> float:
+    """The deviation over the mean; that of stops at random, if too few tell."""
+    if intervals.size < _FEWEST_INTERVALS or not intervals.any():
+        return 1.0
+    return float(intervals.std(ddof=1) / intervals.mean())
