@@ -1,0 +1,184 @@
+"""Availability as a log records it, up to a horizon, and in the long run."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxrepair._checks import check_count, check_level, check_positive
+from jaxrepair._display import Table
+from jaxrepair._precision import float64
+from jaxrepair._random import Seed, random_streams
+from jaxrepair.data.cautions import with_cautions
+from jaxrepair.data.histories import Histories
+from jaxrepair.data.stops import on_operating_time, pooled
+from jaxrepair.decisions.availability.availability_result import Availability
+from jaxrepair.decisions.availability.long_run import long_run
+from jaxrepair.decisions.availability.observed import observed_in
+from jaxrepair.decisions.availability.simulated import TIMES, Ahead, interval_of, simulated
+from jaxrepair.decisions.availability.stop_times import StopTime, StopTimes, stop_times
+from jaxrepair.decisions.forecasts.fleet_futures import USUAL_WORK, Fleet, fleet_ahead
+from jaxrepair.errors import DataError, ModelError
+from jaxrepair.inference.durations import FAMILIES, mean_duration
+from jaxrepair.inference.evidence import evidence_of
+from jaxrepair.inference.nonparametric.stop_kinds import has_amounts
+from jaxrepair.models.dynamics.rows import check_histories
+from jaxrepair.models.one_model import ModelLike
+from jaxrepair.models.simulation.stepping import Policies
+
+__all__ = ["Availability", "availability"]
+
+
+@float64
+def availability(
+    model: ModelLike | Histories,
+    data: Histories | None = None,
+    *,
+    horizon: float | None = None,
+    repair_time: StopTime = None,
+    pm_time: StopTime = None,
+    policy: Policies = None,
+    systems: int | None = None,
+    plug_in: bool = False,
+    level: float = 0.95,
+    draws: int | None = None,
+    seed: Seed = 0,
+) -> Availability:
+    """The share of the time that systems run. Nothing ages or fails during a stop.
+
+    Args:
+        model: A fit, a posterior, an average or a model; or data, for what was observed alone.
+        data: The systems to continue, and the log whose durations are used; by default those
+            fitted, or for a model one new system.
+        horizon: From the present, on a clock that runs on during stops.
+        repair_time, pm_time: A constant, a baseline whose lifetime is the duration, or a dict of
+            those by part or action. By default a law is fitted to the log's durations.
+        policy: The planned maintenance from now on, on the clock of running time. By default it
+            goes on as in the log; give [] for none.
+        systems: So many new systems, in place of those in the data.
+        plug_in: Take the estimates for the truth, which makes the band too narrow.
+        draws: Simulated futures of the fleet; by default as many as take a second or two.
+    """
+    check_level(level)
+    if isinstance(model, Histories):
+        asked = data, horizon, repair_time, pm_time, policy, systems, draws
+        if any(option is not None for option in asked):
+            raise ModelError(
+                "Data alone give the availability that was observed. To predict it, give a fit "
+                "or an average, or in the command leave out --observed."
+            )
+        return _of_the_log(model, level)
+    evidence = evidence_of(model, "availability")
+    if horizon is not None:
+        check_positive("horizon", horizon)
+    if draws is not None:
+        check_count("draws", draws, least=2)
+    if (data := evidence.data if data is None else data) is not None:
+        check_histories(data)
+        data = on_operating_time(data)
+    for_stops, for_times = random_streams(seed, 2)
+    fleet = fleet_ahead(
+        evidence, data, systems=systems, policy=policy, plug_in=plug_in, stream=for_stops
+    )
+    times = stop_times(fleet, repair_time, pm_time, FAMILIES, for_times)
+    return predicted(fleet, times, horizon, level, draws, 2 * USUAL_WORK)
+
+
+def check_has_downtime(data: Histories) -> None:
+    if not has_amounts(data.downtime):
+        raise DataError(
+            "The data hold no downtime. Name the column that says how long each stop lasted "
+            "(--downtime-column), or when the system was back (--restored-column). To predict "
+            "without one, give repair_time (--repair-time)."
+        )
+
+
+def _of_the_log(data: Histories, level: float) -> Availability:
+    check_histories(data)
+    check_has_downtime(data)
+    data = on_operating_time(data)
+    fields, warnings = _observed(data)
+    return Availability(
+        level=level,
+        unit=data.unit,
+        mean_repair_time=mean_duration(data, planned=False),
+        warnings=with_cautions(data.cautions, warnings),
+        **fields,
+    )
+
+
+def _observed(data: Histories | None) -> tuple[dict[str, Any], list[str]]:
+    if data is None or not has_amounts(data.downtime):
+        return {}, []
+    seen = observed_in(pooled(data))
+    return {"observed": seen.fleet, "_systems": seen.systems, "_logged": seen.stops}, seen.warnings
+
+
+def predicted(
+    fleet: Fleet,
+    times: StopTimes,
+    horizon: float | None,
+    level: float,
+    futures: int | None,
+    work: float,
+) -> Availability:
+    fields, warnings = _observed(fleet.log)
+    if fleet.evidence.data is not None and fleet.evidence.data.includes_downtime:
+        warnings.append(
+            "The model was fitted on a clock that ran on during stops, so it has somewhat too few "
+            "failures. Name the column of downtime in reading (--downtime-column), and fit again."
+        )
+    settled, kinds = long_run(fleet, times, level), times.table(fleet.kinds)
+    found = Availability(
+        level=level,
+        unit=fleet.log and fleet.log.unit,
+        name=fleet.evidence.name,
+        long_run=settled.availability,
+        long_run_interval=settled.interval,
+        long_run_note=settled.note,
+        mtbf=settled.mtbf,
+        mean_repair_time=float(times.means[0]) if times.repairs.sum() == 1 else settled.repair_time,
+        plug_in=fleet.plug_in,
+        assumptions=" ".join([*fleet.assumptions, "Nothing ages or fails during a stop."]),
+        warnings=tuple(dict.fromkeys([*fleet.warnings, *warnings, *times.warnings])),
+        _kinds=kinds,
+        **fields,
+    )
+    if horizon is None:
+        return found
+    ahead = simulated(fleet, times, float(horizon), futures, work)
+    mean, repairs = float(ahead.mean[-1]), ahead.stops * times.repairs
+    lower, upper = (None, None) if fleet.plug_in else interval_of(ahead.shares, level)
+    worst, best = np.quantile(1 - ahead.shares, [(1 - level) / 2, (1 + level) / 2]).tolist()
+    grid = horizon * np.arange(1, TIMES + 1) / TIMES
+    more = {"stops": ahead.stops, "downtime": ahead.downtime}
+    return dataclasses.replace(
+        found,
+        horizon=float(horizon),
+        point=float(ahead.point[-1]),
+        mean=mean,
+        lower=lower,
+        upper=upper,
+        band=(worst, best),
+        error=ahead.error,
+        horizon_mtbf=float(horizon * mean / repairs.sum()) if repairs.any() else np.inf,
+        mean_repair_time=(
+            float(repairs @ times.means / repairs.sum())
+            if repairs.any()
+            else found.mean_repair_time
+        ),
+        warnings=(*found.warnings, *ahead.warnings),
+        _curve=Table({"time": grid, "point": ahead.point, "mean": ahead.mean}),
+        _kinds=kinds.styled(columns={**kinds.columns, **more}),
+        _systems=_by_system(fleet, ahead, fields.get("_systems")),
+    )
+
+
+def _by_system(fleet: Fleet, ahead: Ahead, observed: Table | None) -> Table | None:
+    if fleet.data is None:
+        return observed
+    if observed is None:
+        return Table({"system": list(fleet.systems), "mean": ahead.by_system})
+    means = dict(zip(fleet.systems, ahead.by_system.tolist(), strict=True))
+    expected = [means.get(label, np.nan) for label in observed.columns["system"]]
+    return Table({**observed.columns, "mean": expected})

@@ -1,0 +1,178 @@
+"""Availability, and how it reads."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrepair._display import Result, Table, number, paragraph, sections
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Range = tuple[float, float]
+_SYSTEMS_SHOWN = 10
+
+
+def percent(share: float | None, like: float | None = None) -> str:
+    """With two digits of what is missing from 100%, or from `like`, since that is what varies."""
+    if share is None or math.isnan(share):
+        return "-"
+    missing = 1 - (share if like is None else like)
+    decimals = 1 - math.floor(math.log10(100 * missing)) if 0 < missing < 1 else 0
+    return f"{100 * share:.{min(max(decimals, int(0 < share < 1)), 6)}f}%"
+
+
+def percents(ends: _Range, like: float | None) -> str:
+    return " to ".join(percent(end, like) for end in ends)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Availability(Result):
+    """The share of the time that systems run. `availability` makes one.
+
+    What does not apply is None. The frame has `point` and `mean` at times up to the horizon, and
+    with no horizon it is `systems`.
+
+    Attributes:
+        observed: In the log: the `availability`, `uptime`, `downtime`, `repair_downtime`,
+            `pm_downtime`, `failures` and `mtbf`.
+        point: The probability that a system is running at the horizon.
+        mean: The expected share of the time until then that it runs.
+        lower, upper: The interval of `mean`, from the uncertainty of the parameters and durations.
+        band: Holds the share that the fleet will in fact reach, with the probability `level`.
+        error: The standard error that simulation leaves in `mean`; 0 where that is exact.
+        long_run: The share at which a system settles. If it may not, `long_run_note` says why.
+        mtbf: The running time for each failure, in the long run.
+        horizon_mtbf: The same within the horizon.
+        mean_repair_time: Over the failures within the horizon, or else in the long run.
+    """
+
+    level: float
+    unit: str | None = None
+    name: str | None = None
+    observed: dict[str, float] | None = None
+    horizon: float | None = None
+    point: float | None = None
+    mean: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    band: _Range | None = None
+    error: float | None = None
+    long_run: float | None = None
+    long_run_interval: _Range | None = None
+    long_run_note: str = ""
+    mtbf: float | None = None
+    horizon_mtbf: float | None = None
+    mean_repair_time: float | None = None
+    plug_in: bool = True
+    assumptions: str = ""
+    warnings: tuple[str, ...] = ()
+    _curve: Table | None = None
+    _systems: Table | None = None
+    _kinds: Table | None = None
+    _logged: Table | None = None
+
+    @property
+    def systems(self) -> "pd.DataFrame | None":
+        """A row for each system: what was observed of it, and the `mean` that lies ahead."""
+        return None if self._systems is None else self._systems.frame()
+
+    @property
+    def kinds(self) -> "pd.DataFrame | None":
+        """A row for each kind of stop ahead: its duration, and one system's stops and downtime."""
+        return None if self._kinds is None else self._kinds.frame()
+
+    @property
+    def logged(self) -> "pd.DataFrame | None":
+        """A row for each kind of stop in the log: its counts, and how long finished ones took."""
+        return None if self._logged is None else self._logged.frame()
+
+    def _tabulate(self) -> Table:
+        return self._curve or self._systems or self._kinds or Table({})
+
+    def to_dict(self) -> dict[str, Any]:
+        document = self._document(
+            model=self.name,
+            curve=self._curve and self._curve.columns,
+            systems=self._systems,
+            kinds=self._kinds,
+            logged=self._logged,
+        )
+        return {key: value for key, value in document.items() if key != "name"}
+
+    def summary(self) -> str:
+        facts = list(self._facts())
+        width = max(len(label) for label, _ in facts)
+        return sections(
+            paragraph("Availability" + (f" from {self.name}" if self.name else "")),
+            "\n".join(f"  {label.ljust(width)}  {text}" for label, text in facts),
+            paragraph(self.long_run_note and f"In the long run: {self.long_run_note}"),
+            *tables_of(self),
+            paragraph(self.assumptions),
+        )
+
+    def _time(self, value: float | None, digits: int = 3) -> str:
+        return paragraph(" ".join(filter(None, [number(value, digits), self.unit])))
+
+    def _facts(self) -> Iterator[tuple[str, str]]:
+        level = f"{100 * self.level:g}%"
+        if (seen := self.observed) is not None:
+            mtbf = f"; MTBF {self._time(seen['mtbf'])}" if seen["failures"] else ""
+            yield "Observed", percent(seen["availability"]) + mtbf
+        if self.horizon and self.band:
+            span, ends = self._time(self.horizon, 6), ""
+            if self.lower is not None and self.upper is not None:
+                ends = f" ({level} interval {percents((self.lower, self.upper), self.mean)})"
+            mtbf = (
+                f"; MTBF {self._time(self.horizon_mtbf)}" if self.horizon_mtbf != math.inf else ""
+            )
+            yield f"Expected over {span}", percent(self.mean) + ends + mtbf
+            yield f"{level} band of the outcome", percents(self.band, self.mean)
+            yield f"At the end of {span}", percent(self.point)
+        if self.long_run is not None:
+            ends = ""
+            if self.long_run_interval is not None:
+                ends = f" ({level} interval {percents(self.long_run_interval, self.long_run)})"
+            mtbf = f"; MTBF {self._time(self.mtbf)}" if 0 < (self.mtbf or 0) < math.inf else ""
+            yield "In the long run", percent(self.long_run) + ends + mtbf
+        if self.mean_repair_time is not None or self.name:
+            yield "Mean repair time", self._time(self.mean_repair_time)
+
+
+def tables_of(found: Availability) -> list[Table]:
+    """As text shows them: the stops ahead, those in the log, and the least available systems."""
+    unit, tables = f", in {found.unit}" if found.unit else "", []
+
+    def brief(table: Table, *columns: str, **style: Any) -> Table:
+        formats = dict.fromkeys(columns, lambda value: number(value, 3))
+        return table.styled(formats=formats | style.pop("formats", {}), **style)
+
+    if found._kinds is not None:
+        each = ", for one system within the horizon" if found.horizon else ""
+        title = f"Stops ahead{each}{unit}"
+        tables.append(brief(found._kinds, "mean", "stops", "downtime", title=title))
+    if found._logged is not None:
+        title = f"Stops in the log{unit}"
+        tables.append(brief(found._logged, "total", "median", "mean", "longest", title=title))
+    if found._systems is not None and len(found._systems) > 1:
+        columns = found._systems.columns
+        kept = [x for x in ("availability", "downtime", "failures", "mtbf", "mean") if x in columns]
+        worst = np.argsort(columns[kept[0]], kind="stable")[:_SYSTEMS_SHOWN].tolist()
+        title = "Systems, the least available first"
+        if len(found._systems) > _SYSTEMS_SHOWN:
+            title = f"The {_SYSTEMS_SHOWN} least available of {len(found._systems):,} systems"
+        fleet = found.observed["availability"] if found.observed else found.mean
+        tables.append(
+            brief(
+                found._systems.only("system", *kept).take(worst),
+                "downtime",
+                "mtbf",
+                title=title,
+                headings={"availability": "observed", "mtbf": "MTBF", "mean": "expected"},
+                formats=dict.fromkeys(["availability", "mean"], lambda x: percent(x, fleet)),
+            )
+        )
+    return tables

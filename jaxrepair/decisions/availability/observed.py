@@ -1,0 +1,61 @@
+"""The availability that a log records."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrepair._display import Table
+from jaxrepair.data.histories import Histories
+from jaxrepair.inference.nonparametric.stop_kinds import (
+    PM,
+    REPAIR,
+    amounts_on,
+    completed,
+    kinds_in,
+    notes_on_missing,
+)
+
+
+class Observed(NamedTuple):
+    """Of the whole fleet, and with a row for each system and for each kind of stop."""
+
+    fleet: dict[str, float]
+    systems: Table
+    stops: Table
+    warnings: list[str]
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def observed_in(data: Histories) -> Observed:
+    """An unfinished stop counts as far as it went, and one of unknown length at its kind's mean."""
+    lengths, *missing = completed(data, data.downtime)
+    columns = {
+        "uptime": data.gap * data.observed,
+        "downtime": lengths,
+        "repair_downtime": lengths * REPAIR.rows(data),
+        "pm_downtime": lengths * PM.rows(data),
+        "failures": data.failures,
+    }
+    each = {name: np.bincount(data.system, x, data.num_systems) for name, x in columns.items()}
+    fleet = {name: float(x) for name, x in _figures({k: x.sum() for k, x in each.items()}).items()}
+    fleet["failures"], each["failures"] = data.num_failures, each["failures"].astype(int)
+    systems = Table({"system": list(data.systems), **_figures(each)})
+    return Observed(fleet, systems, _stops(data), notes_on_missing(*missing, "duration"))
+
+
+def _figures(totals: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    up, failures = totals["uptime"], totals["failures"]
+    return {"availability": up / (up + totals["downtime"]), **totals, "mtbf": up / failures}
+
+
+def _stops(data: Histories) -> Table:
+    rows, running = [], np.asarray(False if data.still_down is None else data.still_down)
+    for kind in kinds_in(data):
+        chosen = kind.rows(data)
+        known, finished = (amounts_on(data, data.downtime, x) for x in (chosen, chosen & ~running))
+        stops = int(np.maximum(data.failures, 1)[chosen].sum())
+        counts = [stops, stops - known.size, int(np.sum(finished == 0)), known.size - finished.size]
+        sizes = [float(x(finished)) if finished.size else np.nan for x in (np.median, np.mean, max)]
+        rows.append([kind.label, *counts, float(known.sum()), *sizes])
+    counted = ["stops", "unknown", "zero", "unfinished"]
+    return Table.of_rows(["kind", *counted, "total", "median", "mean", "longest"], rows)

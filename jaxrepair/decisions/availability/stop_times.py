@@ -1,0 +1,109 @@
+"""How long each kind of stop will take: as the caller says, or else as the log does."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxrepair._display import Table, counted
+from jaxrepair.decisions.forecasts.fleet_futures import Fleet
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.durations import Duration, given_duration, logged_duration
+from jaxrepair.inference.nonparametric.stop_kinds import Kind
+from jaxrepair.models.baselines.baseline import Baseline
+
+StopTime = float | Baseline | Mapping[str, float | Baseline] | None
+_FEW_STOPS = 10
+
+
+class StopTimes(NamedTuple):
+    """For each of a fleet's kinds of stop.
+
+    Attributes:
+        stretches: Under each draw of the parameters, a factor on the durations.
+    """
+
+    laws: list[Duration]
+    repairs: Bool[np.ndarray, " kinds"]
+    stretches: Float[np.ndarray, "kinds draws"]
+    stream: np.random.Generator
+    warnings: list[str]
+
+    @property
+    def means(self) -> Float[np.ndarray, " kinds"]:
+        return np.array([law.mean for law in self.laws])
+
+    def lasting(
+        self, kinds: Int[np.ndarray, " stops"], draws: Int[np.ndarray, " stops"]
+    ) -> Float[np.ndarray, " stops"]:
+        lengths = self.stretches[kinds, draws]
+        for index, law in enumerate(self.laws):
+            chosen = np.flatnonzero(kinds == index)
+            lengths[chosen] *= law.draw(chosen.size, self.stream)
+        return lengths
+
+    def still_down(self, fleet: Fleet, futures: int) -> dict[int, Float[np.ndarray, " futures"]]:
+        """For each system that is down at the end of the log, what is left of that stop."""
+        data, left = fleet.data, {}
+        if data is None or data.still_down is None or not np.any(data.still_down):
+            return {}
+        rows_by_kind = np.array([kind.rows(data) for kind in fleet.kinds])
+        for row in np.flatnonzero(data.still_down & (data.time == data.end[data.system])):
+            own = np.flatnonzero(rows_by_kind[:, row])
+            law = self.laws[own[-1] if own.size else 0]
+            lengths, odds = law.remainder(float(np.nan_to_num(data.downtime[row])))  # type: ignore[index]
+            left[int(data.system[row])] = self.stream.choice(lengths, futures, p=odds)
+        return left
+
+    def table(self, kinds: Sequence[Kind]) -> Table:
+        rows = [
+            [kind.label, law.law, law.mean, "given" if law.sample is None else "log"]
+            for kind, law in zip(kinds, self.laws, strict=True)
+        ]
+        return Table.of_rows(["kind", "law", "mean", "source"], rows, words=["law", "source"])
+
+
+def stop_times(
+    fleet: Fleet,
+    repair_time: StopTime,
+    pm_time: StopTime,
+    families: tuple[str, ...],
+    stream: np.random.Generator,
+) -> StopTimes:
+    laws, stretches, warnings = [], [], []
+    # Kinds that borrow the same durations share the doubt about them.
+    doubts: dict[bytes, np.ndarray] = {}
+    for kind in fleet.kinds:
+        name, given = ("pm_time", pm_time) if kind.planned else ("repair_time", repair_time)
+        option, law = f"{name} (--{name.replace('_', '-')})", None
+        if (entry := kind.entry_in(given, name)) is not None:
+            law = given_duration(name, entry)
+        elif fleet.log is not None:
+            law = logged_duration(fleet.log, kind, families)
+        if law is None and not kind.planned:
+            raise ModelError(
+                f"Nothing says how long a {kind.label} takes. Give {option}, or a log in which "
+                "finished repairs have a duration (--downtime-column or --restored-column)."
+            )
+        if law is None:
+            law = Duration.constant(0.0)
+            warnings.append(f"A {kind.label} is taken to cause no downtime. Give {option}.")
+        elif law.sample is not None and law.sample.size < _FEW_STOPS:
+            stops = counted(law.sample.size, "stop")
+            warnings.append(f"The duration of a {kind.label} rests on only {stops}.")
+        key = b"" if law.sample is None or fleet.plug_in else law.sample.tobytes()
+        if key not in doubts:
+            doubts[key] = (
+                law.stretches(fleet.num_draws, stream) if key else np.ones(fleet.num_draws)
+            )
+        laws.append(law)
+        stretches.append(doubts[key])
+        warnings += law.warnings
+    return StopTimes(
+        laws,
+        np.array([not kind.planned for kind in fleet.kinds]),
+        np.array(stretches),
+        stream,
+        warnings,
+    )
