@@ -2,6 +2,7 @@ from ._cache import enable_compilation_cache as enable_compilation_cache
 from .data import datasets as datasets
 from .data.histories import Histories as Histories
 from .data.reading.pipeline import read as read
+from .decisions.availability.availabilities import availability as availability
 from .decisions.forecasts.forecast_result import Forecast as Forecast
 from .decisions.forecasts.forecasting import forecast as forecast
 from .decisions.plans.plan_result import Plan as Plan
