@@ -4,6 +4,7 @@ from .data.histories import Histories as Histories
 from .data.reading.pipeline import read as read
 from .decisions.availability.availabilities import availability as availability
 from .decisions.availability.availability_result import Availability as Availability
+from .decisions.budgets.budget_result import Budget as Budget
 from .decisions.budgets.budgeting import budget as budget
 from .decisions.forecasts.forecast_result import Forecast as Forecast
 from .decisions.forecasts.forecasting import forecast as forecast
