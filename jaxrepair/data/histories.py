@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 NO_ACTION = -1
 NO_MODE = -1
+NO_GROUP = "(blank)"
 # The columns that describe an order, and what they hold on a row that is none.
 BLANKS = {
     "mode": NO_MODE, "cost": np.nan, "downtime": np.nan, "still_down": False, "same_stop": False,

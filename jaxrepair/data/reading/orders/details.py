@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrepair._display import counted
-from jaxrepair.data.histories import BLANKS, NO_MODE, Histories
+from jaxrepair.data.histories import BLANKS, NO_GROUP, NO_MODE, Histories
 from jaxrepair.data.labels import MISSING_WORDS, Labels, fold
 from jaxrepair.data.merging import Details
 from jaxrepair.data.reading.cells.columns import Roles
@@ -28,7 +28,6 @@ from jaxrepair.data.reading.wording import column_option, quoted, quoted_list, s
 from jaxrepair.data.stops import on_operating_time
 from jaxrepair.errors import DataError
 
-NO_GROUP = "(blank)"
 _MOST_OFFERED_DOWNTIME = 0.5
 
 

@@ -1,0 +1,39 @@
+"""`jaxrepair groups`."""
+
+import argparse
+
+from jaxrepair.cli import output
+from jaxrepair.cli.data_options import add_data_arguments
+from jaxrepair.cli.model_options import add_model_arguments, model_options, names, read_model_data
+from jaxrepair.inference.groups.comparing import compare_groups
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_data_arguments(parser)
+    add_model_arguments(parser, default="nhpp")
+    parser.add_argument(
+        "--shared",
+        type=names,
+        action="extend",
+        metavar="A,B",
+        help="parameters that have one value for all groups, such as shape or q",
+    )
+    parser.add_argument(
+        "--draws",
+        type=int,
+        help="divisions of the systems to try (default until the verdict is clear, 499 at most)",
+    )
+    output.add_common_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    result = compare_groups(
+        arguments.model,
+        read_model_data(arguments),
+        shared=arguments.shared or (),
+        level=arguments.level,
+        draws=arguments.draws,
+        seed=arguments.seed,
+        **model_options(arguments),
+    )
+    output.show(result, arguments)
