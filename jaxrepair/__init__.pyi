@@ -44,6 +44,7 @@ from .inference.checks.minimal_repair import minimal_repair_test as minimal_repa
 from .inference.checks.trend import trend_test as trend_test
 from .inference.fits import Fit as Fit
 from .inference.groups.comparing import compare_groups as compare_groups
+from .inference.groups.group_result import GroupComparison as GroupComparison
 from .inference.mle.batches import fit_each as fit_each
 from .inference.mle.comparison import Comparison as Comparison
 from .inference.mle.comparison import compare as compare
