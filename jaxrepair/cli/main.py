@@ -23,6 +23,7 @@ COMMANDS = {
     "budget": "what the coming repairs and planned orders will cost",
     "backtest": "score how well models would have predicted the log",
     "heterogeneity": "test whether the systems of a fleet differ",
+    "groups": "fit each group of assets, and test whether the groups differ",
     "bayes": "the posterior of a model's parameters",
     "mcf": "the mean cumulative number of failures",
     "simulate": "write simulated histories from a saved fit or a TOML model",
