@@ -13,6 +13,7 @@ __all__ = [
     "cumulative_times",
     "duane",
     "forecast",
+    "groups",
     "influence",
     "intensity",
     "mcf",
