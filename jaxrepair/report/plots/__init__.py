@@ -4,6 +4,7 @@ from jaxrepair.report.plots.backtest_plots import calibration
 from jaxrepair.report.plots.decision_plots import cost_curve, forecast, influence, sensitivities
 from jaxrepair.report.plots.estimate_plots import posterior, profile, surface, systems
 from jaxrepair.report.plots.gap_plots import residual_qq, survival
+from jaxrepair.report.plots.group_plots import groups
 from jaxrepair.report.plots.history_plots import duane, mcf, timeline, total_time_on_test
 from jaxrepair.report.plots.path_plots import cumulative_times, intensity, virtual_age
 
