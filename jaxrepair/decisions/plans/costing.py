@@ -17,7 +17,7 @@ from jaxrepair.decisions.plans import cycle_costs
 from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.decisions.plans.costs import check_costs as check_costs
 from jaxrepair.decisions.plans.cycle_costs import Cycle, Inputs, PowerLaw
-from jaxrepair.decisions.plans.period_search import PRECISIONS
+from jaxrepair.decisions.plans.period_search import least_saving
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence
 from jaxrepair.models.one_model import OneModel
@@ -116,7 +116,9 @@ class Costing:
             return np.asarray(cycle_costs.rates_by_draw(batch, self.inputs, cycle, periods))
 
         rates = np.concatenate(list(in_parallel(work, batches)))
-        return DrawnCosts.of(periods, rates[: len(values)], PRECISIONS[self.route].saving)
+        return DrawnCosts.of(
+            periods, rates[: len(values)], least_saving(self.route, self.inputs.costs)
+        )
 
 
 def costing_of(
@@ -152,7 +154,7 @@ def costing_of(
     # Only a rule that is perfect by its nature changes the question, not a q that happens to be 0.
     if timing == "age" or (not timing and alike and general.renews(*repairs)):
         route = "age"
-    elif route == "poisson" and structure.power_law is not None:
+    elif route == "poisson" and structure.power_law is not None and costs.is_plain:
         route = "power"
     # A cycle begins at a PM, whatever the age at time zero.
     kept = np.flatnonzero(np.array(evidence.space.names) != "initial_age")

@@ -12,6 +12,11 @@ from jaxrepair.models.baselines.baseline import Baseline
 
 # A mean, or the law of which it is the mean.
 Duration = Values | Baseline
+DOWN_IS_CHEAP = (
+    "At these costs a system under repair costs hardly more per unit of time than one that runs, "
+    "so little is gained by keeping it running. Give the price of downtime, cost_downtime= "
+    "(--cost-downtime)."
+)
 
 
 class Costs(NamedTuple):
@@ -104,9 +109,21 @@ class Costs(NamedTuple):
         """From counts that are not discounted, within so much operating time."""
         return time / (time + self.downtime(stops, failures))
 
+    def rewards_downtime(self, rate: float) -> bool:
+        """Whether to be under repair for ever would cost about `rate`, or less."""
+        return bool(self.failure < 1.05 * rate * self.downtime(0.0, 1.0))
+
     def of_downtime(self) -> "Costs":
         """The terms under which a `rate` is the share of the time that a system is down."""
         return Costs(0.0, 0.0, None, self.pm_time, self.repair_time, 1.0)
+
+    @property
+    def is_downtime(self) -> bool:
+        return (
+            not is_traced(self)
+            and self.cost_pm == self.cost_failure == 0
+            and self[2:] == self.of_downtime()[2:]
+        )
 
     def given(self) -> dict[str, Values]:
         return {name: x for name, x in self._asdict().items() if x is not None}

@@ -1,5 +1,7 @@
 """The long-run cost per unit of time of renewing a system at a fixed period."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -20,7 +22,7 @@ from jaxrepair.theory.counts.simulated_means import TILE, Points, simulated_mean
 _Times = Float[Values, " times"]
 
 FINE_PATHS, _ROUGH_PATHS = 8192, 512
-# A survival of e^-60 adds nothing to the length of a cycle.
+# A survival or a discount of e^-60 adds nothing to the length of a cycle.
 _LAST_EXPOSURE = 60.0
 
 
@@ -55,32 +57,69 @@ class Cycle(eqx.Module):
     @np.errstate(all="ignore")
     def costs(self, inputs: Inputs, times: _Times, *, fine: bool) -> tuple[_Times, _Times]:
         """The cost rate and the failures in a cycle, at rising periods; NaN where not reached."""
-        xp, outlook, costs = namespace(inputs, times), self.outlook(inputs), inputs.costs
+        costs = inputs.costs
         if self.route == "age":
-            exposure = outlook.exposure(times)
-            survival, failures = xp.exp(-exposure), -xp.expm1(-exposure)
-            nodes, weights = unit_quadrature(48, 4)
-            top = xp.minimum(exposure, _LAST_EXPOSURE)[:, None]
-            lives = outlook.wait(top * nodes)
-            length = times * survival + xp.sum(top * weights * lives * xp.exp(-top * nodes), 1)
-            return (costs.pm * survival + costs.failure * failures) / length, failures
+            return self._at_an_age(inputs, times)
+        mean = functools.partial(self._failures, inputs, fine=fine)
+        failures, weighed = with_discount(mean, times, costs.discount)
+        return costs.periodic(times, weighed), failures
+
+    def availability(self, inputs: Inputs, period: float | None) -> float | None:
+        if period is None or not inputs.costs.takes_time:
+            return None
+        down = inputs._replace(costs=inputs.costs.of_downtime())
+        return 1 - float(self.costs(down, np.array([period]), fine=True)[0][0])
+
+    def _failures(self, inputs: Inputs, times: _Times, *, fine: bool) -> _Times:
         if self.route == "poisson":
-            failures = outlook.exposure(times)
-        elif self.route == "integral":
-            failures = integral_mean(outlook, times, 320 if fine else 80)
-        else:
-            every: Any = self.points
-            points = every if fine else every.tiles(slice(_ROUGH_PATHS // TILE))
-            steps = (500 if fine else 128) * xp.maximum(costs.ratio, 1.0)
-            dynamics, covariates = self.dynamics(inputs), inputs.covariates
-            failures = simulated_mean(dynamics, self.course, covariates, times, points, steps)
-        return (costs.pm + costs.failure * failures) / times, failures
+            return self.outlook(inputs).exposure(times)
+        if self.route == "integral":
+            return integral_mean(self.outlook(inputs), times, 320 if fine else 80)
+        every: Any = self.points
+        points = every if fine else every.tiles(slice(_ROUGH_PATHS // TILE))
+        steps = (500 if fine else 128) * namespace(inputs).maximum(inputs.costs.ratio, 1.0)
+        dynamics, covariates = self.dynamics(inputs), inputs.covariates
+        return simulated_mean(dynamics, self.course, covariates, times, points, steps)
+
+    def _at_an_age(self, inputs: Inputs, times: _Times) -> tuple[_Times, _Times]:
+        xp, outlook, costs = namespace(inputs, times), self.outlook(inputs), inputs.costs
+        exposure = outlook.exposure(times)
+        survival, failures = xp.exp(-exposure), -xp.expm1(-exposure)
+        nodes, weights = unit_quadrature(48, 4)
+        top = xp.minimum(exposure, _LAST_EXPOSURE)[:, None]
+        lives, odds = outlook.wait(top * nodes), top * weights * xp.exp(-top * nodes)
+        span = costs.span(times) * survival + xp.sum(costs.span(lives) * odds, 1)
+        weighed = failures if costs.discount is None else xp.sum(costs.worth(lives) * odds, 1)
+        return costs.rate(costs.worth(times) * survival, weighed, span), failures
 
     def power_law(self, inputs: Inputs) -> "PowerLaw":
         weibull = power_law_of(self.dynamics(inputs))
         # The exposure up to the scale is the covariates' factor.
         factor = self.outlook(inputs).exposure(weibull.scale) if inputs.covariates else 1.0
         return PowerLaw.of(weibull, namespace(factor).log(factor), inputs.costs)
+
+
+def with_discount(
+    mean: Callable[[_Times], Values], times: _Times, discount: Values | None
+) -> tuple[Values, Values]:
+    """A mean function at rising times that lie close, and ∫ exp(-discount·u) d mean(u) up to each.
+
+    The mean may have leading axes. It is called once, on rising times.
+    """
+    if discount is None:
+        return (mean(times),) * 2
+    xp = namespace(times, discount)
+    (early, early_weights), (inner, weights) = unit_quadrature(32, 2), unit_quadrature(2)
+    first = times[0] / xp.maximum(discount * times[0] / _LAST_EXPOSURE, 1.0)
+    widths = xp.diff(times)[:, None]
+    later = (times[:-1, None] + widths * np.append(inner, 1.0)).ravel()
+    nodes = xp.concatenate([first * early, times[:1], later])
+    means = mean(nodes)
+    shares = [first * early_weights, np.zeros(1), (widths * np.append(weights, 0.0)).ravel()]
+    worth, ends = xp.exp(-discount * nodes), slice(early.size, None, inner.size + 1)
+    xp = namespace(means, worth)
+    by_parts = worth * means + discount * xp.cumsum(xp.concatenate(shares) * worth * means, -1)
+    return means[..., ends], by_parts[..., ends]
 
 
 class PowerLaw(NamedTuple):

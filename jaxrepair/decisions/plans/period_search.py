@@ -18,6 +18,7 @@ from jaxtyping import Array, Float
 
 from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, is_traced, namespace
+from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.decisions.plans.cycle_costs import Cycle, Inputs, PowerLaw
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE
 from jaxrepair.theory.counts.simulated_means import needs_reverse_mode
@@ -64,6 +65,11 @@ PRECISIONS = {
 }
 
 
+def least_saving(route: str, costs: Costs) -> float:
+    """A discount makes the curve all but level in the end, where its quadrature would show."""
+    return max(PRECISIONS[route].saving, 0.0 if costs.discount is None else 1e-5)
+
+
 class Window(NamedTuple):
     """The periods within a factor exp(±width) of `centre`, which was found beside `anchor`."""
 
@@ -79,7 +85,7 @@ class Optimum(NamedTuple):
         best: The period, which is inf if none pays and NaN if the search failed, and its cost rate.
         curvature: Of ln(cost rate) in ln(period), at the best period.
         periods, rates, failures: The survey; NaN beyond its end.
-        last_rates: The cost per time that failures add over the survey's last two doublings.
+        last_rates: The cost rate without PM, by each of the survey's last two doublings.
         window_periods, window_rates: Accurate values in the valley.
         window: Where `best_within` finds the period again for slightly different inputs.
     """
@@ -99,7 +105,7 @@ def _frozen(values: Values) -> Values:
     return jax.lax.stop_gradient(values) if is_traced(values) else values
 
 
-def _repeat(going: Callable[[Any], Values], body: Callable[[Any], Any], carry: Any) -> Any:
+def repeat(going: Callable[[Any], Values], body: Callable[[Any], Any], carry: Any) -> Any:
     if is_traced(carry):
         return jax.lax.while_loop(going, body, carry)
     while going(carry):
@@ -131,7 +137,7 @@ def _survey(inputs: Inputs, cycle: Cycle, periods: Values) -> tuple[Values, Valu
         return index + 1, sound[-1] & (failures[-1] <= enough), table
 
     start = np.int64(0), np.True_, xp.stack([levels, levels]) * np.nan
-    table = _repeat(lambda carry: carry[1] & (carry[0] < _LEVELS), level, start)[2]
+    table = repeat(lambda carry: carry[1] & (carry[0] < _LEVELS), level, start)[2]
     return table[0].ravel(), table[1].ravel()
 
 
@@ -173,6 +179,16 @@ def _solve_power_law(law: PowerLaw) -> Optimum:
     return Optimum(best, law.shape - 1, *seen)
 
 
+def _going_on(costs: Costs, period: Values, rate: Values, last_rates: Values) -> Values:
+    """The cost rates with no PM at all, were failures to go on from `period` at `last_rates`."""
+    pace = last_rates / costs.failure
+    if costs.discount is None:
+        return costs.rate(0.0, pace, 1.0)
+    # Times the discount, so that a traced one may be zero.
+    failures = costs.discount * costs.failures_at(period, rate) + costs.worth(period) * pace
+    return costs.rate(0.0, failures, 1.0)
+
+
 @np.errstate(all="ignore")
 def solve(inputs: Inputs, cycle: Cycle) -> Optimum:
     """Not for differentiating; `best_within` is."""
@@ -186,9 +202,13 @@ def solve(inputs: Inputs, cycle: Cycle) -> Optimum:
     last_rates = inputs.costs.failure * xp.diff(failures[doublings]) / xp.diff(periods[doublings])
     if cycle.route == "age":
         last_rates = xp.full(2, rates[last])
+    elif not inputs.costs.is_plain:
+        last_rates = _going_on(inputs.costs, periods[last], rates[last], last_rates)
     lowest = xp.argmin(xp.where(xp.isnan(rates), np.inf, rates))
     # A valley does not count if the cost rate will sink below it in the end.
-    pays = rates[lowest] < (1 - precision.saving) * xp.minimum(rates[last], last_rates[1])
+    pays = rates[lowest] < (1 - least_saving(cycle.route, inputs.costs)) * xp.minimum(
+        rates[last], last_rates[1]
+    )
     none = xp.where(last >= _NODES_IN_A_LEVEL, xp.stack([np.inf, last_rates[1]]), np.nan)
     seen = periods, rates, failures, last_rates
     if not (is_traced(pays) or pays):

@@ -13,6 +13,7 @@ from jaxrepair.data.spells import cut_spells, is_pm, mean_gap
 from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.decisions.plans.payoffs import Payoff
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Curve, Plan, Range
+from jaxrepair.decisions.plans.priced import doubts_about
 
 _CURVE_REACH, _CURVE_POINTS = 5, 200
 # A saving is reckoned over no more mean gaps than the first, and no fewer periods than the second.
@@ -49,6 +50,7 @@ class Choice(NamedTuple):
     current_rate: float | None = None
     savings: dict[str, float] | None = None
     warnings: tuple[str, ...] = ()
+    availability: float | None = None
 
 
 class Spread(NamedTuple):
@@ -82,6 +84,7 @@ def assemble(request: Request, basis: Basis, choice: Choice, spread: Spread) -> 
     warnings = [*basis.warnings, *choice.warnings, *spread.warnings]
     if data is not None:
         oldest = _oldest(data, basis.timing)
+    warnings += doubts_about(request.costs, None if data is None else data.unit, choice.cost_rate)
     current_rate = choice.current_rate
     if current_rate is None and not request.horizon:
         current_rate = _at(choice.curve, request.current)
@@ -98,7 +101,7 @@ def assemble(request: Request, basis: Basis, choice: Choice, spread: Spread) -> 
         cycle_rate = _at(choice.curve, oldest)
         if oldest and cycle_rate and not (request.horizon or extrapolated or basis.timing == "age"):
             # Over a life so short that its last PM is the saving, that says nothing of the plan.
-            unserviced = cycle_rate - request.costs.pm / oldest
+            unserviced = float(request.costs.without_pm(oldest, cycle_rate))
             others["observed_ages"] = unserviced if unserviced >= choice.cost_rate else None
         savings = {key: 1 - choice.cost_rate / rate for key, rate in others.items() if rate}
         near_best = near_best or near_best_on(
@@ -111,8 +114,8 @@ def assemble(request: Request, basis: Basis, choice: Choice, spread: Spread) -> 
         cost_rate=choice.cost_rate,
         name=basis.name,
         method=request.method,
-        cost_pm=request.costs.pm,
-        cost_failure=request.costs.failure,
+        **request.costs.given(),
+        availability=choice.availability,
         level=request.level,
         status="failed" if choice.failed else "unbounded" if period is None else basis.status,
         reason=choice.reason,

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxrepair._display import Result, Table, jsonable, number, paragraph, printable, probability
+from jaxrepair._display import Table, jsonable, number, printable, probability
 from jaxrepair._precision import Values, is_traced
+from jaxrepair.decisions.plans.priced import Priced
 from jaxrepair.models.simulation.policies import AfterLastEvent, Periodic
 from jaxrepair.models.simulation.policy import Policy, as_odds
 
@@ -40,7 +41,7 @@ class Curve(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Plan(Result):
+class Plan(Priced):
     """The best period between preventive actions. `optimal_period` makes one.
 
     What does not apply is None. Inside `jit`, `vmap` or `grad` only `period` and `cost_rate` are
@@ -49,7 +50,6 @@ class Plan(Result):
     Attributes:
         period: None if no finite period is best, and then `reason` says why. For a posterior it
             is the mode, and for an average that with the least expected cost.
-        cost_rate: The expected cost per unit of time at `period`.
         status: "unbounded" with no finite period, "failed" if the search broke down, and
             otherwise the fit's status or "converged".
         timing: "periodic" for PM every period whatever happens, or "age" for replacement at that
@@ -78,17 +78,12 @@ class Plan(Result):
     """
 
     period: Values
-    cost_rate: Values
     name: str
     method: str
-    cost_pm: Values
-    cost_failure: Values
     level: float
     status: str = "converged"
     reason: str | None = None
     timing: str = "periodic"
-    horizon: float | None = None
-    unit: str | None = None
     se: float | None = None
     intervals: dict[str, Range] = dataclasses.field(default_factory=dict)
     least_cost_period: float | None = None
@@ -142,19 +137,14 @@ class Plan(Result):
             "curve": self.curve and self._tabulate().columns,
             "density": self.density and dict(zip(["period", "density"], self.density, strict=True)),
         }
-        return jsonable({"model": self.name} | first | others | curves)
+        return jsonable({"model": self.name} | first | others | self._values() | curves)
 
     def summary(self) -> str:
         if is_traced(self.period):
             return f"Plan(period={self.period})"
         how = f" ({_METHODS[self.method]})" if self.method in _METHODS else ""
-        costs = f"A PM costs {number(self.cost_pm)} and a failure {number(self.cost_failure)}"
-        span = f", over a horizon of {self._time(self.horizon)} from new" if self.horizon else ""
-        head = f"Maintenance plan from {printable(self.name)}{how}\n{costs}{span}."
-        facts = list(self._facts())
-        width = max((len(label) for label, _ in facts), default=0)
-        lines = (f"  {label.ljust(width)}  {text}" for label, text in facts)
-        return "\n".join([head, "", paragraph(self._advice()), *lines])
+        title = f"Maintenance plan from {printable(self.name)}{how}"
+        return self._page(title, self._advice(), self._facts())
 
     def _advice(self) -> str:
         period = self.least_cost_period if self.method == "bayes" else self.period
@@ -170,9 +160,6 @@ class Plan(Result):
         doubt = f" That may well not pay. {self.reason}" if self.period is None else ""
         return f"{advice} {self._time(period)}{why}.{doubt}"
 
-    def _time(self, value: float | None) -> str:
-        return f"{number(value)} {printable(self.unit)}" if self.unit else number(value)
-
     def _facts(self) -> Iterator[tuple[str, str]]:
         percent = f"{100 * self.level:g}%"
         for method, (lower, upper) in self.intervals.items():
@@ -182,8 +169,7 @@ class Plan(Result):
         if self.method == "bayes" and self.period is not None:
             label = "Best at the medians" if self.horizon else "Most probable best period"
             yield label, f"{number(self.period)}, to which the figures below refer"
-        if self.cost_rate is not None:
-            yield "Cost per unit of time", number(self.cost_rate)
+        yield from self._cost_facts()
         if self.near_best is not None:
             lower, upper = self.near_best
             ends = f"to {number(upper)}" if upper < math.inf else "upwards"

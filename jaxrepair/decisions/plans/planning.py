@@ -11,7 +11,7 @@ from jaxrepair._random import Seed, seed_number
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plans import horizon_plans, period_search, point_plans
 from jaxrepair.decisions.plans.costing import costing_of
-from jaxrepair.decisions.plans.costs import Costs, check_costs
+from jaxrepair.decisions.plans.costs import Duration, costs_of
 from jaxrepair.decisions.plans.lifetimes import PARAMETER_DRAWS, lifetime_of
 from jaxrepair.decisions.plans.monotone_plans import monotone_plan
 from jaxrepair.decisions.plans.plan_assembly import Basis, Request, Spread, assemble
@@ -38,8 +38,12 @@ _INTERVALS = {
 def optimal_period(
     model: ModelLike | Histories,
     *,
-    cost_pm: Values,
-    cost_failure: Values,
+    cost_pm: Values | None = None,
+    cost_failure: Values | None = None,
+    discount: Values = 0.0,
+    pm_time: Duration = 0.0,
+    repair_time: Duration = 0.0,
+    cost_downtime: Values = 0.0,
     method: str | None = None,
     interval: str | None = None,
     current: float | None = None,
@@ -62,6 +66,10 @@ def optimal_period(
     Args:
         model: A model, a fit, a posterior, an average, or data, for which minimal repair is
             supposed.
+        cost_pm, cost_failure: Of one of each. Leave both out for the greatest availability.
+        discount: A continuous rate per unit of time.
+        pm_time, repair_time: How long a stop takes: a mean, or a baseline as its law.
+        cost_downtime: The price of a unit of time down.
         method: For data or a fit: "mle" (the default), "bayes" or "nonparametric".
         interval: With "mle": "delta" (the default), "bootstrap" (parametric) or "systems". With
             "nonparametric", which bootstrap comes first: "mapped" (the default) or "systems".
@@ -77,14 +85,14 @@ def optimal_period(
             the parameters to use.
         executor, progress: For refits, as in `bootstrap`.
     """
-    check_costs(cost_pm, cost_failure)
+    costs = costs_of(cost_pm, cost_failure, discount, pm_time, repair_time, cost_downtime)
     check_level(level)
     if current is not None:
         check_positive("current", current)
     if draws is not None:
         check_count("draws", draws, least=2)
     method, seed = _method_for(model, method, interval, prior), seed_number(seed)
-    request = Request(method, Costs(cost_pm, cost_failure), level, current, horizon)
+    request = Request(method, costs, level, current, horizon)
     if isinstance(model, Histories | FitRecord) and method == "nonparametric":
         _refuse("The nonparametric method", horizon=horizon, action=action, covariates=covariates)
         _refuse("The nonparametric method", timing=None if timing == "periodic" else timing)
@@ -100,7 +108,7 @@ def optimal_period(
         return average_plan(request, evidence, evidence.average, draws=draws, seed=seed, **asked)
     if horizon is not None:
         _refuse("A horizon", interval=interval, timing=None if timing == "periodic" else timing)
-        if is_traced(cost_pm, cost_failure):
+        if is_traced(costs):
             raise ModelError("Over a horizon the period moves in steps. Give the costs untraced.")
         lifetime = lifetime_of(evidence, horizon, covariates, horizon_plans.PATHS, seed)
         action, draws = action or evidence.usual_pm(), draws or PARAMETER_DRAWS
@@ -118,8 +126,7 @@ def optimal_period(
             cost_rate=rate,
             name=basis.name,
             method=method,
-            cost_pm=cost_pm,
-            cost_failure=cost_failure,
+            **costs.given(),
             level=level,
             timing=basis.timing,
             warnings=basis.warnings,

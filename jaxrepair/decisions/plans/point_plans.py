@@ -10,6 +10,7 @@ from jaxrepair._display import number
 from jaxrepair._memory import check_room
 from jaxrepair.decisions.plans import period_search
 from jaxrepair.decisions.plans.costing import Costing
+from jaxrepair.decisions.plans.costs import DOWN_IS_CHEAP
 from jaxrepair.decisions.plans.period_search import Optimum
 from jaxrepair.decisions.plans.plan_assembly import Choice, Spread, percentiles, upper_limit
 from jaxrepair.decisions.plans.plan_result import Curve
@@ -43,7 +44,8 @@ def point_choice(costing: Costing, optimum: Optimum, level: float) -> Choice:
         cost_rate=None if reason else rate,
         reason=reason,
         failed=math.isnan(period),
-        run_to_failure_rate=_without_pm(optimum, costing.route),
+        run_to_failure_rate=_without_pm(optimum, costing),
+        availability=costing.cycle.availability(costing.inputs, None if reason else period),
         warnings=() if fit is None else _doubt_about_wear(fit, level),
     )
 
@@ -135,11 +137,12 @@ def _curve(optimum: Optimum) -> Curve:
     return smooth_curve(periods, rates)
 
 
-def _without_pm(optimum: Optimum, route: str) -> float | None:
+def _without_pm(optimum: Optimum, costing: Costing) -> float | None:
     earlier, later = optimum.last_rates.tolist()
-    settled = period_search.PRECISIONS[route].settled
+    settled = period_search.PRECISIONS[costing.route].settled
     if later > earlier * settled:
-        return math.inf
+        # A discount, or the time that repairs take, sets a limit that was not reached.
+        return math.inf if costing.inputs.costs.is_plain else None
     return later if later * settled >= earlier else None
 
 
@@ -151,6 +154,8 @@ def _why_none(costing: Costing, optimum: Optimum) -> str:
             f"The shape is {number(float(power_law.shape))}, so a new system is no less likely to "
             "fail than an old one."
         )
+    if costs.rewards_downtime(float(np.nanmin(optimum.rates))):
+        return DOWN_IS_CHEAP
     if costing.route == "age":
         if costs.pm >= costs.failure:
             return "A failure renews the system too, and costs no more than a PM."

@@ -83,6 +83,7 @@ def posterior_plan(
         cost_rate=period and float(expected.at(period)[0]),
         reason=doubt if period is None else None,
         run_to_failure_rate=typical.run_to_failure_rate,
+        availability=costing.cycle.availability(costing.inputs, period),
         warnings=tuple(warnings),
     )
     least = float(expected.best[0])
@@ -106,7 +107,8 @@ def _payoff(drawn: DrawnCosts, period: float, request: Request, data: Histories)
     span = min(saving_span(data, period), reached.max(initial=0.0))
     if span < 2 * period:
         return None
-    return payoff(drawn.at(period), drawn.at(span) - request.costs.pm / span, request.level, span)
+    unserviced = request.costs.without_pm(span, drawn.at(span))
+    return payoff(drawn.at(period), unserviced, request.level, span)
 
 
 def _continued(drawn: DrawnCosts) -> np.ndarray:

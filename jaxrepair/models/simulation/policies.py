@@ -91,11 +91,11 @@ class AtAge(Policy):
     age: Float[Values, ""] = parameter(_DURATION)
 
     def next_stop(self, situation: Situation) -> _Scalar:
-        state = _age_state(self, situation)
+        state = age_state(self, situation)
         return situation.clock + (self.age - state.virtual_age) / state.pace
 
 
-def _age_state(policy: Policy, situation: Situation) -> AgeState:
+def age_state(policy: Policy, situation: Situation) -> AgeState:
     if layer(situation.dynamics, Ageing) is None:
         raise ModelError(
             f"{type(policy).__name__} needs a virtual age, which dynamics of your own do not "
@@ -160,7 +160,7 @@ class AtFailureProbability(Policy):
     def next_stop(self, situation: Situation) -> _Scalar:
         dynamics, now, covariates = (
             situation.dynamics,
-            _age_state(self, situation),
+            age_state(self, situation),
             situation.covariates,
         )
         then = dynamics._at_last_action(now, covariates)

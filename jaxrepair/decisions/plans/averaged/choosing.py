@@ -109,6 +109,7 @@ def _judged(request: Request, costed: Costed, best: Timing) -> tuple[Choice, Spr
         cost_rate=float(best.rates.mean()),
         reason=None,
         near_best=best.near_best,
+        availability=best.availability,
         savings={key: each.median for key, each in payoffs.items()},
     ), spread._replace(
         regret=upper_limit(regrets, level),

@@ -1,5 +1,6 @@
 """The long-run costs of an average, where a PM makes the system new under every model."""
 
+import functools
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxrepair.data.spells import mean_gap
 from jaxrepair.decisions.plans.averaged.timings import NOISE_OF_THE_MEAN, ByDraw, Timing
 from jaxrepair.decisions.plans.costing import DrawnCosts
 from jaxrepair.decisions.plans.costs import Costs
+from jaxrepair.decisions.plans.cycle_costs import with_discount
 from jaxrepair.decisions.plans.plan_assembly import saving_span
 from jaxrepair.decisions.plans.point_plans import smooth_curve
 from jaxrepair.errors import ModelError
@@ -48,9 +50,9 @@ class LongRun:
         course, families, _ = evidence.families(draws, None)
         steps = min(_STEPS * 2 ** math.ceil(math.log2(dearness)), _MOST_STEPS)
         earliest = min(costs.ratio, 1.0) / 50
+        asked = earliest, steps, seed, *filter(None, [costs.discount])
         found = [
-            drawn_cycles(each.wiring, course, covariates, each.values, earliest, steps, seed)
-            for each in families
+            drawn_cycles(each.wiring, course, covariates, each.values, *asked) for each in families
         ]
         cycles = Cycles(*map(np.concatenate, zip(*found, strict=True)))
         sound = np.isfinite(cycles).all(axis=(0, 2))
@@ -70,30 +72,42 @@ class LongRun:
         low, high = np.log([np.clip(shortest, 1e-12 * longest, 1e-3 * longest), longest])
         self._periods = np.exp(np.arange(low, high, _STEP_OF_PERIODS))
 
-    def _rates(self, periods: Values, timing: str) -> Float[np.ndarray, "draws periods"]:
-        cycles, (pm, failure) = self._cycles, self._costs
+    def _failures(self, periods: Values, costs: Costs) -> Float[np.ndarray, "draws periods"]:
+        mean = functools.partial(self._cycles.failures_by, exact=self._exact)
+        return with_discount(mean, periods, costs.discount)[1]
+
+    def _rates(
+        self, periods: Values, timing: str, costs: Costs
+    ) -> Float[np.ndarray, "draws periods"]:
         if timing == "periodic":
-            return (pm + failure * cycles.failures_by(periods, self._exact)) / periods
-        cost = pm * cycles.quiet_ended + failure * cycles.quiet_failures
-        return cycles.read(cost / cycles.quiet_length, periods)
+            return costs.periodic(periods, self._failures(periods, costs))
+        cycles = self._cycles
+        rates = costs.rate(cycles.quiet_ended, cycles.quiet_failures, cycles.quiet_length)
+        return cycles.read(rates, periods)
 
     def rates_at(self, period: float, timing: str) -> ByDraw:
-        return self._rates(np.array([period]), timing)[:, 0]
+        return self._rates(np.array([period]), timing, self._costs)[:, 0]
 
     def at_its_best(self, timing: str) -> Timing:
-        periods, rates = self._periods, self._rates(self._periods, timing)
+        periods, rates = self._periods, self._rates(self._periods, timing, self._costs)
         each, mean = DrawnCosts.of(periods, rates, _NOISE_OF_A_DRAW), rates.mean(axis=0)
         period = float(DrawnCosts.of(periods, mean[None], NOISE_OF_THE_MEAN).best[0])
         there = self.rates_at(min(period, periods[-1]), timing)
-        return Timing(timing, smooth_curve(periods, mean), period, there, each.best, each.least)
+        found = Timing(timing, smooth_curve(periods, mean), period, there, each.best, each.least)
+        # Cycles that end at an age are known only with their discount.
+        known = timing == "periodic" or self._costs.discount is None
+        if self._costs.takes_time and period < math.inf and known:
+            down = self._rates(np.array([period]), timing, self._costs.of_downtime())
+            return found._replace(availability=1 - float(down.mean()))
+        return found
 
     def age_may_beat(self, periodic: Timing) -> bool:
         return bool(np.mean(self._cycles.growth(self._exact) > 1 + 1e-6) < _MOST_GATHERING)
 
     def without_pm(self, period: float) -> tuple[float, ByDraw]:
         span = saving_span(self._data, period)
-        failures = self._cycles.failures_by(np.array([span]), self._exact)[:, 0]
-        return span, self._costs.failure * failures / span
+        failures = self._failures(np.array([span]), self._costs)[:, 0]
+        return span, self._costs.rate(0.0, failures, self._costs.span(span))
 
 
 def _from_new(draws: Draws, data: Histories) -> tuple[Draws, np.ndarray]:

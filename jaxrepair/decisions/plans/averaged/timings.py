@@ -33,6 +33,7 @@ class Timing(NamedTuple):
     best: ByDraw
     least: ByDraw
     near_best: Range | None = None
+    availability: float | None = None
 
     def beats(self, periodic: "Timing") -> bool:
         return bool(self.rates.mean() < (1 - WORTH_A_MOVING_DATE) * periodic.rates.mean())
