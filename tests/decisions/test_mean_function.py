@@ -30,10 +30,10 @@ def test_the_equation_holds_where_a_cell_spans_many_failures():
     np.testing.assert_allclose(found, times**2.5, rtol=2e-4)
 
 
-def test_simulation_agrees_with_the_equation_and_with_counted_failures():
+def test_the_grid_agrees_with_the_equation_and_with_counted_failures():
     times = np.array([0.3, 1.0, 2.0, 6.0, 12.0])
     nearly = jrp.mean_function(model_with(jrp.MixedKijima(0.1, 1 - 1e-9)), times)
-    np.testing.assert_allclose(nearly, jrp.mean_function(model_with(jrp.KijimaI(0.1)), times), 2e-3)
+    np.testing.assert_allclose(nearly, jrp.mean_function(model_with(jrp.KijimaI(0.1)), times), 1e-4)
     counts = failure_counts(2.5, lambda age, gap: 0.6 * (age + gap), times, 40_000)
     found = jrp.mean_function(model_with(jrp.KijimaII(0.6)), times)
     assert np.all(np.abs(found - counts.mean(axis=0)) < 4 * counts.std(axis=0) / 200)
@@ -60,9 +60,10 @@ def test_a_policy_starts_the_count_afresh():
     np.testing.assert_allclose(found, [0.5**2.5, 2 + 0.5**2.5], rtol=1e-12)
 
 
-def test_reverse_mode_passes_through_the_simulation(x64):
+@pytest.mark.parametrize("frailty", [None, jrp.GammaFrailty(0.1)], ids=["grid", "simulation"])
+def test_reverse_mode_passes_through_the_grid_and_the_simulation(x64, frailty):
     def mean(q, time):
-        return jrp.mean_function(model_with(jrp.KijimaII(q)), time)
+        return jrp.mean_function(model_with(jrp.KijimaII(q), frailty=frailty), time)
 
     in_q, in_time = jax.grad(mean, (0, 1))(0.6, 2.0)
     assert in_q == pytest.approx((mean(0.6001, 2.0) - mean(0.5999, 2.0)) / 2e-4, rel=1e-3)

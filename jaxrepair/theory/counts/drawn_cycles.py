@@ -18,7 +18,8 @@ from jaxrepair.models.dynamics.interface import Covariates
 from jaxrepair.models.simulation import stepping
 from jaxrepair.models.simulation.stepping import Course
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE
-from jaxrepair.theory.counts.simulated_means import TILE, Family, Points, sobol_points
+from jaxrepair.theory.counts.simulated_means import TILE, Points, sobol_points
+from jaxrepair.theory.counts.wear import Family
 
 _Table = Float[Values, "draws periods"]
 

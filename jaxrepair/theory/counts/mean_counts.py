@@ -18,9 +18,17 @@ from jaxrepair._random import Seed, seed_number
 from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.one_model import ModelLike, one_model
-from jaxrepair.models.processes import bind
+from jaxrepair.models.processes import Process, bind
 from jaxrepair.models.simulation.policy import Actions
 from jaxrepair.models.simulation.stepping import Course, Policies
+from jaxrepair.theory.counts.grid_means import NEGLIGIBLE, grid_mean, is_timed, settled_mean
+from jaxrepair.theory.counts.grids import (
+    FINE,
+    Resolution,
+    above_zero,
+    nan_unless,
+    traced_resolution,
+)
 from jaxrepair.theory.counts.mean_routes import Outlook, Route, integral_mean, repairs_in, route_for
 from jaxrepair.theory.counts.simulated_means import (
     MOST_STEPS,
@@ -29,8 +37,17 @@ from jaxrepair.theory.counts.simulated_means import (
     simulated_mean,
     sobol_points,
 )
+from jaxrepair.theory.counts.wear import Wear, has_one_age
 
 _Times = Float[Values, " times"]
+
+
+_NO_PATHWISE_DERIVATIVE = (
+    "A failure just before a planned stop and one just after it lead to different ages, which "
+    "derivatives along paths would miss. Inside a trace, give one Periodic or AtTimes policy and a "
+    "model with Kijima rules and no frailty. Otherwise call this on plain values, and take wide "
+    "differences with one seed."
+)
 
 
 @float64
@@ -41,45 +58,113 @@ def mean_function(
     policy: Policies = None,
     actions: Actions | None = None,
     covariates: Mapping[str, Values] | None = None,
+    discount: Values = 0.0,
     draws: int = 8192,
     seed: Seed = 0,
 ) -> Values:
     """The expected number of failures of a new system up to each `time`.
 
-    Without a policy it is differentiable in the model, the covariates and the times.
+    Without a policy it is differentiable in the model, the covariates, the times and the discount.
+    With Kijima rules it is so under one `Periodic` or `AtTimes` too, and in the times of the PM.
 
     Args:
         model: A model; or a fit or a posterior, which is taken at its medians, and whose data
             then give the default odds of the actions.
         policy, actions, covariates: As in `simulate`.
+        discount: A continuous rate. A failure at the time t then counts as exp(-discount·t).
         draws: The paths to simulate, where there is no closed form or integral equation.
     """
     one, seed = one_model(model, "mean function"), seed_number(seed)
     model = one.model
     check_count("draws", draws)
+    given, time = one_of_each(model, covariates), checked_times(time)
+    rate = _checked_discount(discount)
+    course, labels, kinds = one.course(policy, actions)
+    structure = model.structure()
+    on_a_grid = is_timed(course) and has_one_age(structure, course, labels, kinds)
+    traced = is_traced(model, given, time, course, rate)
+    if course.policies and traced and not on_a_grid:
+        raise ModelError(_NO_PATHWISE_DERIVATIVE)
+    if time.size == 0:
+        return time
+    exact = route_for(structure, *repairs_in(course, labels, kinds))
+    route: Route = "simulation" if course.policies or rate is not None else exact
+    dynamics = bind(model, labels, kinds)
+
+    def otherwise() -> Values:
+        points = sobol_points(draws, course.uniforms, seed) if route == "simulation" else None
+        return _in_blocks(_Process(route, dynamics, course, given, points, rate), time)
+
+    # Under minimal repair and timed PM every path gives the exact answer.
+    paths_agree = exact == "poisson" and rate is None and not traced
+    if route != "simulation" or not on_a_grid or paths_agree:
+        return otherwise()
+    return _on_a_grid(_Question(dynamics, course, given, time, rate), otherwise)
+
+
+def one_of_each(model: Process, covariates: Mapping[str, Values] | None) -> Covariates:
     given = {name: namespace(x).asarray(x, float) for name, x in (covariates or {}).items()}
     if set(given) != set(model.covariate_names) or any(x.ndim for x in given.values()):
         raise ModelError(
             f"Give covariates= one number for each of [{listing(model.covariate_names)}]."
         )
-    xp = namespace(time)
-    time = xp.asarray(time, float)
+    return given
+
+
+def checked_times(time: Values) -> Values:
+    time = namespace(time).asarray(time, float)
     if not is_traced(time) and not np.all((time >= 0) & (time < np.inf)):
         raise ModelError("A time is negative, infinite or missing. Count times from zero.")
-    course, labels, kinds = one.course(policy, actions)
-    if course.policies and is_traced(model, given, time, course):
-        raise ModelError(
-            "A failure just before a planned stop and one just after it lead to different ages, "
-            "which derivatives along paths would miss. With a policy, call this outside any trace."
-        )
-    if time.size == 0:
-        return time
-    exact = route_for(model.structure(), *repairs_in(course, labels, kinds))
-    route: Route = "simulation" if course.policies else exact
-    points = sobol_points(draws, course.uniforms, seed) if route == "simulation" else None
+    return time
+
+
+def _checked_discount(discount: Values) -> Values:
+    """None for no discounting."""
+    if is_traced(discount) and not np.ndim(discount):
+        return discount * 1.0
+    if np.ndim(discount) or isinstance(discount, str | None) or not 0 <= discount < np.inf:
+        raise ModelError(f"discount is {discount!r}, but must be one finite rate of zero or more.")
+    return np.float64(discount) if discount else None
+
+
+class _Question(NamedTuple):
+    dynamics: Dynamics
+    course: Course
+    covariates: Covariates
+    time: Values
+    discount: Values
+
+
+def _on_a_grid(question: _Question, simulated: Callable[[], Values]) -> Values:
+    dynamics, course, covariates, time, discount = question
+    # Inside the caller's jit even a constant becomes traced, and so would every result.
+    if not is_traced(question, jax.device_put(0.0)):
+        wear = Wear.of_one(dynamics, course, covariates)
+        mean = settled_mean(wear, course, above_zero(time), FINE, discount).reshape(time.shape)
+        return simulated() if np.isnan(mean).any() else np.where(time > 0, mean, 0.0)[()]
+    resolution, will_do = traced_resolution(_traced_grid, question, NEGLIGIBLE)
+
+    def solved() -> Values:
+        return jnp.where(time > 0, _traced_grid(question, resolution).reshape(time.shape), 0.0)
+
+    if course.policies:
+        return solved() * nan_unless(will_do)
+    if is_traced(will_do):
+        return jax.lax.cond(will_do, solved, simulated)
+    return solved() if will_do else simulated()
+
+
+@compiled
+def _traced_grid(question: _Question, resolution: Resolution) -> Float[Array, "1 times"]:
+    dynamics, course, covariates, time, discount = question
+    wear = Wear.of_one(dynamics, course, covariates)
+    return grid_mean(wear, course, above_zero(time), resolution, discount)
+
+
+def _in_blocks(process: "_Process", time: Values) -> Values:
+    xp = namespace(time)
     order = xp.argsort(time.ravel())
     blocks = xp.pad(time.ravel()[order], (0, -time.size % TIMES_AT_ONCE), mode="edge")
-    process = _Process(route, bind(model, labels, kinds), course, given, points)
     # Inside the caller's jit even a constant becomes traced, and so would every result.
     if is_traced(process, time, jax.device_put(0.0)):
         mean = _traced_mean(process, blocks.reshape(-1, TIMES_AT_ONCE))
@@ -99,11 +184,13 @@ class _Process(NamedTuple):
     course: Course
     covariates: Covariates
     points: Any
+    discount: Values
 
     def mean(self, times: _Times) -> _Times:
         """At rising times above zero."""
         if self.route == "simulation":
-            return simulated_mean(self.dynamics, self.course, self.covariates, times, self.points)
+            setting = self.dynamics, self.course, self.covariates, times, self.points
+            return simulated_mean(*setting, discount=self.discount)
         outlook = Outlook.of(self.dynamics, self.course, self.covariates)
         if self.route == "poisson":
             return outlook.exposure(times)
@@ -141,17 +228,17 @@ def _traced_mean(process: _Process, blocks: Float[Values, "blocks times"]) -> _T
         return process.mean(blocks.ravel())
     if needs_reverse_mode(process.dynamics):
         return _by_block(process.mean, blocks)
-    numbers, rest = eqx.partition((process.dynamics, process.covariates), eqx.is_inexact_array)
+    varied = process.dynamics, process.covariates, process.discount
+    numbers, rest = eqx.partition(varied, eqx.is_inexact_array)
     vector, unravel = ravel_pytree(numbers)
     tables, settings = eqx.partition((rest, process.course, process.points), eqx.is_array)
 
     def stretched(vector: Array, times: _Times, tables: Any) -> _Times:
         # The last entry stretches all times, which gives the derivative in each at once.
         rest, course, points = eqx.combine(tables, settings)
-        dynamics, covariates = eqx.combine(unravel(vector[:-1]), rest)
-        return _Process(process.route, dynamics, course, covariates, points).mean(
-            times * vector[-1]
-        )
+        dynamics, covariates, discount = eqx.combine(unravel(vector[:-1]), rest)
+        moved = _Process(process.route, dynamics, course, covariates, points, discount)
+        return moved.mean(times * vector[-1])
 
     @jax.custom_jvp
     def mean(vector: Array, times: _Times, tables: Any) -> _Times:

@@ -27,6 +27,8 @@ _Times = Float[Values, " times"]
 QUICK_TO_COMPILE = {**SMALL_KERNELS, "xla_backend_optimization_level": 1}
 _NEAR_CELLS, _VALUES_AT_ONCE = 3, 4096
 _NO_FAILURE = -1.0
+# What is discounted by e to the minus this is worth nothing.
+_WORTHLESS = 20.0
 
 
 def unit_quadrature(size: int, power: int = 1) -> tuple[np.ndarray, np.ndarray]:
@@ -34,6 +36,23 @@ def unit_quadrature(size: int, power: int = 1) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = np.polynomial.legendre.leggauss(size)
     nodes = (nodes + 1) / 2
     return nodes**power, weights / 2 * power * nodes ** (power - 1)
+
+
+def discounted_exposure(
+    dynamics: Dynamics, state: object, span: Array, covariates: Covariates, discount: Values
+) -> Array:
+    """The intensity integrated over the span, at its worth at the start. For compiled code."""
+    whole = dynamics.exposure(state, span, covariates)
+    if discount is None:
+        return whole
+    # By parts, since an intensity may be infinite where its integral is not.
+    reach = span / jnp.maximum(discount * span / _WORTHLESS, 1.0)
+    nodes, weights = unit_quadrature(12, 2)
+    parts = jax.vmap(
+        lambda x: dynamics.exposure(state, x * reach, covariates) * jnp.exp(-discount * x * reach),
+        out_axes=-1,
+    )(nodes)
+    return whole * jnp.exp(-discount * span) + discount * reach * (parts @ weights)
 
 
 def repairs_in(

@@ -1,7 +1,7 @@
 """The mean function by simulation, in tiles of paths that all go through one compiled program."""
 
 import functools
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,7 +17,8 @@ from jaxrepair._random import random_streams
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics, choose
 from jaxrepair.models.simulation import stepping
 from jaxrepair.models.simulation.stepping import Course, Walker
-from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE
+from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE, discounted_exposure
+from jaxrepair.theory.counts.wear import Family, Single
 
 _Times = Float[Values, " times"]
 
@@ -69,26 +70,17 @@ def sobol_points(paths: int, uniforms: int, seed: int) -> Points:
     return Points(draws, strides | 1, shifts)
 
 
-class Family(Protocol):
-    """A pytree that makes dynamics from a vector of parameters."""
-
-    def dynamics(self, values: Any, /) -> Dynamics: ...
-
-
-class _Single(NamedTuple):
-    model: Dynamics
-
-    def dynamics(self, values: Any, /) -> Dynamics:
-        return self.model
-
-
 class Setting(NamedTuple):
-    """What is simulated, from new up to the last of the rising `times`."""
+    """What is simulated, from new up to the last of the rising `times`.
+
+    With a `discount`, a failure or a stop at the time t counts as exp(-discount·t).
+    """
 
     family: Family
     course: Course
     covariates: Covariates
     times: _Times
+    discount: Values = None
 
 
 class Tile(NamedTuple):
@@ -140,12 +132,14 @@ def simulated_mean(
     times: _Times,
     points: Points,
     most_steps: Values = MOST_STEPS,
+    discount: Values = None,
 ) -> _Times:
     """The mean of the integrated intensity, which unlike the count is smooth in the parameters.
 
     It is NaN at a time that some path did not reach.
     """
-    setting, none = Setting(_Single(dynamics), course, covariates, times), np.zeros((TILE, 0))
+    setting = Setting(Single(dynamics), course, covariates, times, discount)
+    none = np.zeros((TILE, 0))
     if is_traced(setting, points):
 
         def tile_mean(draws: Array) -> _Times:
@@ -182,7 +176,7 @@ def follow_tiles(setting: Setting, tiles: list[Tile], most_steps: float = MOST_S
 
 @compiled(cpu_options=QUICK_TO_COMPILE)
 def _start(setting: Setting, values: Values) -> _Progress:
-    family, course, covariates, times = setting
+    family, course, covariates, times, _ = setting
 
     def new(own: Array) -> _Path:
         state, zero = family.dynamics(own).init(), jnp.zeros(())
@@ -200,7 +194,11 @@ def _start(setting: Setting, values: Values) -> _Progress:
 def _walk(
     setting: Setting, tile: Tile, start: _Progress, limit: Values, reverse: bool = False
 ) -> tuple[_Progress, Totals]:
-    family, course, covariates, times = setting
+    family, course, covariates, times, discount = setting
+
+    def worth(values: Array, state: Any, clock: Array, span: Array) -> Array:
+        own = discounted_exposure(family.dynamics(values), state, span, covariates, discount)
+        return own if discount is None else own * jnp.exp(-discount * clock)
 
     def step(count: Array, values: Array, index: Array, path: _Path) -> _Path:
         walker = path.walker
@@ -211,12 +209,17 @@ def _walk(
         left = jnp.maximum(tile.points.at(path.failures, index)[0] - path.unbroken, 0.0)
         uniforms = tile.points.at(count, index)[1:]
         walker, row = stepping.step(family.dynamics(values), course, walker, left, uniforms)
+        # A policy may choose to follow a failure with an action that is no repair.
+        planned = ~row.failed | (jnp.diff(course.odds[0], prepend=0.0) == 0)
+        spent, stop = row.exposure, row.live & planned
+        if discount is not None:
+            spent, stop = worth(values, *now[:2], row.gap), stop * jnp.exp(-discount * row.time)
         return _Path(
             walker,
             path.failures + (row.live & row.failed),
-            path.spent + row.exposure,
+            path.spent + spent,
             jnp.where(row.failed, 0.0, path.unbroken + row.exposure),
-            path.stops + (row.live & ~row.failed & (row.action == jnp.arange(path.stops.size))),
+            path.stops + jnp.where(row.action == jnp.arange(path.stops.size), stop, 0),
             jnp.where(row.live & (row.broken == 0), row.time, path.reached),
             latest,
         )
@@ -230,7 +233,7 @@ def _walk(
 
     def expected(values: Array, path: _Path) -> _Times:
         states, clocks, spent = path.latest
-        since = family.dynamics(values).exposure(states, times - clocks, covariates)
+        since = worth(values, states, clocks, times - clocks)
         return jnp.where(times <= path.reached, spent + since, jnp.nan)
 
     steps, paths = (_reversibly if reverse else jax.lax.while_loop)(going, step_all, start)

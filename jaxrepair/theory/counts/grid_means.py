@@ -1,0 +1,171 @@
+"""Expected failures from new on a grid, with no PM or with PM at set times.
+
+A PM leaves a system with one number, its age. So a period is a small matrix, which takes the
+weights of some ages at its start to those at its end and adds the failures between. Nothing is
+drawn, and so derivatives see the jump that a failure makes as it crosses a PM.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxrepair._precision import Values, is_traced, namespace
+from jaxrepair.models.simulation.policies import AtTimes, Periodic
+from jaxrepair.models.simulation.stepping import Course
+from jaxrepair.theory.counts.grids import Accuracy, Axis, Grid, Resolution, held, settled, solved
+from jaxrepair.theory.counts.wear import Wear
+
+_Times = Float[Values, " times"]
+_Means = Float[Values, "cases times"]
+_Weights = Float[Values, "cases ... ages+1"]
+
+# Errors in fewer failures than this are judged against this many.
+NEGLIGIBLE = 1e-9
+# A trace cannot tell how many periods there are, so it allows for 2 to this power.
+_DOUBLINGS = 24
+# Room above the oldest age that PM can leave, since the oldest node is the least accurate.
+_HEADROOM = 1.5
+# Longer lists of times take more memory on a grid than they are worth.
+MOST_LISTED_STOPS = 2000
+
+
+def is_timed(course: Course) -> bool:
+    """Whether PM, if any, is by one policy that reads nothing but the clock."""
+    if len(course.policies) != 1:
+        return not course.policies
+    policy: Any = course.policies[0]
+    listed = type(policy) is AtTimes and np.size(policy.times) <= MOST_LISTED_STOPS
+    return listed or type(policy) is Periodic
+
+
+def grid_mean(
+    wear: Wear, course: Course, times: _Times, resolution: Resolution, discount: Values = None
+) -> _Means:
+    """At times above zero, for a course that `is_timed`. Unchecked, and so for any trace."""
+    policy: Any = course.policies[0] if course.policies else None
+    if isinstance(policy, Periodic):
+        return periodic_mean(wear, policy.period, times, resolution, discount)
+    if policy is not None and np.size(policy.times):
+        return listed_mean(wear, policy.times, times, resolution, discount)
+    grid = Grid.over(wear, resolution, times.max(), wear.initial_age, discount)
+    inner, outer = grid.gaps(*grid.nodes()), grid.gaps(wear.initial_age, times[None])
+    return outer.failed + (outer.onward @ solved(inner.onward, inner.failed[..., None]))[..., 0]
+
+
+def settled_mean(
+    wear: Wear, course: Course, times: _Times, accuracy: Accuracy, discount: Values = None
+) -> _Means:
+    """`grid_mean` outside a trace, on grids as fine as each case needs; NaN if none will do."""
+
+    def compute(rows: np.ndarray, resolution: Resolution) -> np.ndarray:
+        return grid_mean(wear.take(rows), course, times, resolution, discount)
+
+    starts = times.size * (16 if course.policies else 1)
+    return settled(compute, wear.size, starts, accuracy, NEGLIGIBLE)
+
+
+class Periods(NamedTuple):
+    """What periods of any length up to some longest bring, from the ages that PM can leave.
+
+    Weights are over the nodes of `ages`, with one more entry for the failures so far.
+    """
+
+    grid: Grid
+    ages: Axis
+    table: Float[Values, "cases nodes ages+1"]
+
+    @classmethod
+    def within(
+        cls, wear: Wear, resolution: Resolution, longest: Values, horizon: Values, discount: Values
+    ) -> Self:
+        still, longest, horizon = held((wear, longest, horizon))
+        xp, pm, first = namespace(still, longest, horizon), still.pm, still.initial_age
+        growth = xp.maximum(pm.older * still.repair.newest, pm.newest)
+        steady = growth * longest / xp.maximum(1 - pm.older, 1e-12)
+        oldest = xp.minimum(first + _HEADROOM * growth * horizon, xp.maximum(first, steady))
+        grid = Grid.over(wear, resolution, longest, oldest, discount)
+        # Perfect PM leaves only zero, but its derivative in q needs ages beside that.
+        oldest = xp.where(pm.is_bounded, xp.maximum(oldest, grid.knee / 256), xp.nan)
+        empty = cls(grid, Axis(grid.knee, oldest), None)
+        onward, direct = empty._first_gaps(*grid.nodes())
+        return empty._replace(table=solved(onward, direct))
+
+    def _first_gaps(self, age: Values, length: Values) -> tuple[Values, _Weights]:
+        gaps = self.grid.gaps(age, length)
+        ends = self.ages.weights(self.grid.wear.pm.after(age, length), self.grid.resolution.ages)
+        both = [gaps.quiet[..., None] * ends, gaps.failed[..., None]]
+        return gaps.onward, namespace(both).concatenate(both, axis=-1)
+
+    def new(self) -> Float[Values, "cases 1 ages+1"]:
+        weights = self.ages.weights(self.grid.wear.initial_age, self.grid.resolution.ages)
+        return namespace(weights).pad(weights, ((0, 0), (0, 0), (0, 1)))
+
+    def matrices(self, lengths: _Times) -> Float[Values, "cases times ages+1 ages+1"]:
+        """Of periods that end in a PM. One of no length does nothing."""
+        xp, size = namespace(self.table, lengths), self.grid.resolution.ages
+        ages = xp.tile(self.ages.nodes(size), (1, lengths.size))
+        safe = xp.where(lengths > 0, lengths, xp.min(self.grid.time.top))
+        onward, direct = self._first_gaps(ages, xp.repeat(safe, size)[None])
+        rows = (direct + onward @ self.table).reshape(-1, lengths.size, size, size + 1)
+        same = np.eye(size + 1)
+        whole = xp.pad(rows, ((0, 0), (0, 0), (0, 1), (0, 0))) + np.outer(same[-1], same[-1])
+        return xp.where(lengths[:, None, None] > 0, whole, same)
+
+
+def periodic_mean(
+    wear: Wear, period: Values, times: _Times, resolution: Resolution, discount: Values = None
+) -> _Means:
+    """With a PM at every multiple of `period`, which is one number or one for each time."""
+    xp = namespace(period, times)
+    period = xp.atleast_1d(period)
+    stops = xp.maximum(xp.ceil(held(times / period) - 1e-9) - 1, 0)
+    period = xp.where(period < times.max(), period, times.max())
+    periods = Periods.within(wear, resolution, period.max(), times.max(), discount)
+    matrices = periods.matrices(xp.append(period, times - stops * period))
+    whole, last = matrices[:, : period.size], matrices[:, period.size :]
+    xp = namespace(matrices)
+
+    def doubled(carry: tuple[Values, Values], place: Values) -> tuple[tuple[Values, Values], None]:
+        weights, power = carry
+        weights = xp.where((stops // place % 2 == 1)[:, None, None], weights @ power, weights)
+        # Powers that are not needed could overflow, which would spoil the derivatives.
+        needed = stops >= 2 * place if period.size > 1 else stops.max() >= 2 * place
+        return (weights, xp.where(needed[..., None, None], power @ power, power)), None
+
+    bits = _DOUBLINGS if is_traced(stops) else max(int(stops.max()).bit_length(), 1)
+    start = periods.new()[:, None] + xp.zeros(last[:, :, :1].shape)
+    weights = _scan(doubled, (start, whole), 2.0 ** np.arange(bits))[0][0]
+    return (weights @ last)[..., 0, -1] * xp.where(stops < 2.0**bits, 1.0, np.nan)
+
+
+def listed_mean(
+    wear: Wear, stops: Values, times: _Times, resolution: Resolution, discount: Values = None
+) -> _Means:
+    """With a PM at each of `stops`, in any order. One at or after a time has no bearing on it."""
+    xp, horizon = namespace(stops, times), times.max()
+    stops = xp.sort(xp.atleast_1d(stops))
+    edges = xp.append(0.0, xp.where(stops < horizon, stops, held(horizon)))
+    before, lengths = xp.sum(stops < times[:, None], axis=1), xp.diff(edges)
+    longest = xp.maximum(lengths.max(), horizon - edges[-1])
+    periods = Periods.within(wear, resolution, longest, horizon, discount)
+    matrices = periods.matrices(xp.append(lengths, times - edges[before]))
+    xp = namespace(matrices)
+    whole, last = xp.moveaxis(matrices[:, : stops.size], 1, 0), matrices[:, stops.size :]
+    end, starts = _scan(lambda weights, matrix: (weights @ matrix, weights), periods.new(), whole)
+    weights = xp.moveaxis(xp.concatenate([starts, end[None]])[before], 0, 1)
+    return (weights @ last)[..., 0, -1]
+
+
+def _scan(
+    step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, items: Values
+) -> tuple[Any, Any]:
+    if is_traced(carry, items):
+        return jax.lax.scan(step, carry, items)
+    seen = []
+    for item in items:
+        carry, each = step(carry, item)
+        seen.append(each)
+    return carry, np.array(seen)
