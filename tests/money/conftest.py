@@ -38,3 +38,17 @@ def log(truth, booked):
 @pytest.fixture(scope="session")
 def fitted(log):
     return jrp.fit("kijima2", log)
+
+
+@pytest.fixture(scope="session")
+def outcomes():
+    def shares_of(data, horizon):
+        """For each system, the share of the horizon that it ran, and whether it runs at its end."""
+        lengths = np.nan_to_num(data.downtime)
+        before = np.cumsum(lengths) - lengths
+        start = data.time + before - before[data.offsets[:-1]][data.system]
+        down = np.minimum(start + lengths, horizon) - np.minimum(start, horizon)
+        standing = (start <= horizon) & (horizon < start + lengths)
+        return 1 - np.bincount(data.system, down) / horizon, 1 - np.bincount(data.system, standing)
+
+    return shares_of

@@ -8,20 +8,9 @@ import numpy as np
 import pytest
 
 import jaxrepair as jrp
-from jaxrepair.decisions.availability.availabilities import availability
 from jaxrepair.decisions.availability.simulated import interval_of
 
 WEAR = jrp.Weibull(100.0, 2.5)
-
-
-def shares_of(data, horizon):
-    """For each system, the share of the horizon that it ran, and whether it runs at its end."""
-    lengths = np.nan_to_num(data.downtime)
-    before = np.cumsum(lengths) - lengths
-    start = data.time + before - before[data.offsets[:-1]][data.system]
-    down = np.minimum(start + lengths, horizon) - np.minimum(start, horizon)
-    standing = (start <= horizon) & (horizon < start + lengths)
-    return 1 - np.bincount(data.system, down) / horizon, 1 - np.bincount(data.system, standing)
 
 
 def agrees(value, sample):
@@ -29,32 +18,32 @@ def agrees(value, sample):
     return abs(value - sample.mean()) < 4 * sample.std() / math.sqrt(sample.size)
 
 
-def test_it_agrees_with_the_simulator_under_pm(truth, booked):
+def test_it_agrees_with_the_simulator_under_pm(truth, booked, outcomes):
     policy = jrp.policies.Periodic(140.0)
     data = booked(jrp.simulate(truth, systems=20_000, until=300.0, policy=policy, seed=2))
     times = {"repair_time": jrp.Gamma(5.0, 2.0), "pm_time": jrp.Gamma(1.0, 2.0)}
-    found = availability(truth, horizon=300.0, policy=policy, draws=100_000, **times)
-    shares, running = shares_of(data, 300.0)
+    found = jrp.availability(truth, horizon=300.0, policy=policy, draws=100_000, **times)
+    shares, running = outcomes(data, 300.0)
     assert agrees(found.mean, shares) and agrees(found.point, running)
     assert found.band == pytest.approx(np.quantile(shares, [0.025, 0.975]), abs=0.005)
     assert found.kinds["downtime"].sum() == pytest.approx(300 * (1 - found.mean))
     cycle = jrp.mean_function(truth, 140.0)
     assert found.long_run == pytest.approx(140 / (140 + 2 + 10 * cycle))
     # The same policy in a form for which there is no formula.
-    walked = availability(truth, policy=jrp.policies.AfterLastStop(140.0), **times)
+    walked = jrp.availability(truth, policy=jrp.policies.AfterLastStop(140.0), **times)
     assert 1 - walked.long_run == pytest.approx(1 - found.long_run, rel=0.005)
     assert walked.mtbf == pytest.approx(140 / cycle, rel=0.005)
 
 
 def test_the_long_run_of_renewals_and_of_wear_that_stays():
     life = 100 * math.gamma(1.4)
-    renewed = availability(jrp.VirtualAge(WEAR, jrp.KijimaII(0.0)), repair_time=10.0)
+    renewed = jrp.availability(jrp.VirtualAge(WEAR, jrp.KijimaII(0.0)), repair_time=10.0)
     figures = renewed.long_run, renewed.mtbf, renewed.mean_repair_time
     assert figures == pytest.approx((life / (life + 10), life, 10))
-    worn = availability(jrp.VirtualAge(WEAR, jrp.KijimaII(1.0)), repair_time=10.0)
+    worn = jrp.availability(jrp.VirtualAge(WEAR, jrp.KijimaII(1.0)), repair_time=10.0)
     assert worn.long_run == 0 and "horizon" in worn.long_run_note
     mended = jrp.VirtualAge(jrp.Weibull(100.0, 0.7), jrp.KijimaII(1.0))
-    assert availability(mended, repair_time=10.0).long_run == 1
+    assert jrp.availability(mended, repair_time=10.0).long_run == 1
 
 
 def test_the_observed_figures_count_every_kind_of_stop():
@@ -62,7 +51,7 @@ def test_the_observed_figures_count_every_kind_of_stop():
     data = dataclasses.replace(
         data, downtime=np.array([2, np.nan, 0, 4, np.nan]), still_down=np.arange(5) == 3
     )
-    found = availability(data)
+    found = jrp.availability(data)
     assert found.observed["availability"] == pytest.approx(90 / 98)
     assert found.observed["mtbf"] == 22.5
     assert found.logged.loc[0, ["stops", "unknown", "zero", "unfinished"]].tolist() == [4, 1, 1, 1]
@@ -73,20 +62,20 @@ def test_a_system_that_is_down_now_stays_so_for_the_rest_of_its_repair(truth):
     data = jrp.Histories.from_times([1.0], end=1.0)
     down = np.array([4.0, np.nan]), np.array([True, False])
     data = dataclasses.replace(data, downtime=down[0], still_down=down[1])
-    found = availability(truth, data, horizon=10.0, repair_time=10.0, draws=2000)
+    found = jrp.availability(truth, data, horizon=10.0, repair_time=10.0, draws=2000)
     assert found.mean == pytest.approx(0.4, abs=1e-3)
     assert found.to_frame()["point"][28:31:2].tolist() == pytest.approx([0, 1], abs=1e-3)
 
 
 def test_a_fit_has_an_interval_and_carries_on_the_pm_of_its_log(truth, log, fitted):
-    found = availability(fitted, horizon=500.0, draws=8192)
+    found = jrp.availability(fitted, horizon=500.0, draws=8192)
     assert "PM every 140" in found.assumptions
     times = {"repair_time": jrp.Gamma(5.0, 2.0), "pm_time": 2.0, "draws": 8192}
-    true = availability(truth, log, horizon=500.0, **times)
+    true = jrp.availability(truth, log, horizon=500.0, **times)
     assert found.band[0] < found.lower < true.mean < found.upper < found.band[1]
     assert found.long_run_interval[0] < true.long_run < found.long_run_interval[1]
     assert true.lower is None and found.systems["mean"].mean() == pytest.approx(found.mean)
-    assert availability(fitted, horizon=500.0, policy=[], draws=2048).mean < found.mean - 0.01
+    assert jrp.availability(fitted, horizon=500.0, policy=[], draws=2048).mean < found.mean - 0.01
     document = json.loads(json.dumps(found.to_dict(), allow_nan=False))
     assert (document["mean"], document["model"]) == (found.mean, "kijima2")
 
@@ -112,4 +101,4 @@ def test_the_noise_of_few_futures_is_taken_out_of_an_interval():
 )
 def test_what_cannot_be_answered_is_refused(truth, options, phrase):
     with pytest.raises(jrp.ModelError, match=phrase):
-        availability(truth, **options)
+        jrp.availability(truth, **options)

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import jaxrepair as jrp
-from jaxrepair.decisions.budgets.budgeting import budget
 from jaxrepair.decisions.budgets.turning_ratio import turning_ratio
-from jaxrepair.decisions.forecasts.logged_policy import logged_policy
+from jaxrepair.decisions.stops.logged_policy import logged_policy
 from jaxrepair.inference.nonparametric.stop_kinds import PM
 
 
@@ -16,14 +15,14 @@ def test_fixed_costs_give_the_totals_of_the_simulator(truth):
     policy = jrp.policies.Periodic(140.0)
     data = jrp.simulate(truth, systems=20_000, until=300.0, policy=policy, seed=2)
     totals = np.bincount(data.system // 4, np.where(data.failed, 7.0, data.action >= 0))
-    found = budget(truth, horizon=300.0, policy=policy, cost_pm=1, cost_failure=7, systems=4)
+    found = jrp.budget(truth, horizon=300.0, policy=policy, cost_pm=1, cost_failure=7, systems=4)
     assert found.mean == pytest.approx(totals.mean(), abs=4 * totals.std() * math.sqrt(2 / 4096))
     assert [found.lower, found.upper] == pytest.approx(np.quantile(totals, [0.025, 0.975]), abs=7)
     assert found.to_frame()["orders"][1] == 8
 
 
 def test_a_budget_from_a_log_has_its_planned_orders_and_its_mean_costs(log, fitted):
-    found = budget(fitted, horizon=500.0)
+    found = jrp.budget(fitted, horizon=500.0)
     repairs, pms = found.to_dict()["kinds"]
     counts = jrp.forecast(fitted, horizon=500.0, policy=jrp.policies.Periodic(140.0), draws=4096)
     error = counts.fleet_draws.std() * math.sqrt(2 / 1024)
@@ -31,7 +30,7 @@ def test_a_budget_from_a_log_has_its_planned_orders_and_its_mean_costs(log, fitt
     assert pms["orders"] == pytest.approx(4 * 3.5, abs=2)  # A fourth is due at the very horizon.
     assert repairs["cost_each"] == pytest.approx(log.cost[log.failed].mean())
     assert found.mean == pytest.approx(repairs["mean"] + pms["mean"])
-    fixed = budget(
+    fixed = jrp.budget(
         fitted, horizon=500.0, cost_failure=repairs["cost_each"], cost_pm=pms["cost_each"]
     )
     assert found.lower < fixed.lower < found.mean < fixed.upper < found.upper
@@ -40,9 +39,9 @@ def test_a_budget_from_a_log_has_its_planned_orders_and_its_mean_costs(log, fitt
 
 def test_a_cost_that_nothing_gives_is_asked_for(truth):
     with pytest.raises(jrp.ModelError, match="--cost-failure"):
-        budget(truth, horizon=10.0)
+        jrp.budget(truth, horizon=10.0)
     with pytest.raises(jrp.ModelError, match="zero or more"):
-        budget(truth, horizon=10.0, cost_failure=-1)
+        jrp.budget(truth, horizon=10.0, cost_failure=-1)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,8 @@ from jaxrepair.decisions.availability.long_run import long_run
 from jaxrepair.decisions.availability.observed import observed_in
 from jaxrepair.decisions.availability.simulated import TIMES, Ahead, interval_of, simulated
 from jaxrepair.decisions.availability.stop_times import StopTime, StopTimes, stop_times
-from jaxrepair.decisions.forecasts.fleet_futures import USUAL_WORK, Fleet, fleet_ahead
+from jaxrepair.decisions.stops.fleet_futures import USUAL_WORK, Fleet
+from jaxrepair.decisions.stops.setting_out import fleet_ahead
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.durations import FAMILIES, mean_duration
 from jaxrepair.inference.evidence import evidence_of

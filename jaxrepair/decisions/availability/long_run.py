@@ -7,15 +7,19 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._display import probability
+from jaxrepair.data.histories import NO_MODE
 from jaxrepair.decisions.availability.simulated import interval_of
 from jaxrepair.decisions.availability.stop_times import StopTimes
-from jaxrepair.decisions.forecasts.fleet_futures import Fleet, Size
-from jaxrepair.decisions.forecasts.stop_walks import NO_STOP, STEPS_AT_ONCE
-from jaxrepair.inference.evidence import thinned
+from jaxrepair.decisions.stops.fleet_futures import Fleet, Size
+from jaxrepair.decisions.stops.stop_walks import NO_STOP, STEPS_AT_ONCE
+from jaxrepair.inference.evidence import parts_of, thinned
 from jaxrepair.inference.space import Space
+from jaxrepair.models.modes.events import RETIRED
+from jaxrepair.models.modes.process import Modes, are_independent
 from jaxrepair.models.one_model import OneModel
 from jaxrepair.models.simulation.policies import Periodic
 from jaxrepair.theory.counts.mean_counts import mean_function
+from jaxrepair.theory.counts.mean_routes import repairs_in
 
 # The stops that each path is followed for, and the paths: at first, and if that was too short.
 _RUNS = ((256, 4096), (4096, 512))
@@ -40,20 +44,22 @@ class LongRun(NamedTuple):
 
 
 def long_run(fleet: Fleet, times: StopTimes, level: float) -> LongRun:
+    if RETIRED in fleet.evidence.space.model.modes:
+        return LongRun(note=f"Every system is retired in the end. {_USE_A_HORIZON}")
     fleet = fleet.one_new_system()
     trends = np.concatenate([_trends(fleet, *part) for part in fleet.drawn.parts])
     rises, falls, slight = np.mean(trends > 0), np.mean(trends < 0), (1 - level) / 2
-    if rises >= 1 - slight and times.means[0] > 0:
+    if rises >= 1 - slight and np.all(times.means[times.repairs] > 0):
         note = "No action undoes the old wear, so failures come ever faster and it tends to 0."
         return LongRun(0.0, 0.0, note=f"{note} {_USE_A_HORIZON}")
-    if falls >= 1 - slight and not fleet.course.policies:
+    if np.mean(trends == -1) >= 1 - slight and not fleet.course.policies:
         note = "Failures become ever rarer with age, so it tends to 1."
         return LongRun(1.0, math.inf, note=f"{note} {_USE_A_HORIZON}")
     if rises + falls > slight:
         odds = "" if fleet.plug_in else f" (probability {probability(rises + falls)})"
         return LongRun(note=f"The rate of failures may never settle{odds}. {_USE_A_HORIZON}")
-    if (cycle := _exact_cycle(fleet)) is not None:
-        return _from_totals(*cycle, times)
+    if (rates := _exact_rates(fleet)) is not None:
+        return _from_rates(rates, times)
     for steps, paths in _RUNS:
         if (found := _simulated(fleet, times, level, steps, paths)) is not None:
             return found
@@ -62,12 +68,31 @@ def long_run(fleet: Fleet, times: StopTimes, level: float) -> LongRun:
 
 def _trends(fleet: Fleet, space: Space, values: Float[np.ndarray, "draws free"]) -> np.ndarray:
     """For each draw, the sign of a change in the rate of failures that is known never to end."""
+    model = space.model
+    if not model.modes:
+        return _trends_of_one(space, values, fleet.actions)
+    if not (isinstance(model, Modes) and are_independent(model)):
+        return np.zeros(len(values))
+    trends = []
+    for at, mode in enumerate(model.modes):
+        _, own, places, _ = space.parts[mode]
+        reaching = zip(fleet.course.policies, fleet.course.by_mode.aims, strict=True)  # type: ignore[union-attr]
+        pms = [(x, True) for each, aim in reaching if aim in (at, NO_MODE) for x, _ in each.action]
+        repairs = [(label, False) for label in own.structure.repair_labels]
+        trends.append(_trends_of_one(own, values[:, places], [*repairs, *pms]))
+    # One mode that fails ever faster is enough, and one that ceases to fail leaves the others.
+    return np.max(trends, axis=0) + 0.5 * (np.max(trends, axis=0) == 0) * np.min(trends, axis=0)
+
+
+def _trends_of_one(
+    space: Space, values: Float[np.ndarray, "draws free"], actions: list[tuple[str, bool]]
+) -> np.ndarray:
     structure = space.structure
     if structure.power_law is None or structure.switches or not structure.is_kijima:
         return np.zeros(len(values))
     structure = space.model_at(values.T).structure()
     keeps, grows = np.ones(len(values), bool), np.zeros(len(values), bool)
-    for action in fleet.actions:
+    for action in actions:
         if (rule := structure.kijima(*action)) is None:
             return np.zeros(len(values))
         keeps &= np.equal(rule.theta, 1) | np.equal(rule.q, 1)
@@ -75,30 +100,41 @@ def _trends(fleet: Fleet, space: Space, values: Float[np.ndarray, "draws free"])
     return keeps * grows * np.sign(structure.power_law.shape - 1)  # type: ignore[union-attr]
 
 
-def _exact_cycle(fleet: Fleet) -> tuple[float, np.ndarray] | None:
-    """The running time and the stops by kind from one renewal to the next, where they are known."""
-    model, policies = fleet.evidence.model, fleet.course.policies
-    structure = model.structure()
-    if not (fleet.plug_in and structure.is_plain) or fleet.evidence.by_system:
+def _exact_rates(fleet: Fleet) -> Float[np.ndarray, " kinds"] | None:
+    """The stops in a unit of running time, where each mode is renewed by failures or a period."""
+    policies, aimed = fleet.course.policies, fleet.course.by_mode and fleet.course.by_mode.aims
+    parts = parts_of(fleet.evidence) if fleet.evidence.space.model.modes else {"": fleet.evidence}
+    if not fleet.plug_in or fleet.evidence.by_system or parts is None:
         return None
-    law, actions = structure.baselines[""], tuple(zip(*fleet.actions, strict=True))
-    constant = structure.is_poisson(*actions) and structure.power_law is not None
-    if not policies and (structure.renews(*actions) or constant):
-        return float(law.residual_moment(0.0, 1.0)), np.ones(1)
-    if len(fleet.kinds) == 2 and [*map(type, policies)] == [Periodic] and not structure.initial_age:
-        period = float(policies[0].period)  # type: ignore[attr-defined]
-        if structure.renews([fleet.kinds[1].action or "pm"], [True]):
-            failures = mean_function(OneModel(model, fleet.evidence.data), period)
-            return period, np.array([failures, 1.0])
-    return None
+    pms = [kind for kind in fleet.kinds if kind.planned]
+    if policies and (
+        [*map(type, policies)] != [Periodic] or len(pms) > 1 or max(aimed or [-1]) >= 0
+    ):
+        return None
+    rates = []
+    for kind in fleet.kinds[: len(parts)]:
+        one = OneModel(parts[kind.part or ""].model, parts[kind.part or ""].data)
+        structure, repairs = one.model.structure(), repairs_in(*one.course(None))
+        if not structure.is_plain or structure.initial_age:
+            return None
+        law = structure.power_law
+        constant = structure.is_poisson(*repairs) and law is not None and law.shape == 1
+        if policies and structure.renews([pms[0].action or "pm"], [True]):
+            period = float(policies[0].period)  # type: ignore[attr-defined]
+            rates.append(mean_function(one, period) / period)
+        elif not policies and (structure.renews(*repairs) or constant):
+            rates.append(1 / float(structure.baselines[""].residual_moment(0.0, 1.0)))
+        else:
+            return None
+    return np.array([*rates, *([1 / period] if policies else [])])
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _from_totals(uptime: float, stops: Float[np.ndarray, " kinds"], times: StopTimes) -> LongRun:
+def _from_rates(stops: Float[np.ndarray, " kinds"], times: StopTimes) -> LongRun:
     repairs = stops * times.repairs
     return LongRun(
-        float(1 / (1 + stops @ times.means / uptime)),
-        float(uptime / repairs.sum()),
+        float(1 / (1 + stops @ times.means)),
+        float(1 / repairs.sum()),
         float(repairs @ times.means / repairs.sum()) if repairs.any() else None,
     )
 
@@ -138,13 +174,14 @@ def _simulated(
         stops.reshape(*uptime.shape, kinds) * (times.stretches.T[draws] * times.means), -1
     )
     # Each system keeps its frailty, and so settles at an availability of its own.
-    own = any(space.structure.has_frailty for space in fleet.evidence.spaces)
+    whole = [space.structure for space, _ in fleet.drawn.parts]
+    own = any(x.has_frailty for each in whole for x in (each, *each.parts.values()))
     cycle = uptime + downtime
     shares = downtime / cycle if own else downtime.sum(axis=0) / cycle.sum(axis=0)
     rates = (
         stops.reshape(*uptime.shape, kinds) / (uptime if own else uptime.mean(axis=0))[..., None]
     )
-    found = _from_totals(1.0, rates.mean(axis=(0, 1)), times)._replace(
+    found = _from_rates(rates.mean(axis=(0, 1)), times)._replace(
         availability=1 - float(shares.mean())
     )
     if fleet.plug_in:

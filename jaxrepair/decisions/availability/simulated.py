@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrepair.decisions.availability.stop_times import StopTimes
-from jaxrepair.decisions.forecasts.fleet_futures import Fleet, warning_of_the_lost
-from jaxrepair.decisions.forecasts.stop_walks import NO_STOP
+from jaxrepair.decisions.stops.fleet_futures import Fleet, warning_of_the_lost
+from jaxrepair.decisions.stops.stop_walks import NO_STOP
 
 TIMES = 50
 _MOST_FUTURES = 2**18

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrepair._display import Table, counted
-from jaxrepair.decisions.forecasts.fleet_futures import Fleet
+from jaxrepair.decisions.stops.fleet_futures import Fleet
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.durations import Duration, given_duration, logged_duration
 from jaxrepair.inference.nonparametric.stop_kinds import Kind
@@ -45,15 +45,24 @@ class StopTimes(NamedTuple):
 
     def still_down(self, fleet: Fleet, futures: int) -> dict[int, Float[np.ndarray, " futures"]]:
         """For each system that is down at the end of the log, what is left of that stop."""
-        data, left = fleet.data, {}
-        if data is None or data.still_down is None or not np.any(data.still_down):
+        data, left = fleet.orders, {}
+        if (
+            fleet.data is None
+            or data is None
+            or data.still_down is None
+            or not np.any(data.still_down)
+        ):
             return {}
         rows_by_kind = np.array([kind.rows(data) for kind in fleet.kinds])
-        for row in np.flatnonzero(data.still_down & (data.time == data.end[data.system])):
+        places = {label: at for at, label in enumerate(fleet.systems)}
+        for row in np.flatnonzero(data.still_down):
+            at = places.get(data.systems[data.system[row]])
+            if at is None or data.time[row] < fleet.data.end[at]:
+                continue
             own = np.flatnonzero(rows_by_kind[:, row])
             law = self.laws[own[-1] if own.size else 0]
             lengths, odds = law.remainder(float(np.nan_to_num(data.downtime[row])))  # type: ignore[index]
-            left[int(data.system[row])] = self.stream.choice(lengths, futures, p=odds)
+            left[at] = self.stream.choice(lengths, futures, p=odds)
         return left
 
     def table(self, kinds: Sequence[Kind]) -> Table:
@@ -79,8 +88,8 @@ def stop_times(
         option, law = f"{name} (--{name.replace('_', '-')})", None
         if (entry := kind.entry_in(given, name)) is not None:
             law = given_duration(name, entry)
-        elif fleet.log is not None:
-            law = logged_duration(fleet.log, kind, families)
+        elif fleet.orders is not None:
+            law = logged_duration(fleet.orders, kind, families)
         if law is None and not kind.planned:
             raise ModelError(
                 f"Nothing says how long a {kind.label} takes. Give {option}, or a log in which "

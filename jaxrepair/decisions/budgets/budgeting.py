@@ -15,14 +15,14 @@ from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.budgets.budget_result import Budget, money_formats
 from jaxrepair.decisions.budgets.order_costs import FEW_ORDERS, cost_table, costs_of
-from jaxrepair.decisions.forecasts.fleet_futures import (
+from jaxrepair.decisions.forecasts.forecast_figures import figures
+from jaxrepair.decisions.stops.fleet_futures import (
     USUAL_WORK,
     Fleet,
-    fleet_ahead,
     warning_of_the_lost,
 )
-from jaxrepair.decisions.forecasts.forecast_figures import figures
-from jaxrepair.decisions.forecasts.stop_walks import NO_STOP
+from jaxrepair.decisions.stops.setting_out import fleet_ahead
+from jaxrepair.decisions.stops.stop_walks import NO_STOP
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import evidence_of
 from jaxrepair.inference.nonparametric.amounts import Amounts
@@ -139,7 +139,7 @@ def _price(fleet: Fleet, kind: Kind, given: _Cost) -> tuple[np.ndarray, Kind | N
         if not isinstance(cost, numbers.Real) or not 0 <= float(cost) < math.inf:
             raise ModelError(f"{option} is {cost!r}. Give a finite number, zero or more.")
         return np.array([float(cost)]), None
-    sample, source = (np.zeros(0), kind) if fleet.log is None else costs_of(fleet.log, kind)
+    sample, source = (np.zeros(0), kind) if fleet.orders is None else costs_of(fleet.orders, kind)
     if not sample.size and not (kind.planned and fleet.logged):
         raise ModelError(
             f"Nothing says what a {kind.label} costs. Give {option}, or a log with such costs "

@@ -39,7 +39,7 @@ class Kind(NamedTuple):
             name += f" ({self.action})"
         if self.part is None:
             return name
-        return f"{name} of {self.part}" if self.part else f"{name} of no named part"
+        return f"{name} of {self.part or ('the whole system' if self.planned else 'no named part')}"
 
     def rows(self, data: Histories) -> _RowFlags:
         failed, action = np.asarray(data.failures) > 0, np.asarray(data.action)

@@ -1,16 +1,16 @@
 """The planned maintenance of a log, as a policy that carries it on."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrepair._display import number
 from jaxrepair._precision import Values
-from jaxrepair.data.histories import Histories
+from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.spells import cut_spells
-from jaxrepair.inference.nonparametric.stop_kinds import Kind
+from jaxrepair.inference.nonparametric.stop_kinds import WHOLE_SYSTEM, Kind
 from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.logarithms import log1p
 from jaxrepair.models.simulation.policies import AfterLastEvent
@@ -59,32 +59,52 @@ class LoggedPolicy(NamedTuple):
         return own**self.shape, drawn**self.shape
 
 
-def logged_policy(data: Histories, kind: Kind) -> LoggedPolicy | None:
-    """PM of this kind as often, and as regularly, as the log has it; None if it has none."""
+def logged_policy(data: Histories, kind: Kind, *, idle: bool = False) -> LoggedPolicy | None:
+    """PM of this kind as often, and as regularly, as the log has it; None if it has none.
+
+    Args:
+        idle: Whether the model lacks its part. Nothing then keeps the time since the last, so
+            these stops come at random.
+    """
     done, watched = kind.rows(data), data.gap * data.observed
     if not (done.any() and watched.any()):
         return None
     counts = np.bincount(np.asarray(data.action)[done], minlength=len(data.actions))
     action = as_odds({label: n for label, n in zip(data.actions, counts, strict=True) if n})
+    aim: dict[str, Any] = {"action": action, "mode": None if idle else kind.part or None}
     unit, name = f" {data.unit}" if data.unit else "", kind.label
-    spells = cut_spells(data, done)
+    # A PM of the whole system restarts the interval of each part, too.
+    restarts = Kind(True, part=WHOLE_SYSTEM).rows(data) & bool(kind.part)
+    spells = cut_spells(data, done | restarts)
     whole = np.bincount(spells.life, ~np.asarray(data.observed))[spells.life] == 0
     # A system's first interval is whole only if its record begins when it was new or serviced.
     follows_a_pm = ~data.first[np.searchsorted(spells.life, spells.life)]
     intervals = spells.age[done & whole & follows_a_pm]
-    spread, quiet = _variation(intervals), data.gap[done & np.asarray(data.observed)]
-    if _variation(quiet) < min(_REGULAR, spread / 2) and data.gap.max() < 2 * quiet.mean():
+    spread, reaches = _variation(intervals), np.asarray(data.action) != NO_ACTION
+    if idle or (restarts.any() and spread >= _REGULAR):
+        spread = 1.0
+    if kind.part:
+        reaches = done | restarts | Kind(False, part=kind.part).rows(data)
+    undisturbed = cut_spells(data, reaches).age
+    quiet = undisturbed[done & np.asarray(data.observed)]
+    at_an_age = (
+        _variation(quiet) < min(_REGULAR, spread / 2) and undisturbed.max() < 2 * quiet.mean()
+    )
+    if at_an_age and not idle:
         words = f"{name} once {number(quiet.mean(), 3)}{unit} pass with no failure or PM"
-        return LoggedPolicy(AfterLastEvent(quiet.mean(), action=action), words)
+        return LoggedPolicy(AfterLastEvent(quiet.mean(), **aim), words)
     exposure, stops = (np.bincount(data.system, x) for x in (watched, done))
     # By the renewal theorem, a record holds fewer stops than intervals if they are regular.
     mean = exposure.sum() / (done.sum() + data.num_systems * max(1 - spread**2, 0.0) / 2)
-    scheduled = spread < _REGULAR and abs(math.log(intervals.mean() / mean)) < _REGULAR
+    # A schedule that held for only a part of the record, or of the fleet, gives too many stops.
+    scheduled = spread < _REGULAR and (
+        restarts.any() or abs(math.log(intervals.mean() / mean)) < _REGULAR
+    )
     if scheduled:
         mean = intervals.mean()
     variations = [math.exp(math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k)) for k in _SHAPES]
     shape = float(np.interp(1 + spread**2, variations, _SHAPES))
-    policy = Recurring(Weibull(mean / math.gamma(1 + 1 / shape), shape), action=action)
+    policy = Recurring(Weibull(mean / math.gamma(1 + 1 / shape), shape), **aim)
     words = f"{name} every {number(mean, 3)}{unit}"
     if scheduled:
         return LoggedPolicy(policy, words)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrepair._compiling import compiled
 from jaxrepair._parallel import stop_if_cancelled
 from jaxrepair._precision import Values
-from jaxrepair.data.histories import NO_ACTION
+from jaxrepair.data.histories import NO_ACTION, NO_MODE
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.simulation import stepping
 from jaxrepair.models.simulation.stepping import Course, Walker
@@ -71,13 +71,13 @@ class Walk(NamedTuple):
     """What is the same for all the paths of a family of models.
 
     Attributes:
-        kinds: The kind of a stop, by whether it is a failure and by its action.
+        kinds: The kind of a stop, by whether it is a failure, its action and its mode.
         most: The stops after which a path is given up.
     """
 
     wiring: Wiring
     course: Course
-    kinds: Int[np.ndarray, "2 actions"]
+    kinds: Int[np.ndarray, "2 actions modes"]
     horizon: float
     most: int
     lasting: Lasting | None = None
@@ -88,7 +88,8 @@ class Walk(NamedTuple):
         while paths.draw.size:
             walkers, rows = self._moved(paths, stream)
             stops = rows.live & (rows.broken == 0) & (rows.action != NO_ACTION)
-            kind = np.where(stops, self.kinds[rows.failed.astype(int), rows.action], NO_STOP)
+            mode = NO_MODE if rows.mode is None else rows.mode
+            kind = np.where(stops, self.kinds[rows.failed.astype(int), rows.action, mode], NO_STOP)
             length = np.zeros(kind.shape)
             if self.lasting is not None:
                 length[stops] = self.lasting(kind[stops], paths.draw[np.nonzero(stops)[1]])
@@ -139,6 +140,7 @@ class _Rows(NamedTuple):
     failed: Values
     action: Values
     broken: Values
+    mode: Values
 
 
 @compiled(cpu_options=QUICK_TO_COMPILE)

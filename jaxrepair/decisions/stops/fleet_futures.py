@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -10,16 +9,12 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxrepair._checks import check_count
 from jaxrepair._display import listing
 from jaxrepair._memory import check_room
-from jaxrepair._precision import is_traced
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.observation import in_service
-from jaxrepair.data.stops import pooled
 from jaxrepair.decisions.forecasts.future_paths import MOST_EVENTS, present_of
-from jaxrepair.decisions.forecasts.logged_policy import LoggedPolicy, logged_policy
-from jaxrepair.decisions.forecasts.stop_walks import (
+from jaxrepair.decisions.stops.logged_policy import LoggedPolicy
+from jaxrepair.decisions.stops.stop_walks import (
     STEPS_AT_ONCE,
     Block,
     Lasting,
@@ -29,15 +24,12 @@ from jaxrepair.decisions.forecasts.stop_walks import (
 )
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Draws, Evidence, Family, thinned
-from jaxrepair.inference.nonparametric.stop_kinds import PM, REPAIR, Kind
+from jaxrepair.inference.nonparametric.stop_kinds import Kind
 from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
-from jaxrepair.models.dynamics.rows import check_histories
-from jaxrepair.models.one_model import OneModel
+from jaxrepair.models.modes.events import PLANNED
 from jaxrepair.models.processes import rows_for
-from jaxrepair.models.simulation.stepping import Course, Policies, start_walkers
+from jaxrepair.models.simulation.stepping import Course, start_walkers
 
-# Each draw of the parameters costs a pass over the rows.
-_DRAWS_BY_ROWS = ((1000, 1024), (20_000, 256), (math.inf, 128))
 # A few systems go four at a time, as in a forecast, whose compiled program then serves here too.
 _FEW_SYSTEMS, _SLOTS = 128, (4, 128)
 _PATHS_AT_ONCE, _PILOT_PATHS, _FEWEST_FUTURES = 2**16, 512, 256
@@ -62,11 +54,12 @@ class Size(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fleet:
-    """`fleet_ahead` makes one.
+    """`setting_out.py` makes one.
 
     Attributes:
         data: The systems in service; None for new ones.
         log: The data that tell of durations, costs and the PM in use.
+        orders: The same with the model's modes as their parts, as `kinds` name them.
         actions: Those that can be done, each with whether it is preventive.
         kinds: Those of the stops that can come.
     """
@@ -74,6 +67,7 @@ class Fleet:
     evidence: Evidence
     data: Histories | None
     log: Histories | None
+    orders: Histories | None
     systems: Sequence[str | int]
     plug_in: bool
     course: Course
@@ -84,7 +78,7 @@ class Fleet:
     kinds: list[Kind]
     covariates: dict[str, Any]
     warnings: tuple[str, ...]
-    _kind_table: Int[np.ndarray, "2 actions"]
+    _kind_table: Int[np.ndarray, "2 actions modes"]
     _stream: np.random.Generator
 
     @property
@@ -95,11 +89,17 @@ class Fleet:
     def assumptions(self) -> list[str]:
         start = "start new" if self.data is None else "run on from their present state"
         pm = "under the given policy" if self.course.policies else "with no planned maintenance"
+        if PLANNED in self.evidence.space.model.modes:
+            pm = "with planned stops as the model has them, and those of any policy"
         if self.logged:
-            pm = f"with PM as in the log: {listing(each.words for each in self.logged)}"
+            pm = f"with PM as in the log: {listing((each.words for each in self.logged), 3)}"
         sentences = [f"Systems {start}, {pm}."]
         if self.evidence.is_uncertain:
-            what = "parameters" if self.evidence.average is None else "model and its parameters"
+            what = (
+                "parameters"
+                if self.evidence.fit or self.evidence.posterior
+                else "model and its parameters"
+            )
             bands = "leave out" if self.plug_in else "include"
             sentences.append(f"The figures {bands} the uncertainty of the {what}.")
         if self.data is not None and self.evidence.covariate_names:
@@ -231,78 +231,6 @@ class Fleet:
             for own in each
         )
         return np.stack([wiring.numbers(own) for own in kept])
-
-
-def fleet_ahead(
-    evidence: Evidence,
-    data: Histories | None,
-    *,
-    systems: int | None,
-    policy: Policies,
-    plug_in: bool,
-    stream: np.random.Generator,
-) -> Fleet:
-    """With no `policy` the log's own PM goes on. With `systems` they are so many new ones."""
-    if is_traced(evidence.values, data, policy):
-        raise ModelError("This call simulates, and cannot run inside jit, vmap or grad.")
-    log = evidence.data if data is None else data
-    warnings, covariates, current = evidence.warnings, {}, None
-    if log is not None:
-        check_histories(log)
-        # Orders count as the model counted them: those of one stop together, or part by part.
-        if evidence.data is None or evidence.data.same_stop is None:
-            log = pooled(log)
-    if systems is not None:
-        check_count("systems", systems)
-    if log is None or systems is not None:
-        covariates, assumed = dataclasses.replace(evidence, data=log).covariates(None)
-        warnings += tuple(text.partition(" Give ")[0] for text in assumed)
-    else:
-        current, left_out = in_service(log)
-        if current is None:
-            raise ModelError(" ".join(["No system is left in service.", *left_out]))
-        warnings += left_out
-    logged = []
-    if policy is None and log is not None:
-        logged = [each for kind in [PM] if (each := logged_policy(log, kind))]
-        policy = [each.policy for each in logged]
-    plug_in = plug_in or not evidence.is_uncertain
-    rows = 0 if log is None else log.num_rows
-    count = next(count for most, count in _DRAWS_BY_ROWS if rows <= most)
-    drawn = evidence.point() if plug_in else evidence.draws(count, stream)
-    continued = dataclasses.replace(evidence, data=log)
-    repairs = (continued if evidence.data is None else evidence).repairs()
-    course, families, labels = continued.families(drawn, policy, repairs)
-    preventive = OneModel(evidence.space.model, log).course(policy, repairs)[2]
-    kinds, table = _kinds_of(course, labels)
-    return Fleet(
-        evidence,
-        current,
-        log,
-        range(1, (systems or 1) + 1) if current is None else current.systems,
-        plug_in,
-        course,
-        drawn,
-        families,
-        [(labels[at], preventive[at]) for at in _possible(course.odds)],
-        logged,
-        kinds,
-        covariates,
-        (*warnings, *drawn.warnings),
-        table,
-        stream,
-    )
-
-
-def _possible(odds: Float[np.ndarray, "causes actions"]) -> Int[np.ndarray, " possible"]:
-    return np.flatnonzero(np.any(np.diff(odds, prepend=0.0, axis=1) > 0, axis=0))
-
-
-def _kinds_of(course: Course, labels: Sequence[str]) -> tuple[list[Kind], np.ndarray]:
-    planned = _possible(course.odds[1:])
-    table = np.zeros((2, len(labels)), int)
-    table[0, planned] = 1 + np.arange(planned.size)
-    return [REPAIR, *(Kind(True, labels[at]) for at in planned)], table
 
 
 def warning_of_the_lost(lost: float, undefined: float, *taken_as: str) -> list[str]:

@@ -1,0 +1,1 @@
+"""The coming stops of a fleet, planned or not, from which budgets and availability follow."""

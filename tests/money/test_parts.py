@@ -1,0 +1,57 @@
+"""Availability and budgets of a machine with modes of failure."""
+
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+
+import jaxrepair as jrp
+
+MACHINE = jrp.Modes(
+    {
+        "gear": jrp.VirtualAge(jrp.Weibull(80.0, 2.2), jrp.KijimaII(0.0)),
+        "belt": jrp.VirtualAge(jrp.Weibull(60.0, 3.5), jrp.KijimaII(0.0)),
+    }
+)
+REPAIRS = {"gear": 20.0, "belt": 3.0}
+
+
+def with_times(data):
+    repairs = np.array([REPAIRS[mode] for mode in data.modes])[data.mode]
+    downtime = np.where(data.failed, repairs, np.where(data.action >= 0, 1.0, np.nan))
+    return dataclasses.replace(data, downtime=downtime, cost=10 * downtime)
+
+
+def test_modes_add_their_downtimes():
+    lost = 20 / (80 * math.gamma(1 + 1 / 2.2)) + 3 / (60 * math.gamma(1 + 1 / 3.5))
+    assert jrp.availability(MACHINE, repair_time=REPAIRS).long_run == pytest.approx(1 / (1 + lost))
+
+
+def test_modes_agree_with_the_simulator_under_the_pm_of_one_part(outcomes):
+    policy = jrp.policies.Periodic(45.0, mode="belt")
+    data = with_times(jrp.simulate(MACHINE, systems=10_000, until=300.0, policy=policy, seed=4))
+    times = {"repair_time": REPAIRS, "pm_time": {"belt": 1.0}}
+    found = jrp.availability(MACHINE, horizon=300.0, policy=policy, draws=50_000, **times)
+    for value, sample in zip((found.mean, found.point), outcomes(data, 300.0), strict=True):
+        assert value == pytest.approx(sample.mean(), abs=4 * sample.std() / 100)
+    assert found.kinds["kind"].tolist() == ["repair of gear", "repair of belt", "PM of belt"]
+    belts = (1 + 3 * jrp.mean_function(MACHINE.parts["belt"], 45.0)) / 45
+    lost = belts + 20 / (80 * math.gamma(1 + 1 / 2.2))
+    assert found.long_run == pytest.approx(1 / (1 + lost), abs=5e-4)
+
+
+@pytest.mark.slow
+def test_a_log_gives_each_part_its_pm_its_durations_and_its_costs():
+    policy = jrp.policies.Periodic(45.0, mode="belt")
+    data = with_times(jrp.simulate(MACHINE, systems=200, until=400.0, policy=policy, seed=5))
+    # Every other PM is of a part that the model does not have, and so does nothing.
+    stray = np.flatnonzero(~data.failed & (data.action >= 0))[::2]
+    data.mode[stray] = 2
+    data = dataclasses.replace(data, modes=(*data.modes, "filter"))
+    found = jrp.budget(MACHINE, data, horizon=400.0, systems=200).to_frame().set_index("kind")
+    assert found["cost_each"].tolist() == pytest.approx([200, 30, 10, 10])
+    assert found["orders"]["PM of other parts"] == pytest.approx(stray.size, rel=0.02)
+    assert found["orders"]["PM of belt"] == pytest.approx(stray.size, rel=0.05)
+    gears = 200 * jrp.mean_function(MACHINE.parts["gear"], 400.0)
+    assert found["orders"]["repair of gear"] == pytest.approx(gears, rel=0.01)
