@@ -112,6 +112,7 @@ from .report import plots as plots
 from .report.analysis import Analysis as Analysis
 from .report.analysis import analyze as analyze
 from .theory import wara as wara
+from .theory.counts.count_laws import count_distribution as count_distribution
 from .theory.counts.mean_counts import mean_function as mean_function
 
 __version__: str
