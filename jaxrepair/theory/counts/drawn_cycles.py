@@ -78,6 +78,7 @@ class _Setting(NamedTuple):
     covariates: Covariates
     points: Points
     earliest: Values
+    discount: Values | None
 
 
 def drawn_cycles(
@@ -88,16 +89,19 @@ def drawn_cycles(
     earliest: float,
     steps: int,
     seed: int,
+    discount: float | None = None,
 ) -> Cycles:
     """Each draw has paths of its own, so that their errors cancel in the mean.
 
     Args:
         earliest: The expected failures by the first period.
         steps: The failures that each path is followed for.
+        discount: Applies to the three `quiet_` tables alone.
     """
     points, size = sobol_points(_TILES * TILE, course.uniforms, seed), len(values)
     numbers = np.resize(np.arange(size), (-(-size // _DRAWS_AT_ONCE), _DRAWS_AT_ONCE))
-    shared = jax.device_put(_Setting(family, course, covariates, points, np.float64(earliest)))
+    numbers_given = jax.tree.map(np.float64, (earliest, discount))
+    shared = jax.device_put(_Setting(family, course, covariates, points, *numbers_given))
 
     @float64
     def work(some: np.ndarray) -> Cycles:
@@ -110,7 +114,7 @@ def drawn_cycles(
 
 @compiled(cpu_options=QUICK_TO_COMPILE)
 def _cycles(setting: _Setting, values: Values, numbers: Values, steps: int) -> Cycles:
-    family, course, covariates, points, earliest = setting
+    family, course, covariates, points, earliest, discount = setting
 
     def under(own: Array, number: Array) -> Cycles:
         dynamics = family.dynamics(own)
@@ -142,9 +146,15 @@ def _cycles(setting: _Setting, values: Values, numbers: Values, steps: int) -> C
             periods[:, None] - clocks[at] * np.array([1, 0])[:, None, None], gaps[at]
         )
         states = jax.tree.map(lambda column: column[at], states)
-        failures = jnp.mean(spent[at] + dynamics.exposure(states, span, covariates), axis=-1)
-        length = jnp.mean((clocks[at] + span)[1], axis=-1)
-        ended = jnp.mean(before[1] < steps, axis=-1, dtype=float)
-        return Cycles(periods, failures[0], failures[1], length, ended)
+        failures, quiet = spent[at] + dynamics.exposure(states, span, covariates)
+        length, ended = (clocks[at] + span)[1], 1.0 * (before[1] < steps)
+        if discount is not None:
+            worths = jnp.cumsum(jnp.exp(-discount * (clocks + gaps)), axis=0)
+            counted = jnp.pad(worths, ((1, 0), (0, 0)))[before[1], paths]
+            # The integrated intensity less the count has the mean zero, and takes out most noise.
+            quiet = counted + jnp.exp(-discount * periods)[:, None] * (quiet - before[1])
+            ended *= jnp.exp(-discount * length)
+            length = -jnp.expm1(-discount * length) / discount
+        return Cycles(periods, *(jnp.mean(x, axis=-1) for x in (failures, quiet, length, ended)))
 
     return jax.lax.map(lambda each: under(*each), (values, numbers))
