@@ -72,9 +72,11 @@ def wants_average(arguments: argparse.Namespace) -> bool:
     return arguments.model.strip().lower() == "average"
 
 
-def estimated(arguments: argparse.Namespace) -> Fit | Average | ModeAverage:
+def estimated(
+    arguments: argparse.Namespace, data: Histories | None = None
+) -> Fit | Average | ModeAverage:
     """The fit of the model that was named, or the average of the usual ones."""
-    data, options = read_model_data(arguments), model_options(arguments)
+    data, options = data or read_model_data(arguments), model_options(arguments)
     if not wants_average(arguments):
         return fit(arguments.model, data, **options)
     by_mode = {name: options.pop(name, None) for name in ("modes", "stops")}

@@ -268,7 +268,7 @@ def _named_space(
     # Building the same named model again would take longer than fitting it.
     key = (model, data.actions, data.preventive, tuple(data.covariates), q_max, *options.items())
     if options.get("modes") or options.get("stops"):
-        counts = modes_in(data, options.get("stops"))
+        counts = modes_in(data, options.get("stops"), by_part=options.get("modes") is not None)
         key += tuple((mode, count < FEWEST_FAILURES) for mode, count in counts.items())
     if key not in _NAMED_SPACES:
         if len(_NAMED_SPACES) > 256:

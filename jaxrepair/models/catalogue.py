@@ -238,13 +238,16 @@ def build_model(model: str | Process, data: Histories, **options: object) -> Pro
 def outline_of_modes(data: Histories, modes: str | None, stops: Sequence[str] | None) -> Modes:
     """The modes that these data bear out, with parts that only say what reaches each."""
     any_part = VirtualAge(Weibull(), Minimal())
-    return Modes(dict.fromkeys(modes_in(data, stops), any_part), acts_on=fold(modes or "own"))  # type: ignore[arg-type]
+    return Modes(
+        dict.fromkeys(modes_in(data, stops, by_part=modes is not None), any_part),
+        acts_on=fold(modes or "own"),
+    )  # type: ignore[arg-type]
 
 
 def _with_modes(model: str, data: Histories, chosen: ModelOptions) -> Modes:
     outline, counts = (
         outline_of_modes(data, chosen.modes, chosen.stops),
-        modes_in(data, chosen.stops),
+        modes_in(data, chosen.stops, by_part=chosen.modes is not None),
     )
     options = vars(chosen) | {"modes": None, "stops": None}
     parts = {}

@@ -185,6 +185,7 @@ def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
         warnings += [f"{fits[at].name}: {text}" for text in caveats if weight >= _NOTABLE_WEIGHT]
     members.sort(key=lambda each: -each.weight)
     left_out = [fit for at, fit in enumerate(starts) if at not in kept]
+    warnings += notes_on_modes(fits[0].space.model.modes, data)
     warnings += _caveats(members, left_out, known, apart)
     return Average(tuple(members), data, with_cautions(data.cautions, warnings))
 

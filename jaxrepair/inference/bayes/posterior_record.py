@@ -11,6 +11,7 @@ from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.bayes.draws import diagnostics
 from jaxrepair.inference.space import Space
+from jaxrepair.models.modes.naming import notes_on_modes
 from jaxrepair.models.one_model import Estimated, OneModel
 from jaxrepair.models.processes import Process
 
@@ -82,7 +83,8 @@ class PosteriorRecord(Estimated):
         complaints: Iterable[str] = ()
         if self.method != "exact":
             complaints = diagnostics.complaints(self._every, self._mixing, self.divergences)
-        return with_cautions(self.data.cautions, (*complaints, *self.caveats))
+        notes = notes_on_modes(self.space.model.modes, self.data)
+        return with_cautions(self.data.cautions, (*notes, *complaints, *self.caveats))
 
     @functools.cached_property
     def _every(self) -> Samples:

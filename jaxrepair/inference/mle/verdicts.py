@@ -22,8 +22,8 @@ def explain(space: Space, data: Histories, gaps: np.ndarray, solution: Solution)
     failures = data.num_failures
     warnings = reasons(space, solution, failures) + space.undeclared_weights
     tied = np.asarray(data.failed) & (gaps == 0)
+    warnings = notes_on_modes(space.model.modes, data) + warnings
     if space.parts:
-        warnings = notes_on_modes(space.model.modes, data) + warnings
         # Two parts may well fail together. A tie is one within a mode's own histories.
         own = (history_of(space.model, data, mode) for mode in space.parts if tied.any())
         tied &= np.isin(

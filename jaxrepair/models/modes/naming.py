@@ -25,22 +25,23 @@ def failures_by_label(data: Histories) -> dict[str | None, int]:
     return {names[at]: int(counts[at]) for at in np.argsort(-counts, kind="stable") if counts[at]}
 
 
-def modes_in(data: Histories, stops: Sequence[str] | None = None) -> dict[str, int]:
+def modes_in(
+    data: Histories, stops: Sequence[str] | None = None, *, by_part: bool = True
+) -> dict[str, int]:
     """The modes to fit, with their numbers of events. Rare and blank ones are pooled as "other"."""
     stops = [stops] if isinstance(stops, str) else list(stops or ())
     if unknown := [name for name in stops if name not in (PLANNED, RETIRED)]:
         raise ModelError(f"There is no stop {listing(unknown)}. Choose {PLANNED} or {RETIRED}.")
     counts, reserved = failures_by_label(data), (OTHER, PLANNED, RETIRED, CORRECTIVE)
     names = [x for x in counts if x and counts[x] >= FEWEST_FAILURES and fold(x) not in reserved]
-    has_modes = data.mode is not None or len(counts) > 1
-    if not has_modes and stops:
+    if not by_part:
         found = {CORRECTIVE: data.num_failures}
-    elif not has_modes and all(fold(x or CORRECTIVE) in FAILURE_WORDS for x in counts):
+    elif all(fold(x or CORRECTIVE) in FAILURE_WORDS for x in counts):
         raise DataError(
             "The data do not say which part failed. Name that column with "
             'columns={"mode": ...} (--mode-column).'
         )
-    elif not names and not stops:
+    elif not names:
         raise DataError(
             f"No mode has the {FEWEST_FAILURES} failures that a fit of its own needs. Fit them "
             "together, or name a column with fewer and larger parts."
@@ -55,8 +56,22 @@ def modes_in(data: Histories, stops: Sequence[str] | None = None) -> dict[str, i
     return found | {name: events[name] for name in stops}
 
 
+def _note_on_pooling(data: Histories) -> list[str]:
+    """For a model without modes, of a log that tells its parts apart."""
+    parts = [] if data.mode is None else [x for x in failures_by_label(data) if x]
+    if len(parts) < 2:
+        return []
+    return [
+        f"The log names the part that failed ({listing(parts, 4)}), but this takes a repair or a PM "
+        'of any part to act on the whole system. For a model of each part, give modes="own" '
+        "(--modes own)."
+    ]
+
+
 def notes_on_modes(names: Sequence[str], data: Histories) -> list[str]:
     """What became of the failures and the PMs whose part is no mode of the model."""
+    if not names:
+        return _note_on_pooling(data)
     known, notes = {*map(fold, names)}, []
     if CORRECTIVE in known and known <= {CORRECTIVE, PLANNED, RETIRED}:
         return []

@@ -10,6 +10,8 @@ from jaxrepair.models.rules.kijima import Perfect
 from jaxrepair.models.rules.rule import Rule
 
 PREVENTIVE = "pm"
+# A policy may renew a system although its PM does not, at a planned stop or at a failure.
+RENEWAL, RENEWAL_AT_FAILURE = "as new", "as new at failure"
 
 
 def find_rule(
@@ -19,6 +21,8 @@ def find_rule(
     folded = {fold(key): rule for key, rule in rules.items()}
     if fold(label) in folded and not (fold(label) == PREVENTIVE and not preventive):
         return fold(label), folded[fold(label)]
+    if label in (RENEWAL, RENEWAL_AT_FAILURE):
+        return None, Perfect()
     as_corrective = not preventive or pm_as_corrective
     words = FAILURE_WORDS if as_corrective else PM_WORDS
     for key in (CORRECTIVE if as_corrective else PREVENTIVE, *sorted(words)):

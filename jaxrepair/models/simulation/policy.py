@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
@@ -62,6 +61,18 @@ class Policy(Component):
     @abc.abstractmethod
     def next_stop(self, situation: Situation) -> Float[Array, ""]:
         """The time of the next stop if no failure comes first; infinite for none."""
+
+    @property
+    def _choices(self) -> tuple[str, ...]:
+        """The labels of the actions that `_choose` may put in place of the usual one."""
+        return ()
+
+    def _choose(self, before: Any, after: Any, failed: Bool[Array, ""]) -> Int[Array, ""]:
+        """At a failure or at this policy's stop, a position in `_choices`; -1 for the usual action.
+
+        `before` and `after` are the states on either side of the usual action.
+        """
+        raise NotImplementedError
 
 
 Policies = Policy | Sequence[Policy] | None

@@ -83,7 +83,8 @@ class Course(eqx.Module):
     """All that happens to systems besides failing.
 
     Attributes:
-        odds: The cumulative odds of the actions: first at a failure, then at each policy's stops.
+        odds: The cumulative odds of the actions: first at a failure, then at each policy's stops,
+            and then a row for each action that a policy may choose from the state.
     """
 
     policies: tuple[Policy, ...]
@@ -142,6 +143,7 @@ def plan_course(
             policies += (WhenItHappens(action=usual_pm),)
             aims, watched = [*aims, at if name == RETIRED else NO_MODE], [*watched, at]
     causes = [as_odds(repairs), *(each.action for each in policies)]
+    causes += [as_odds(label) for each in policies for label in each._choices]
     known = {fold(label): (label, kind) for label, kind in zip(actions, preventive, strict=True)}
     for cause, odds in enumerate(causes):
         for label, _ in odds:
@@ -254,6 +256,7 @@ def step(
     time = jnp.where(failed, clock + gap, stop)
     unseen = dynamics._elapse(state, gap, covariates)
     state = choose(observed, dynamics.advance(state, gap, failed * 1.0, covariates), unseen)
+    action = _as_chosen(dynamics, course, state, covariates, action, failed, cause * ~ends)
     events_left, failures_left = walker.events_left - 1, walker.failures_left - failed
     finished = (events_left <= 0) | (failures_left <= 0) | (~failed & ends) | (broken > 0)
     moved = walker._replace(
@@ -278,6 +281,26 @@ def _as_seen(now: Situation, mode: int) -> Situation:
         return now
     dynamics, state = now.dynamics.part(now.state, mode)  # type: ignore[attr-defined]
     return now._replace(dynamics=dynamics, state=state)
+
+
+def _as_chosen(
+    dynamics: Dynamics,
+    course: Course,
+    state: Any,
+    covariates: Covariates,
+    usual: Int[Array, ""],
+    failed: Bool[Array, ""],
+    cause: Int[Array, ""],
+) -> Int[Array, ""]:
+    """The action, once each policy has had its say at a failure or at its own stop."""
+    action, first = usual, 1 + len(course.policies)
+    for index, policy in enumerate(course.policies, 1):
+        if policy._choices:
+            choice = policy._choose(state, dynamics.act(state, usual, covariates), failed)
+            chosen = jnp.argmax(jnp.asarray(course.odds)[first + choice] > 0).astype(usual.dtype)
+            action = jnp.where((failed | (cause == index)) & (choice >= 0), chosen, action)
+            first += len(policy._choices)
+    return action
 
 
 def draw_action(course: Course, cause: Int[Array, ""], uniforms: Values) -> Int[Array, ""]:
