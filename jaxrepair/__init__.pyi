@@ -8,6 +8,8 @@ from .decisions.budgets.budget_result import Budget as Budget
 from .decisions.budgets.budgeting import budget as budget
 from .decisions.forecasts.forecast_result import Forecast as Forecast
 from .decisions.forecasts.forecasting import forecast as forecast
+from .decisions.plans.grouped.group_result import GroupPlan as GroupPlan
+from .decisions.plans.grouped.grouping import group_plan as group_plan
 from .decisions.plans.plan_result import Plan as Plan
 from .decisions.plans.planning import optimal_period as optimal_period
 from .decisions.plans.policy_cost import PolicyCost as PolicyCost

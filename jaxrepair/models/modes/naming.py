@@ -62,9 +62,9 @@ def _note_on_pooling(data: Histories) -> list[str]:
     if len(parts) < 2:
         return []
     return [
-        f"The log names the part that failed ({listing(parts, 4)}), but this takes any part's repair "
-        'or PM to act on the whole system. For a model of each part, give modes="own" '
-        "(--modes own)."
+        f"The log names the part that failed ({listing(parts, 4)}), but this takes a repair or a "
+        "PM of any part to act on the whole system. For a model of each part, give "
+        'modes="own" (--modes own).'
     ]
 
 
