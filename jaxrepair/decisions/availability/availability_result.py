@@ -142,6 +142,10 @@ class Availability(Result):
             yield "Mean repair time", self._time(self.mean_repair_time)
 
 
+def facts_of(found: Availability) -> Table:
+    return Table.of_rows(["figure", "value"], found._facts(), title="In all", words=["value"])
+
+
 def tables_of(found: Availability) -> list[Table]:
     """As text shows them: the stops ahead, those in the log, and the least available systems."""
     unit, tables = f", in {found.unit}" if found.unit else "", []

@@ -79,8 +79,21 @@ def budget(
     fleet = fleet_ahead(
         evidence, data, systems=systems, policy=policy, plug_in=plug_in, stream=for_stops
     )
-    prices = [_price(fleet, x, cost_pm if x.planned else cost_failure) for x in fleet.kinds]
-    counts, lost = _orders(fleet, horizon, draws)
+    return budget_of(fleet, horizon, (cost_failure, cost_pm), level, draws, USUAL_WORK, for_costs)
+
+
+def budget_of(
+    fleet: Fleet,
+    horizon: float,
+    given: tuple[_Cost, _Cost],
+    level: float,
+    futures: int | None,
+    work: float,
+    for_costs: np.random.Generator,
+) -> Budget:
+    """`given` are any fixed costs of a repair and of a PM."""
+    prices = [_price(fleet, kind, given[kind.planned]) for kind in fleet.kinds]
+    counts, lost = _orders(fleet, horizon, futures, work)
     laws: dict[Kind, Amounts] = {}
     totals, rows, warnings = [], [], [*fleet.warnings, *lost]
     for kind, (sample, source), orders in zip(fleet.kinds, prices, counts, strict=True):
@@ -108,7 +121,7 @@ def budget(
     if math.isnan(mean):
         warnings.append("The mean rests on a few futures with very many orders. Use the median.")
     return Budget(
-        name=evidence.name,
+        name=fleet.evidence.name,
         horizon=float(horizon),
         unit=fleet.log and fleet.log.unit,
         systems=len(fleet.systems),
@@ -149,9 +162,9 @@ def _price(fleet: Fleet, kind: Kind, given: _Cost) -> tuple[np.ndarray, Kind | N
 
 
 def _orders(
-    fleet: Fleet, horizon: float, draws: int | None
+    fleet: Fleet, horizon: float, futures: int | None, work: float
 ) -> tuple[Float[np.ndarray, "kinds futures"], list[str]]:
-    size = fleet.size_for(horizon, draws, _MOST_FUTURES, USUAL_WORK)
+    size = fleet.size_for(horizon, futures, _MOST_FUTURES, work)
     counts = np.zeros((len(fleet.kinds), size.futures))
     lost, undefined = np.zeros((2, size.futures), bool)
     for block in fleet.blocks(horizon, size):

@@ -30,11 +30,11 @@ _OTHER_PARTS = "other parts"
 
 def fleet_ahead(
     evidence: Evidence,
-    data: Histories | None,
+    data: Histories | None = None,
     *,
-    systems: int | None,
-    policy: Policies,
-    plug_in: bool,
+    systems: int | None = None,
+    policy: Policies = None,
+    plug_in: bool = False,
     stream: np.random.Generator,
 ) -> Fleet:
     """With no `policy` the log's own PM goes on. With `systems` they are so many new ones."""

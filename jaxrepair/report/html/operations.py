@@ -1,0 +1,61 @@
+"""The sections of the report on downtime and on money."""
+
+from jaxrepair.decisions.availability import availability_result
+from jaxrepair.decisions.budgets import budget_result
+from jaxrepair.decisions.budgets.cost_basis import orders_of
+from jaxrepair.report.findings import Findings, analysed
+from jaxrepair.report.html.sections import Section
+from jaxrepair.report.plots import operation_plots
+
+
+def with_operations(sections: list[Section], analysis: Findings) -> list[Section]:
+    """They go before the trend, which is where the reasons begin."""
+    at = next((at for at, each in enumerate(sections) if each.title == "Trend"), len(sections))
+    added = filter(None, [_availability(analysis), _costs(analysis)])
+    return [*sections[:at], *added, *sections[at:]]
+
+
+def _new(analysis: Findings, warnings: tuple[str, ...]) -> list[str]:
+    """Those that the report does not give elsewhere."""
+    given = {*analysis.warnings, *(each.text for each in analysed(analysis).cautions)}
+    return [text for text in warnings if text not in given]
+
+
+def _availability(analysis: Findings) -> Section | None:
+    if (found := analysis.availability) is None:
+        return None
+    section = Section("Availability", notes=_new(analysis, found.warnings))
+    section.paragraphs += filter(None, [found.assumptions])
+    if found.long_run_note:
+        section.notes.append(f"In the long run: {found.long_run_note}")
+    section.add(availability_result.facts_of(found), *availability_result.tables_of(found))
+    caption = "The share of the time that each system ran, and that it is expected to."
+    if analysis.data.num_systems > 1:
+        section.plot(caption, operation_plots.availability, found)
+    caption = "How long stops last. A long tail to the right means that a few stops do the harm."
+    section.plot(caption, operation_plots.durations, analysed(analysis))
+    return section
+
+
+def _costs(analysis: Findings) -> Section | None:
+    budget, basis = analysis.budget, analysis.costs
+    if basis is None:
+        return None
+    section = Section("Costs", notes=_new(analysis, budget.warnings if budget else ()))
+    if budget is not None:
+        section.paragraphs.append(budget.assumptions)
+        section.add(budget_result.tables_of(budget)[0])
+        section.plot("What all the coming orders may cost.", operation_plots.budget, budget)
+    section.add(orders_of(basis))
+    if analysis.mcf is not None and (spent := analysis.mcf.cost) is not None:
+        caption = (
+            "The cost so far, per system. A curve that bends upwards shows it rising with age."
+        )
+        limits = "".join(f" {text}" for text in _new(analysis, spent.warnings))
+        section.plot(
+            caption + limits,
+            operation_plots.cumulative_cost,
+            analysed(analysis),
+            level=analysis.level,
+        )
+    return section

@@ -1,0 +1,68 @@
+"""What an analysis says of downtime and of money."""
+
+import math
+
+from jaxrepair.decisions.availability.availability_result import percent, percents
+from jaxrepair.decisions.budgets.budget_result import money
+from jaxrepair.decisions.budgets.order_costs import LOST_PRODUCTION
+from jaxrepair.report.findings import Findings
+from jaxrepair.report.text.phrases import duration
+
+_HOURS_IN_A_DAY = 24
+
+
+def operations_advice(analysis: Findings) -> dict[str, list[str]]:
+    """By topic, its sentences."""
+    return {"Availability": _availability(analysis), "Costs": _costs(analysis)}
+
+
+def _stop(length: float, unit: str | None) -> str:
+    if unit == "days" and length < 1:
+        return duration(_HOURS_IN_A_DAY * length, "hours")
+    return duration(length, unit)
+
+
+def _availability(analysis: Findings) -> list[str]:
+    found = analysis.availability
+    if found is None or (seen := found.observed) is None:
+        return []
+    who = "The system" if analysis.data.num_systems == 1 else "The systems"
+    sentences = [f"{who} ran {percent(seen['availability'])} of the time."]
+    if found.mean_repair_time is not None:
+        sentences.append(
+            f"A failure came every {duration(seen['mtbf'], found.unit)} of running, and a repair "
+            f"took {_stop(found.mean_repair_time, found.unit)} on average."
+        )
+    if seen["pm_downtime"] > 0:
+        sentences.append(f"PM took {seen['pm_downtime'] / seen['downtime']:.0%} of the downtime.")
+    if found.horizon and found.band:
+        pm = ", if PM goes on as it has" if seen["pm_downtime"] > 0 else ""
+        sentences.append(
+            f"Expect {percent(found.mean)} in the next {duration(found.horizon, found.unit)}{pm} "
+            f"({100 * found.level:g}% band {percents(found.band, found.mean)})."
+        )
+    return sentences
+
+
+def _costs(analysis: Findings) -> list[str]:
+    budget, basis, sentences = analysis.budget, analysis.costs, []
+    if budget is not None and math.isfinite(budget.median):
+        pm = ", if PM goes on as it has" if any(analysis.data.preventive) else ""
+        sentences.append(
+            f"Budget about {money(budget.median if budget.mean is None else budget.mean)} for all "
+            f"orders in the next {duration(budget.horizon, budget.unit)} of running{pm} "
+            f"({100 * budget.level:g}% band {money(budget.lower)} to {money(budget.upper)})."
+        )
+    if basis is None:
+        return sentences
+    if basis.from_log:
+        typed = "To plan with what a failure really costs, give --cost-pm and --cost-failure."
+        return [*sentences, basis.conclusion, typed]
+    if basis.cost_pm is None:
+        return [
+            *sentences,
+            LOST_PRODUCTION,
+            "The log lacks the cost of a PM or of a repair, so a plan needs --cost-pm and "
+            "--cost-failure.",
+        ]
+    return [*sentences, *(basis.warnings or [LOST_PRODUCTION])]
