@@ -18,6 +18,36 @@ def agrees(value, sample):
     return abs(value - sample.mean()) < 4 * sample.std() / math.sqrt(sample.size)
 
 
+# From the law of the count and sums of gamma durations, checked on 2,000,000 simulated histories.
+@pytest.mark.parametrize(
+    ("rule", "shape", "horizon", "point", "mean"),
+    [
+        (jrp.KijimaI(0.0), 1, 300.0, 0.8989367715726247, 0.9127278870885626),
+        (jrp.KijimaI(1.0), 2, 200.0, 0.6547357192727402, 0.8318702737726662),
+        (jrp.KijimaI(0.5), 2, 300.0, 0.714628694439716, 0.8373608530383067),
+        (jrp.KijimaII(0.5), 2, 300.0, 0.833627730704082, 0.87060323406959),
+    ],
+    ids=["A1", "A2", "A3", "A4"],
+)
+def test_the_reference_cases(rule, shape, horizon, point, mean):
+    model, repair = jrp.VirtualAge(WEAR, rule), jrp.Gamma(10.0 / shape, float(shape))
+    found = jrp.availability(model, horizon=horizon, repair_time=repair, draws=4096)
+    assert (found.point, found.mean, found.error) == pytest.approx((point, mean, 0), abs=1e-6)
+
+
+@pytest.mark.parametrize("repair", [30.0, 0.001])
+def test_exponential_lives_and_repairs_follow_the_formula(repair):
+    model, rate = jrp.VirtualAge(jrp.Weibull(100.0, 1.0), jrp.KijimaII(1.0)), 1 / 100 + 1 / repair
+    law = jrp.Gamma(repair, 1.0)
+    found, settled = (
+        jrp.availability(model, horizon=150.0, repair_time=law, draws=4096),
+        1 / (rate * repair),
+    )
+    mean = settled + (1 - settled) * -math.expm1(-150 * rate) / (150 * rate)
+    assert 1 - found.mean == pytest.approx(1 - mean, rel=1e-4)
+    assert (found.long_run, found.horizon_mtbf) == pytest.approx((settled, 100), rel=1e-5)
+
+
 def test_it_agrees_with_the_simulator_under_pm(truth, booked, outcomes):
     policy = jrp.policies.Periodic(140.0)
     data = booked(jrp.simulate(truth, systems=20_000, until=300.0, policy=policy, seed=2))

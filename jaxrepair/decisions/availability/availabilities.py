@@ -13,6 +13,7 @@ from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.stops import on_operating_time, pooled
 from jaxrepair.decisions.availability.availability_result import Availability
+from jaxrepair.decisions.availability.exact import made_exact
 from jaxrepair.decisions.availability.long_run import long_run
 from jaxrepair.decisions.availability.observed import observed_in
 from jaxrepair.decisions.availability.simulated import TIMES, Ahead, interval_of, simulated
@@ -148,6 +149,7 @@ def predicted(
     if horizon is None:
         return found
     ahead = simulated(fleet, times, float(horizon), futures, work)
+    ahead = made_exact(ahead, fleet, times.laws[0], float(horizon))
     mean, repairs = float(ahead.mean[-1]), ahead.stops * times.repairs
     lower, upper = (None, None) if fleet.plug_in else interval_of(ahead.shares, level)
     worst, best = np.quantile(1 - ahead.shares, [(1 - level) / 2, (1 + level) / 2]).tolist()

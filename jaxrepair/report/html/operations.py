@@ -1,5 +1,6 @@
 """The sections of the report on downtime and on money."""
 
+from jaxrepair._display import Result
 from jaxrepair.decisions.availability import availability_result
 from jaxrepair.decisions.budgets import budget_result
 from jaxrepair.decisions.budgets.cost_basis import orders_of
@@ -15,16 +16,17 @@ def with_operations(sections: list[Section], analysis: Findings) -> list[Section
     return [*sections[:at], *added, *sections[at:]]
 
 
-def _new(analysis: Findings, warnings: tuple[str, ...]) -> list[str]:
-    """Those that the report does not give elsewhere."""
-    given = {*analysis.warnings, *(each.text for each in analysed(analysis).cautions)}
-    return [text for text in warnings if text not in given]
+def _own(analysis: Findings, part: Result | None) -> list[str]:
+    """Its warnings, but for those that it shares with the forecast and the models."""
+    shared = (each.warnings for each in (analysis.forecast, analysis.average) if each)
+    given = {each.text for each in analysed(analysis).cautions}.union(*shared)
+    return [text for text in (part.warnings if part else ()) if text not in given]
 
 
 def _availability(analysis: Findings) -> Section | None:
     if (found := analysis.availability) is None:
         return None
-    section = Section("Availability", notes=_new(analysis, found.warnings))
+    section = Section("Availability", notes=_own(analysis, found))
     section.paragraphs += filter(None, [found.assumptions])
     if found.long_run_note:
         section.notes.append(f"In the long run: {found.long_run_note}")
@@ -41,7 +43,7 @@ def _costs(analysis: Findings) -> Section | None:
     budget, basis = analysis.budget, analysis.costs
     if basis is None:
         return None
-    section = Section("Costs", notes=_new(analysis, budget.warnings if budget else ()))
+    section = Section("Costs", notes=_own(analysis, budget))
     if budget is not None:
         section.paragraphs.append(budget.assumptions)
         section.add(budget_result.tables_of(budget)[0])
@@ -51,7 +53,7 @@ def _costs(analysis: Findings) -> Section | None:
         caption = (
             "The cost so far, per system. A curve that bends upwards shows it rising with age."
         )
-        limits = "".join(f" {text}" for text in _new(analysis, spent.warnings))
+        limits = "".join(f" {text}" for text in _own(analysis, spent))
         section.plot(
             caption + limits,
             operation_plots.cumulative_cost,
