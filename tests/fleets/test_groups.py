@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import jaxrepair as jrp
-from jaxrepair.inference.groups.comparing import compare_groups
-from jaxrepair.report.plots.group_plots import groups as plot_groups
+from jaxrepair.report import plots
 
 END = 100.0
 
@@ -50,7 +49,7 @@ def slow_loglik(log, scale, shape, q):
 @pytest.mark.parametrize("shared", [("shape",), ("q",), ("shape", "q")])
 def test_shared_parameters_are_a_joint_maximum(shared):
     log = fleet([15, 25], [5, 5], shape=3.0, q=0.5)
-    found = compare_groups("kijima2", jrp.read(log), shared=shared, draws=19)
+    found = jrp.compare_groups("kijima2", jrp.read(log), shared=shared, draws=19)
     names = ("scale", "shape", "q")
     slots = list(dict.fromkeys((x, None if x in shared else g) for g in "AB" for x in names))
     parts = {group: log[log["group"] == group] for group in "AB"}
@@ -86,8 +85,8 @@ def test_shared_parameters_are_a_joint_maximum(shared):
 def test_a_shared_value_on_its_bound_has_no_error():
     data = jrp.read(fleet([30, 45], [4, 4], shape=3.0, q=0.0, seed=1))
     found, renewal = (
-        compare_groups("kijima2", data, shared="q", draws=19),
-        compare_groups("renewal", data, draws=19),
+        jrp.compare_groups("kijima2", data, shared="q", draws=19),
+        jrp.compare_groups("renewal", data, draws=19),
     )
     assert found.fits["A"].params["q"] == 0 and np.isnan(found.se["A"]["q"])
     assert found.loglik == pytest.approx(renewal.loglik, abs=1e-6)
@@ -101,7 +100,7 @@ def test_a_small_fleet_is_tested_against_every_division():
     gaps = [
         abs(2 * counts[list(x)].sum() - counts.sum()) for x in itertools.combinations(range(8), 4)
     ]
-    found = compare_groups("hpp", data)
+    found = jrp.compare_groups("hpp", data)
     assert found.test.p_value == pytest.approx(np.mean(np.array(gaps) >= gaps[0]))
     assert "all 35 divisions" in found.test.method
     sums = np.array([counts[:4].sum(), counts[4:].sum()])
@@ -110,7 +109,9 @@ def test_a_small_fleet_is_tested_against_every_division():
 
 def test_unlike_systems_are_no_difference_between_groups():
     found = [
-        compare_groups("nhpp", jrp.read(fleet([40, 40], [6, 6], spread=0.6, seed=seed)), draws=19)
+        jrp.compare_groups(
+            "nhpp", jrp.read(fleet([40, 40], [6, 6], spread=0.6, seed=seed)), draws=19
+        )
         for seed in range(40)
     ]
     assert np.mean([stats.chi2.sf(x.test.statistic, 2) < 0.05 for x in found]) > 0.15
@@ -122,14 +123,21 @@ def test_unlike_systems_are_no_difference_between_groups():
 def test_the_last_difference_is_welchs_interval():
     data = jrp.read(fleet([25, 45], [7, 5], spread=0.1))
     counts = np.add.reduceat(data.failures, data.offsets[:-1])
-    found = compare_groups(jrp.fit("nhpp", data))
+    found = jrp.compare_groups(jrp.fit("nhpp", data))
     wanted = stats.ttest_ind(counts[7:], counts[:7], equal_var=False).confidence_interval()
     assert (found.reference, found.differ) == ("A", True)
     assert found.difference.iloc[-1][["lower", "upper"]].tolist() == pytest.approx(list(wanted))
 
 
+def test_a_difference_between_groups_of_unlike_ages_is_qualified():
+    log = fleet([20, 20], [5, 5])
+    log = log[(log["group"] == "A") | (log["time"] < 50)]
+    found = jrp.compare_groups("hpp", jrp.read(log, end=50))
+    assert found.differ and "different ages" in found.test.conclusion
+
+
 def test_too_few_systems_settle_nothing():
-    found = compare_groups("nhpp", jrp.read(fleet([15, 60], [1, 2])))
+    found = jrp.compare_groups("nhpp", jrp.read(fleet([15, 60], [1, 2])))
     assert not found.differ and "cannot be told" in found.test.conclusion
     assert found.difference.empty and "no band" in found.warnings[-1]
 
@@ -138,7 +146,7 @@ def test_groups_with_no_failures_no_maximum_or_no_name():
     others = [("c", END, "end", "C"), ("d", 7.0, "cm", "D"), ("e", 9.0, "end", None)]
     log = fleet([25, 30], [3, 3])
     log = pd.concat([log, pd.DataFrame(others, columns=log.columns)])
-    found = compare_groups("nhpp", jrp.read(log, end="own"), draws=19)
+    found = jrp.compare_groups("nhpp", jrp.read(log, end="own"), draws=19)
     assert found.to_frame()["status"].tolist()[2:] == ["no failures", "unbounded"]
     assert (found.pooled.data.num_systems, found.test.df) == (7, 4)
     assert found.warnings[:2] == (
@@ -159,16 +167,16 @@ def test_groups_with_no_failures_no_maximum_or_no_name():
 )
 def test_bad_requests(sizes, options, problem):
     with pytest.raises(jrp.JaxrepairError, match=problem):
-        compare_groups("nhpp", jrp.read(fleet([30, 30], sizes)), **options)
+        jrp.compare_groups("nhpp", jrp.read(fleet([30, 30], sizes)), **options)
 
 
 def test_the_plots_show_each_group():
-    found = compare_groups("nhpp", jrp.read(fleet([25, 45, 30], [3, 4, 3])), draws=19)
-    ax = plot_groups(found, ax=Figure().subplots())
+    found = jrp.compare_groups("nhpp", jrp.read(fleet([25, 45, 30], [3, 4, 3])), draws=19)
+    ax = plots.groups(found, ax=Figure().subplots())
     assert {line.get_label(): line.get_ydata()[-1] for line in ax.lines} == {
         name: curve.mcf[-1] for name, curve in found.mcf.items()
     }
-    ax = plot_groups(found, difference=True, ax=Figure().subplots())
+    ax = plots.groups(found, difference=True, ax=Figure().subplots())
     assert [line.get_label() for line in ax.lines[:2]] == ["A", "C"]
 
 

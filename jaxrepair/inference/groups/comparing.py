@@ -31,6 +31,7 @@ from jaxrepair.models.one_model import Estimated, ModelLike
 from jaxrepair.models.parameters import match_names, names_of, spread_names
 
 _PURPOSE = "comparison of groups"
+_UNLIKE_AGES = 1.25
 _Groups = dict[str, Histories]
 
 
@@ -219,6 +220,12 @@ def _test(
     divisions, if_alike = count_divisions(member), chi_square_tail(ratio, df)
     if outcome.p_value <= SIGNIFICANT:
         conclusion = "The groups differ, by more than the systems within them do."
+        ages = [np.median(each.end) for each in groups.values()]
+        if max(ages) > _UNLIKE_AGES * min(ages):
+            conclusion += (
+                " They were observed to different ages, though, so a wrong model of ageing could "
+                "cause that. Their curves need no model."
+            )
     elif divisions * SIGNIFICANT < 1:
         conclusion = (
             f"With {counted(member.size, 'system')} in {len(groups)} groups, a difference between "
