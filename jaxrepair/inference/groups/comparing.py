@@ -109,21 +109,18 @@ def compare_groups(
 def _space_and_data(
     model: str | ModelLike, data: Histories | None, options: dict[str, Any]
 ) -> tuple[Space, Histories]:
-    if not isinstance(model, Estimated):
-        if data is None:
-            raise ModelError("Give the data too, as in compare_groups('nhpp', data).")
-        check_histories(data)
-        return make_space(model, pooled(data), **options), pooled(data)
-    if options:
-        raise ModelError(f"The model is fitted already, so leave out {listing(options)}.")
-    evidence = evidence_of(model, _PURPOSE)
-    if data is None and (data := evidence.data) is None:
-        raise ModelError("This model does not hold its data. Give them too.")
+    if isinstance(model, Estimated):
+        if options:
+            raise ModelError(f"The model is fitted already, so leave out {listing(options)}.")
+        evidence = evidence_of(model, _PURPOSE)
+        space, data = evidence.space, evidence.data if data is None else data
+    if data is None:
+        raise ModelError("Give the data too, as in compare_groups('nhpp', data).")
     check_histories(data)
-    data = pooled(data)
-    return dataclasses.replace(
-        evidence.space, actions=data.actions, preventive=data.preventive
-    ), data
+    if not isinstance(model, Estimated):
+        space = make_space(model, data, **options)
+    data = data if space.model.modes else pooled(data)
+    return dataclasses.replace(space, actions=data.actions, preventive=data.preventive), data
 
 
 def _shared_names(space: Space, shared: Sequence[str]) -> tuple[str, ...]:

@@ -14,8 +14,9 @@ def group_verdict(found: GroupComparison | None) -> list[str]:
     sentences = [f"{verdict.rstrip('.')} ({evidence(found.test)}).", caveats]
     mtbf = found.to_frame()["mtbf"].dropna().sort_values()
     if found.differ and len(mtbf) > 1:
+        unit = found.pooled.data.unit
         worst, best = (
-            f"every {duration(mtbf.iloc[at], found.pooled.data.unit)} in {printable(mtbf.index[at])}"
+            f"every {duration(mtbf.iloc[at], unit)} in {printable(mtbf.index[at])}"
             for at in (0, -1)
         )
         sentences.append(f"So far a system has failed {worst}, and {best}.")
