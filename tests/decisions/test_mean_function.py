@@ -60,7 +60,9 @@ def test_a_policy_starts_the_count_afresh():
     np.testing.assert_allclose(found, [0.5**2.5, 2 + 0.5**2.5], rtol=1e-12)
 
 
-@pytest.mark.parametrize("frailty", [None, jrp.GammaFrailty(0.1)], ids=["grid", "simulation"])
+@pytest.mark.parametrize(
+    "frailty", [pytest.param(None, marks=pytest.mark.slow), jrp.GammaFrailty(0.1)]
+)
 def test_reverse_mode_passes_through_the_grid_and_the_simulation(x64, frailty):
     def mean(q, time):
         return jrp.mean_function(model_with(jrp.KijimaII(q), frailty=frailty), time)

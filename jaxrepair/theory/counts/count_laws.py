@@ -28,16 +28,11 @@ from jaxrepair.models.processes import SystemLabel, bind, rows_for
 from jaxrepair.models.simulation import stepping
 from jaxrepair.models.simulation.policy import Actions
 from jaxrepair.models.simulation.stepping import Course, Policies
-from jaxrepair.theory.counts.grid_laws import LEFT_OUT, Starts, grid_tails, law_from, settled_tails
-from jaxrepair.theory.counts.grids import (
-    FINE,
-    Resolution,
-    above_zero,
-    nan_unless,
-    traced_resolution,
-)
+from jaxrepair.theory.counts.grid_laws import LEFT_OUT, grid_tails, law_from, settled_tails
+from jaxrepair.theory.counts.grids import Resolution, Starts
 from jaxrepair.theory.counts.mean_counts import checked_times, one_of_each
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE, repairs_in
+from jaxrepair.theory.counts.refining import FINE, above_zero, checked, insisting
 from jaxrepair.theory.counts.simulated_means import MOST_STEPS
 from jaxrepair.theory.counts.wear import Wear, has_one_age
 
@@ -179,8 +174,8 @@ def _starts(future: _Future) -> tuple[Wear, Starts]:
     return wear, Starts(state.age[None, None], state.elapsed[None, None], future.times[None])
 
 
-@compiled
-def _traced_tails(future: _Future, resolution: Resolution, most: int) -> Array:
+def _unchecked(question: tuple[_Future, int], resolution: Resolution) -> Values:
+    future, most = question
     return grid_tails(*_starts(future), resolution, most)
 
 
@@ -188,8 +183,7 @@ def _on_a_grid(future: _Future, most: int | None) -> _Laws | None:
     if most is None or not is_traced(future):
         tails = settled_tails(*_starts(future), FINE, most)[0]
         return None if np.isnan(tails).any() else law_from(tails)
-    resolution, will_do = traced_resolution(lambda *x: _traced_tails(*x, most), future, 1.0)
-    return law_from(_traced_tails(future, resolution, most)[0]) * nan_unless(will_do)
+    return law_from(insisting(*checked(_unchecked, (future, most), 1.0))[0])
 
 
 @compiled(cpu_options=QUICK_TO_COMPILE)

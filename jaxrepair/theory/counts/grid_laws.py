@@ -1,16 +1,14 @@
 """The law of the number of failures on a grid, from any states and up to any times."""
 
-from typing import NamedTuple
-
 import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._precision import Values, is_traced, namespace
-from jaxrepair.theory.counts.grids import Accuracy, Grid, Resolution, settled
+from jaxrepair.theory.counts.grids import Grid, Resolution, Starts
+from jaxrepair.theory.counts.refining import Accuracy, settled
 from jaxrepair.theory.counts.wear import Wear
 
-_Starts = Float[Values, "cases starts"]
 _Tails = Float[Values, "cases starts counts"]
 
 # Counts are listed until all the larger ones together have less than this probability.
@@ -19,29 +17,19 @@ LEFT_OUT = 1e-10
 _COUNTS_PER_NODE = 3
 
 
-class Starts(NamedTuple):
-    """Systems with `time` to go, at `elapsed` after an action that left `age`. They broadcast."""
-
-    age: _Starts
-    elapsed: _Starts
-    time: _Starts
-
-
 def grid_tails(wear: Wear, starts: Starts, resolution: Resolution, most: int | None) -> _Tails:
     """P(N >= n) for n from 1 to `most`, or outside a trace for as long as it matters. Unchecked."""
     oldest = wear.repair.after(starts.age, starts.elapsed).max(axis=1, keepdims=True)
     grid = Grid.over(wear, resolution, starts.time.max(), oldest, even=True)
-    inner, outer = grid.gaps(*grid.nodes()), grid.gaps(starts.age, starts.time, starts.elapsed)
-    at_nodes = inner.failed[..., None]
-    if is_traced(inner, outer):
-        _, each = jax.lax.scan(lambda x, _: (inner.onward @ x, x[..., 0]), at_nodes, length=most)
-        later = outer.onward @ jax.numpy.moveaxis(each, 0, -1)[..., :-1]
-        return jax.numpy.concatenate([outer.failed[..., None], later], axis=-1)
-    tails, limit = [outer.failed], _COUNTS_PER_NODE * resolution.times
-    while len(tails) < (most or limit) and np.any(tails[-1] > LEFT_OUT):
-        tails.append((outer.onward @ at_nodes)[..., 0])
-        at_nodes = inner.onward @ at_nodes
-    return np.stack(tails, axis=-1)
+    gaps, nodes = grid.gaps(starts), resolution.times * resolution.ages
+    tails = [gaps.failed[..., None]]
+    if is_traced(gaps):
+        _, each = jax.lax.scan(lambda x, _: (gaps.onward @ x[:, :nodes], x), tails[0], length=most)
+        return jax.numpy.moveaxis(each[:, :, nodes:, 0], 0, -1)
+    limit = most or _COUNTS_PER_NODE * resolution.times
+    while len(tails) < limit and np.any(tails[-1][:, nodes:] > LEFT_OUT):
+        tails.append(gaps.onward @ tails[-1][:, :nodes])
+    return np.concatenate(tails, axis=-1)[:, nodes:]
 
 
 def settled_tails(

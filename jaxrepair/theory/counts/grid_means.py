@@ -6,7 +6,7 @@ drawn, and so derivatives see the jump that a failure makes as it crosses a PM.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,19 +15,19 @@ from jaxtyping import Float
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.models.simulation.policies import AtTimes, Periodic
 from jaxrepair.models.simulation.stepping import Course
-from jaxrepair.theory.counts.grids import Accuracy, Axis, Grid, Resolution, held, settled, solved
+from jaxrepair.theory.counts.grids import Axis, Grid, Resolution, Starts, held
+from jaxrepair.theory.counts.refining import Accuracy, settled
 from jaxrepair.theory.counts.wear import Wear
 
 _Times = Float[Values, " times"]
 _Means = Float[Values, "cases times"]
-_Weights = Float[Values, "cases ... ages+1"]
 
 # Errors in fewer failures than this are judged against this many.
 NEGLIGIBLE = 1e-9
 # A trace cannot tell how many periods there are, so it allows for 2 to this power.
 _DOUBLINGS = 24
 # Room above the oldest age that PM can leave, since the oldest node is the least accurate.
-_HEADROOM = 1.5
+_HEADROOM, _BESIDE_ZERO = 1.5, 1 / 256
 # Longer lists of times take more memory on a grid than they are worth.
 MOST_LISTED_STOPS = 2000
 
@@ -51,8 +51,8 @@ def grid_mean(
     if policy is not None and np.size(policy.times):
         return listed_mean(wear, policy.times, times, resolution, discount)
     grid = Grid.over(wear, resolution, times.max(), wear.initial_age, discount)
-    inner, outer = grid.gaps(*grid.nodes()), grid.gaps(wear.initial_age, times[None])
-    return outer.failed + (outer.onward @ solved(inner.onward, inner.failed[..., None]))[..., 0]
+    gaps = grid.gaps(Starts(wear.initial_age, 0.0, times[None]))
+    return gaps.carried(gaps.failed[..., None])[..., 0]
 
 
 def settled_mean(
@@ -67,52 +67,32 @@ def settled_mean(
     return settled(compute, wear.size, starts, accuracy, NEGLIGIBLE)
 
 
-class Periods(NamedTuple):
-    """What periods of any length up to some longest bring, from the ages that PM can leave.
+def _periods(
+    wear: Wear, lengths: _Times, horizon: Values, resolution: Resolution, discount: Values
+) -> tuple[Float[Values, "cases 1 ages+1"], Float[Values, "cases times ages+1 ages+1"]]:
+    """The weights of a new system, and the matrices of periods that end in a PM.
 
-    Weights are over the nodes of `ages`, with one more entry for the failures so far.
+    Weights are over some ages that PM can leave, with one more entry for the failures so far. A
+    period of no length does nothing.
     """
-
-    grid: Grid
-    ages: Axis
-    table: Float[Values, "cases nodes ages+1"]
-
-    @classmethod
-    def within(
-        cls, wear: Wear, resolution: Resolution, longest: Values, horizon: Values, discount: Values
-    ) -> Self:
-        still, longest, horizon = held((wear, longest, horizon))
-        xp, pm, first = namespace(still, longest, horizon), still.pm, still.initial_age
-        growth = xp.maximum(pm.older * still.repair.newest, pm.newest)
-        steady = growth * longest / xp.maximum(1 - pm.older, 1e-12)
-        oldest = xp.minimum(first + _HEADROOM * growth * horizon, xp.maximum(first, steady))
-        grid = Grid.over(wear, resolution, longest, oldest, discount)
-        # Perfect PM leaves only zero, but its derivative in q needs ages beside that.
-        oldest = xp.where(pm.is_bounded, xp.maximum(oldest, grid.knee / 256), xp.nan)
-        empty = cls(grid, Axis(grid.knee, oldest), None)
-        onward, direct = empty._first_gaps(*grid.nodes())
-        return empty._replace(table=solved(onward, direct))
-
-    def _first_gaps(self, age: Values, length: Values) -> tuple[Values, _Weights]:
-        gaps = self.grid.gaps(age, length)
-        ends = self.ages.weights(self.grid.wear.pm.after(age, length), self.grid.resolution.ages)
-        both = [gaps.quiet[..., None] * ends, gaps.failed[..., None]]
-        return gaps.onward, namespace(both).concatenate(both, axis=-1)
-
-    def new(self) -> Float[Values, "cases 1 ages+1"]:
-        weights = self.ages.weights(self.grid.wear.initial_age, self.grid.resolution.ages)
-        return namespace(weights).pad(weights, ((0, 0), (0, 0), (0, 1)))
-
-    def matrices(self, lengths: _Times) -> Float[Values, "cases times ages+1 ages+1"]:
-        """Of periods that end in a PM. One of no length does nothing."""
-        xp, size = namespace(self.table, lengths), self.grid.resolution.ages
-        ages = xp.tile(self.ages.nodes(size), (1, lengths.size))
-        safe = xp.where(lengths > 0, lengths, xp.min(self.grid.time.top))
-        onward, direct = self._first_gaps(ages, xp.repeat(safe, size)[None])
-        rows = (direct + onward @ self.table).reshape(-1, lengths.size, size, size + 1)
-        same = np.eye(size + 1)
-        whole = xp.pad(rows, ((0, 0), (0, 0), (0, 1), (0, 0))) + np.outer(same[-1], same[-1])
-        return xp.where(lengths[:, None, None] > 0, whole, same)
+    still, longest, horizon = held((wear, lengths.max(), horizon))
+    xp, size = namespace(wear, lengths, horizon, discount), resolution.ages
+    pm, first = still.pm, still.initial_age
+    growth = xp.maximum(pm.older * still.repair.newest, pm.newest)
+    steady = growth * longest / xp.maximum(1 - pm.older, 1e-12)
+    oldest = xp.minimum(first + _HEADROOM * growth * horizon, xp.maximum(first, steady))
+    grid = Grid.over(wear, resolution, longest, oldest, discount)
+    # Perfect PM leaves only zero, but its derivative in q needs ages beside that.
+    oldest = xp.maximum(oldest, _BESIDE_ZERO * grid.knee)
+    ages = Axis(grid.knee, xp.where(pm.is_bounded, oldest, xp.nan))
+    safe = xp.repeat(xp.where(lengths > 0, lengths, longest), size)
+    gaps = grid.gaps(Starts(xp.tile(ages.nodes(size), (1, lengths.size)), 0.0, safe[None]))
+    ends = ages.weights(wear.pm.after(gaps.starts.age, gaps.starts.time), size)
+    direct = xp.concatenate([gaps.quiet[..., None] * ends, gaps.failed[..., None]], axis=-1)
+    rows, same = gaps.carried(direct).reshape(-1, lengths.size, size, size + 1), np.eye(size + 1)
+    whole = xp.pad(rows, ((0, 0), (0, 0), (0, 1), (0, 0))) + np.outer(same[-1], same[-1])
+    new = xp.pad(ages.weights(wear.initial_age, size), ((0, 0), (0, 0), (0, 1)))
+    return new, xp.where(lengths[:, None, None] > 0, whole, same)
 
 
 def periodic_mean(
@@ -123,8 +103,8 @@ def periodic_mean(
     period = xp.atleast_1d(period)
     stops = xp.maximum(xp.ceil(held(times / period) - 1e-9) - 1, 0)
     period = xp.where(period < times.max(), period, times.max())
-    periods = Periods.within(wear, resolution, period.max(), times.max(), discount)
-    matrices = periods.matrices(xp.append(period, times - stops * period))
+    lengths = xp.append(period, times - stops * period)
+    new, matrices = _periods(wear, lengths, times.max(), resolution, discount)
     whole, last = matrices[:, : period.size], matrices[:, period.size :]
     xp = namespace(matrices)
 
@@ -136,7 +116,7 @@ def periodic_mean(
         return (weights, xp.where(needed[..., None, None], power @ power, power)), None
 
     bits = _DOUBLINGS if is_traced(stops) else max(int(stops.max()).bit_length(), 1)
-    start = periods.new()[:, None] + xp.zeros(last[:, :, :1].shape)
+    start = new[:, None] + xp.zeros(last[:, :, :1].shape)
     weights = _scan(doubled, (start, whole), 2.0 ** np.arange(bits))[0][0]
     return (weights @ last)[..., 0, -1] * xp.where(stops < 2.0**bits, 1.0, np.nan)
 
@@ -148,13 +128,12 @@ def listed_mean(
     xp, horizon = namespace(stops, times), times.max()
     stops = xp.sort(xp.atleast_1d(stops))
     edges = xp.append(0.0, xp.where(stops < horizon, stops, held(horizon)))
-    before, lengths = xp.sum(stops < times[:, None], axis=1), xp.diff(edges)
-    longest = xp.maximum(lengths.max(), horizon - edges[-1])
-    periods = Periods.within(wear, resolution, longest, horizon, discount)
-    matrices = periods.matrices(xp.append(lengths, times - edges[before]))
+    before = xp.sum(stops < times[:, None], axis=1)
+    lengths = xp.append(xp.diff(edges), times - edges[before])
+    new, matrices = _periods(wear, lengths, horizon, resolution, discount)
     xp = namespace(matrices)
     whole, last = xp.moveaxis(matrices[:, : stops.size], 1, 0), matrices[:, stops.size :]
-    end, starts = _scan(lambda weights, matrix: (weights @ matrix, weights), periods.new(), whole)
+    end, starts = _scan(lambda weights, matrix: (weights @ matrix, weights), new, whole)
     weights = xp.moveaxis(xp.concatenate([starts, end[None]])[before], 0, 1)
     return (weights @ last)[..., 0, -1]
 

@@ -22,14 +22,9 @@ from jaxrepair.models.processes import Process, bind
 from jaxrepair.models.simulation.policy import Actions
 from jaxrepair.models.simulation.stepping import Course, Policies
 from jaxrepair.theory.counts.grid_means import NEGLIGIBLE, grid_mean, is_timed, settled_mean
-from jaxrepair.theory.counts.grids import (
-    FINE,
-    Resolution,
-    above_zero,
-    nan_unless,
-    traced_resolution,
-)
+from jaxrepair.theory.counts.grids import Resolution
 from jaxrepair.theory.counts.mean_routes import Outlook, Route, integral_mean, repairs_in, route_for
+from jaxrepair.theory.counts.refining import FINE, above_zero, checked, insisting
 from jaxrepair.theory.counts.simulated_means import (
     MOST_STEPS,
     TIMES_AT_ONCE,
@@ -142,20 +137,19 @@ def _on_a_grid(question: _Question, simulated: Callable[[], Values]) -> Values:
         wear = Wear.of_one(dynamics, course, covariates)
         mean = settled_mean(wear, course, above_zero(time), FINE, discount).reshape(time.shape)
         return simulated() if np.isnan(mean).any() else np.where(time > 0, mean, 0.0)[()]
-    resolution, will_do = traced_resolution(_traced_grid, question, NEGLIGIBLE)
 
-    def solved() -> Values:
-        return jnp.where(time > 0, _traced_grid(question, resolution).reshape(time.shape), 0.0)
+    def shaped(mean: Values) -> Values:
+        return jnp.where(time > 0, mean.reshape(time.shape), 0.0)
 
+    mean, will_do = checked(_unchecked, question, NEGLIGIBLE)
     if course.policies:
-        return solved() * nan_unless(will_do)
+        return shaped(insisting(mean, will_do))
     if is_traced(will_do):
-        return jax.lax.cond(will_do, solved, simulated)
-    return solved() if will_do else simulated()
+        return jax.lax.cond(will_do, lambda: shaped(mean), simulated)
+    return shaped(mean) if will_do else simulated()
 
 
-@compiled
-def _traced_grid(question: _Question, resolution: Resolution) -> Float[Array, "1 times"]:
+def _unchecked(question: _Question, resolution: Resolution) -> Float[Values, "1 times"]:
     dynamics, course, covariates, time, discount = question
     wear = Wear.of_one(dynamics, course, covariates)
     return grid_mean(wear, course, above_zero(time), resolution, discount)
