@@ -20,6 +20,7 @@ COMMANDS = {
     "compare": "fit several models and rank them",
     "forecast": "the next failures of each system",
     "plan": "the best period between preventive services",
+    "availability": "the share of the time that systems run, observed and ahead",
     "budget": "what the coming repairs and planned orders will cost",
     "backtest": "score how well models would have predicted the log",
     "heterogeneity": "test whether the systems of a fleet differ",
