@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrepair._display import Result, Table, number, paragraph, sections
+from jaxrepair._display import Result, Table, number, paragraph, printable, sections
+from jaxrepair.inference.nonparametric.stop_kinds import abridged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +24,13 @@ def percent(share: float | None, like: float | None = None) -> str:
     missing = 1 - (share if like is None else like)
     decimals = 1 - math.floor(math.log10(100 * missing)) if 0 < missing < 1 else 0
     return f"{100 * share:.{min(max(decimals, int(0 < share < 1)), 6)}f}%"
+
+
+def stop_length(length: float | None, unit: str | None) -> str:
+    """Hours read better than a fraction of a day."""
+    if unit == "days" and length is not None and length < 1:
+        length, unit = 24 * length, "hours"
+    return printable(" ".join(filter(None, [number(length, 3), unit])))
 
 
 def percents(ends: _Range, like: float | None) -> str:
@@ -115,7 +123,7 @@ class Availability(Result):
         )
 
     def _time(self, value: float | None, digits: int = 3) -> str:
-        return paragraph(" ".join(filter(None, [number(value, digits), self.unit])))
+        return printable(" ".join(filter(None, [number(value, digits), self.unit])))
 
     def _facts(self) -> Iterator[tuple[str, str]]:
         level = f"{100 * self.level:g}%"
@@ -139,7 +147,7 @@ class Availability(Result):
             mtbf = f"; MTBF {self._time(self.mtbf)}" if 0 < (self.mtbf or 0) < math.inf else ""
             yield "In the long run", percent(self.long_run) + ends + mtbf
         if self.mean_repair_time is not None or self.name:
-            yield "Mean repair time", self._time(self.mean_repair_time)
+            yield "Mean repair time", stop_length(self.mean_repair_time, self.unit)
 
 
 def facts_of(found: Availability) -> Table:
@@ -160,7 +168,9 @@ def tables_of(found: Availability) -> list[Table]:
         tables.append(brief(found._kinds, "mean", "stops", "downtime", title=title))
     if found._logged is not None:
         title = f"Stops in the log{unit}"
-        tables.append(brief(found._logged, "total", "median", "mean", "longest", title=title))
+        tables.append(
+            abridged(brief(found._logged, "total", "median", "mean", "longest", title=title))
+        )
     if found._systems is not None and len(found._systems) > 1:
         columns = found._systems.columns
         kept = [x for x in ("availability", "downtime", "failures", "mtbf", "mean") if x in columns]

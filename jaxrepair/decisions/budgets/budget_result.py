@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._display import Result, Table, counted, number, paragraph, sections
+from jaxrepair.inference.nonparametric.stop_kinds import abridged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,12 +79,11 @@ class Budget(Result):
                 f"Within the next {span} of running, expect {centre} in all, with a "
                 f"{100 * self.level:g}% band of {money(self.lower)} to {money(self.upper)}."
             ),
-            self._kinds,
-            self._logged,
+            *tables_of(self),
             paragraph(self.assumptions),
         )
 
 
 def tables_of(budget: Budget) -> list[Table]:
     """What lies ahead by kind of order, then what the log had."""
-    return [table for table in (budget._kinds, budget._logged) if table is not None]
+    return [budget._kinds] + ([] if budget._logged is None else [abridged(budget._logged)])

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._checks import check_count, check_level, check_positive
-from jaxrepair._display import Table, counted, number
+from jaxrepair._display import Table, counted
 from jaxrepair._memory import check_room
 from jaxrepair._precision import float64
 from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
-from jaxrepair.decisions.budgets.budget_result import Budget, money_formats
+from jaxrepair.decisions.budgets.budget_result import Budget, money, money_formats
 from jaxrepair.decisions.budgets.order_costs import FEW_ORDERS, cost_table, costs_of
 from jaxrepair.decisions.forecasts.forecast_figures import figures
 from jaxrepair.decisions.stops.fleet_futures import (
@@ -36,8 +36,8 @@ _Cost = float | Mapping[str, float] | None
 _MOST_FUTURES = 4096
 # What one future holds while the cost of a kind of order is drawn.
 _NUMBERS_IN_A_FUTURE = 600
-# One order that makes up this share of the cost of many decides their mean.
-_DOMINANT_SHARE = 0.25
+# One order decides the mean if it is this share of the total, and so many times the mean.
+_DOMINANT_SHARE, _DOMINANT_MULTIPLE = 0.1, 8
 
 
 @float64
@@ -192,9 +192,9 @@ def _doubts(sample: np.ndarray, kind: Kind) -> list[str]:
             f"The cost of a {kind.label} rests on {counted(sample.size, 'order')}. If some are far "
             "dearer than those, the band is too low."
         ]
-    if sample.max() > _DOMINANT_SHARE * sample.sum() > 0:
+    if sample.max() > max(_DOMINANT_SHARE * sample.sum(), _DOMINANT_MULTIPLE * sample.mean()) > 0:
         return [
-            f"One order of {number(sample.max())} is {sample.max() / sample.sum():.0%} of all that "
-            f"was booked for {kind.label}, and much of the budget. Check it."
+            f"One order of {money(sample.max())} is {sample.max() / sample.sum():.0%} of all that "
+            f"was booked as {kind.label}, and widens the band. Check it."
         ]
     return []

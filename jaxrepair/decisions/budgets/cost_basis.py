@@ -8,6 +8,7 @@ from jaxrepair.decisions.budgets.order_costs import PlanCosts, cost_table
 from jaxrepair.decisions.budgets.turning_ratio import Replan, turning_ratio, turning_words
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.errors import JaxrepairError
+from jaxrepair.inference.nonparametric.stop_kinds import abridged
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -37,7 +38,7 @@ class CostBasis(Result):
         return self._document(orders=self._orders)
 
     def summary(self) -> str:
-        return paragraph(self.conclusion) or self._orders.text()
+        return paragraph(self.conclusion) or orders_of(self).text()
 
 
 def cost_basis(
@@ -62,4 +63,4 @@ def cost_basis(
 
 
 def orders_of(basis: CostBasis) -> Table:
-    return basis._orders
+    return abridged(basis._orders)

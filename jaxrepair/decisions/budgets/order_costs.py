@@ -17,7 +17,7 @@ from jaxrepair.inference.nonparametric.stop_kinds import Kind, amounts_on, kinds
 LOST_PRODUCTION = (
     "Booked costs leave out lost production, so a failure may cost far more than the log says."
 )
-FEW_ORDERS = 20
+FEW_ORDERS, _FEWEST_FOR_AN_INTERVAL = 20, 5
 _DRAWS = 2000
 _COUNTS = ("orders", "unknown", "zero", "credits")
 # A typed ratio is worth a warning if it is outside the log's interval, and off by this factor.
@@ -56,7 +56,7 @@ def cost_table(data: Histories, level: float) -> Table:
         counts = [orders, orders - known.size, int(np.sum(known == 0)), int(np.sum(known < 0))]
         centres = [float(x(known)) if known.size else np.nan for x in (np.median, np.mean)]
         ends = [np.nan, np.nan]
-        if known.size > 1:
+        if known.size >= _FEWEST_FOR_AN_INTERVAL:
             ends = np.quantile(_mean_draws(known)[0], [(1 - level) / 2, (1 + level) / 2]).tolist()
         rows.append([kind.label, *counts, float(known.sum()), *centres, *ends])
     names = ["kind", *_COUNTS, "total", "median", "mean", "lower", "upper"]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxrepair._display import listing
+from jaxrepair._display import Table, listing
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import NO_ACTION, NO_MODE, Histories
 from jaxrepair.data.labels import fold
@@ -17,6 +17,7 @@ _RowFlags = Bool[np.ndarray, " rows"]
 
 # A part or an action with fewer known amounts takes those of the broader kind.
 _FEWEST_APART = 3
+_PARTS_SHOWN = 8
 WHOLE_SYSTEM = ""
 
 
@@ -86,6 +87,18 @@ def kinds_in(data: Histories) -> list[Kind]:
     parts = [None, *data.modes, *([WHOLE_SYSTEM] if data.modes else [])]
     kinds = (kind._replace(part=part) for kind in (REPAIR, PM) for part in parts)
     return [kind for kind in kinds if kind.rows(data).any()]
+
+
+def abridged(table: Table) -> Table:
+    """Of a table of `kinds_in`, the repairs and the PMs, each with its parts of largest "total"."""
+    labels, totals = table.columns["kind"], np.asarray(table.columns["total"])
+    heads = [at for at, label in enumerate(labels) if label in (REPAIR.label, PM.label)]
+    rows = []
+    for head, end in zip(heads, [*heads[1:], len(labels)], strict=False):
+        largest = head + 1 + np.argsort(-totals[head + 1 : end], kind="stable")[:_PARTS_SHOWN]
+        rows += [head, *largest.tolist()]
+    cut = f". These are {len(rows)} of {len(labels)} rows; --json has all"
+    return table.take(rows).styled(title=table.title + (cut if len(rows) < len(labels) else ""))
 
 
 def has_amounts(column: Values | None) -> bool:

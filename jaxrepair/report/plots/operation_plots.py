@@ -24,6 +24,10 @@ _BARS, _SHARE_SHOWN = 40, 0.995
 _MONEY = "{x:,.10g}"
 
 
+def _percent(share: float, _: int) -> str:
+    return f"{100 * share:.8g}%"
+
+
 def availability(
     result: "Availability", *, over_time: bool = False, most: int = 15, ax: Axes | None = None
 ) -> Axes:
@@ -49,7 +53,7 @@ def availability(
         ax.axvline(result.observed["availability"], color=style.GREY, lw=1, label="All, observed")
     style.name_rows(ax, list(rows["system"]))
     ax.set_xlim(right=1)
-    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.xaxis.set_major_formatter(_percent)
     note = f"The {most} least available of {len(systems):,} systems" if len(systems) > most else ""
     return style.finish(ax, "Availability", "System", note=note, legend="above")
 
@@ -64,7 +68,7 @@ def _over_time(result: "Availability", ax: Axes | None) -> Axes:
         label = f"{style.percent(result.level)} interval"
         ax.vlines(result.horizon, result.lower, result.upper, color=style.BLUE, lw=3, label=label)
     ax.set_xlim(left=0)
-    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.yaxis.set_major_formatter(_percent)
     clock = style.in_unit("Time from now", result.unit)
     return style.finish(ax, clock, "Availability", legend="above")
 
@@ -115,7 +119,7 @@ def budget(result: "Budget", *, ax: Axes | None = None) -> Axes:
     centre = (result.median, "Median") if result.mean is None else (result.mean, "Mean")
     ax.axvline(centre[0], color=style.INK, label=centre[1])
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter(_MONEY))
-    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.yaxis.set_major_formatter(_percent)
     name = f"Cost within the next {number(result.horizon, 6)} {style.shortened(result.unit or '')}"
     style.finish(ax, name.strip(), "Share of the futures", legend="above")
     ax.locator_params(axis="x", nbins=4)

@@ -2,24 +2,17 @@
 
 import math
 
-from jaxrepair.decisions.availability.availability_result import percent, percents
+from jaxrepair._display import counted
+from jaxrepair.decisions.availability.availability_result import percent, percents, stop_length
 from jaxrepair.decisions.budgets.budget_result import money
 from jaxrepair.decisions.budgets.order_costs import LOST_PRODUCTION
 from jaxrepair.report.findings import Findings
 from jaxrepair.report.text.phrases import duration
 
-_HOURS_IN_A_DAY = 24
-
 
 def operations_advice(analysis: Findings) -> dict[str, list[str]]:
     """By topic, its sentences."""
     return {"Availability": _availability(analysis), "Costs": _costs(analysis)}
-
-
-def _stop(length: float, unit: str | None) -> str:
-    if unit == "days" and length < 1:
-        return duration(_HOURS_IN_A_DAY * length, "hours")
-    return duration(length, unit)
 
 
 def _availability(analysis: Findings) -> list[str]:
@@ -31,7 +24,7 @@ def _availability(analysis: Findings) -> list[str]:
     if found.mean_repair_time is not None:
         sentences.append(
             f"A failure came every {duration(seen['mtbf'], found.unit)} of running, and a repair "
-            f"took {_stop(found.mean_repair_time, found.unit)} on average."
+            f"took {stop_length(found.mean_repair_time, found.unit)} on average."
         )
     if seen["pm_downtime"] > 0:
         sentences.append(f"PM took {seen['pm_downtime'] / seen['downtime']:.0%} of the downtime.")
@@ -48,16 +41,22 @@ def _costs(analysis: Findings) -> list[str]:
     budget, basis, sentences = analysis.budget, analysis.costs, []
     if budget is not None and math.isfinite(budget.median):
         pm = ", if PM goes on as it has" if any(analysis.data.preventive) else ""
+        fewer = budget.systems < analysis.data.num_systems
+        which = f" of the {counted(budget.systems, 'system')} in service" if fewer else ""
         sentences.append(
-            f"Budget about {money(budget.median if budget.mean is None else budget.mean)} for all "
-            f"orders in the next {duration(budget.horizon, budget.unit)} of running{pm} "
+            f"Budget about {money(budget.median if budget.mean is None else budget.mean)} for the "
+            f"orders{which} in the next {duration(budget.horizon, budget.unit)} of running{pm} "
             f"({100 * budget.level:g}% band {money(budget.lower)} to {money(budget.upper)})."
         )
     if basis is None:
         return sentences
     if basis.from_log:
         typed = "To plan with what a failure really costs, give --cost-pm and --cost-failure."
-        return [*sentences, basis.conclusion, typed]
+        sentences.append(basis.conclusion)
+        falls = analysis.wear is not None and analysis.wear["verdict"] == "falling"
+        if falls and math.isfinite(basis.turning_ratio or math.inf):
+            sentences.append("It would not be for wear, though, of which the log shows none.")
+        return [*sentences, typed]
     if basis.cost_pm is None:
         return [
             *sentences,
