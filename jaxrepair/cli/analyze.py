@@ -10,10 +10,12 @@ from jaxrepair._parallel import Threads
 from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments, input_files, read_data
 from jaxrepair.errors import DataError
+from jaxrepair.models.modes.events import OTHER
 from jaxrepair.report.analysis import analyze, check_options
+from jaxrepair.report.pricing import stated
 from jaxrepair.report.progress import ProgressLine
 
-_OPTIONS = ("cost_pm", "cost_failure", "next", "horizon", "life", "level", "draws", "seed")
+_OPTIONS = ("next", "horizon", "life", "level", "draws", "seed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--report", metavar="FILE.html", help="write a self-contained report with plots")
     add("--cost-pm", type=float, metavar="COST", help="of one preventive action, for a plan")
     add("--cost-failure", type=float, metavar="COST", help="of one failure in all, for a plan")
+    add("--cost-setup", type=float, metavar="COST", help="of a planned stop, shared by its parts")
     add("--next", type=int, metavar="N", help="failures to forecast (default 4; 1 in a fleet)")
     add("--horizon", type=float, metavar="T", help="count the failures within this time from now")
     add("--life", type=float, metavar="T", help="to plan imperfect PM for (default longest record)")
@@ -35,9 +38,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     options = {key: getattr(arguments, key) for key in _OPTIONS}
     check_options(**options)
+    costs = stated(
+        arguments.settings, arguments.cost_pm, arguments.cost_failure, arguments.cost_setup
+    )
     if arguments.report is not None:
         _check_report(arguments.report, *input_files(arguments))
     data, name = read_data(arguments), listing(Path(path).name for path, _ in arguments.sources)
+    pm, failure = (
+        costs.by_part([*data.modes, OTHER]) if costs.parts else (costs.cost_pm, costs.cost_failure)
+    )
+    options |= {"cost_pm": pm, "cost_failure": failure, "cost_setup": costs.cost_setup}
     with Threads(1) as background:
         if arguments.report is not None:
             # matplotlib loads while the first fit compiles.

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +15,20 @@ from jaxrepair._files import PathLike, write_text
 from jaxrepair._random import Seed, seed_number
 from jaxrepair.data import datasets
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.observation import safer_reading
 from jaxrepair.data.reading.pipeline import read
 from jaxrepair.data.spells import is_pm
-from jaxrepair.decisions.forecasts.forecasting import forecast
-from jaxrepair.decisions.plans.costing import check_costs
+from jaxrepair.data.stops import on_operating_time
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.backtests.backtesting import backtest
-from jaxrepair.inference.checks.trend import suitable_trend_test
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.comparison import Comparison
 from jaxrepair.inference.mle.fitting import check_has_failures
-from jaxrepair.inference.nonparametric.mean_cumulative import mcf
 from jaxrepair.inference.power_law.fleet_result import Heterogeneity
-from jaxrepair.inference.power_law.fleet_tests import heterogeneity
 from jaxrepair.report import effort
-from jaxrepair.report import steps as each_step
-from jaxrepair.report.findings import Findings, plan_step, tied
-from jaxrepair.report.modelling import reading_to_rest_on
+from jaxrepair.report.findings import Findings, tied
+from jaxrepair.report.pricing import Cost, Prices, stated
 from jaxrepair.report.progress import ProgressLine
-from jaxrepair.report.steps import Steps, finished
+from jaxrepair.report.running import Asked, Run
+from jaxrepair.report.steps import Steps, horizon_for
 from jaxrepair.report.text.conclusions import conclude
 from jaxrepair.report.text.doubts import cautions_of
 from jaxrepair.report.text.tables import describe_analysis
@@ -48,9 +42,12 @@ class Analysis(Findings, Result):  # type: ignore[override]
         name: What the data are called in the report.
         data: As read. If `cautions` say that something was assumed, the rest is of those data.
         average: Over the models. The verdict on `wear`, the `plan` and the `forecast` come from it.
+            Where `modes` is not None, the forecast is by part, and the advice is `group_plan`.
         fit: The simplest of the models that are tied with the best by AIC.
         intervals: By model, those of its parameters: the profile's, or on long data Wald's.
         plans: By model, the plan of each that is tied with the best.
+        groups: The comparison of the kinds of asset, if the log names them.
+        availability, budget, costs: If the log has downtimes, or the costs of its orders.
         skipped: By step, why it did not run.
     """
 
@@ -64,6 +61,12 @@ class Analysis(Findings, Result):  # type: ignore[override]
         "mcf",
         "forecast",
         "plan",
+        "modes",
+        "group_plan",
+        "groups",
+        "availability",
+        "budget",
+        "costs",
         "skipped",
         "level",
         "seed",
@@ -127,8 +130,9 @@ class Analysis(Findings, Result):  # type: ignore[override]
 def analyze(
     data: Any,
     *,
-    cost_pm: float | None = None,
-    cost_failure: float | None = None,
+    cost_pm: Cost = None,
+    cost_failure: Cost = None,
+    cost_setup: float | None = None,
     next: int | None = None,
     horizon: float | None = None,
     life: float | None = None,
@@ -146,7 +150,9 @@ def analyze(
 
     Args:
         data: Histories, whatever `read` accepts, or the name of a bundled data set.
-        cost_pm, cost_failure: Give both for a maintenance plan.
+        cost_pm, cost_failure: Give both for a maintenance plan, each as one number or by part.
+            By default they come from the settings file, or else are the log's mean costs.
+        cost_setup: Of each planned stop, however many parts it renews.
         next: How many failures to forecast: by default 4 for one system, and 1 each in a fleet.
         horizon: Count the failures within this time; by default about a fifth of a record.
         life: Where PM is imperfect, the time from new over which a plan's costs are counted; by
@@ -158,83 +164,30 @@ def analyze(
         progress: Whether to show the steps on standard error; by default, at a terminal.
         reading: The options of `read`.
     """
-    check_options(cost_pm, cost_failure, next, horizon, life, level, draws, seed)
-    seed = seed_number(seed)
+    check_options(next, horizon, life, level, draws, seed)
+    costs, seed = (
+        stated(reading.get("settings"), cost_pm, cost_failure, cost_setup),
+        seed_number(seed),
+    )
     data, default_name = _histories(data, reading)
     check_has_failures(data)
-    with ProgressLine(progress) as line, Steps(line, effort.threads_for(data)) as steps:
-        safer = safer_reading(data)
-        models, as_read = reading_to_rest_on(data, safer, steps, seed)
-        used, fleet = models.data, None
-        # A doubtful window misleads a trend test more than it does the models.
-        for_trend = data if safer is None else dataclasses.replace(safer, cautions=used.cautions)
-        started: dict[str, Future[Any]] = {
-            "trend": steps.start("trend test", suitable_trend_test, for_trend),
-            "mcf": steps.start("mean cumulative function", mcf, used, level=level),
-        }
-        if used.num_systems > 1:
-            fleet = steps.start("comparison of the systems", heterogeneity, used, seed=seed)
-            started["heterogeneity"] = fleet
-        ranking = models.ranking(bool(fleet and (tested := fleet.result()) and tested.differ))
-        fit, plans = ranking.simplest if ranking and ranking.tied else None, {}
-        life = life or float(np.max(data.end))
-        costs = {"cost_pm": cost_pm, "cost_failure": cost_failure, "level": level, "seed": seed}
-        if ranking is None or fit is None:
-            steps.skip("check of fit", "No model could be fitted.")
-        else:
-            if check := each_step.start_check(fit, steps, draws, seed, executor):
-                started["goodness"] = check
-            for each in dict.fromkeys([fit, *ranking.tied]) if cost_pm is not None else ():
-                asked = each, models.kinds[each.name].pm is None, life
-                plans[each.name] = steps.start(
-                    plan_step(each.name), each_step.plan_for, *asked, **costs
-                )
-            started["intervals"] = steps.start("intervals", each_step.intervals, ranking, level)
-        if (average := models.average.result()) is None:
-            steps.skip("forecast and plan", "No model could be fitted.")
-        else:
-            started["forecast"] = steps.start(
-                "forecast",
-                forecast,
-                average,
-                next=next or (4 if data.num_systems == 1 else 1),
-                horizon=horizon or each_step.horizon_for(data),
-                level=level,
-                seed=seed,
-            )
-            if cost_pm is not None:
-                renews = all(models.kinds[x.fit.name].pm is None for x in average.drawn_from)
-                started["plan"] = steps.start(
-                    "plan", each_step.plan_for, average, renews, life, **costs
-                )
-            if effort.affords_a_backtest(average):
-                started["backtest"] = steps.start("backtest", backtest, [average], used, seed=seed)
-            else:
-                steps.skip("backtest", "It would take long; `jaxrepair backtest` can run it.")
-        found, planned = finished(started), finished(plans)
-    if fit is not None and draws is None and "goodness" in found:
-        found["_notes"] = each_step.notes_on(found["goodness"], fit)
-    return Analysis(
-        name=name or default_name,
-        data=data,
-        level=level,
-        seed=seed,
-        comparison=ranking,
-        fit=fit,
-        average=average,
-        plans=planned,
-        skipped=steps.skipped,
-        _kinds=models.kinds,
-        _safer=None if used is data else used,
-        _verdict_as_read=as_read,
-        _safer_is_alike=safer is not None and used is data,
-        **found,
+    data = on_operating_time(data)
+    asked = Asked(
+        Prices(data, costs),
+        next or (4 if data.num_systems == 1 else 1),
+        horizon or horizon_for(data),
+        life or float(np.max(data.end)),
+        level,
+        draws,
+        seed,
+        executor,
     )
+    with ProgressLine(progress) as line, Steps(line, effort.threads_for(data)) as steps:
+        found = Run(data, asked, steps).findings()
+    return Analysis(name=name or default_name, data=data, level=level, seed=seed, **found)
 
 
 def check_options(
-    cost_pm: float | None,
-    cost_failure: float | None,
     next: int | None,
     horizon: float | None,
     life: float | None,
@@ -243,14 +196,6 @@ def check_options(
     seed: Seed,
 ) -> None:
     """A wrong option is the caller's error, and must not pass for a step that could not run."""
-    if (cost_pm is None) != (cost_failure is None):
-        missing = "cost_pm" if cost_pm is None else "cost_failure"
-        raise ModelError(
-            f"A plan needs both costs, but {missing} (--{missing.replace('_', '-')}) is missing. "
-            "Give it too, in the same currency, or leave both out."
-        )
-    if cost_pm is not None:
-        check_costs(cost_pm, cost_failure)
     check_level(level)
     seed_number(seed)
     for option, count, least in (("next", next, 1), ("draws", draws, 19)):

@@ -1,7 +1,8 @@
 """What an analysis holds, for the text and the page that tell it. `analysis.py` makes one."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.forecasts.forecast_result import Forecast
@@ -11,12 +12,49 @@ from jaxrepair.inference.averaging.average_result import Average
 from jaxrepair.inference.averaging.candidates import Candidate
 from jaxrepair.inference.backtests.backtest_result import Backtest
 from jaxrepair.inference.checks.goodness import GoodnessOfFit
-from jaxrepair.inference.checks.hypotheses import HypothesisTest
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.comparison import Comparison
 from jaxrepair.inference.mle.fit_record import Intervals
 from jaxrepair.inference.nonparametric.mean_cumulative import MeanCumulative
 from jaxrepair.inference.power_law.fleet_result import Heterogeneity
+from jaxrepair.models.modes.naming import notes_on_modes
+
+if TYPE_CHECKING:
+    from jaxrepair.decisions.availability.availability_result import Availability
+    from jaxrepair.decisions.budgets.budget_result import Budget
+    from jaxrepair.decisions.budgets.cost_basis import CostBasis
+    from jaxrepair.decisions.plans.grouped.group_result import GroupPlan
+    from jaxrepair.inference.averaging.mode_averages import ModeAverage
+    from jaxrepair.inference.groups.group_result import GroupComparison
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Parts:
+    """What was found of the parts of a machine.
+
+    Attributes:
+        counts: The failures by the log's own labels, the commonest first.
+        kinds: By mode and name, what each model supposes.
+        split: Whether the data bear out a model for each part, so that the advice rests on those.
+    """
+
+    counts: dict[str | None, int]
+    average: "ModeAverage | None" = None
+    kinds: dict[str, dict[str, Candidate]] = dataclasses.field(default_factory=dict)
+    split: bool = False
+    plan: "GroupPlan | None" = None
+    checks: dict[str, GoodnessOfFit] = dataclasses.field(default_factory=dict)
+
+    @property
+    def misfits(self) -> list[str]:
+        """Among several sound models one would fail by chance, so they share the level."""
+        level = SIGNIFICANT / max(len(self.checks), 1)
+        return [
+            mode
+            for mode, check in self.checks.items()
+            if check.p_value <= max(level, 1 / ((check.draws or 0) + 1)) * (1 + 1e-9)
+        ]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -39,11 +77,17 @@ class Findings:
     backtest: Backtest | None = None
     plan: Plan | None = None
     plans: dict[str, Plan] = dataclasses.field(default_factory=dict)
+    groups: "GroupComparison | None" = None
+    availability: "Availability | None" = None
+    budget: "Budget | None" = None
+    costs: "CostBasis | None" = None
     skipped: dict[str, str] = dataclasses.field(default_factory=dict)
     _kinds: dict[str, Candidate] = dataclasses.field(default_factory=dict)
     _notes: tuple[str, ...] = ()
-    # The safer reading of the data, if the findings rest on it, and the verdict as they stood.
-    _safer: Histories | None = None
+    _parts: Parts | None = None
+    # The data as the models of the whole system took them. If that is a safer reading, the verdict
+    # on the log as it stood.
+    _pooled: Histories | None = None
     _verdict_as_read: str | None = None
     _safer_is_alike: bool = False
 
@@ -57,16 +101,77 @@ class Findings:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The caveats of what the conclusions rest on, but for the cautions that lead them."""
-        models = self.average or self.comparison
-        parts = (models, self.trend, self.goodness, self.forecast, self.plan)
-        found = [text for part in parts if part is not None for text in part.warnings]
-        leading = {each.text for each in analysed(self).cautions}
-        return tuple(text for text in dict.fromkeys([*self._notes, *found]) if text not in leading)
+        models, plan = self.average or self.comparison, self.plan
+        shown = [models, self.trend, self.goodness, self.forecast, plan]
+        if self._parts is not None and self._parts.split:
+            shown = [self._parts.average, self.trend, self.forecast]
+        results: list[Any] = [*shown, self.availability, self.budget]
+        found = [text for each in results if each is not None for text in each.warnings]
+        return tuple(worth_repeating(self, dict.fromkeys([*self._notes, *found])))
+
+    @property
+    def group_plan(self) -> "GroupPlan | None":
+        """The calendar for the parts, if the data bear out a model for each."""
+        return self._parts and self._parts.plan
+
+    @property
+    def modes(self) -> dict[str, dict[str, Any]] | None:
+        """Then by mode its `wear`, `average`, likeliest `fit`, `forecast`, `plan` and check."""
+        parts = self._parts
+        if parts is None or parts.average is None or not parts.split:
+            return None
+
+        def rows(frame: Any) -> dict[str, Any]:
+            return {} if frame is None else frame.to_dict("index")
+
+        expected = None if self.forecast is None else self.forecast.fleet_modes
+        ahead = rows(None if expected is None else expected.set_index("mode"))
+        planned = rows(parts.plan and parts.plan.to_frame())
+        return {
+            mode: {
+                "failures": each.data.num_failures,
+                "wear": {"verdict": each.wear_verdict, "probability": each.wear_probability},
+                "average": each,
+                "fit": each.members[0].fit,
+                "forecast": ahead.get(mode),
+                "plan": parts.plan and planned[mode] | _timing(parts.plan, mode),
+                "goodness": parts.checks.get(mode),
+            }
+            for mode, each in parts.average.modes.items()
+        }
+
+
+def _timing(plan: "GroupPlan", mode: str) -> dict[str, Any]:
+    """A frame would turn None into NaN, and whole numbers into reals."""
+    saving = plan.part_savings[mode]
+    return {"multiple": plan.multiples[mode], "period": plan.periods[mode], "saving": saving}
+
+
+def worth_repeating(found: Findings, warnings: Iterable[str]) -> list[str]:
+    """Not the cautions, which lead the conclusions, nor the advice to try what was tried."""
+    given = {each.text for each in analysed(found).cautions} | {
+        *notes_on_modes((), analysed(found))
+    }
+    return [text for text in warnings if text not in given]
+
+
+def parts_in(found: Findings) -> Parts | None:
+    return found._parts
+
+
+def is_split(found: Findings) -> bool:
+    """Whether the advice rests on a model for each part."""
+    return found._parts is not None and found._parts.split
+
+
+def has_operations(data: Histories) -> bool:
+    """Whether the log has downtimes or costs. If not, their modules are never imported."""
+    return data.downtime is not None or data.cost is not None
 
 
 def analysed(found: Findings) -> Histories:
     """The data as the steps took them."""
-    return found.data if found._safer is None else found._safer
+    return found.data if found._pooled is None else found._pooled
 
 
 def verdict_as_read(found: Findings) -> str | None:

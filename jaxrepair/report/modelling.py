@@ -11,9 +11,8 @@ from jaxrepair.inference.averaging.average_result import Average
 from jaxrepair.inference.averaging.candidates import (
     FAILURES_PER_PARAMETER,
     Candidate,
-    candidates,
     prior_weights,
-    with_frailties,
+    usual_models,
 )
 from jaxrepair.inference.averaging.weighing import weigh
 from jaxrepair.inference.fits import Fit
@@ -38,14 +37,20 @@ class Models:
         kinds: By name, what each model that was tried supposes.
     """
 
-    def __init__(self, data: Histories, steps: Steps, seed: int, reading: str = "") -> None:
+    def __init__(
+        self,
+        data: Histories,
+        steps: Steps,
+        seed: int,
+        reading: str = "",
+        *,
+        mode: str | None = None,
+        allowance: effort.Allowance | None = None,
+    ) -> None:
         self.data, self._steps = data, steps
         self.kinds: dict[str, Candidate] = {}
         self._fits: dict[str, Future[Fit | None]] = {}
-        wanted, allowance = (
-            with_frailties(candidates(data), data),
-            effort.Allowance(effort.FOR_FITS),
-        )
+        wanted, allowance = usual_models(data, mode), allowance or effort.Allowance(effort.FOR_FITS)
         # If the work runs short, the models that were needed least go without.
         for kind in sorted(wanted, key=lambda each: each[:2] not in _PLAINEST):
             space = kind.space(data)
@@ -89,22 +94,25 @@ class Models:
 
 def reading_to_rest_on(
     data: Histories, safer: Histories | None, steps: Steps, seed: int
-) -> tuple[Models, str | None]:
-    """The models as read, or those of a safer reading that finds otherwise and the old verdict."""
+) -> tuple[Models, str | None, bool]:
+    """The models as read, or those of a safer reading that finds otherwise and the old verdict.
+
+    The last is whether there is a safer reading that is known to find much the same.
+    """
     changes = np.zeros(2) if safer is None else np.log(_totals(safer) / _totals(data))
     as_read = Models(data, steps, seed)
     if safer is None or np.abs(changes).max() < _TRIFLING:
-        return as_read, None
+        return as_read, None, safer is not None
     other = Models(safer, steps, seed, " on the safer reading")
     first, second = as_read.average.result(), other.average.result()
     if first is None or second is None:
-        return as_read if second is None else other, None
+        return as_read if second is None else other, None, False
     differ = (
         first.wear_verdict != second.wear_verdict
         or abs(first.wear_probability - second.wear_probability) > _OTHER_PROBABILITY
         or abs(changes[0] - changes[1]) > _OTHER_RATE
     )
-    return (other, first.wear_verdict) if differ else (as_read, None)
+    return (other, first.wear_verdict, False) if differ else (as_read, None, True)
 
 
 def _totals(data: Histories) -> np.ndarray:

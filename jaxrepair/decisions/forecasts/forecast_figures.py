@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxrepair._display import Table, listing
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.stops import paused_at_end
 from jaxrepair.data.units import MICROSECONDS
 from jaxrepair.decisions.forecasts.forecast_result import FIGURES
 from jaxrepair.decisions.forecasts.future_paths import Futures
@@ -109,8 +110,9 @@ def time_columns(data: Histories, found: Columns, count: int) -> Columns:
     }
     if data.start_dates and (data.unit or "days") in MICROSECONDS:
         zero = np.repeat(np.array(list(data.start_dates), "M8[s]"), count)
+        paused = np.repeat(paused_at_end(data), count)
         for key in FIGURES:
-            seconds = columns[key] * MICROSECONDS[data.unit or "days"] / 1e6
+            seconds = (columns[key] + paused) * MICROSECONDS[data.unit or "days"] / 1e6
             near = seconds < 2e11  # Years of four digits.
             dates = np.datetime_as_string(zero + np.where(near, seconds, 0).astype("m8[s]"), "m")
             columns[f"{key}_date"] = np.where(near, dates.astype(object), np.array(None))

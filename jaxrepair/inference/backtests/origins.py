@@ -13,6 +13,7 @@ from jaxrepair._checks import check_count
 from jaxrepair._display import counted
 from jaxrepair._memory import check_room
 from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.stops import blanked, calendar_age
 from jaxrepair.data.ties import untied
 from jaxrepair.data.units import MICROSECONDS
 from jaxrepair.errors import ModelError
@@ -58,6 +59,8 @@ class Origins:
         data = jax.device_get(data)
         zeros, epoch = _calendar(data)
         zero = zeros[data.system]
+        if epoch is not None and data.paused is not None:
+            zero = zero + (calendar_age(data) - data.time)  # The calendar runs on during stops.
         begins, ends = zero + data.previous_time, zero + data.time
         slack = _ROUNDING * np.abs(ends) if epoch is not None else np.zeros(ends.size)
         cuts = _cuts(data, ends, slack, first, most)
@@ -198,7 +201,7 @@ def _rows(data: Histories, index: np.ndarray) -> Histories:
 def _stopped(data: Histories, where: Bool[np.ndarray, " rows"], time: np.ndarray) -> Histories:
     """With checkpoints at `time` in place of these rows."""
     return dataclasses.replace(
-        data,
+        blanked(data, where),
         time=np.where(where, time, data.time),
         failed=data.failed & ~where,
         action=np.where(where, NO_ACTION, data.action).astype(np.int32),

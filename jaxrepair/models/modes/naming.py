@@ -56,11 +56,16 @@ def modes_in(
     return found | {name: events[name] for name in stops}
 
 
+def names_parts(data: Histories) -> bool:
+    """Whether a column of the log has failures of two parts or more."""
+    return data.mode is not None and sum(map(bool, failures_by_label(data))) > 1
+
+
 def _note_on_pooling(data: Histories) -> list[str]:
     """For a model without modes, of a log that tells its parts apart."""
-    parts = [] if data.mode is None else [x for x in failures_by_label(data) if x]
-    if len(parts) < 2:
+    if not names_parts(data):
         return []
+    parts = [label for label in failures_by_label(data) if label]
     return [
         f"The log names the part that failed ({listing(parts, 4)}), but this takes a repair or a "
         "PM of any part to act on the whole system. For a model of each part, give "

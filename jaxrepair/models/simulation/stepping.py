@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import NO_ACTION, NO_MODE
 from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, fold
+from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.ageing import Ageing
 from jaxrepair.models.dynamics.competing import Competing
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics, choose
@@ -144,6 +145,11 @@ def plan_course(
             aims, watched = [*aims, at if name == RETIRED else NO_MODE], [*watched, at]
     causes = [as_odds(repairs), *(each.action for each in policies)]
     causes += [as_odds(label) for each in policies for label in each._choices]
+    if modes and len(causes) > 1 + len(policies):
+        raise ModelError(
+            "This policy chooses its action by one virtual age, and a model with modes has "
+            "several. Give it one mode's model, from model.parts."
+        )
     known = {fold(label): (label, kind) for label, kind in zip(actions, preventive, strict=True)}
     for cause, odds in enumerate(causes):
         for label, _ in odds:

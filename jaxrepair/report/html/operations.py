@@ -5,7 +5,7 @@ from jaxrepair.decisions.availability import availability_result
 from jaxrepair.decisions.budgets import budget_result
 from jaxrepair.decisions.budgets.cost_basis import orders_of
 from jaxrepair.report.findings import Findings, analysed
-from jaxrepair.report.html.sections import Section
+from jaxrepair.report.html.section import Section
 from jaxrepair.report.plots import operation_plots
 
 

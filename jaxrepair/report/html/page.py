@@ -24,7 +24,8 @@ from jaxrepair._parallel import Threads, progress_bar
 from jaxrepair.errors import DataError
 from jaxrepair.report.effort import threads_for
 from jaxrepair.report.findings import Findings, reason_for
-from jaxrepair.report.html.sections import Plot, sections
+from jaxrepair.report.html.section import Plot
+from jaxrepair.report.html.sections import sections
 from jaxrepair.report.plots import style
 from jaxrepair.report.text.conclusions import conclude
 

@@ -1,14 +1,11 @@
 """What the report shows below its conclusions."""
 
 import dataclasses
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxrepair._display import Result, Table, number
+from jaxrepair._display import Table, number
 from jaxrepair.data.histories import NO_ACTION
 from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.plans.plan_result import Plan
@@ -16,46 +13,51 @@ from jaxrepair.decisions.sensitivity import elasticities
 from jaxrepair.inference.averaging.candidates import shows_pm
 from jaxrepair.inference.fits import Fit
 from jaxrepair.report import effort, plots
-from jaxrepair.report.findings import Findings, analysed, kinds
+from jaxrepair.report.findings import Findings, analysed, has_operations, is_split, kinds, parts_in
+from jaxrepair.report.html.section import Section, own_warnings
 from jaxrepair.report.text import tables
 from jaxrepair.report.text.conclusions import fleet_verdict
+from jaxrepair.report.text.parts import forecast_by_part
 from jaxrepair.report.text.phrases import between, evidence, meaning, rounded
 
 _SYSTEMS_LISTED = 12
 _POINTS_OF_A_PROFILE = range(11, 82)
 
 
-class Plot(NamedTuple):
-    caption: str
-    draw: Callable[..., object]
-
-
-@dataclasses.dataclass
-class Section:
-    """Shown in the order of these fields."""
-
-    title: str
-    paragraphs: list[str] = dataclasses.field(default_factory=list)
-    tables: list[Table] = dataclasses.field(default_factory=list)
-    notes: list[str] = dataclasses.field(default_factory=list)
-    plots: list[Plot] = dataclasses.field(default_factory=list)
-
-    def plot(self, caption: str, draw: Callable[..., object], *args: Any, **options: Any) -> None:
-        self.plots.append(Plot(caption, functools.partial(draw, *args, **options)))
-
-    def add(self, *found: Table | None) -> None:
-        self.tables += [each for each in found if each is not None]
-
-
 def sections(analysis: Findings) -> list[Section]:
-    parts = (_data, _plan, _forecast, _trend, _models, _backtest, _check, _fleet)
-    return [section for part in parts if (section := part(analysis)) is not None]
+    """First what to do, then why. Where parts have their own models, the pooled ones come last."""
+    first = [_parts, _data] if is_split(analysis) else [_data, _parts, _plan]
+    makers = (*first, _forecast, _trend, _models, _backtest, _check, _fleet, _groups)
+    found = [section for make in makers if (section := make(analysis)) is not None]
+    if has_operations(analysis.data):
+        from jaxrepair.report.html.operations import with_operations
+
+        return with_operations(found, analysis)
+    return found
 
 
-def _own(analysis: Findings, part: Result | None) -> list[str]:
-    """Its warnings, but for the cautions that lead the report."""
-    leading = {each.text for each in analysed(analysis).cautions}
-    return [text for text in (part.warnings if part else ()) if text not in leading]
+def _parts(analysis: Findings) -> Section | None:
+    if (parts := parts_in(analysis)) is None:
+        return None
+    from jaxrepair.report.html.parts import parts_section
+
+    return parts_section(analysis, parts)
+
+
+def _groups(analysis: Findings) -> Section | None:
+    if (found := analysis.groups) is None:
+        return None
+    from jaxrepair.inference.groups.group_result import estimates_by_group, last_differences
+    from jaxrepair.report.text.groups import group_verdict
+
+    section = Section("Groups of assets", [" ".join(group_verdict(found))])
+    section.add(estimates_by_group(found), last_differences(found))
+    section.notes += own_warnings(analysis, found)
+    section.plot("Failures so far per system, in each group.", plots.groups, found)
+    if len(found.difference):
+        caption = f"Each group against {found.reference}. A band clear of zero shows a difference."
+        section.plot(caption, plots.groups, found, difference=True)
+    return section
 
 
 def _data(analysis: Findings) -> Section:
@@ -80,8 +82,8 @@ def _data(analysis: Findings) -> Section:
         header = ["action", "taken as", "at a failure", "without one"]
         section.add(Table.of_rows(header, rows, title="Actions", words=["taken as"]))
     section.plot("The events on each system's own clock.", plots.timeline, analysis.data, most=20)
-    limits = "".join(f" {text}" for text in _own(analysis, analysis.mcf))
-    fits = [] if analysis.fit is None else [analysis.fit]
+    limits = "".join(f" {text}" for text in own_warnings(analysis, analysis.mcf))
+    fits = [] if analysis.fit is None or is_split(analysis) else [analysis.fit]
     section.plot(
         "Failures so far, per system. A curve that bends upwards shows failures coming more often."
         + (" The model's curve should stay near it." if fits else "")
@@ -135,7 +137,9 @@ def _forecast(analysis: Findings) -> Section | None:
     section.add(tables.forecast_table(analysis, _SYSTEMS_LISTED))
     section.plot("When the next failures are likely to come.", plots.forecast, analysis.forecast)
     fit = analysis.fit
-    if fit is not None and kinds(analysis)[fit.name].model != "hpp":
+    if is_split(analysis):
+        section.add(forecast_by_part(analysis))
+    elif fit is not None and kinds(analysis)[fit.name].model != "hpp":
         section.plot(f"The risk of failure so far, under {fit.name}.", plots.intensity, fit)
     return section
 
@@ -164,6 +168,9 @@ def _models(analysis: Findings) -> Section | None:
     if ranking is None:
         return None
     section = Section("Models", tables.reading(analysis))
+    if is_split(analysis):
+        section.title = "Models of the system as a whole"
+        section.paragraphs = ["These take no notice of the parts. No advice above rests on them."]
     rows = [
         [
             each.name,
@@ -179,9 +186,9 @@ def _models(analysis: Findings) -> Section | None:
     header = ["model", "supposes", "estimates"]
     estimates = Table.of_rows(header, rows, title=title, words=header)
     section.add(tables.ranking_table(analysis), estimates)
-    section.notes += _own(analysis, ranking)
+    section.notes += own_warnings(analysis, ranking)
     partial = [each for each in ranking.tied if any(name[0] == "q" for name in each.free)]
-    if partial:
+    if partial and not is_split(analysis):
         shown = fit if fit in partial and fit is not None else partial[0]
         caption = f"How old the system is in effect, under {shown.name}."
         section.plot(caption, plots.virtual_age, shown)
@@ -209,7 +216,7 @@ def _backtest(analysis: Findings) -> Section | None:
 
 def _check(analysis: Findings) -> Section | None:
     fit, test, data = analysis.fit, analysis.goodness, analysed(analysis)
-    if fit is None or (test is None and data.count is not None):
+    if fit is None or is_split(analysis) or (test is None and data.count is not None):
         return None
     section = Section(f"Check of fit of {fit.name}")
     if test is not None:

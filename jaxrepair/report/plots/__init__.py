@@ -6,9 +6,11 @@ from jaxrepair.report.plots.estimate_plots import posterior, profile, surface, s
 from jaxrepair.report.plots.gap_plots import residual_qq, survival
 from jaxrepair.report.plots.group_plots import groups
 from jaxrepair.report.plots.history_plots import duane, mcf, timeline, total_time_on_test
+from jaxrepair.report.plots.part_plots import calendar, mcf_by_mode, pareto
 from jaxrepair.report.plots.path_plots import cumulative_times, intensity, virtual_age
 
 __all__ = [
+    "calendar",
     "calibration",
     "cost_curve",
     "cumulative_times",
@@ -18,6 +20,8 @@ __all__ = [
     "influence",
     "intensity",
     "mcf",
+    "mcf_by_mode",
+    "pareto",
     "posterior",
     "profile",
     "residual_qq",

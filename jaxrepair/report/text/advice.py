@@ -4,14 +4,15 @@ import math
 
 from jaxrepair._display import listing, probability
 from jaxrepair.data.spells import is_pm
+from jaxrepair.decisions.plans.grouped.group_result import GroupPlan
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Plan
 from jaxrepair.inference.averaging.candidates import shows_pm
 from jaxrepair.report.findings import Findings, analysed
 from jaxrepair.report.text.phrases import between, duration, rounded, stands_out
 
 # A smaller share of the cost is not worth a change of practice.
-_SLIGHT_SAVING = 0.05
-_SURE_TO_PAY = 0.9
+SLIGHT_SAVING = 0.05
+SURE_TO_PAY = 0.9
 
 
 def schedule(plan: Plan) -> str:
@@ -51,7 +52,7 @@ def plan_advice(analysis: Findings) -> list[str]:
             "not for wear: failures are just rarer after a PM than after a repair. Time out of "
             "service after a PM would look the same, so check for that, or try it on one system."
         ]
-    sentences = [*_action(plan), *_assurance(plan)]
+    sentences = [*_action(plan), *assurance(plan, plan.saving or 0.0)]
     if plan.horizon:
         sentences.append("As a PM may not make a system new, the plan is for that life (--life).")
     elif not shows_pm(data):
@@ -67,11 +68,11 @@ def plan_advice(analysis: Findings) -> list[str]:
 
 
 def _action(plan: Plan) -> list[str]:
-    if plan.cost_rate > (1 - _SLIGHT_SAVING) * (plan.run_to_failure_rate or math.inf):
+    if plan.cost_rate > (1 - SLIGHT_SAVING) * (plan.run_to_failure_rate or math.inf):
         return [
             f"PM hardly matters at these costs. The least expected cost is with {schedule(plan)}."
         ]
-    sure = (plan.probability_pays or 0) >= _SURE_TO_PAY
+    sure = (plan.probability_pays or 0) >= SURE_TO_PAY
     sentences = [f"{'Do' if sure else 'The best bet is to do'} {schedule(plan)}."]
     if plan.near_best is not None:
         ends = between(*plan.near_best)
@@ -79,8 +80,8 @@ def _action(plan: Plan) -> list[str]:
     return sentences
 
 
-def _assurance(plan: Plan) -> list[str]:
-    assert plan.saving_interval and plan.saving is not None and plan.probability_pays is not None
+def assurance(plan: Plan | GroupPlan, saving: float) -> list[str]:
+    assert plan.saving_interval and plan.probability_pays is not None
     chance, (lower, upper) = probability(plan.probability_pays), plan.saving_interval
     span = f"Against no PM in the first {duration(plan.saving_span or 0, plan.unit)} from new"
     ends = f"{lower:.0%} to {upper:.0%}"
@@ -88,9 +89,9 @@ def _assurance(plan: Plan) -> list[str]:
         best = f"a saving of {upper:.0%}" if upper > 0 else f"one of {-upper:.0%}"
         ends = f"from a loss of {-lower:.0%} to {best}"
     interval = f"{100 * plan.level:g}% interval {ends}"
-    if plan.saving > 0:
-        saving = f"saves about {plan.saving:.0%} ({interval})"
-        return [f"{span}, it pays with a probability of {chance}, and {saving}."]
+    if saving > 0:
+        saves = f"saves about {saving:.0%} ({interval})"
+        return [f"{span}, it pays with a probability of {chance}, and {saves}."]
     return [
         f"{span}, it pays with a probability of only {chance} ({interval}).",
         "It is insurance against wear that the data cannot rule out.",

@@ -15,7 +15,7 @@ from jaxrepair.report.findings import Findings, fit_step, kinds
 from jaxrepair.report.text.phrases import TOO_FEW, duration, evidence, joined
 
 # With this much weight on a constant rate, there may be no ageing for an action to undo.
-_NO_AGEING_SHOWN = 0.25
+NO_AGEING_SHOWN = 0.25
 # A less likely account is not worth a mention.
 _WORTH_NAMING = 0.1
 
@@ -107,7 +107,7 @@ def _effect_of(
 
 
 def repairs(analysis: Findings, average: Average) -> list[str]:
-    if _constant(analysis, average) >= _NO_AGEING_SHOWN:
+    if _constant(analysis, average) >= NO_AGEING_SHOWN:
         return ["With no ageing shown, the data cannot say how much a repair helps."]
     models = {kinds(analysis)[name].model for name in average.weights}
     if all(kind.model != "renewal" for kind in kinds(analysis).values()):
@@ -144,7 +144,7 @@ def _clusters(analysis: Findings, average: Average) -> str:
 def services(analysis: Findings, average: Average) -> list[str]:
     if not shows_pm(average.data):
         return []
-    if _constant(analysis, average) >= _NO_AGEING_SHOWN:
+    if _constant(analysis, average) >= NO_AGEING_SHOWN:
         return ["With no ageing shown, the data cannot say how much a PM helps."]
     if average.wear_verdict == "falling":
         return ["There is no wear for a PM to undo."]

@@ -4,8 +4,9 @@ from jaxrepair._display import counted, listing, probability
 from jaxrepair.inference.averaging.average_result import SETTLED, Average
 from jaxrepair.inference.backtests.backtest_result import BETTER, NOT_CLEARLY, NOT_SCORED, WORSE
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
-from jaxrepair.report.findings import Findings, analysed, fit_step, kinds
+from jaxrepair.report.findings import Findings, analysed, fit_step, has_operations, kinds, parts_in
 from jaxrepair.report.text import causes
+from jaxrepair.report.text import parts as by_part
 from jaxrepair.report.text.advice import forecast_advice, plan_advice
 from jaxrepair.report.text.doubts import caution_paragraphs
 from jaxrepair.report.text.phrases import FEW, MANY, TOO_FEW, evidence, meaning
@@ -21,22 +22,35 @@ _BACKTESTS = {
 
 def conclude(analysis: Findings) -> dict[str, list[str]]:
     """By topic, its paragraphs."""
-    average = analysis.average
-    topics = {
-        "Plan": plan_advice(analysis),
-        "Forecast": forecast_advice(analysis),
-    }
-    if average is not None:
-        topics["Wear"] = causes.wear(analysis, average)
-    topics["Trend"] = causes.trend(analysis, average)
-    if average is not None:
+    average, parts = analysis.average, parts_in(analysis)
+    # With a model for each part, what the pooled ones say of wear and repairs would mislead.
+    split = parts if parts is not None and parts.split else None
+    topics = {"Parts": by_part.parts_advice(split)} if split else {}
+    topics["Plan"] = by_part.calendar_advice(analysis, split) if split else plan_advice(analysis)
+    topics["Forecast"] = forecast_advice(analysis) + by_part.next_part(analysis)
+    if has_operations(analysis.data):
+        from jaxrepair.report.text.operations import operations_advice
+
+        topics |= operations_advice(analysis)
+    if parts is not None and not split:
+        topics["Parts"] = by_part.parts_advice(parts)
+    pooled = None if split else average
+    if pooled is not None:
+        topics["Wear"] = causes.wear(analysis, pooled)
+    topics["Trend"] = causes.trend(analysis, pooled)
+    if pooled is not None:
         topics |= {
-            "Repairs": causes.repairs(analysis, average),
-            "PM": causes.services(analysis, average),
-            "Covariates": causes.covariates(analysis, average),
-            "Fleet": fleet_verdict(analysis, average),
+            "Repairs": causes.repairs(analysis, pooled),
+            "PM": causes.services(analysis, pooled),
+            "Covariates": causes.covariates(analysis, pooled),
         }
-    topics["Model"] = _model(analysis)
+    if average is not None:
+        topics["Fleet"] = fleet_verdict(analysis, average)
+    if analysis.groups is not None:
+        from jaxrepair.report.text.groups import group_verdict
+
+        topics["Groups"] = group_verdict(analysis.groups)
+    topics["Model"] = by_part.model_by_part(split) if split else _model(analysis)
     found = {topic: [" ".join(sentences)] for topic, sentences in topics.items() if sentences}
     return {"Caution": cautions} | found if (cautions := caution_paragraphs(analysis)) else found
 

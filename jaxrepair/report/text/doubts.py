@@ -5,8 +5,8 @@ from jaxrepair.data.cautions import Caution, named
 from jaxrepair.data.observation import ASSUMED
 from jaxrepair.data.observation.questions import NO_ENDS, SILENT_END, SILENT_START
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
-from jaxrepair.report.findings import Findings, analysed, safer_is_alike, verdict_as_read
-from jaxrepair.report.text.phrases import FEW, MANY, TOO_FEW, evidence
+from jaxrepair.report.findings import Findings, analysed, parts_in, safer_is_alike, verdict_as_read
+from jaxrepair.report.text.phrases import FEW, MANY, TOO_FEW, evidence, joined
 
 _AS_READ = {"rising": "wear-out", "falling": "a falling risk"}
 
@@ -32,6 +32,12 @@ def cautions_of(analysis: Findings) -> list[Caution]:
         )
         slight = " With so many failures even a slight misfit shows; see the plots."
         found.append(Caution("misfit", text + slight if failures > MANY else text))
+    if (parts := parts_in(analysis)) is not None and parts.misfits:
+        text = (
+            f"The model of {joined(parts.misfits)} fails the check of fit, so take its figures as "
+            "rough and their intervals as too narrow."
+        )
+        found.append(Caution("misfit", text))
     return found
 
 

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from jaxrepair._display import Table, counted, number, paragraph, printable, sections
 from jaxrepair.inference.checks.hypotheses import SIGNIFICANT
 from jaxrepair.inference.mle.plain_words import plain_reading
-from jaxrepair.report.findings import Findings
+from jaxrepair.report.findings import Findings, parts_in
 from jaxrepair.report.text.advice import period_interval
+from jaxrepair.report.text.parts import forecast_by_part, parts_table
 from jaxrepair.report.text.phrases import between, rounded, stands_out
 
 _WIDTH = 100
@@ -137,18 +138,25 @@ def describe_analysis(analysis: Findings, conclusions: Mapping[str, list[str]]) 
     worth_a_table = any(plan.period is not None for plan in analysis.plans.values()) or bool(
         analysis.plan and analysis.plan.period
     )
+    title = f"Conclusions for {printable(analysis.name)}"
+    advice = "\n".join(
+        _hanging("" if index else topic, text, indent)
+        for topic, paragraphs in conclusions.items()
+        for index, text in enumerate(paragraphs)
+    )
+    not_done = "\n".join(paragraph(f"Not done: {x}. {why}") for x, why in analysis.skipped.items())
+    if (parts := parts_in(analysis)) is not None and parts.split:
+        ahead = forecast_by_part(analysis), forecast_table(analysis, 5)
+        return sections(title, parts_table(analysis, parts), advice, *ahead, not_done)
     return sections(
-        f"Conclusions for {printable(analysis.name)}",
-        "\n".join(
-            _hanging("" if index else topic, text, indent)
-            for topic, paragraphs in conclusions.items()
-            for index, text in enumerate(paragraphs)
-        ),
+        title,
+        advice,
+        parts and parts_table(analysis, parts),
         ranking_table(analysis),
         _estimates_text(analysis) if analysis.intervals else None,
         "\n".join(map(paragraph, reading(analysis))),
         paragraph(check.conclusion) if check and check.p_value <= SIGNIFICANT else None,
         forecast_table(analysis, 5),
         plans_table(analysis) if worth_a_table else None,
-        "\n".join(paragraph(f"Not done: {step}. {why}") for step, why in analysis.skipped.items()),
+        not_done,
     )

@@ -1,0 +1,87 @@
+"""Plots of a machine's parts."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxrepair._checks import check_count
+from jaxrepair._display import counted
+from jaxrepair.data.histories import Histories
+from jaxrepair.decisions.plans.grouped.group_result import GroupPlan
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.mle.fitting import check_has_failures
+from jaxrepair.inference.nonparametric.mean_cumulative import mcf
+from jaxrepair.models.catalogue import outline_of_modes
+from jaxrepair.models.dynamics.rows import check_histories
+from jaxrepair.models.modes.naming import failures_by_label
+from jaxrepair.report.plots import style
+
+# More stops than this could not be told apart.
+_FEWEST_STOPS, _MOST_STOPS = 6, 40
+
+
+def pareto(data: Histories, *, most: int = 12, ax: Axes | None = None) -> Axes:
+    """The failures of each part, the commonest first, with their share of all so far.
+
+    Args:
+        most: How many bars to draw. The rarest parts then share the last.
+    """
+    check_histories(data)
+    check_has_failures(data)
+    check_count("most", most, least=2)
+    counts = [(label or "(none named)", count) for label, count in failures_by_label(data).items()]
+    if rest := counts[most - 1 :] if len(counts) > most else []:
+        counts[most - 1 :] = [(counted(len(rest), "other"), sum(count for _, count in rest))]
+    names, heights = zip(*counts, strict=True)
+    ax = style.axes(ax)
+    bars = ax.barh(range(len(names)), heights, color=style.BLUE, height=0.7)
+    so_far = np.cumsum(heights) / sum(heights)
+    ax.bar_label(bars, [f"{share:.0%}" for share in so_far], padding=3, fontsize="small")
+    ax.margins(x=0.12)
+    style.name_rows(ax, names)
+    style.whole_numbers(ax.xaxis)
+    note = "Beside each bar: its share with all above it"
+    return style.finish(ax, "Failures", "Part", note=note, legend=None)
+
+
+def mcf_by_mode(data: Histories, *, most: int = 5, ax: Axes | None = None) -> Axes:
+    """The mean cumulative number of failures of each of the `most` commonest parts."""
+    check_histories(data)
+    check_count("most", most)
+    outline, ax = outline_of_modes(data, "own", None), style.axes(ax)
+    for index, mode in enumerate(outline.modes[:most]):
+        curve = mcf(outline.history(data, mode))
+        kept = style.spread(curve.time.size)
+        ax.step(
+            np.concatenate([[0.0], curve.time[kept], [curve.end]]),
+            np.pad(np.append(0.0, curve.mcf[kept]), (0, 1), "edge"),
+            where="post",
+            color=style.COLOURS[index % len(style.COLOURS)],
+            linestyle=style.DASHES[index % len(style.DASHES)],
+            label=style.literal(style.shortened(mode)),
+        )
+    ax.set_xlim(left=0)
+    ax.set_ylim(bottom=0)
+    note = f"The {most} that fail most" if len(outline.modes) > most else ""
+    each = " per system" if data.num_systems > 1 else ""
+    labels = style.in_unit("Age", data.unit), f"Cumulative failures{each}"
+    return style.finish(ax, *labels, note=note, legend="upper left")
+
+
+def calendar(plan: GroupPlan, *, ax: Axes | None = None) -> Axes:
+    """The first stops of a plan by part, and which parts are renewed at each."""
+    style.expect(plan, GroupPlan, "the result of group_plan")
+    if plan.period is None:
+        raise ModelError("No stop pays under this plan, so it has no calendar to draw.")
+    renewed = {mode: k for mode, k in plan.multiples.items() if k}
+    stops = np.arange(1, np.clip(2 * max(renewed.values()), _FEWEST_STOPS, _MOST_STOPS) + 1)
+    ax, ranked = style.axes(ax), sorted(renewed, key=renewed.__getitem__)
+    ax.vlines(stops * plan.period, -1, len(ranked), color="#DDDDDD", linewidth=0.8)
+    for row, mode in enumerate(ranked):
+        times = stops[stops % renewed[mode] == 0] * plan.period
+        ax.plot(times, np.full(times.size, row), "s", color=style.BLUE, markersize=6)
+    ax.set_xlim(left=0)
+    style.name_rows(ax, ranked)
+    note = "Each line is a stop, and each square a renewal"
+    return style.finish(
+        ax, style.in_unit("Time from new", plan.unit), "Part", note=note, legend=None
+    )
