@@ -241,7 +241,7 @@ def outline_of_modes(data: Histories, modes: str | None, stops: Sequence[str] | 
     return Modes(
         dict.fromkeys(modes_in(data, stops, by_part=modes is not None), any_part),
         acts_on=fold(modes or "own"),
-    )  # type: ignore[arg-type]
+    )
 
 
 def _with_modes(model: str, data: Histories, chosen: ModelOptions) -> Modes:
@@ -260,7 +260,7 @@ def _with_modes(model: str, data: Histories, chosen: ModelOptions) -> Modes:
         else:
             own = options | {"pm": None} if name == PLANNED else options
             parts[name] = build_model(model, seen, **own)
-    return Modes(parts, acts_on=outline.acts_on)  # type: ignore[arg-type]
+    return Modes(parts, acts_on=outline.acts_on)
 
 
 def covariate_columns(names: Sequence[str] | dict, data: Histories) -> list[str]:

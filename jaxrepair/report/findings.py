@@ -102,17 +102,17 @@ class Findings:
     def warnings(self) -> tuple[str, ...]:
         """The caveats of what the conclusions rest on, but for the cautions that lead them."""
         models, plan = self.average or self.comparison, self.plan
-        shown = [models, self.trend, self.goodness, self.forecast, plan]
+        shown: list[Any] = [models, self.trend, self.goodness, self.forecast, plan]
         if self._parts is not None and self._parts.split:
             shown = [self._parts.average, self.trend, self.forecast]
-        results: list[Any] = [*shown, self.availability, self.budget]
+        results = [*shown, self.availability, self.budget]
         found = [text for each in results if each is not None for text in each.warnings]
         return tuple(worth_repeating(self, dict.fromkeys([*self._notes, *found])))
 
     @property
     def group_plan(self) -> "GroupPlan | None":
         """The calendar for the parts, if the data bear out a model for each."""
-        return self._parts and self._parts.plan
+        return None if self._parts is None else self._parts.plan
 
     @property
     def modes(self) -> dict[str, dict[str, Any]] | None:

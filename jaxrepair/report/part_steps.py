@@ -47,7 +47,8 @@ def start_by_part(
 ) -> tuple[Future[Any], Future[Parts | None]]:
     """The forecast, and the parts with their plan and its checks."""
     assert parts.average is not None
-    average, shared = parts.average, {"level": level, "seed": seed}
+    average = parts.average
+    shared: dict[str, Any] = {"level": level, "seed": seed}
 
     def planned() -> Parts:
         if (costs := prices.by_part(list(average.modes))) is None:

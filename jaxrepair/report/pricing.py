@@ -73,7 +73,7 @@ class Prices:
         shares = {part: count for part, count in counts.items() if part in failure}
         if not (shares and pm):
             return None
-        mean = sum(failure[x] * count for x, count in shares.items()) / sum(shares.values())  # type: ignore[index]
+        mean = sum(failure[x] * count for x, count in shares.items()) / sum(shares.values())
         return setup + sum(cost for part, cost in pm.items() if part != OTHER), mean
 
     def by_part(self, modes: list[str]) -> dict[str, Any] | None:

@@ -81,7 +81,7 @@ class Run:
             self._by_part(parts)
         if has_operations(self._data):
             self._operations(by_part, parts.average if parts and split else average, replan)
-        found = {"_parts": parts} | finished(self._started)
+        found: dict[str, Any] = {"_parts": parts} | finished(self._started)
         if fit is not None and self._asked.draws is None and "goodness" in found:
             found["_notes"] = each_step.notes_on(found["goodness"], fit)
         return found | {

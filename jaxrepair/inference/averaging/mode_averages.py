@@ -49,7 +49,7 @@ class ModeAverage(Estimated, Result):
         return self._machine({mode: each.model for mode, each in self.modes.items()})
 
     def _machine(self, parts: dict[str, Process]) -> Modes:
-        return Modes(parts, acts_on=self.acts_on)  # type: ignore[arg-type]
+        return Modes(parts, acts_on=self.acts_on)
 
     def _one_model(self, purpose: str) -> OneModel:
         caveat = (

@@ -1,6 +1,7 @@
 """Whether the parts of a machine fail in ways of their own, or just share out its failures."""
 
 import math
+from typing import Any
 
 import jax
 import numpy as np
@@ -30,7 +31,7 @@ def gain_from_modes(average: ModeAverage) -> float:
     """
     data, likeliest = untied(average.data), {x: y.members[0] for x, y in average.modes.items()}
     model = Modes({mode: each.form.model_at(each.medians) for mode, each in likeliest.items()})
-    dynamics = bind(model, data.actions, data.preventive)
+    dynamics: Any = bind(model, data.actions, data.preventive)
     logs = np.asarray(_log_shares(dynamics, rows_for(model, data).padded()))
     failing = modes_of_failures(data, model.modes)
     own = logs[np.flatnonzero(failing >= 0), failing[failing >= 0]]

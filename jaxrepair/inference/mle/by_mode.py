@@ -29,7 +29,9 @@ def fits_by_mode(fit: FitRecord) -> dict[str, FitRecord]:
             whole.covariance[np.ix_(own, own)],
             space.model_at(values).log_prob(data),
             UNIDENTIFIED if whole.flat[own].any() else status,
-            *(each[own] for each in (whole.face, whole.flat, whole.runaway)),
+            whole.face[own],
+            whole.flat[own],
+            whole.runaway[own],
             whole.partly_undefined,
             whole.iterations,
         )

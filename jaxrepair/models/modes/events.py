@@ -9,6 +9,7 @@ import dataclasses
 import functools
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Int
 
@@ -155,17 +156,15 @@ def view(data: Histories, modes: tuple[str, ...], own: int, way: Route) -> Histo
 
     still_down = of_stops(data.still_down, False)
     return dataclasses.replace(
-        data,
-        **{x: np.asarray(getattr(data, x))[kept] for x in ("time", "system", "observed")},
-        source_row=np.asarray(data.source_row)[kept],
+        jax.tree.map(lambda column: np.asarray(column)[kept], data),
         failed=failed[kept],
         action=action[kept],
         rounding=np.add.reduceat(data.rounding, np.append(0, kept[:-1] + 1)),
-        covariates={name: np.asarray(values)[kept] for name, values in data.covariates.items()},
         actions=way.actions,
         preventive=way.preventive,
         mode=None,
         modes=(),
+        same_stop=None,
         downtime=of_stops(data.downtime, np.nan),
         still_down=None if still_down is None else still_down.astype(bool),
         cost=of_stops(data.cost, np.nan),

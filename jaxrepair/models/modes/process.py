@@ -1,7 +1,7 @@
 """The model of a machine whose parts fail, and are repaired, each in its own way."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Literal, NoReturn
+from typing import NoReturn
 
 import equinox as eqx
 import jax
@@ -48,9 +48,7 @@ class Modes(Process):
     names: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     acts_on: str = eqx.field(static=True, kw_only=True)
 
-    def __init__(
-        self, parts: Mapping[str, Process | Dynamics], *, acts_on: Literal["own", "all"] = "own"
-    ) -> None:
+    def __init__(self, parts: Mapping[str, Process | Dynamics], *, acts_on: str = "own") -> None:
         if acts_on not in ("own", "all"):
             raise ModelError(f'There is no choice {acts_on!r} for the modes. Give "own" or "all".')
         if not isinstance(parts, Mapping) or not parts.keys() - {PLANNED, RETIRED}:
@@ -228,7 +226,7 @@ def history_of(model: Process, data: Histories, mode: str) -> Histories:
 
 
 def with_parts(model: Modes, parts: Mapping[str, Process]) -> Modes:
-    return Modes({name: parts[name] for name in model.names}, acts_on=model.acts_on)  # type: ignore[arg-type]
+    return Modes({name: parts[name] for name in model.names}, acts_on=model.acts_on)
 
 
 @compiled

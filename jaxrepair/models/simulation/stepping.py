@@ -141,7 +141,7 @@ def plan_course(
     usual_pm = next((x for x, kind in zip(actions, preventive, strict=True) if kind), "pm")
     for at, name in enumerate(modes):
         if name in (PLANNED, RETIRED):
-            policies += (WhenItHappens(action=usual_pm),)
+            policies += (WhenItHappens(action=as_odds(usual_pm)),)
             aims, watched = [*aims, at if name == RETIRED else NO_MODE], [*watched, at]
     causes = [as_odds(repairs), *(each.action for each in policies)]
     causes += [as_odds(label) for each in policies for label in each._choices]

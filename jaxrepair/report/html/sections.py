@@ -204,7 +204,7 @@ def _backtest(analysis: Findings) -> Section | None:
     tried = analysis.backtest
     if tried is None:
         return None
-    section = Section("Backtest", notes=_own(analysis, tried))
+    section = Section("Backtest", notes=own_warnings(analysis, tried))
     section.paragraphs.append(
         "The log was cut at earlier times, and each time what came next was predicted from what "
         f"was known then. {tried.conclusion}"

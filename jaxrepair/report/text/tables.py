@@ -151,7 +151,7 @@ def describe_analysis(analysis: Findings, conclusions: Mapping[str, list[str]]) 
     return sections(
         title,
         advice,
-        parts and parts_table(analysis, parts),
+        parts_table(analysis, parts) if parts else None,
         ranking_table(analysis),
         _estimates_text(analysis) if analysis.intervals else None,
         "\n".join(map(paragraph, reading(analysis))),

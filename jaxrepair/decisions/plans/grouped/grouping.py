@@ -133,7 +133,7 @@ def group_plan(
     return GroupPlan(
         period=float(found.period) if found.period < math.inf else None,
         multiples=planned,
-        unit=evidence.data and evidence.data.unit,
+        unit=None if evidence.data is None else evidence.data.unit,
         separate_cost_rate=float(apart.cost_rate),
         together_period=float(together.period) if together.period < math.inf else None,
         together_cost_rate=float(together.cost_rate),
