@@ -1,0 +1,1 @@
+"""The stock of spare parts that covers a fleet's demand."""

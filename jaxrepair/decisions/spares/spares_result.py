@@ -1,0 +1,131 @@
+"""A stock of spares, and how it reads."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxrepair._display import Result, Table, counted, listing, number, paragraph, sections
+from jaxrepair.decisions.spares.demands import Demand
+from jaxrepair.errors import ModelError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# `coverage` leaves out the stocks that are enough less often than this, or short less often.
+_TAIL = 1e-4
+_MOST_STOCKS = 2000
+
+
+class Stock(NamedTuple):
+    """Of one part. The names are those of `Spares`."""
+
+    stock: int
+    probability: float
+    shortage: float
+    mean: float
+    variance: float
+    planned: float
+    poisson_stock: int | None
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Spares(Result):
+    """What `spares` advises. With several parts, the figures here are of all together.
+
+    Attributes:
+        stock: The least that is enough with the probability `level`; the sum of the parts' stocks.
+        probability: That it is enough; that no part runs out.
+        shortage: The expected demand beyond the stock.
+        mean, variance: Of the demand.
+        planned: The part of the mean that planned replacements use.
+        poisson_stock: What would be stocked were the demand Poisson, with the same mean.
+        parts: The same seven figures for each of the model's modes; empty if it has none.
+        futures: How many were simulated; None if the demand was computed.
+    """
+
+    name: str
+    horizon: float
+    unit: str | None
+    systems: int
+    level: float
+    stock: int
+    probability: float
+    shortage: float
+    mean: float
+    variance: float
+    planned: float
+    poisson_stock: int | None
+    parts: dict[str, Stock]
+    plug_in: bool
+    futures: int | None
+    assumptions: str
+    warnings: tuple[str, ...]
+    _demands: dict[str | None, Demand]
+    _keys = ("horizon", "unit", "systems", "level", *Stock._fields, "plug_in", "futures")
+
+    def coverage(self, part: str | None = None) -> "pd.DataFrame":
+        """For each likely `stock`, the `probability` that it is enough and the `shortage`."""
+        if part is None and len(self._demands) == 1:
+            part = next(iter(self._demands))
+        if part not in self._demands:
+            remedy = f"Give one of {listing(self.parts)}" if self.parts else "Leave it out"
+            raise ModelError(f"part is {part!r}, which this stock does not have. {remedy}.")
+        demand = self._demands[part]
+        finite = demand.amounts[np.isfinite(demand.amounts)]
+        low = demand.stock(min(_TAIL, self.level))
+        high = min(demand.stock(max(1 - _TAIL, self.level)), finite[-1])
+        # Of very many, the low ones are kept closer together, since a long tail is flat.
+        stocks = np.arange(low, high + 1) if high - low < _MOST_STOCKS else _some(low, high)
+        stocks = np.union1d(stocks, demand.stock(self.level))
+        probabilities, shortages = zip(
+            *((demand.enough(x), demand.shortage(x)) for x in stocks), strict=True
+        )
+        columns = stocks.astype(int), probabilities, shortages
+        return Table(dict(zip(Stock._fields, columns, strict=False))).frame()
+
+    def _tabulate(self) -> Table:
+        rows = [(name, *each) for name, each in self.parts.items()]
+        rows = rows or [("all", *self._attributes(*Stock._fields).values())]
+        return Table.of_rows(["part", *Stock._fields], rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        parts = self._tabulate() if self.parts else []
+        return self._document(model=self.name, parts=parts, assumptions=self.assumptions)
+
+    def summary(self) -> str:
+        title = f"Spares from {self.name}, for {counted(self.systems, 'system')}"
+        return sections(paragraph(title), stock_table(self), paragraph(self.assumptions))
+
+
+def _some(low: float, high: float) -> np.ndarray:
+    return np.round(np.geomspace(low + 1, high + 1, _MOST_STOCKS)) - 1
+
+
+def odds(probability: float) -> str:
+    return (
+        "over 99.99%"
+        if probability > 0.9999
+        else f"{100 * probability:.{3 + (probability > 0.99)}g}%"
+    )
+
+
+def stock_table(found: Spares) -> Table:
+    """As it is shown, in text and in the report."""
+    table, unit = found._tabulate(), f" {found.unit}" if found.unit else ""
+    table = table.styled(columns={**table.columns, "sd": np.sqrt(table.columns["variance"])})
+    shown = ["part"] * bool(found.parts) + ["stock", "probability", "shortage", "mean", "sd"]
+    together = f"No part runs out with the probability {odds(found.probability)}."
+    return table.only(*shown, *["planned"] * bool(found.planned), "poisson_stock").styled(
+        title=f"The stock that lasts the next {number(found.horizon, 6)}{unit} with the "
+        f"probability {100 * found.level:g}% or more:",
+        note=together if len(found.parts) > 1 else "",
+        headings={
+            "probability": "P(enough)",
+            "shortage": "mean shortage",
+            "mean": "mean demand",
+            "planned": "of it planned",
+            "poisson_stock": "Poisson's stock",
+        },
+        formats={"probability": odds, "shortage": lambda x: number(x, 2)},
+    )
