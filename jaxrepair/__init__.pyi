@@ -18,6 +18,7 @@ from .decisions.sensitivity import Elasticities as Elasticities
 from .decisions.sensitivity import Influence as Influence
 from .decisions.sensitivity import elasticities as elasticities
 from .decisions.sensitivity import influence as influence
+from .decisions.spares.spares_result import Spares as Spares
 from .decisions.spares.stocking import spares as spares
 from .errors import DataError as DataError
 from .errors import JaxrepairError as JaxrepairError
