@@ -22,6 +22,7 @@ COMMANDS = {
     "plan": "the best period between preventive services",
     "availability": "the share of the time that systems run, observed and ahead",
     "budget": "what the coming repairs and planned orders will cost",
+    "spares": "the stock of each part that lasts until a horizon",
     "backtest": "score how well models would have predicted the log",
     "heterogeneity": "test whether the systems of a fleet differ",
     "groups": "fit each group of assets, and test whether the groups differ",
