@@ -14,6 +14,7 @@ AREAS = (
     "scale",
     "bayes",
     "plans",
+    "spares",
     "backtests",
     "wara",
     "reading",
