@@ -121,6 +121,13 @@ class Costing:
         )
 
 
+def from_new(evidence: Evidence) -> Evidence:
+    """A cycle begins at a renewal, whatever the age at time zero."""
+    kept = np.flatnonzero(np.array(evidence.space.names) != "initial_age")
+    space = evidence.space.holding({"initial_age": 0.0})
+    return dataclasses.replace(evidence, space=space, values=evidence.values[kept])
+
+
 def costing_of(
     evidence: Evidence,
     costs: Costs,
@@ -156,10 +163,7 @@ def costing_of(
         route = "age"
     elif route == "poisson" and structure.power_law is not None and costs.is_plain:
         route = "power"
-    # A cycle begins at a PM, whatever the age at time zero.
-    kept = np.flatnonzero(np.array(evidence.space.names) != "initial_age")
-    from_new = evidence.space.holding({"initial_age": 0.0})
-    evidence = dataclasses.replace(evidence, space=from_new, values=evidence.values[kept])
+    evidence = from_new(evidence)
     values, warnings = evidence.covariates(covariates)
     costs = jax.tree.map(lambda x: namespace(x).asarray(x, float), costs)
     inputs = Inputs(evidence.values, values, costs)

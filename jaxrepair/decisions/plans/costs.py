@@ -193,6 +193,17 @@ def terms_of(
     return costs
 
 
+def other_cost(name: str, cost: Values | None, costs: Costs, duration: Values | None) -> Values:
+    """Of one more kind of stop, with its downtime; None if it has no cost."""
+    if cost is None:
+        return None
+    optional_amount(name, cost)
+    whole = costs.with_downtime(cost, duration)
+    if not is_traced(whole):
+        check_positive(name, whole)
+    return whole
+
+
 def mean_duration(duration: Duration) -> Values:
     if not isinstance(duration, Baseline):
         return duration

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxrepair._display import Table, jsonable, number, printable, probability
+from jaxrepair._display import Table, number, printable, probability
 from jaxrepair._precision import Values, is_traced
 from jaxrepair.decisions.plans.priced import Priced
 from jaxrepair.models.simulation.policies import AfterLastEvent, Periodic
@@ -137,7 +137,7 @@ class Plan(Priced):
             "curve": self.curve and self._tabulate().columns,
             "density": self.density and dict(zip(["period", "density"], self.density, strict=True)),
         }
-        return jsonable({"model": self.name} | first | others | self._values() | curves)
+        return self._json({"model": self.name} | first | others | curves)
 
     def summary(self) -> str:
         if is_traced(self.period):

@@ -37,7 +37,6 @@ def point_choice(costing: Costing, optimum: Optimum, level: float) -> Choice:
         )
     elif period == math.inf:
         reason = _why_none(costing, optimum)
-    fit = costing.evidence.fit
     return Choice(
         _curve(optimum),
         period=None if reason else period,
@@ -46,7 +45,7 @@ def point_choice(costing: Costing, optimum: Optimum, level: float) -> Choice:
         failed=math.isnan(period),
         run_to_failure_rate=_without_pm(optimum, costing),
         availability=costing.cycle.availability(costing.inputs, None if reason else period),
-        warnings=() if fit is None else _doubt_about_wear(fit, level),
+        warnings=doubt_about_wear(costing.evidence.fit, level),
     )
 
 
@@ -174,7 +173,9 @@ def _why_none(costing: Costing, optimum: Optimum) -> str:
     return reason
 
 
-def _doubt_about_wear(fit: FitRecord, level: float) -> tuple[str, ...]:
+def doubt_about_wear(fit: FitRecord | None, level: float) -> tuple[str, ...]:
+    if fit is None:
+        return ()
     structure = fit.model.structure()
     if "shape" not in fit.free or not structure.power_law or structure.switches:
         return ()

@@ -5,10 +5,12 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from jaxrepair._display import Result, number, paragraph, printable
+from jaxrepair._display import Result, jsonable, number, paragraph, printable
 from jaxrepair._precision import Values
 from jaxrepair.data.units import MICROSECONDS
 from jaxrepair.decisions.plans.costs import DOWN_IS_CHEAP, Costs
+
+_NUMERICAL = 2e-3
 
 
 def _year_in(unit: str | None) -> float | None:
@@ -25,6 +27,14 @@ def doubts_about(costs: Costs, unit: str | None, rate: float | None) -> Iterator
         )
     if rate is not None and costs.rewards_downtime(rate):
         yield DOWN_IS_CHEAP
+
+
+def saving_over(rate: float | None, plain: float | None) -> float | None:
+    """The share saved by a plan that cannot lose to a plain period, but for numerical error."""
+    if rate is None or not plain:
+        return None
+    saved = 1 - rate / plain
+    return 0.0 if -_NUMERICAL < saved < 0 else saved
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -71,8 +81,8 @@ class Priced(Result):
         pm, failure, *others = (getattr(self, name) for name in Costs._fields)
         return Costs(pm, failure, *(None if isinstance(x, float) and not x else x for x in others))
 
-    def _values(self) -> dict[str, Any]:
-        return self._attributes("present_value", "annual_cost")
+    def _json(self, entries: dict[str, Any]) -> dict[str, Any]:
+        return jsonable(entries | self._attributes("present_value", "annual_cost"))
 
     def _time(self, value: float | None) -> str:
         return f"{number(value)} {printable(self.unit)}" if self.unit else number(value)
@@ -107,3 +117,17 @@ class Priced(Result):
                 yield "Equivalent annual cost", f"{number(self.annual_cost)}{year}"
         if self.availability is not None:
             yield "Availability", f"{self.availability:.3%}"
+
+    def _beside_a_period(
+        self, period: float | None, count: int | None, rate: float | None, saving: float | None
+    ) -> Iterator[tuple[str, str]]:
+        """`count` is that of the periods from one renewal to the next."""
+        if period is None:
+            yield "Best plain period", "none pays"
+        else:
+            renewing = f", with a renewal after {count:,}" if count and count > 1 else ""
+            yield "Best plain period", f"{self._time(period)}{renewing}"
+        if saving is not None:
+            other = "running to failure" if period is None else "that period"
+            costing = "more and more" if rate == math.inf else number(rate)
+            yield "Saving", f"{saving:.1%} over {other}, which costs {costing}"

@@ -50,7 +50,7 @@ class LongRun:
         course, families, _ = evidence.families(draws, None)
         steps = min(_STEPS * 2 ** math.ceil(math.log2(dearness)), _MOST_STEPS)
         earliest = min(costs.ratio, 1.0) / 50
-        asked = earliest, steps, seed, *filter(None, [costs.discount])
+        asked = earliest, steps, seed, costs.discount
         found = [
             drawn_cycles(each.wiring, course, covariates, each.values, *asked) for each in families
         ]

@@ -1,0 +1,266 @@
+"""The best policy that follows a system's state, from any evidence."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrepair._display import Table
+from jaxrepair._precision import Values, float64, is_traced, namespace
+from jaxrepair._random import Seed, seed_number
+from jaxrepair.decisions.plans.costing import from_new
+from jaxrepair.decisions.plans.costs import Costs, Duration, costs_of, other_cost
+from jaxrepair.decisions.plans.planning import optimal_period
+from jaxrepair.decisions.plans.point_plans import doubt_about_wear
+from jaxrepair.decisions.plans.priced import doubts_about, saving_over
+from jaxrepair.decisions.policies import iteration
+from jaxrepair.decisions.policies.age_grid import CELLS, Kept, Problem
+from jaxrepair.decisions.policies.age_policy import WaitByAge
+from jaxrepair.decisions.policies.equal_periods import EqualPeriods, best_equal_periods
+from jaxrepair.decisions.policies.policy_result import OptimalPolicy
+from jaxrepair.decisions.policies.timed_stops import Stops
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.evidence import Evidence, evidence_of
+from jaxrepair.models.one_model import ModelLike, OneModel
+from jaxrepair.models.rules.by_action import RENEWAL
+from jaxrepair.models.simulation.policy import as_odds
+from jaxrepair.theory.counts.mean_routes import Outlook, repairs_in
+
+__all__ = ["OptimalPolicy", "optimal_policy"]
+
+# A cost rate that may be off by more than this share comes with a warning.
+_NOTABLE_ERROR = 3e-3
+# Ages at the stop that differ by less than this share are one threshold.
+_ONE_THRESHOLD = 2e-3
+_NO_LIMIT = (
+    "The longer a system runs without being renewed, the less it costs per unit of time, as when "
+    "the hazard does not rise with age."
+)
+_NOT_WORTH_IT = "What it prevents is worth less than it costs, at every age that a system reaches."
+
+
+@float64
+def optimal_policy(
+    model: ModelLike,
+    *,
+    cost_pm: Values | None = None,
+    cost_failure: Values | None = None,
+    cost_renewal: Values | None = None,
+    cost_renewal_at_failure: Values | None = None,
+    discount: Values = 0.0,
+    pm_time: Duration = 0.0,
+    repair_time: Duration = 0.0,
+    cost_downtime: Values = 0.0,
+    action: str | None = None,
+    covariates: Mapping[str, Values] | None = None,
+    seed: Seed = 0,
+) -> OptimalPolicy:
+    """When to service a system, given the virtual age that its last repair or PM left.
+
+    Under Kijima's rules no policy costs less, and for a model the call works inside `jit`, `vmap`
+    and `grad`. For other models it tunes a threshold by simulation.
+
+    Args:
+        model: A model or a fit; a posterior at its medians, or an average's likeliest model.
+        cost_pm, cost_failure, discount, pm_time, repair_time, cost_downtime, action, covariates:
+            As for `optimal_period`.
+        cost_renewal: Of making the system new, where a PM does not. It takes `pm_time`.
+        cost_renewal_at_failure: Of a failure that is met by a renewal, in all. It takes
+            `repair_time`. Without it every failure is repaired.
+    """
+    costs = costs_of(cost_pm, cost_failure, discount, pm_time, repair_time, cost_downtime)
+    given, seed = evidence_of(model, "policies"), seed_number(seed)
+    action, evidence = action or given.usual_pm(), from_new(given)
+    values, assumed = evidence.covariates(covariates)
+    values = {name: values[name] for name in evidence.space.model.covariate_names}
+    renewal = other_cost("cost_renewal", cost_renewal, costs, costs.pm_time)
+    at_failure = other_cost(
+        "cost_renewal_at_failure", cost_renewal_at_failure, costs, costs.repair_time
+    )
+    warnings = [*given.warnings, *given.point_caveats, *assumed]
+    if _pm_renews(evidence, action, renewal is not None) and renewal is not None:
+        warnings.append("In this model a PM makes a system new, so cost_renewal is not used.")
+        renewal = cost_renewal = None
+    problem = _problem(evidence, action, costs, renewal, at_failure)
+    result = functools.partial(
+        OptimalPolicy,
+        name=evidence.space.name,
+        optimal=problem is not None,
+        unit=None if evidence.data is None else evidence.data.unit,
+        cost_renewal=cost_renewal,
+        cost_renewal_at_failure=cost_renewal_at_failure,
+        _estimated=given.is_uncertain,
+        **costs.given(),
+    )
+    if is_traced(evidence.values, values, costs, renewal, at_failure):
+        if problem is None:
+            raise ModelError(
+                "A threshold that is tuned by simulation has no derivatives. Give plain values, "
+                "or a model with Kijima's rules and no frailty."
+            )
+        asked = _outlook(evidence, values), problem
+        figures = functools.partial(
+            iteration.traced_figures, *asked, iteration.traced_solution(*asked)
+        )
+        rate = figures(np.zeros(1))[0]
+        return result(cost_rate=rate, _wait=lambda x: figures(x)[1:], warnings=tuple(warnings))
+
+    one = OneModel(evidence.model, evidence.data)
+    renewing = costs if cost_renewal is None else costs._replace(cost_pm=cost_renewal)
+    if problem is not None and renewal is not None:
+        plain = best_equal_periods(Stops.of(one, action, values, seed), costs, renewal=renewal)
+    else:
+        plain = _best_period(one, renewing, action if renewal is None else RENEWAL, values, seed)
+    if problem is None:
+        from jaxrepair.decisions.policies.thresholds import tuned
+
+        if at_failure is not None:
+            raise ModelError(
+                "Renewal at a failure is a choice only under Kijima's rules with no frailty. "
+                "Leave out cost_renewal_at_failure (--cost-renewal-at-failure)."
+            )
+        if renewal is not None:
+            warnings.append("The threshold and the period are for renewals alone, with no PM.")
+        label = action if renewal is None else RENEWAL
+        found = tuned(evidence, renewing, label, values, plain, seed)
+    else:
+        found = _solved(_outlook(evidence, values), problem, action, plain)
+    periodic = found.pop("periodic_cost_rate", plain.rate)
+    warnings += [*found.pop("warnings", ()), *doubt_about_wear(given.fit, 0.95)]
+    warnings += doubts_about(costs, result.keywords["unit"], found["cost_rate"])
+    return result(
+        period=plain.period,
+        periods_per_renewal=plain.count if problem and renewal is not None else None,
+        periodic_cost_rate=periodic,
+        saving=saving_over(found["cost_rate"], periodic),
+        warnings=tuple(dict.fromkeys(warnings)),
+        **found,
+    )
+
+
+def _pm_renews(evidence: Evidence, action: str, has_renewal: bool) -> bool:
+    structure = evidence.model.structure()
+    if structure.renews([action], [True]):
+        return True
+    if not structure.has_age:
+        raise ModelError(
+            "No action is known to make this model new, so there is no cycle that repeats for "
+            "ever. Use optimal_period with horizon= (--horizon), or compare thresholds with "
+            "policy_cost."
+        )
+    if not has_renewal:
+        raise ModelError(
+            f"In this model the action {action!r} does not make a system new. Give cost_renewal= "
+            "(--cost-renewal), the cost of a renewal that does; the policy then chooses between "
+            "the two."
+        )
+    return False
+
+
+def _outlook(evidence: Evidence, covariates: dict[str, Values]) -> Outlook:
+    course, wiring, _ = evidence.course(None)
+    return Outlook.of(wiring.dynamics(evidence.values), course, covariates)
+
+
+def _problem(
+    evidence: Evidence, action: str, costs: Costs, renewal: Values, at_failure: Values
+) -> Problem | None:
+    """None unless one age holds all that matters of a system's past."""
+    structure = evidence.model.structure()
+    course, labels, kinds = OneModel(evidence.space.model, evidence.data).course(None)
+    actions = list(zip(*repairs_in(course, labels, kinds), strict=True))
+    rules = [structure.kijima(*each) for each in actions + [(action, True)] * (renewal is not None)]
+    if None in rules or structure.has_frailty or structure.switches:
+        return None
+    kept = [Kept(x.theta + (1 - x.theta) * x.q, x.q) for x in rules if x is not None]
+    if not is_traced(kept) and np.min(kept) < 0:
+        return None
+    odds = np.diff(course.odds[0], prepend=0.0)
+    repairs, pm = tuple(zip(odds[odds > 0], kept, strict=False)), kept[len(actions) :]
+    renewal = costs.pm if renewal is None else renewal
+    problem = Problem(repairs, pm[0] if pm else None, costs, renewal, at_failure)
+    return jax.tree.map(lambda x: namespace(x).asarray(x, float), problem)
+
+
+def _best_period(
+    one: OneModel, costs: Costs, action: str, covariates: dict[str, Values], seed: int
+) -> EqualPeriods:
+    terms = {
+        name: x for name, x in costs.given().items() if not costs.is_downtime or "_time" in name
+    }
+    plan = optimal_period(
+        one, timing="periodic", action=action, covariates=covariates, seed=seed, **terms
+    )
+    rate = plan.run_to_failure_rate if plan.period is None else plan.cost_rate
+    return EqualPeriods(plan.period, 1, rate, plan.availability)
+
+
+def _solved(outlook: Outlook, problem: Problem, action: str, plain: EqualPeriods) -> dict[str, Any]:
+    """The fields of the result that come from policy iteration."""
+    solution, costs = iteration.solve(outlook, problem), problem.costs
+    reach, worth = float(solution.reach), solution.worth
+    if not np.isfinite(worth.rate):
+        raise ModelError("The hazard is undefined at ages that a system reaches. Check the model.")
+    if solution.at_edge > iteration.NEGLIGIBLE:
+        settled = plain.period is None and 0 < (plain.rate or 0) < np.inf
+        return {"cost_rate": plain.rate if settled else None, "reason": _NO_LIMIT}
+    grid = iteration.grid_for(outlook, problem, reach)
+    found: dict[str, Any] = {"cost_rate": float(worth.rate)}
+    stops, planned = grid.stops(worth), solution.planned > iteration.NEGLIGIBLE
+    regret = worth.values - grid.ceiling()
+    if (error := iteration.relative_error(outlook, problem, solution)) > _NOTABLE_ERROR:
+        found["warnings"] = (
+            "The gaps between events are short beside the ages that a system reaches, so the cost "
+            f"may be off by about {error:.1%}. Check it with policy_cost.",
+        )
+    if plain.period is None:
+        unserviced = iteration.running_to_failure(outlook, problem, reach)
+        found["periodic_cost_rate"] = plain.rate if unserviced is None else unserviced
+    if costs.takes_time:
+        down = costs.of_downtime()
+        at_failure = None if problem.renewal_at_failure is None else down.failure
+        timed = problem._replace(costs=down, renewal=down.pm, renewal_at_failure=at_failure)
+        share = iteration.grid_for(outlook, timed, reach).worth(grid.improved(worth)).rate
+        found["availability"] = 1 - float(share)
+    if not planned and regret.max() <= 0:
+        return found | {"reason": _NOT_WORTH_IT}
+    policy = WaitByAge(
+        reach,
+        np.where(planned, [grid.waits(stop) for stop in stops], np.inf),
+        stops[-1].values - stops[0].values,
+        None if problem.renewal_at_failure is None else regret,
+        action=as_odds(action),
+    )
+    return found | _described(policy, action)
+
+
+def _described(policy: WaitByAge, action: str) -> dict[str, Any]:
+    ages = np.linspace(0, policy.reach, CELLS + 1)
+    waits, renews = policy.wait(ages), policy.renews(ages)
+    # Past the first age at which a renewal is due at once, the table has nothing more to say.
+    due = (waits == 0) & (renews | (len(policy.waits) == 1))
+    rows = slice(int(np.argmax(np.append(due, True))) + 1)
+    at_stop = (ages + waits)[rows][:-1]
+    level = np.isfinite(at_stop).all() and np.ptp(at_stop) < _ONE_THRESHOLD * at_stop[0]
+    labels = np.where(renews, RENEWAL, action).tolist()
+    return {
+        "policy": policy,
+        "threshold": float(waits[0]) if level and renews.all() == (len(policy.waits) > 1) else None,
+        "renewal_age": _crossing(ages, policy.pm_regret)
+        if not renews.all() and renews.any()
+        else None,
+        "failure_renewal_age": _crossing(ages, policy.repair_regret),
+        "_wait": policy.wait,
+        "_waits": Table({"age": ages[rows], "wait": waits[rows], "action": labels[rows]}),
+    }
+
+
+def _crossing(ages: np.ndarray, regret: np.ndarray | None) -> float | None:
+    """The first age at which the regret turns positive."""
+    if regret is None or regret.max() <= 0:
+        return None
+    above = int(np.argmax(regret > 0))
+    pair = slice(max(above - 1, 0), above + 1)
+    return float(np.interp(0.0, regret[pair], ages[pair]))

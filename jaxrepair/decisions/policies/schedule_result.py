@@ -1,0 +1,121 @@
+"""Times of PM that are fixed in advance, beside the best equal ones, and how they read."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrepair._display import Table, counted, number, printable, sections
+from jaxrepair._precision import Values
+from jaxrepair.decisions.plans.averaged.timings import WORTH_A_MOVING_DATE
+from jaxrepair.decisions.plans.priced import Priced
+from jaxrepair.models.rules.by_action import RENEWAL
+from jaxrepair.models.simulation.policies import AtTimes, Periodic
+from jaxrepair.models.simulation.policy import Policies, Policy, Situation, as_odds
+
+# A stop that is this share of a cycle after the last one is that same stop, but for rounding.
+_ROUNDING = 1e-9
+
+
+class InEveryCycle(Policy):
+    """At the same `times` within each `cycle` of the system's own clock."""
+
+    times: Float[Values, " stops"]
+    cycle: Float[Values, ""]
+
+    def next_stop(self, situation: Situation) -> Float[Array, ""]:
+        starts = self.cycle * (jnp.floor(situation.clock / self.cycle) + jnp.arange(2)[:, None])
+        stops = starts + self.times
+        ahead = (stops >= situation.clock) & (stops > situation.last_stop + _ROUNDING * self.cycle)
+        return jnp.min(jnp.where(ahead, stops, jnp.inf), initial=jnp.inf)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Schedule(Priced):
+    """The times of PM with the least cost. `optimal_schedule` makes one.
+
+    Attributes:
+        intervals: From new to the first PM, and so on up to the horizon or the renewal.
+        cost: What is expected up to the horizon, or in one cycle with its renewal; discounted.
+        period, periods, periodic_cost_rate: The best equal intervals, and how many they are.
+        saving: The share of `periodic_cost_rate` that the schedule saves.
+    """
+
+    name: str
+    intervals: Float[np.ndarray, " intervals"]
+    cost: float
+    cost_renewal: float | None
+    period: float | None
+    periods: int
+    periodic_cost_rate: float | None
+    saving: float | None
+    warnings: tuple[str, ...]
+    _action: str
+    _estimated: bool
+    _repeats: bool
+
+    @property
+    def times(self) -> Float[np.ndarray, " stops"]:
+        """Of the PMs, from new."""
+        return np.cumsum(self.intervals)[:-1]
+
+    @property
+    def renewal_time(self) -> float | None:
+        return None if self.horizon else float(self.intervals.sum())
+
+    @property
+    def policy(self) -> Policies:
+        """For `simulate`, `forecast` and `policy_cost`; None if there is no stop."""
+        action = as_odds(self._action)
+        if not self._repeats:
+            return AtTimes(self.times, action=action) if self.times.size else None
+        cycle = np.float64(self.intervals.sum())
+        return [
+            Periodic(cycle, action=as_odds(RENEWAL)),
+            InEveryCycle(self.times, cycle, action=action),
+        ]
+
+    def _tabulate(self) -> Table:
+        actions = [self._action] * self.times.size + [RENEWAL] * (self.horizon is None)
+        columns = {"time": np.cumsum(self.intervals), "interval": self.intervals}
+        stops = {name: x[: len(actions)] for name, x in columns.items()}
+        return Table(
+            {"stop": range(1, len(actions) + 1), **stops, "action": actions}, words=["action"]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = (x.name for x in dataclasses.fields(self) if not x.name.startswith("_"))
+        shown = self._attributes("times", "renewal_time", *(x for x in fields if x != "name"))
+        return self._json({"model": self.name} | shown)
+
+    def summary(self) -> str:
+        basis = ", with its estimates taken for the truth" if self._estimated else ""
+        page = self._page(
+            f"Schedule for {printable(self.name)}{basis}", self._advice(), self._facts()
+        )
+        return sections(page, self._tabulate() if self.times.size else None)
+
+    def _prices(self) -> str:
+        renewal = f"; a renewal costs {number(self.cost_renewal)}"
+        return super()._prices() + ("" if self.cost_renewal is None else renewal)
+
+    def _advice(self) -> str:
+        pms = f"Do {counted(self.times.size, 'PM')}" if self.times.size else "Do no PM"
+        advice = (
+            f"{pms}." if self.horizon else f"{pms}, and renew at {self._time(self.renewal_time)}."
+        )
+        slight = self.times.size and (self.saving or 0.0) < WORTH_A_MOVING_DATE
+        return f"{advice} Equal periods cost hardly more." if slight else advice
+
+    def _facts(self) -> Iterator[tuple[str, str]]:
+        if self._costs.discount is None:
+            yield "Expected cost" if self.horizon else "Cost of a cycle", number(self.cost)
+        yield from self._cost_facts()
+        if self.times.size:
+            count = None if self.horizon else self.periods
+            yield from self._beside_a_period(
+                self.period, count, self.periodic_cost_rate, self.saving
+            )
