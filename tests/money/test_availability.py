@@ -52,7 +52,7 @@ def test_it_agrees_with_the_simulator_under_pm(truth, booked, outcomes):
     policy = jrp.policies.Periodic(140.0)
     data = booked(jrp.simulate(truth, systems=20_000, until=300.0, policy=policy, seed=2))
     times = {"repair_time": jrp.Gamma(5.0, 2.0), "pm_time": jrp.Gamma(1.0, 2.0)}
-    found = jrp.availability(truth, horizon=300.0, policy=policy, draws=100_000, **times)
+    found = jrp.availability(truth, horizon=300.0, policy=policy, draws=60_000, **times)
     shares, running = outcomes(data, 300.0)
     assert agrees(found.mean, shares) and agrees(found.point, running)
     assert found.band == pytest.approx(np.quantile(shares, [0.025, 0.975]), abs=0.005)

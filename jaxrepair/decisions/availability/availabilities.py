@@ -30,6 +30,9 @@ from jaxrepair.models.simulation.stepping import Policies
 
 __all__ = ["Availability", "availability"]
 
+# Of the work allowed, for each path that is followed into the long run.
+_WORK_FOR_A_PATH = 750
+
 
 @float64
 def availability(
@@ -130,7 +133,10 @@ def predicted(
             "The model was fitted on a clock that ran on during stops, so it has somewhat too few "
             "failures. Name the column of downtime in reading (--downtime-column), and fit again."
         )
-    settled, kinds = long_run(fleet, times, level), times.table(fleet.kinds)
+    settled, kinds = (
+        long_run(fleet, times, level, futures or int(work / _WORK_FOR_A_PATH)),
+        times.table(fleet.kinds),
+    )
     found = Availability(
         level=level,
         unit=fleet.log and fleet.log.unit,
@@ -164,6 +170,7 @@ def predicted(
         upper=upper,
         band=(worst, best),
         error=ahead.error,
+        point_error=ahead.point_error,
         horizon_mtbf=float(horizon * mean / repairs.sum()) if repairs.any() else np.inf,
         mean_repair_time=(
             float(repairs @ times.means / repairs.sum())

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 _Range = tuple[float, float]
 _SYSTEMS_SHOWN = 10
+# Noise is mentioned if it is this share of the chance of being down.
+_NOTABLE = 0.05
 
 
 def percent(share: float | None, like: float | None = None) -> str:
@@ -51,7 +53,8 @@ class Availability(Result):
         mean: The expected share of the time until then that it runs.
         lower, upper: The interval of `mean`, from the uncertainty of the parameters and durations.
         band: Holds the share that the fleet will in fact reach, with the probability `level`.
-        error: The standard error that simulation leaves in `mean`; 0 where that is exact.
+        error, point_error: The standard errors that simulation leaves in `mean` and `point`; 0
+            where those are exact.
         long_run: The share at which a system settles. If it may not, `long_run_note` says why.
         mtbf: The running time for each failure, in the long run.
         horizon_mtbf: The same within the horizon.
@@ -69,6 +72,7 @@ class Availability(Result):
     upper: float | None = None
     band: _Range | None = None
     error: float | None = None
+    point_error: float | None = None
     long_run: float | None = None
     long_run_interval: _Range | None = None
     long_run_note: str = ""
@@ -139,7 +143,9 @@ class Availability(Result):
             )
             yield f"Expected over {span}", percent(self.mean) + ends + mtbf
             yield f"{level} band of the outcome", percents(self.band, self.mean)
-            yield f"At the end of {span}", percent(self.point)
+            point, noise = self.point or 0.0, 2 * (self.point_error or 0.0)
+            rough = f", give or take {percent(noise, 1 - 5 * noise)} from simulation"
+            yield f"At the end of {span}", percent(point) + rough * (noise > _NOTABLE * (1 - point))
         if self.long_run is not None:
             ends = ""
             if self.long_run_interval is not None:

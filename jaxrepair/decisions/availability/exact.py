@@ -63,6 +63,7 @@ def made_exact(ahead: Ahead, fleet: Fleet, repair: Duration, horizon: float) -> 
         downtime=np.array([horizon * max(1 - mean[-1], 0.0)]),
         by_system=means[:, -1],
         error=0.0,
+        point_error=0.0,
     )
 
 

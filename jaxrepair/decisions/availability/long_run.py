@@ -21,9 +21,9 @@ from jaxrepair.models.simulation.policies import Periodic
 from jaxrepair.theory.counts.mean_counts import mean_function
 from jaxrepair.theory.counts.mean_routes import repairs_in
 
-# The stops that each path is followed for, and the paths: at first, and if that was too short.
-_RUNS = ((256, 4096), (4096, 512))
-_DRAWS = 256
+# The stops that each path is followed for: at first, and with few paths if that was too short.
+_STEPS = 256, 4096
+_FEWEST_PATHS, _MOST_PATHS, _DRAWS = 512, 4096, 256
 # A path's stops come in eighths. The first two are left out, and the rest make two halves.
 _HALF_OF = np.array([2, 2, 0, 0, 0, 1, 1, 1])
 # The two halves differ if by this many standard errors, and by more than this share besides.
@@ -43,7 +43,7 @@ class LongRun(NamedTuple):
     note: str = ""
 
 
-def long_run(fleet: Fleet, times: StopTimes, level: float) -> LongRun:
+def long_run(fleet: Fleet, times: StopTimes, level: float, paths: int | None) -> LongRun:
     if RETIRED in fleet.evidence.space.model.modes:
         return LongRun(note=f"Every system is retired in the end. {_USE_A_HORIZON}")
     fleet = fleet.one_new_system()
@@ -60,8 +60,9 @@ def long_run(fleet: Fleet, times: StopTimes, level: float) -> LongRun:
         return LongRun(note=f"The rate of failures may never settle{odds}. {_USE_A_HORIZON}")
     if (rates := _exact_rates(fleet)) is not None:
         return _from_rates(rates, times)
-    for steps, paths in _RUNS:
-        if (found := _simulated(fleet, times, level, steps, paths)) is not None:
+    first = min(max((paths or _MOST_PATHS) // _FEWEST_PATHS, 1) * _FEWEST_PATHS, _MOST_PATHS)
+    for steps, count in zip(_STEPS, (first, _FEWEST_PATHS), strict=True):
+        if (found := _simulated(fleet, times, level, steps, count)) is not None:
             return found
     return LongRun(note=f"The rate of stops had not settled after {steps:,}. {_USE_A_HORIZON}")
 
@@ -163,7 +164,7 @@ def _simulated(
     halves, stops = np.diff(reached[[1, 4, 7]], axis=0), stops[:2]
     cycles = stops[..., ~times.repairs].sum() / paths
     if _drifts(np.log(halves[1] / halves[0])) or (
-        0 < cycles < _FEWEST_CYCLES and steps < _RUNS[-1][0]
+        0 < cycles < _FEWEST_CYCLES and steps < _STEPS[-1]
     ):
         return None
     # Even on a fixed schedule of PM, the failures between may go on rising.

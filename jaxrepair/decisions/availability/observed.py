@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxrepair._display import Table
 from jaxrepair.data.histories import Histories
+from jaxrepair.decisions.availability.availability_result import stop_length
 from jaxrepair.inference.nonparametric.stop_kinds import (
     PM,
     REPAIR,
@@ -14,6 +15,8 @@ from jaxrepair.inference.nonparametric.stop_kinds import (
     kinds_in,
     notes_on_missing,
 )
+
+_FEWEST_TO_DOUBT, _MOSTLY = 20, 0.6
 
 
 class Observed(NamedTuple):
@@ -40,7 +43,23 @@ def observed_in(data: Histories) -> Observed:
     fleet = {name: float(x) for name, x in _figures({k: x.sum() for k, x in each.items()}).items()}
     fleet["failures"], each["failures"] = data.num_failures, each["failures"].astype(int)
     systems = Table({"system": list(data.systems), **_figures(each)})
-    return Observed(fleet, systems, _stops(data), notes_on_missing(*missing, "duration"))
+    return Observed(
+        fleet, systems, _stops(data), [*notes_on_missing(*missing, "duration"), *_all_alike(data)]
+    )
+
+
+def _all_alike(data: Histories) -> list[str]:
+    lengths = amounts_on(data, data.downtime, REPAIR.rows(data) | PM.rows(data))
+    if (lengths := lengths[lengths > 0]).size < _FEWEST_TO_DOUBT:
+        return []
+    logs, counts = np.unique(np.round(np.log(lengths), 6), return_counts=True)
+    if (share := counts.max() / lengths.size) < _MOSTLY:
+        return []
+    usual = stop_length(float(np.exp(logs[np.argmax(counts)])), data.unit)
+    return [
+        f"Of the durations, {share:.0%} are exactly {usual}. If that is a default of the "
+        "work-order system, and not the time that systems stood, the availability is unreliable."
+    ]
 
 
 def _figures(totals: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

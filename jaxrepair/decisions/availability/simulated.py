@@ -23,7 +23,7 @@ class Ahead(NamedTuple):
         stops, downtime: Those within the horizon, by kind.
         by_system: Each one's `mean` at the horizon.
         shares: The share of the horizon that the fleet was down in each future.
-        error: The standard error that simulation leaves in the last `mean`.
+        error, point_error: The standard errors that simulation leaves in the last of each curve.
     """
 
     point: _ByTime
@@ -33,6 +33,7 @@ class Ahead(NamedTuple):
     by_system: Float[np.ndarray, " systems"]
     shares: Float[np.ndarray, "repeats draws"]
     error: float
+    point_error: float
     warnings: list[str]
 
 
@@ -82,6 +83,7 @@ def simulated(
         by_system=1 - by_system / (size.futures * horizon),
         shares=shares,
         error=float(spread.std(ddof=1) / np.sqrt(spread.size)),
+        point_error=float(np.sqrt((standing[-1] + 1) * (1 - standing[-1] / paths)) / paths),
         warnings=warning_of_the_lost(
             lost.mean(), undefined.mean(), *["taken as down from then on"] * 2
         ),

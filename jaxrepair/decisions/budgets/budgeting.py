@@ -67,7 +67,7 @@ def budget(
             log's.
         systems: So many new systems, in place of those in the data.
         plug_in: Take the model's estimates for the truth, which makes the band too narrow.
-        draws: Simulated futures of the fleet: 4,096, or down to 256 where there are many orders.
+        draws: Simulated futures of the fleet: by default as many as a second allows, up to 4,096.
     """
     evidence = evidence_of(model, "budget")
     check_positive("horizon", horizon)
@@ -94,6 +94,8 @@ def budget_of(
     """`given` are any fixed costs of a repair and of a PM."""
     prices = [_price(fleet, kind, given[kind.planned]) for kind in fleet.kinds]
     counts, lost = _orders(fleet, horizon, futures, work)
+    # Costs are cheap to draw and have the heavier tail, so few futures get several sets of them.
+    counts = np.tile(counts, 1 if futures else max(_MOST_FUTURES // counts.shape[1], 1))
     laws: dict[Kind, Amounts] = {}
     totals, rows, warnings = [], [], [*fleet.warnings, *lost]
     for kind, (sample, source), orders in zip(fleet.kinds, prices, counts, strict=True):

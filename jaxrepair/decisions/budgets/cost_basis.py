@@ -38,7 +38,7 @@ class CostBasis(Result):
         return self._document(orders=self._orders)
 
     def summary(self) -> str:
-        return paragraph(self.conclusion) or orders_of(self).text()
+        return paragraph(self.conclusion) or abridged(self._orders).text()
 
 
 def cost_basis(
