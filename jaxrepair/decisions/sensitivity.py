@@ -1,8 +1,8 @@
 """What a result depends on: which parameters and costs, and which records."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,10 @@ from jaxtyping import Array, Float
 
 from jaxrepair._compiling import compiled
 from jaxrepair._display import Result, Table, listing, number, sections
-from jaxrepair._precision import Values, float64, is_traced
-from jaxrepair.decisions.plans import period_search
-from jaxrepair.decisions.plans.costing import costing_of
-from jaxrepair.decisions.plans.costs import Costs, check_costs
+from jaxrepair._precision import Values, float64
+from jaxrepair.decisions.slopes import Function, is_plan, slopes_of
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.evidence import Evidence, evidence_of
+from jaxrepair.inference.evidence import evidence_of
 from jaxrepair.inference.mle.fit_record import FitRecord, check_usable
 from jaxrepair.inference.space import NO_CURVATURE
 from jaxrepair.inference.wiring import Wiring
@@ -24,7 +22,6 @@ from jaxrepair.models.dynamics.likelihood import gap_terms
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.one_model import ModelLike
 from jaxrepair.models.processes import rows_for
-from jaxrepair.theory.counts.simulated_means import needs_reverse_mode
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,79 +29,6 @@ if TYPE_CHECKING:
 _SHOWN, _INPUTS_SHOWN = 8, 20
 # Leaving out more than this share of the failures is beyond a first-order change.
 _SMALL_SHARE = 0.25
-_Function = Callable[..., Values | Mapping[str, Values]]
-
-
-class _Slopes(NamedTuple):
-    """Some quantities, and their derivatives in the inputs, of which the parameters come first."""
-
-    values: dict[str, float]
-    inputs: dict[str, float]
-    slopes: Float[np.ndarray, "quantities inputs"]
-    warnings: tuple[str, ...]
-
-
-def _slopes(
-    evidence: Evidence,
-    function: _Function | None,
-    costs: dict[str, Values],
-    options: dict[str, Any],
-) -> _Slopes:
-    if is_traced(evidence.values, costs):
-        raise ModelError("This call cannot run inside jit, vmap or grad. Use jax.grad itself.")
-    if function is not None and all(cost is None for cost in costs.values()):
-        costs = {}
-    elif any(cost is None for cost in costs.values()):
-        raise ModelError("Give both cost_pm and cost_failure, or a function of the model.")
-    else:
-        check_costs(**costs)
-    if unknown := set(options) - (
-        set() if function else {"timing", "action", "covariates", "seed"}
-    ):
-        raise ModelError(
-            f"There is no option {listing(sorted(unknown))} here. Without a function there are "
-            "timing, action, covariates and seed; a plan over a horizon has no derivatives."
-        )
-    if function is None:
-        return _plan_slopes(evidence, costs, options)
-    size = len(evidence.values)
-
-    def at(inputs: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-        named = dict(zip(costs, inputs[size:], strict=True))
-        found = function(evidence.space.model_at(inputs[:size]), **named)
-        found = dict(found) if isinstance(found, Mapping) else {"value": found}
-        if any(x is None or np.ndim(x) for x in found.values()):
-            raise ModelError("The function must give one number, or a dict of single numbers.")
-        return ({key: jnp.asarray(x, float) for key, x in found.items()},) * 2
-
-    inputs = np.append(evidence.values, list(costs.values()))
-    jacobian = jax.jacrev if needs_reverse_mode(inputs) else jax.jacfwd
-    slopes, values = jax.device_get(jacobian(at, has_aux=True)(inputs))
-    return _Slopes(
-        {key: float(value) for key, value in values.items()},
-        dict(zip([*evidence.space.names, *costs], inputs.tolist(), strict=True)),
-        np.array([slopes[key] for key in values]),
-        (),
-    )
-
-
-def _plan_slopes(evidence: Evidence, costs: dict[str, Values], options: dict[str, Any]) -> _Slopes:
-    costing = costing_of(evidence, Costs(*costs.values()), differentiable=True, **options)
-    inputs, optimum = costing.inputs, period_search.solve(costing.inputs, costing.cycle)
-    if not np.isfinite(optimum.best[0]):
-        raise ModelError(
-            "There is no finite best period at these costs, so it has no sensitivities. "
-            "optimal_period gives the reason."
-        )
-    names = [*evidence.space.names, *(f"covariate[{x}]" for x in sorted(inputs.covariates)), *costs]
-    return _Slopes(
-        dict(zip(["period", "cost_rate"], optimum.best.tolist(), strict=True)),
-        dict(zip(names, np.hstack(jax.tree.leaves(inputs)).tolist(), strict=True)),
-        np.column_stack(
-            jax.tree.leaves(period_search.slopes(inputs, costing.cycle, optimum.window))
-        ),
-        costing.warnings,
-    )
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -143,25 +67,27 @@ class Elasticities(Result):
 @float64
 def elasticities(
     model: ModelLike,
-    function: _Function | None = None,
+    function: Function | None = None,
     *,
-    cost_pm: float | None = None,
-    cost_failure: float | None = None,
+    cost_pm: float | Mapping[str, float] | None = None,
+    cost_failure: float | Mapping[str, float] | None = None,
     **options: Any,
 ) -> Elasticities:
-    """The elasticities of the best period and its cost rate, or of `function`, by autodiff.
+    """The elasticities of a plan's figures, or of `function`, by automatic differentiation.
 
     Args:
         model: A model, a fit, or a posterior, which is taken at its medians.
-        function: Written with `jax.numpy`, from a model to a number or a dict of numbers. If
-            costs are given, it gets them too, by name.
-        options: `timing`, `action`, `covariates` and `seed`, as for `optimal_period`.
+        function: The plan: `optimal_period` by default, `optimal_policy`, `optimal_schedule` or
+            `group_plan`. Or your own, written with `jax.numpy`, from a model to a number or a dict
+            of numbers. If costs are given, it gets them too, by name.
+        options: The plan's other costs, durations and discount, which are inputs too; and its
+            `horizon`, `timing`, `action`, `covariates` and `seed`.
     """
     evidence, costs = (
         evidence_of(model, "elasticities"),
         {"cost_pm": cost_pm, "cost_failure": cost_failure},
     )
-    found = _slopes(evidence, function, costs, options)
+    found = slopes_of(evidence, function, costs | options)
     values, inputs = (np.array(list(each.values())) for each in (found.values, found.inputs))
     with np.errstate(divide="ignore", invalid="ignore"):
         relative = np.where(inputs == 0, 0.0, found.slopes * inputs) / values[:, None]
@@ -246,26 +172,26 @@ class Influence(Result):
 @float64
 def influence(
     fit: FitRecord,
-    function: _Function | None = None,
+    function: Function | None = None,
     *,
-    cost_pm: float | None = None,
-    cost_failure: float | None = None,
+    cost_pm: float | Mapping[str, float] | None = None,
+    cost_failure: float | Mapping[str, float] | None = None,
     quantity: str | None = None,
     **options: Any,
 ) -> Influence:
-    """Each system's and each event's influence on the best period, or on `function`. No refits.
+    """Each system's and each event's influence on a plan, or on `function`. No refits.
 
     Args:
         function, options: As for `elasticities`.
-        quantity: "period" (the default) or "cost_rate"; or a key of the function's dict.
+        quantity: A plan's first figure by default, or "cost_rate"; or a key of the function's dict.
     """
     check_usable(fit, "influences")
     if fit.space.is_large:
         raise ModelError(f"Influences need the curvature of the likelihood. {NO_CURVATURE}")
     costs = {"cost_pm": cost_pm, "cost_failure": cost_failure}
-    found = _slopes(evidence_of(fit, "influences"), function, costs, options)
+    found = slopes_of(evidence_of(fit, "influences"), function, costs | options)
     names, data = list(found.values), fit.data
-    if quantity is None and (function is None or len(names) == 1):
+    if quantity is None and (is_plan(function) or len(names) == 1):
         quantity = names[0]
     if quantity not in names:
         raise ModelError(f"quantity is {quantity!r}. Choose from {listing(names)}.")

@@ -188,22 +188,25 @@ def _descend(question: _Question, start: Lengths) -> np.ndarray:
     """L-BFGS on the logarithms of the intervals, stepped on the host to compile the cost once."""
     used, point = start > 0, np.log(np.where(start > 0, start, 1.0))
     flat = _FLAT if question.resolution is None else _FLAT_ON_A_GRID
-    state = _lbfgs().init(point)
+    state = fresh = _lbfgs().init(point)
     (loss, lengths), slope = jax.device_get(_loss_and_slope(question, point, used))
     for _ in range(_MOST_STEPS):
         if not np.abs(slope).max() > flat:
             break
-        move, state = _direction(slope, state, point)
+        was_fresh, (move, state) = state is fresh, _direction(slope, state, point)
         move = np.asarray(move) / max(np.abs(move).max(), 1.0)
-        for _ in range(_MOST_HALVINGS):
-            tried = jax.device_get(_loss_and_slope(question, point + move, used))
+        for halvings in range(_MOST_HALVINGS if move @ slope < 0 else 0):
+            trial = point + move / 2**halvings
+            tried = jax.device_get(_loss_and_slope(question, trial, used))
             # Near the end the cost is level to rounding, while its slope still shows the way.
             if tried[0][0] <= loss + 1e-15 * (1 + abs(loss)):
+                point, ((loss, lengths), slope) = trial, tried
                 break
-            move /= 2
         else:
-            break
-        point, ((loss, lengths), slope) = point + move, tried
+            # After a setback the memory is dropped, and a second in a row is the end.
+            if was_fresh:
+                break
+            state = fresh
     return lengths
 
 

@@ -131,22 +131,39 @@ class Stops(NamedTuple):
 
         A `resolution` is for equal intervals, and gives that grid's answer unchecked.
         """
-        action, ends = as_odds(self.action), np.cumsum(lengths)
         if self.traceless:
             found = self.system.failures(padded(lengths), discount, None)
         elif resolution is not None and self.wear is not None:
-            found = periodic_mean(self.wear, lengths[0], ends[-1:], resolution, discount)[0, 0]
+            end = lengths.sum(keepdims=True)
+            found = periodic_mean(self.wear, lengths[0], end, resolution, discount)[0, 0]
         else:
-            equal = np.all(lengths == lengths[0])
-            policy = (
-                Periodic(lengths[0], action=action) if equal else AtTimes(ends[:-1], action=action)
-            )
-            asked = {"covariates": self.system.covariates, "discount": discount or 0.0}
             try:
-                found = mean_function(self.one, ends[-1], policy=policy, seed=self.seed, **asked)
+                found = self._mean(self.one, self.system.covariates, lengths, discount)
             except ModelError:
                 found = math.inf
         return float(found) if found >= 0 else math.inf
+
+    def traced_failures(
+        self, one: OneModel, covariates: Covariates, lengths: Lengths, discount: Values
+    ) -> Values:
+        """`failures`, for a model of the same structure whose parameters may be traced."""
+        course, labels, kinds = one.course(self.system.course.policies)
+        structure, first = one.model.structure(), int(np.argmax(course.odds[0] > 0))
+        # A q of 1 that is free to move leaves a trace as soon as it does.
+        stays = not structure.has_age or structure.is_poisson([labels[first]], [kinds[first]])
+        if not (self.traceless and stays) or lengths.size > MOST_INTERVALS:
+            return self._mean(one, covariates, lengths, discount)
+        system = System(bind(one.model, labels, kinds), course, covariates)
+        return system.failures(padded(lengths), discount, None)
+
+    def _mean(
+        self, one: OneModel, covariates: Covariates, lengths: Lengths, discount: Values
+    ) -> Values:
+        action, ends = as_odds(self.action), np.cumsum(lengths)
+        equal = np.all(lengths == lengths[0])
+        policy = Periodic(lengths[0], action=action) if equal else AtTimes(ends[:-1], action=action)
+        asked = {"covariates": covariates, "discount": 0.0 if discount is None else discount}
+        return mean_function(one, ends[-1], policy=policy, seed=self.seed, **asked)
 
     def availability(self, costs: Costs, lengths: Lengths, *, renewed: bool) -> float | None:
         if not costs.takes_time:

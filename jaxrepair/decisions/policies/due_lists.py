@@ -1,0 +1,211 @@
+"""Each system's next planned stop, from its own present state."""
+
+import dataclasses
+from typing import Any, TextIO
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrepair._compiling import compiled
+from jaxrepair._display import Result, Table, counted, listing, number, printable
+from jaxrepair._files import PathLike
+from jaxrepair._precision import Values, float64, is_traced
+from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.labels import fold
+from jaxrepair.data.observation import in_service
+from jaxrepair.data.stops import paused_at_end
+from jaxrepair.data.units import MICROSECONDS
+from jaxrepair.decisions.plans.plan_result import Plan
+from jaxrepair.decisions.policies.age_policy import WaitByAge
+from jaxrepair.errors import ModelError
+from jaxrepair.inference.evidence import Evidence, evidence_of
+from jaxrepair.inference.wiring import Wiring
+from jaxrepair.models.dynamics.interface import Covariates
+from jaxrepair.models.one_model import ModelLike, OneModel
+from jaxrepair.models.processes import rows_for
+from jaxrepair.models.rules.by_action import RENEWAL
+from jaxrepair.models.simulation.policies import RandomCensoring
+from jaxrepair.models.simulation.policy import Policy, Situation, as_policies
+
+__all__ = ["DueList", "due_list"]
+
+_SHOWN, _SYSTEMS_AT_ONCE = 20, 64
+# Dates have years of four digits.
+_MOST_SECONDS = 2e11
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class DueList(Result):
+    """When each system's next planned stop is due if it does not fail first, soonest first.
+
+    `to_frame()` has system, action, now, due and due_in, which is negative if the stop is overdue
+    and infinite if there is none. For a log with dates it has due_date too.
+    """
+
+    rule: str
+    unit: str | None
+    warnings: tuple[str, ...]
+    _table: Table
+
+    @property
+    def overdue(self) -> int:
+        """How many systems are past their stop."""
+        return int(np.sum(self._table.columns["due_in"] < 0))
+
+    def _tabulate(self) -> Table:
+        return self._table
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._document(overdue=self.overdue, systems=self._table)
+
+    def to_csv(self, path: PathLike | TextIO) -> None:
+        """Write the whole list, so that no label runs as a spreadsheet's formula."""
+        from jaxrepair.data.writing import write_csv
+
+        write_csv(self.to_frame().replace(np.inf, np.nan), path)
+
+    def soonest(self, count: int = _SHOWN) -> Table:
+        """The head of the list, set for reading."""
+        table, unit = self._table, f" Times are in {printable(self.unit)}." if self.unit else ""
+        late = f" {self.overdue:,} of {counted(len(table), 'system')} overdue." * bool(self.overdue)
+        return table.take(range(min(count, len(table)))).styled(
+            title=f"Next planned stops: {self.rule}.{late}{unit}",
+            note=f"These are the {count} soonest of {len(table):,}." * (len(table) > count),
+            headings={"due_in": "due in", "due_date": "date"},
+            formats=dict.fromkeys(["now", "due", "due_in"], _time),
+            words=["action"],
+        )
+
+    def summary(self) -> str:
+        return self.soonest().text()
+
+
+def _time(value: float) -> str:
+    return "never" if value == np.inf else number(value)
+
+
+@float64
+def due_list(model: ModelLike, plan: Any, data: Histories | None = None) -> DueList:
+    """Each system's next PM, from its own history up to the end of its record.
+
+    Args:
+        model: A model or a fit; a posterior at its medians, or an average's likeliest model.
+        plan: The result of `optimal_period`, `optimal_policy` or `optimal_schedule`, a policy, or
+            a list of policies. The period of the first counts from each system's last PM.
+        data: The systems: by default those fitted. The retired and long silent are left out.
+    """
+    evidence = evidence_of(model, "due lists")
+    if is_traced(evidence.values, data):
+        raise ModelError("due_list cannot run inside jit, vmap or grad. Give plain values.")
+    policies = as_policies(
+        plan.policy if isinstance(plan, Result) and hasattr(plan, "policy") else plan
+    )
+    if not policies:
+        raise ModelError("This plan has no planned stop, so nothing is ever due.")
+    data, left_out = in_service(OneModel(evidence.space.model, evidence.data).histories(data))
+    warnings = [each.replace("forecast", "due list", 1) for each in left_out]
+    if data is None:
+        raise ModelError(" ".join(["No system is left in service.", *warnings]))
+    if isinstance(plan, Plan):
+        rule, due, actions, doubts = _by_period(plan, policies[0], data)
+    else:
+        due, actions, doubts = _by_state(evidence, policies, data)
+        rule = "as the policy calls for them"
+    labels = np.array(list(data.systems), object)
+    columns = {"system": labels, "action": np.where(due < np.inf, actions, None)}
+    columns |= {"now": data.end, "due": due, "due_in": due - data.end, **_dates(data, due)}
+    order = np.argsort(columns["due_in"], kind="stable")
+    table = Table({name: x[order] for name, x in columns.items()})
+    return DueList(rule, data.unit, (*warnings, *doubts), table)
+
+
+def _by_period(plan: Plan, policy: Any, data: Histories) -> tuple[str, np.ndarray, str, list[str]]:
+    """A period needs no model, and so holds under every one of an average."""
+    action, acted = policy.action[0][0], data.action != NO_ACTION
+    same = np.array([fold(label) == fold(action) for label in data.actions] + [False])
+    counts = acted if plan.timing == "age" else same[data.action]
+    last = np.maximum.reduceat(np.where(counts, data.time, 0.0), data.offsets[:-1])
+    since = "failure or PM" if plan.timing == "age" else "PM"
+    unseen = np.maximum.reduceat(np.where(data.observed, 0.0, data.time), data.offsets[:-1]) > last
+    never = ~np.logical_or.reduceat(counts, data.offsets[:-1])
+    doubts = [
+        phrase.format(listing(np.array(list(data.systems), object)[chosen]))
+        for chosen, phrase in (
+            (
+                never & ~unseen,
+                f"The log has no {since} of {{}}, so its period counts from time zero.",
+            ),
+            (
+                unseen,
+                f"A {since} of {{}} may have gone unrecorded, which would put the next later.",
+            ),
+        )
+        if chosen.any()
+    ]
+    return (
+        f"{number(policy.period)} after each system's last {since}",
+        last + policy.period,
+        action,
+        doubts,
+    )
+
+
+def _by_state(
+    evidence: Evidence, policies: tuple[Policy, ...], data: Histories
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    from jaxrepair.decisions.forecasts.future_paths import present_of
+
+    if evidence.space.model.modes:
+        raise ModelError(
+            "A due list is for one clock of wear, and this model has modes. Give one part's own "
+            "fit, from fit.modes."
+        )
+    if any(isinstance(each, RandomCensoring) or len(each.action) > 1 for each in policies):
+        raise ModelError("This policy stops or acts at random, so it has no due dates.")
+    wiring = dataclasses.replace(evidence, data=data).course(policies)[1]
+    found = []
+    for start in range(0, data.num_systems, _SYSTEMS_AT_ONCE):
+        some = data.select(np.arange(data.num_systems)[start : start + _SYSTEMS_AT_ONCE])
+        values = np.tile(evidence.values, (_SYSTEMS_AT_ONCE, 1, 1))
+        now = present_of(wiring, 1.0, some, rows_for(evidence.space.model, some), values)
+        rows = np.arange(_SYSTEMS_AT_ONCE) % some.num_systems
+        each = jax.tree.map(
+            lambda x, at=rows: x[at], (now.states, now.covariates, now.clock, now.last_stop)
+        )
+        stops = _next_stops(wiring, evidence.values, policies, *each)
+        found.append(np.asarray(stops)[..., : some.num_systems])
+    stops, renewals = np.concatenate(found, axis=-1)
+    first = np.argmin(stops, axis=0), np.arange(data.num_systems)
+    labels = np.array([each.action[0][0] for each in policies], object)
+    doubts = list(evidence.point_caveats)
+    if evidence.space.model.effects and any(isinstance(each, WaitByAge) for each in policies):
+        doubts.append(
+            "The policy is for one value of the covariates, and is applied to every system."
+        )
+    return stops[first], np.where(renewals[first] > 0, RENEWAL, labels[first[0]]), doubts
+
+
+@compiled
+def _next_stops(
+    wiring: Wiring, values: Values, policies: tuple[Policy, ...], *present: Any
+) -> Float[Array, "2 policies systems"]:
+    """Each policy's next stop, and whether it chooses a renewal there."""
+
+    def one(state: Any, covariates: Covariates, clock: Array, last_stop: Array) -> Array:
+        now = Situation(wiring.dynamics(values), state, covariates, clock, last_stop, jnp.zeros(()))
+        stops = [each.next_stop(now) for each in policies]
+        renewals = [isinstance(each, WaitByAge) and each.renews(state.age) for each in policies]
+        return jnp.array([stops, renewals], float)
+
+    return jax.vmap(one, out_axes=-1)(*present)
+
+
+def _dates(data: Histories, due: np.ndarray) -> dict[str, np.ndarray]:
+    if not data.start_dates or (data.unit or "days") not in MICROSECONDS:
+        return {}
+    seconds = (due + paused_at_end(data)) * MICROSECONDS[data.unit or "days"] / 1e6
+    near, zero = seconds < _MOST_SECONDS, np.array(list(data.start_dates), "M8[s]")
+    days = np.datetime_as_string(zero + np.where(near, seconds, 0).astype("m8[s]"), "D")
+    return {"due_date": np.where(near, days.astype(object), np.array(None))}
