@@ -16,6 +16,7 @@ from .decisions.plans.policy_cost import PolicyCost as PolicyCost
 from .decisions.plans.policy_cost import policy_cost as policy_cost
 from .decisions.policies.optimising import optimal_policy as optimal_policy
 from .decisions.policies.policy_result import OptimalPolicy as OptimalPolicy
+from .decisions.policies.schedule_result import Schedule as Schedule
 from .decisions.policies.scheduling import optimal_schedule as optimal_schedule
 from .decisions.sensitivity import Elasticities as Elasticities
 from .decisions.sensitivity import Influence as Influence
