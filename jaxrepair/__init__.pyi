@@ -14,6 +14,7 @@ from .decisions.plans.plan_result import Plan as Plan
 from .decisions.plans.planning import optimal_period as optimal_period
 from .decisions.plans.policy_cost import PolicyCost as PolicyCost
 from .decisions.plans.policy_cost import policy_cost as policy_cost
+from .decisions.policies.due_lists import DueList as DueList
 from .decisions.policies.due_lists import due_list as due_list
 from .decisions.policies.optimising import optimal_policy as optimal_policy
 from .decisions.policies.policy_result import OptimalPolicy as OptimalPolicy
