@@ -1,10 +1,15 @@
 """`jaxrepair plan`."""
 
 import argparse
+import functools
+import inspect
+import os
+from collections.abc import Callable
 from typing import Any
 
+from jaxrepair._display import Result
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments, given
+from jaxrepair.cli.data_options import add_data_arguments, given, input_files
 from jaxrepair.cli.model_options import (
     add_model_arguments,
     assignment,
@@ -13,17 +18,22 @@ from jaxrepair.cli.model_options import (
     read_model_data,
     wants_average,
 )
-from jaxrepair.decisions.plans.costs import check_costs
+from jaxrepair.cli.plan_terms import Terms, add_term_arguments
+from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plans.planning import optimal_period
-from jaxrepair.errors import ModelError
+from jaxrepair.errors import DataError, ModelError
+from jaxrepair.inference.mle.fit_record import FitRecord
+
+_SETTINGS = "interval current horizon timing action draws"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
     add_model_arguments(parser, default="nhpp", averages=True)
-    add = parser.add_argument
-    add("--cost-pm", type=float, required=True, metavar="COST", help="of one preventive action")
-    add("--cost-failure", type=float, required=True, metavar="COST", help="of one failure, in all")
+    add_term_arguments(parser)
+    add, kind = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    kind("--policy", action="store_true", help="time each PM by the state, not by a period")
+    kind("--schedule", action="store_true", help="unequal times, to --horizon or to a renewal")
     add("--method", choices=["mle", "bayes", "nonparametric"], help="default mle")
     add(
         "--interval",
@@ -37,29 +47,119 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--action", metavar="LABEL", help="the preventive action to plan (default the commonest)")
     add("--covariate", type=assignment, action="append", metavar="NAME=VALUE", help="may repeat")
     add("--draws", type=int, help="bootstrap replicates, or the most parameter draws to use")
+    add("--due", action="store_true", help="list each system's next PM, soonest first")
+    add("--due-csv", metavar="FILE", help="write that whole list")
+    add("--sensitivity", action="store_true", help="add elasticities, and a fit's influences")
     output.add_common_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    check_costs(arguments.cost_pm, arguments.cost_failure)
-    prior = arguments.prior
-    source: Any
+    _check_target(arguments)
+    terms, (planner, what) = Terms(arguments), _planner(arguments)
+    settings = given(arguments, _SETTINGS)
+    if arguments.covariate:
+        settings["covariates"] = dict(arguments.covariate)
+    takes = inspect.signature(planner).parameters
+    for name in [x for x in (*terms.typed, *settings) if x not in takes][:1]:
+        raise ModelError(f"--{name.replace('_', '-')} does not go with {what}. Leave it out.")
+    data = terms.timed(read_model_data(arguments))
+    by_part = "cost_setup" in takes
+    prices = {} if by_part else terms.of_the_whole(data)
+    source, learning = _source(arguments, data, needs_a_model=planner is not optimal_period)
+    prices = terms.by_part(data, source) if by_part else prices
+    settings |= {x: y for x, y in (given(arguments, "level seed") | learning).items() if x in takes}
+    replan = functools.partial(planner, source, **prices, **settings)
+    plan, extra = replan(), dict[str, Result]()
+    if terms.booked is not None and (terms.booked.logged or terms.booked.warnings):
+        from jaxrepair.decisions.budgets.cost_basis import cost_basis
+
+        again = replan if planner is optimal_period and len(prices) == 2 else None
+        extra["costs"] = cost_basis(data, terms.booked, again and plan, again, arguments.level)
+    has_stops = bool(plan.policy)
+    if (wants_due := arguments.due or arguments.due_csv is not None) and has_stops:
+        extra["due"] = _due(source, plan, data, arguments.due_csv)
+    if arguments.sensitivity and has_stops:
+        held = {x: y for x, y in settings.items() if x in ("action", "covariates", "seed")}
+        extra |= _sensitivity(source, planner, plan, prices | held)
+    output.show(plan, arguments, extra)
+    if (wants_due or arguments.sensitivity) and not has_stops:
+        output.inform("warning: With no planned stop there is no due list, and no sensitivity.")
+
+
+def _planner(arguments: argparse.Namespace) -> tuple[Callable[..., Any], str]:
+    """The call that makes the plan, and how to name it."""
+    if arguments.policy:
+        from jaxrepair.decisions.policies.optimising import optimal_policy
+
+        return optimal_policy, "--policy"
+    if arguments.schedule:
+        from jaxrepair.decisions.policies.scheduling import optimal_schedule
+
+        return optimal_schedule, "--schedule"
+    if arguments.modes == "own" and arguments.horizon is None:
+        from jaxrepair.decisions.plans.grouped.grouping import group_plan
+
+        if arguments.due or arguments.due_csv is not None:
+            raise ModelError("A plan by part has no due list. Leave out --due, or --modes.")
+        return group_plan, "a plan by part (--modes own)"
+    return optimal_period, "a plain period, as opposed to --policy, --schedule or --modes own"
+
+
+def _source(
+    arguments: argparse.Namespace, data: Histories, *, needs_a_model: bool
+) -> tuple[Any, dict[str, Any]]:
+    """What to plan from, and the options of `optimal_period` that say how it is to be used."""
+    learning = given(arguments, "method prior")
     if wants_average(arguments) or arguments.method in (None, "mle"):
-        source = estimated(arguments)
-    elif arguments.method == "nonparametric":
-        source = read_model_data(arguments)
-        if model_options(arguments) or arguments.model.lower() != "nhpp":
-            raise ModelError(
-                "The nonparametric method supposes minimal repair and perfect PM, and fits no "
-                "model. Leave out the model's options, or use --method mle."
-            )
-    else:
+        if needs_a_model and (arguments.prior or arguments.method not in (None, "mle")):
+            raise ModelError("--prior goes with --method bayes, and an average takes neither.")
+        return estimated(arguments, data), learning
+    if arguments.method == "bayes":
         from jaxrepair.decisions.plans.posterior_plans import posterior_for_planning
 
-        data, options = read_model_data(arguments), model_options(arguments)
-        options |= {"prior": prior, "seed": arguments.seed}
-        source, prior = posterior_for_planning(arguments.model, data, **options), None
-    asked = given(arguments, "cost_pm cost_failure method interval current horizon timing action")
-    asked |= given(arguments, "level draws seed")
-    covariates = dict(arguments.covariate) if arguments.covariate else None
-    output.show(optimal_period(source, prior=prior, covariates=covariates, **asked), arguments)
+        options = model_options(arguments) | {"prior": arguments.prior, "seed": arguments.seed}
+        return posterior_for_planning(arguments.model, data, **options), {"method": "bayes"}
+    if model_options(arguments) or arguments.model.lower() != "nhpp":
+        raise ModelError(
+            "The nonparametric method supposes minimal repair and perfect PM, and fits no "
+            "model. Leave out the model's options, or use --method mle."
+        )
+    if needs_a_model or arguments.sensitivity:
+        raise ModelError(
+            "The nonparametric method gives a plain period alone. For --policy, --schedule or "
+            "--sensitivity, use --method mle."
+        )
+    return data, learning
+
+
+def _check_target(arguments: argparse.Namespace) -> None:
+    if (target := arguments.due_csv) is None or not os.path.exists(target):
+        return
+    for path in filter(os.path.exists, input_files(arguments)):
+        if os.path.samefile(path, target):
+            raise DataError(f"The due list would overwrite the data in {path}. Name another file.")
+
+
+def _due(source: Any, plan: Any, data: Histories, target: str | None) -> Result:
+    from jaxrepair.decisions.policies.due_lists import due_list
+
+    found = due_list(source, plan, data)
+    if target is not None:
+        found.to_csv(target)
+        output.inform(f"Wrote the due list to {target}")
+    return found
+
+
+def _sensitivity(
+    source: Any, planner: Callable[..., Any], plan: Any, asked: dict[str, Any]
+) -> dict[str, Result]:
+    from jaxrepair.decisions.sensitivity import elasticities, influence
+
+    # An average may have chosen a horizon, or a timing that its likeliest model does not have.
+    asked = asked | {"horizon": getattr(plan, "horizon", None)}
+    if planner is optimal_period and plan.method != "average" and not plan.horizon:
+        asked["timing"] = plan.timing
+    found: dict[str, Result] = {"elasticities": elasticities(source, planner, **asked)}
+    if isinstance(source, FitRecord):
+        found["influence"] = influence(source, planner, **asked)
+    return found

@@ -180,10 +180,12 @@ class Plan(Priced):
             )
             yield f"Regret, {percent} limit", f"{number(self.regret)} per unit of time{share}"
         unlimited = self.run_to_failure_rate == math.inf
+        # What a discount or the time of repairs makes of endless wear may be no less remote.
+        far_off = unlimited or not self._costs.is_plain
         for key, saved in self.savings.items() if self.method != "average" else ():
             if key == "run_to_failure" and unlimited:
                 yield "With no PM", "the cost per unit of time keeps rising with age"
-            elif key != "observed_ages" or "run_to_failure" not in self.savings or unlimited:
+            elif key != "observed_ages" or "run_to_failure" not in self.savings or far_off:
                 which = f" of {number(self.current)}" if key == "current" else ""
                 yield "Saving", f"{saved:.1%} over {_SAVINGS[key]}{which}"
         if self.probability_pays is not None and self.saving_interval is not None:

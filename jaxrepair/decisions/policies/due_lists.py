@@ -87,24 +87,28 @@ def _time(value: float) -> str:
 
 
 @float64
-def due_list(model: ModelLike, plan: Any, data: Histories | None = None) -> DueList:
+def due_list(model: ModelLike | Histories, plan: Any, data: Histories | None = None) -> DueList:
     """Each system's next PM, from its own history up to the end of its record.
 
     Args:
-        model: A model or a fit; a posterior at its medians, or an average's likeliest model.
+        model: A model or a fit; a posterior at its medians, or an average's likeliest model. For
+            the result of `optimal_period`, data will do.
         plan: The result of `optimal_period`, `optimal_policy` or `optimal_schedule`, a policy, or
             a list of policies. The period of the first counts from each system's last PM.
         data: The systems: by default those fitted. The retired and long silent are left out.
     """
-    evidence = evidence_of(model, "due lists")
-    if is_traced(evidence.values, data):
+    # A period needs no model, and a nonparametric plan has none.
+    modelless = isinstance(plan, Plan) and isinstance(model, Histories)
+    evidence: Any = None if modelless else evidence_of(model, "due lists")
+    if is_traced(None if modelless else evidence.values, data):
         raise ModelError("due_list cannot run inside jit, vmap or grad. Give plain values.")
     policies = as_policies(
         plan.policy if isinstance(plan, Result) and hasattr(plan, "policy") else plan
     )
     if not policies:
         raise ModelError("This plan has no planned stop, so nothing is ever due.")
-    data, left_out = in_service(OneModel(evidence.space.model, evidence.data).histories(data))
+    own: Any = model if modelless else evidence.data
+    data, left_out = in_service(OneModel(evidence and evidence.space.model, own).histories(data))
     warnings = [each.replace("forecast", "due list", 1) for each in left_out]
     if data is None:
         raise ModelError(" ".join(["No system is left in service.", *warnings]))

@@ -29,6 +29,7 @@ NEGLIGIBLE = 1e-7
 _CLEARLY_CHEAPER = 0.998
 # Hardly a system lives past this exposure without a failure.
 _LAST_EXPOSURE = 25.0
+_SHARES_TRIED = np.array([1, 3e-2, 1e-3, 1e-6])
 _LOOKOUTS = np.append(0.0, 2.0 ** np.arange(-1, 8))
 
 
@@ -60,14 +61,18 @@ def _iterate(grid: Grid) -> Solution:
     return Solution(grid.reach, worth, *grid.shares(grid.improved(worth)))
 
 
+def _first_reach(outlook: Outlook, problem: Problem) -> Values:
+    """Twice the age by which first failures have cost as much as a stop, if they ever do."""
+    xp, costs = namespace(outlook, problem), problem.costs
+    exposures = xp.minimum(problem.renewal, costs.pm) / costs.failure * _SHARES_TRIED
+    reached = xp.argmax(xp.isfinite(outlook.wait(exposures)))
+    return 2 * outlook.wait(exposures[reached][None])[0]
+
+
 @np.errstate(all="ignore")
 def solve(outlook: Outlook, problem: Problem) -> Solution:
     """Not for differentiating; `traced_figures` is."""
-    xp, costs = namespace(outlook, problem), problem.costs
-    ratio = xp.minimum(problem.renewal, costs.pm) / costs.failure
-    # About twice the age by which first failures have cost as much as a stop, if they ever do.
-    ages = 2 * outlook.wait(ratio * np.array([1, 3e-2, 1e-3, 1e-6]))
-    first = ages[xp.argmax(xp.isfinite(ages))]
+    xp, first = namespace(outlook, problem), _first_reach(outlook, problem)
 
     def enlarge(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         count, _, best = carry
@@ -120,16 +125,19 @@ def traced_figures(
     outlook: Outlook, problem: Problem, solution: Solution, ages: Float[Values, " ages"]
 ) -> Float[Array, " 1+ages"]:
     """The cost rate and then the waits from `ages`, with derivatives."""
-    return _figures((problem, outlook.exposure(solution.reach * MARKS), ages), solution)
+    # The grid moves with the inputs as it would in a new search, so that differences agree.
+    first = _first_reach(outlook, problem)
+    reach = solution.reach * first / jax.lax.stop_gradient(first)
+    return _figures((problem, reach, outlook.exposure(reach * MARKS), ages), solution)
 
 
 def _evaluate(inputs: Any, solution: Solution) -> Array:
-    problem, hazards, ages = inputs
-    grid = Grid.of(problem, solution.reach, hazards)
+    problem, reach, hazards, ages = inputs
+    grid = Grid.of(problem, reach, hazards)
     worth = grid.worth(jax.lax.stop_gradient(grid.improved(solution.worth)))
     stops = grid.stops(worth)
     waits = read_waits(
-        solution.reach,
+        reach,
         jnp.stack([grid.waits(stop) for stop in stops]),
         stops[-1].values - stops[0].values,
         ages,

@@ -1,0 +1,21 @@
+"""The section of the report that lists the next PMs."""
+
+from jaxrepair.report.due import due_under_advice
+from jaxrepair.report.findings import Findings
+from jaxrepair.report.html.section import Section, own_warnings
+
+_SYSTEMS_LISTED = 12
+
+
+def due_section(analysis: Findings) -> Section | None:
+    if (due := due_under_advice(analysis)) is None:
+        return None
+    section = Section("Next PMs", notes=own_warnings(analysis, due))
+    moves = analysis.plan is not None and analysis.plan.timing == "age"
+    section.paragraphs.append(
+        "When each system's next PM falls under the plan above, soonest first. A negative time is "
+        f"overdue. A failure before then {'moves' if moves else 'does not move'} the PM. The JSON "
+        "has every system, and jaxrepair plan --model average --due-csv writes them to a file."
+    )
+    section.add(due.soonest(_SYSTEMS_LISTED))
+    return section
