@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrepair._memory import check_room
 from jaxrepair._random import random_streams
-from jaxrepair.decisions.plans.cycle_costs import Costs
+from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.decisions.plans.lifetimes import Expected, Lifetime, paths_for
 from jaxrepair.decisions.plans.payoffs import payoff
 from jaxrepair.decisions.plans.plan_assembly import (
@@ -19,9 +19,12 @@ from jaxrepair.decisions.plans.plan_assembly import (
     upper_limit,
 )
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Curve, Range
+from jaxrepair.decisions.plans.timed_lives import periodic_stops
 from jaxrepair.errors import ModelError
 from jaxrepair.models.simulation.policies import Periodic
 from jaxrepair.models.simulation.policy import as_odds
+from jaxrepair.theory.counts.grid_means import settled_periodic
+from jaxrepair.theory.counts.refining import ROUGH, Accuracy
 from jaxrepair.theory.counts.simulated_means import MOST_STEPS, TILE
 
 PATHS = 2048
@@ -34,6 +37,8 @@ _LONG_LIFE = 500
 _OUT_OF_THE_RUNNING = 1.25
 # Counts this close differ in cost by less than the noise of the paths.
 _RESOLUTION = 1.01
+# Enough to tell counts apart. The best is then costed on a finer grid.
+_TO_COMPARE = Accuracy(2e-4, 2e-3, 1, 5)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,21 +49,30 @@ class _Schedules:
     costs: Costs
     action: str
     tried: dict[int, Expected] = dataclasses.field(default_factory=dict)
+    solved: set[int] = dataclasses.field(default_factory=set)
 
     def policy(self, count: float) -> Periodic:
         return Periodic(self.lifetime.horizon / count, action=as_odds(self.action))
 
     def rate(self, count: np.ndarray | float, failures: np.ndarray | float) -> np.ndarray:
-        total = self.costs.pm * (count - 1) + self.costs.failure * np.asarray(failures)
-        return total / self.lifetime.horizon
+        horizon = self.lifetime.horizon
+        stops = periodic_stops(horizon / count, horizon, self.costs.discount)
+        return self.costs.over(horizon, stops, np.asarray(failures))
 
     @property
     def rates(self) -> dict[int, float]:
         return {n: float(self.rate(n, self.tried[n].failures)) for n in sorted(self.tried)}
 
     def attempt(self, count: int, paths: int) -> Expected:
+        if count in self.solved:
+            return self.tried[count]
+        # A count that was simulated before has already been tried on a grid.
+        new, policy = count not in self.tried, self.policy(count)
+        if new and (found := self.lifetime.on_a_grid(policy, _TO_COMPARE)):
+            self.solved.add(count)
+            return self.tried.setdefault(count, found)
         try:
-            self.tried[count] = self.lifetime.totals(self.policy(count), paths)
+            self.tried[count] = self.lifetime.simulated(policy, paths)
         except ModelError:
             # Failures run away; more PM may yet hold them back.
             self.tried[count] = Expected(math.inf, {}, MOST_STEPS)
@@ -101,12 +115,23 @@ class _Schedules:
         while gaps := _open_gaps(self.rates):
             for low, high in gaps:
                 self.attempt((low + high) // 2, paths)
+        best = min(self.tried, key=self.rates.__getitem__)
+        for count in {1, best} & self.solved:
+            self.tried[count] = self.lifetime.on_a_grid(self.policy(count)) or self.tried[count]
         return paths
+
+
+def best_count(lifetime: Lifetime, costs: Costs, action: str) -> int:
+    schedules = _Schedules(lifetime, costs, action)
+    schedules.survey()
+    schedules.refine()
+    return min(schedules.tried, key=schedules.rates.__getitem__)
 
 
 def horizon_plan(
     request: Request, lifetime: Lifetime, action: str, draws: int
 ) -> tuple[Choice, Spread]:
+    lifetime = dataclasses.replace(lifetime, discount=request.costs.discount)
     horizon, evidence = lifetime.horizon, lifetime.evidence
     schedules = _Schedules(lifetime, request.costs, action)
     evidence.course(schedules.policy(1))  # Raises if the model has no rule for the action.
@@ -119,7 +144,11 @@ def horizon_plan(
     current_rate = None
     if request.current is not None:
         failures, stops, _ = lifetime.totals(schedules.policy(horizon / request.current), paths)
-        current_rate = float(rate(stops[action] + 1, failures))
+        current_rate = float(request.costs.over(horizon, stops[action], failures))
+    availability = None
+    if request.costs.takes_time and best > 1:
+        plain = lifetime.plain.totals(schedules.policy(best), paths).failures
+        availability = float(request.costs.availability(best - 1, plain, horizon))
     none = "Within this horizon, what any number of PMs prevent is worth less than they cost."
     choice = Choice(
         curve,
@@ -129,6 +158,7 @@ def horizon_plan(
         run_to_failure_rate=rates[1],
         near_best=near_best_among(curve, horizon) if best > 1 else None,
         current_rate=current_rate,
+        availability=availability,
         warnings=warnings,
     )
     if not evidence.is_uncertain:
@@ -186,11 +216,15 @@ def _drawn_failures(
     centres = {n: schedules.tried.get(n) or schedules.attempt(n, paths) for n in knots.tolist()}
     centres = {n: centre for n, centre in centres.items() if centre.failures < math.inf}
     each = paths_for(_WORK_ON_DRAWS, len(sets) * sum(x.steps for x in centres.values()))
-    found = {
-        count: schedules.lifetime.drawn(schedules.policy(count), centre, sets, each).failures
-        for count, centre in centres.items()
-    }
-    logs = np.log(np.clip(np.column_stack(list(found.values())), 1e-300, 1e100))
-    options = np.arange(min(found), max(found) + 1)
-    failures = np.exp(PchipInterpolator(np.log(list(found)), logs, axis=1)(np.log(options)))
+    lifetime, counts = schedules.lifetime, np.array(list(centres))
+    found = np.full((len(sets), counts.size), np.nan)
+    if life := lifetime.timed(schedules.policy(1)):
+        wear, periods = life.wear(sets, lifetime.covariates), lifetime.horizon / counts
+        found = settled_periodic(wear, periods, lifetime.horizon, ROUGH, lifetime.discount)
+    if (left := np.isnan(found[:, 0])).any():
+        for at, (count, centre) in enumerate(centres.items()):
+            drawn = lifetime.simulated_draws(schedules.policy(count), centre, sets[left], each)
+            found[left, at] = drawn.failures
+    logs, options = np.log(found.clip(1e-300, 1e100)), np.arange(counts[0], counts[-1] + 1)
+    failures = np.exp(PchipInterpolator(np.log(counts), logs, axis=1)(np.log(options)))
     return options, np.where(failures < 1e50, failures, np.inf)

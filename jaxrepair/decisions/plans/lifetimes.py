@@ -11,11 +11,17 @@ from jaxtyping import Float
 from jaxrepair._checks import check_positive
 from jaxrepair._display import number
 from jaxrepair._precision import Values, is_traced
+from jaxrepair.decisions.plans.costs import Costs
+from jaxrepair.decisions.plans.timed_lives import TimedLife
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Draws, Evidence
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.interface import Covariates
+from jaxrepair.models.one_model import OneModel
 from jaxrepair.models.simulation.stepping import Course, Policies
+from jaxrepair.theory.counts.grid_means import settled_mean
+from jaxrepair.theory.counts.mean_counts import mean_function
+from jaxrepair.theory.counts.refining import FINE, ROUGH, Accuracy
 from jaxrepair.theory.counts.simulated_means import (
     MOST_STEPS,
     TILE,
@@ -34,11 +40,12 @@ _STAGES = np.array([1 / 27, 1 / 9, 1 / 3, 1])
 
 
 class Expected(NamedTuple):
-    """For one set of parameters, or with an axis of draws.
+    """For one set of parameters, or with an axis of draws. Counts are at their present worth.
 
     Attributes:
         stops: The planned stops, by action.
-        steps: The events of the longest path, which is what a tile of paths costs.
+        steps: The events of the longest path, which is what a tile of paths costs; for a
+            grid, which follows none, about as many as the usual path has.
     """
 
     failures: Values
@@ -48,12 +55,15 @@ class Expected(NamedTuple):
     @property
     def runaway(self) -> float:
         """With more events than this, a draw of the parameters is not followed further."""
-        return 200 + 30 * (self.failures + sum(self.stops.values()))
+        return max(200 + 30 * (self.failures + sum(self.stops.values())), 4 * self.steps)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Lifetime:
-    """A system from new to the horizon. Every policy and parameter meets the same random draws."""
+    """A system from new to the horizon: on a grid where one applies, and else by simulation.
+
+    Every policy and parameter meets the same random draws.
+    """
 
     evidence: Evidence
     horizon: float
@@ -61,8 +71,51 @@ class Lifetime:
     paths: int
     seed: int
     warnings: tuple[str, ...]
+    discount: Values = None
+
+    @property
+    def plain(self) -> "Lifetime":
+        """With counts that are not discounted."""
+        return dataclasses.replace(self, discount=None)
+
+    @property
+    def is_traced(self) -> bool:
+        return is_traced(self.evidence.values, self.covariates, self.horizon, self.discount)
+
+    def timed(self, policy: Policies) -> TimedLife | None:
+        """None where paths are needed, or are as good."""
+        life = TimedLife.of(self.evidence, policy)
+        return None if life is None or life.is_poisson else life
+
+    def on_a_grid(self, policy: Policies, accuracy: Accuracy = FINE) -> Expected | None:
+        """At the estimates; None if no grid will do."""
+        if (life := self.timed(policy)) is None:
+            return None
+        failures = float(self._solved(life, self.evidence.values[None], accuracy)[0])
+        if math.isnan(failures):
+            return None
+        stops = life.stops(self.horizon, self.discount)
+        events = (failures + sum(stops.values())) / Costs(0, 0, self.discount).span(self.horizon)
+        return Expected(failures, stops, 1 + math.ceil(events * self.horizon))
 
     def totals(self, policy: Policies, paths: int | None = None) -> Expected:
+        """At the estimates. Where a grid applies, anything may be traced, and `steps` is then 0."""
+        if not (self.is_traced or is_traced(policy)):
+            return self.on_a_grid(policy) or self.simulated(policy, paths)
+        if (life := TimedLife.of(self.evidence, policy)) is None:
+            raise ModelError(
+                "Costs over a horizon jump as failures cross planned stops, which only a grid can "
+                "follow inside jit, vmap or grad. It needs one Periodic or AtTimes policy, Kijima "
+                "rules and no frailty. Otherwise call this on plain values, and take differences."
+            )
+        one = OneModel(self.evidence.model, self.evidence.data)
+        rate = 0.0 if self.discount is None else self.discount
+        failures = mean_function(
+            one, self.horizon, policy=policy, covariates=self.covariates, discount=rate
+        )
+        return Expected(failures, life.stops(self.horizon, self.discount), 0)
+
+    def simulated(self, policy: Policies, paths: int | None = None) -> Expected:
         """At the estimates, from the first so many of the paths or from all."""
         course, _, labels = self.evidence.course(policy)
         found = self._run(policy, self.evidence.values[None], paths or self.paths, MOST_STEPS)
@@ -82,10 +135,23 @@ class Lifetime:
         values: Float[np.ndarray, "draws free"],
         paths: int,
     ) -> Expected:
-        """For each draw, from few paths, whose error at the estimates is taken out by `centre`.
+        """For each draw. One under which events run away has infinitely many failures."""
+        if (life := self.timed(policy)) is None:
+            return self.simulated_draws(policy, centre, values, paths)
+        failures = self._solved(life, values, ROUGH)
+        if (left := np.isnan(failures)).any():
+            failures[left] = self.simulated_draws(policy, centre, values[left], paths).failures
+        stops = life.stops(self.horizon, self.discount)
+        return Expected(failures, {x: np.full(len(values), n) for x, n in stops.items()}, 0)
 
-        A draw under which events run away has infinitely many failures.
-        """
+    def simulated_draws(
+        self,
+        policy: Policies,
+        centre: Expected,
+        values: Float[np.ndarray, "draws free"],
+        paths: int,
+    ) -> Expected:
+        """From few paths, whose error at the estimates is taken out by `centre`."""
         labels = self.evidence.course(policy)[2]
         found = self._run(policy, np.vstack([self.evidence.values, values]), paths, centre.runaway)
         own, counts = found.failures[0], found.failures[1:]
@@ -108,6 +174,10 @@ class Lifetime:
             steps = max(steps, found.steps)
         return Expected(failures, {labels[x]: stops[:, x] for x in _planned(course)}, steps)
 
+    def _solved(self, life: TimedLife, values: np.ndarray, accuracy: Accuracy) -> np.ndarray:
+        wear, end = life.wear(values, self.covariates), np.array([self.horizon])
+        return settled_mean(wear, life.course, end, accuracy, self.discount)[:, 0]
+
     def _run(self, policy: Policies, values: np.ndarray, paths: int, most: float) -> Totals:
         course, wiring, _ = self.evidence.course(policy)
         found = self._follow(course, wiring.opened(), wiring.numbers(values), paths, most)
@@ -125,7 +195,8 @@ class Lifetime:
         """The means for each row of `values` over `paths`, a power of two."""
         points = sobol_points(self.paths, course.uniforms, self.seed)
         # A stop that rounding puts just before the horizon would be wasted.
-        setting = Setting(wiring, course, self.covariates, self.horizon * (1 - 1e-12) * _STAGES)
+        stages = self.horizon * (1 - 1e-12) * _STAGES
+        setting = Setting(wiring, course, self.covariates, stages, self.discount)
         lanes = len(values) * paths
         lane = np.resize(np.arange(lanes), (-(-lanes // TILE), TILE))
         row, path = lane // paths, lane % (paths if shared else self.paths)
@@ -166,15 +237,13 @@ def lifetime_of(
     covariates: Mapping[str, Values] | None,
     paths: int,
     seed: int,
+    discount: Values = None,
 ) -> Lifetime:
     values, warnings = evidence.covariates(covariates)
-    if is_traced(evidence.values, values, horizon):
-        raise ModelError(
-            "Costs over a horizon jump as failures cross planned stops, so they cannot be used "
-            "inside jit, vmap or grad. Call this on plain values, and take differences."
-        )
-    check_positive("horizon", horizon)
-    if evidence.data is not None and horizon > (oldest := evidence.data.end.max()):
-        warnings += (f"The horizon is beyond {number(oldest)}, the longest history observed.",)
+    if not is_traced(horizon):
+        check_positive("horizon", horizon)
+        horizon = float(horizon)
+        if evidence.data is not None and horizon > (oldest := evidence.data.end.max()):
+            warnings += (f"The horizon is beyond {number(oldest)}, the longest history observed.",)
     paths = max(1 << (paths - 1).bit_length(), TILE)
-    return Lifetime(evidence, float(horizon), values, paths, seed, warnings)
+    return Lifetime(evidence, horizon, values, paths, seed, warnings, discount)

@@ -29,7 +29,7 @@ _DOUBLINGS = 24
 # Room above the oldest age that PM can leave, since the oldest node is the least accurate.
 _HEADROOM, _BESIDE_ZERO = 1.5, 1 / 256
 # Longer lists of times take more memory on a grid than they are worth.
-MOST_LISTED_STOPS = 2000
+_MOST_LISTED_STOPS, _USUAL_AGES = 500, 16
 
 
 def is_timed(course: Course) -> bool:
@@ -37,7 +37,7 @@ def is_timed(course: Course) -> bool:
     if len(course.policies) != 1:
         return not course.policies
     policy: Any = course.policies[0]
-    listed = type(policy) is AtTimes and np.size(policy.times) <= MOST_LISTED_STOPS
+    listed = type(policy) is AtTimes and np.size(policy.times) <= _MOST_LISTED_STOPS
     return listed or type(policy) is Periodic
 
 
@@ -63,8 +63,26 @@ def settled_mean(
     def compute(rows: np.ndarray, resolution: Resolution) -> np.ndarray:
         return grid_mean(wear.take(rows), course, times, resolution, discount)
 
-    starts = times.size * (16 if course.policies else 1)
+    listed = sum(np.size(getattr(each, "times", 0)) for each in course.policies)
+    starts = (times.size + listed) * (_USUAL_AGES if course.policies else 1)
     return settled(compute, wear.size, starts, accuracy, NEGLIGIBLE)
+
+
+def settled_periodic(
+    wear: Wear, periods: _Times, horizon: float, accuracy: Accuracy, discount: Values = None
+) -> _Means:
+    """As `settled_mean` at the horizon, for each of several periods. One grid serves them all."""
+
+    def compute(rows: np.ndarray, resolution: Resolution) -> np.ndarray:
+        return periodic_mean(wear.take(rows), periods, 0 * periods + horizon, resolution, discount)
+
+    return settled(compute, wear.size, 2 * _USUAL_AGES * periods.size, accuracy, NEGLIGIBLE)
+
+
+def stops_before(period: Values, time: Values) -> Values:
+    """How many multiples of the period. One that rounding puts just before `time` is not done."""
+    xp = namespace(period, time)
+    return xp.maximum(xp.ceil(held(time / period) - 1e-9) - 1, 0)
 
 
 def _periods(
@@ -101,7 +119,7 @@ def periodic_mean(
     """With a PM at every multiple of `period`, which is one number or one for each time."""
     xp = namespace(period, times)
     period = xp.atleast_1d(period)
-    stops = xp.maximum(xp.ceil(held(times / period) - 1e-9) - 1, 0)
+    stops = stops_before(period, times)
     period = xp.where(period < times.max(), period, times.max())
     lengths = xp.append(period, times - stops * period)
     new, matrices = _periods(wear, lengths, times.max(), resolution, discount)

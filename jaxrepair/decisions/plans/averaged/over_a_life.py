@@ -1,9 +1,11 @@
 """The costs of an average from new to a horizon, whatever a PM does."""
 
+import dataclasses
 import math
 
 import numpy as np
 
+from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import mean_gap
 from jaxrepair.decisions.plans.averaged.timings import (
@@ -12,10 +14,11 @@ from jaxrepair.decisions.plans.averaged.timings import (
     ByDraw,
     Timing,
 )
-from jaxrepair.decisions.plans.cycle_costs import Costs
+from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.decisions.plans.horizon_plans import MOST_PERIODS, near_best_among
 from jaxrepair.decisions.plans.lifetimes import Lifetime, paths_for
 from jaxrepair.decisions.plans.plan_result import Curve
+from jaxrepair.decisions.plans.timed_lives import periodic_stops
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Draws
 from jaxrepair.models.simulation.policies import AfterLastEvent, Periodic
@@ -38,6 +41,7 @@ class OverALife:
     def __init__(
         self, lifetime: Lifetime, data: Histories, draws: Draws, action: str, costs: Costs
     ) -> None:
+        lifetime = dataclasses.replace(lifetime, discount=costs.discount)
         self._lifetime, self._draws, self._action, self._costs = lifetime, draws, action, costs
         self._usual, self.models = lifetime.horizon / mean_gap(data), draws.models
         stops = min(1 + self._usual / costs.ratio, MOST_PERIODS)
@@ -46,14 +50,30 @@ class OverALife:
         self._unserviced = self.rates_at(lifetime.horizon, "periodic")
 
     def rates_at(self, period: float, timing: str) -> ByDraw:
-        kind, horizon = Periodic if timing == "periodic" else AfterLastEvent, self._lifetime.horizon
+        counts = self._counts(self._lifetime, period, timing)
+        return self._costs.over(self._lifetime.horizon, *counts)
+
+    def _counts(self, lifetime: Lifetime, period: float, timing: str) -> tuple[Values, ByDraw]:
+        """The stops and the failures."""
+        kind, horizon = Periodic if timing == "periodic" else AfterLastEvent, lifetime.horizon
         policy, count = kind(period, action=as_odds(self._action)), horizon / period
-        found = self._lifetime.each(policy, self._draws, self._paths, count + 64 + 4 * self._usual)
+        found = lifetime.each(policy, self._draws, self._paths, count + 64 + 4 * self._usual)
         # A path that was given up did not reach all its stops.
-        stops = math.ceil(count - 1e-9) - 1 if timing == "periodic" else sum(found.stops.values())
-        return (
-            self._costs.pm * stops + self._costs.failure * found.failures.clip(0, 1e30)
-        ) / horizon
+        timed = periodic_stops(period, horizon, lifetime.discount)
+        stops = timed if timing == "periodic" else sum(found.stops.values())
+        return stops, found.failures.clip(0, 1e30)
+
+    def _availability(self, period: float, timing: str) -> float | None:
+        if period == math.inf or not self._costs.takes_time:
+            return None
+        counts = self._counts(self._lifetime.plain, period, timing)
+        return float(np.mean(self._costs.availability(*counts, self._lifetime.horizon)))
+
+    def _known_part(self, counts: np.ndarray, timing: str) -> Values:
+        """The cost of the stops is known where periods are equal, and the rest is the smoother."""
+        horizon, costs = self._lifetime.horizon, self._costs
+        stops = periodic_stops(horizon / counts, horizon, costs.discount)
+        return costs.over(horizon, stops, 0.0) if timing == "periodic" else 0.0
 
     def _surveyed(self, timing: str) -> tuple[np.ndarray, np.ndarray]:
         """Rising counts of periods until past the valley, and the cost rates by count and draw."""
@@ -76,17 +96,16 @@ class OverALife:
 
         horizon, (tried, table) = self._lifetime.horizon, self._surveyed(timing)
         counts = np.unique(np.round(np.geomspace(1, tried[-1], 400)))
-        # The cost of the stops is known where periods are equal, and the rest is the smoother.
-        per_stop = self._costs.pm / horizon if timing == "periodic" else 0.0
-        rest = np.log(np.maximum(table.T - per_stop * (tried - 1), 1e-300))
+        rest = np.log(np.maximum(table.T - self._known_part(tried, timing), 1e-300))
         rates = np.exp(PchipInterpolator(np.log(tried), rest, axis=1)(np.log(counts)))
-        rates += per_stop * (counts - 1)
+        rates += self._known_part(counts, timing)
         periods, mean = np.where(counts > 1, horizon / counts, np.inf), rates.mean(axis=0)
         chosen = np.argmin(mean) if mean.min() < (1 - NOISE_OF_THE_MEAN) * mean[0] else 0
         curve = Curve(horizon / counts[::-1], mean[::-1])
         own = periods[np.argmin(rates, axis=1)], rates.min(axis=1)
-        near = near_best_among(curve, horizon)
-        return Timing(timing, curve, float(periods[chosen]), rates[:, chosen], *own, near)
+        near, period = near_best_among(curve, horizon), float(periods[chosen])
+        running = self._availability(period, timing)
+        return Timing(timing, curve, period, rates[:, chosen], *own, near, running)
 
     def age_may_beat(self, periodic: Timing) -> bool:
         """The two have much the same best period, so one trial there saves most surveys."""
