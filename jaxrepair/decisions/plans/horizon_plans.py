@@ -9,6 +9,7 @@ import numpy as np
 from jaxrepair._memory import check_room
 from jaxrepair._random import random_streams
 from jaxrepair.decisions.plans.costs import Costs
+from jaxrepair.decisions.plans.horizons.timed_lives import periodic_stops
 from jaxrepair.decisions.plans.lifetimes import Expected, Lifetime, paths_for
 from jaxrepair.decisions.plans.payoffs import payoff
 from jaxrepair.decisions.plans.plan_assembly import (
@@ -19,7 +20,6 @@ from jaxrepair.decisions.plans.plan_assembly import (
     upper_limit,
 )
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Curve, Range
-from jaxrepair.decisions.plans.timed_lives import periodic_stops
 from jaxrepair.errors import ModelError
 from jaxrepair.models.simulation.policies import Periodic
 from jaxrepair.models.simulation.policy import as_odds

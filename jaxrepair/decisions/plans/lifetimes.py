@@ -12,7 +12,7 @@ from jaxrepair._checks import check_positive
 from jaxrepair._display import number
 from jaxrepair._precision import Values, is_traced
 from jaxrepair.decisions.plans.costs import Costs
-from jaxrepair.decisions.plans.timed_lives import TimedLife
+from jaxrepair.decisions.plans.horizons.timed_lives import TimedLife
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Draws, Evidence
 from jaxrepair.inference.wiring import Wiring

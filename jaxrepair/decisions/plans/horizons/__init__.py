@@ -1,0 +1,1 @@
+"""What plans over a horizon have from a grid: counts without paths, and derivatives."""
