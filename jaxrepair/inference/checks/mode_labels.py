@@ -11,7 +11,7 @@ from jaxrepair._compiling import compiled
 from jaxrepair._precision import float64
 from jaxrepair.data.ties import untied
 from jaxrepair.inference.averaging.mode_averages import ModeAverage
-from jaxrepair.inference.mle.by_mode import labelling, modes_of_failures
+from jaxrepair.inference.mle.by_mode import modes_of_failures
 from jaxrepair.models.dynamics.competing import Competing
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.modes.process import Modes
@@ -20,6 +20,9 @@ from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE
 
 # In log-likelihood, after the price of the parameters: odds of twenty to one.
 CLEAR_GAIN = 3.0
+# A burst of the whole machine passes in each part's model for one of its own, which overstates
+# the differences. So the models may be believed only in part.
+_TRUSTS = (0.25, 0.5, 0.75, 1.0)
 
 
 @float64
@@ -34,11 +37,22 @@ def gain_from_modes(average: ModeAverage) -> float:
     dynamics: Any = bind(model, data.actions, data.preventive)
     logs = np.asarray(_log_shares(dynamics, rows_for(model, data).padded()))
     failing = modes_of_failures(data, model.modes)
-    own = logs[np.flatnonzero(failing >= 0), failing[failing >= 0]]
-    price = sum(
-        (len(x.fit.free) - 1) * math.log(x.fit.data.num_failures) for x in likeliest.values()
-    )
-    return float(own.sum() - labelling(data, model.modes).loglik - price / 2)
+    # Of parts that fail at once, none came first.
+    tied = (average.data.gap == 0) & ~data.first
+    rows = np.flatnonzero((failing >= 0) & ~tied & ~np.roll(tied & (failing >= 0), -1))
+    if not rows.size:
+        return 0.0
+    counts = np.bincount(failing[rows], minlength=len(model.modes))
+    constant = np.log(np.maximum(counts, 0.5))
+
+    def loglik(trust: float) -> float:
+        scores = trust * logs[rows] + (1 - trust) * constant
+        own = scores[np.arange(rows.size), failing[rows]]
+        return float(np.sum(own - np.logaddexp.reduce(scores, axis=1)))
+
+    sizes = ((len(x.fit.free) - 1, x.fit.data.num_failures) for x in likeliest.values())
+    price = sum(extra * math.log(failures) for extra, failures in sizes) / 2
+    return max(map(loglik, _TRUSTS)) - loglik(0.0) - price
 
 
 @compiled(cpu_options=QUICK_TO_COMPILE)

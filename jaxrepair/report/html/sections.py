@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from jaxrepair._display import Table, number
 from jaxrepair.data.histories import NO_ACTION
 from jaxrepair.data.spells import is_pm
+from jaxrepair.data.stops import pooled
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.decisions.sensitivity import elasticities
 from jaxrepair.inference.averaging.candidates import shows_pm
@@ -67,7 +68,7 @@ def _data(analysis: Findings) -> Section:
     section.paragraphs.append(" ".join(bare.summary().splitlines()))
     if not data.unit:
         section.paragraphs.append("Times are in the file's own unit; --unit gives it a name.")
-    action, failed = np.asarray(data.action), np.asarray(analysis.data.failed)
+    action, failed = np.asarray(data.action), np.asarray(pooled(analysis.data).failed)
     at_failure, planned = (
         np.bincount(action[chosen & (action != NO_ACTION)], minlength=len(data.actions))
         for chosen in (failed, ~failed)
