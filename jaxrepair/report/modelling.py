@@ -46,8 +46,9 @@ class Models:
         *,
         mode: str | None = None,
         allowance: effort.Allowance | None = None,
+        as_long_as: int = 0,
     ) -> None:
-        self.data, self._steps = data, steps
+        self.data, self._steps, self._as_long_as = data, steps, as_long_as
         self.kinds: dict[str, Candidate] = {}
         self._fits: dict[str, Future[Fit | None]] = {}
         wanted, allowance = usual_models(data, mode), allowance or effort.Allowance(effort.FOR_FITS)
@@ -57,7 +58,7 @@ class Models:
             self.kinds[space.name], step = kind, fit_step(space.name) + reading
             needed = kind[:2] in _PLAINEST and not kind.frailty
             if allowance.covers(effort.of_a_fit(space, data), needed=needed):
-                self._fits[space.name] = steps.start(step, fit_space, space, data)
+                self._fits[space.name] = steps.start(step, fit_space, space, data, as_long_as)
             else:
                 steps.skip(step, "It would take long on these data; `jaxrepair fit` can fit it.")
         self.average = steps.start(f"average{reading}", self._averaged, wanted, seed)
@@ -68,7 +69,7 @@ class Models:
         if not fits:
             raise ModelError("No model could be fitted.")
         fitted = [kind for kind in wanted if kind in fits]
-        return weigh([fits[kind] for kind in fitted], prior_weights(fitted), seed)
+        return weigh([fits[kind] for kind in fitted], prior_weights(fitted), seed, self._as_long_as)
 
     def ranking(self, systems_differ: bool) -> Comparison | None:
         """By AIC, which unlike the average needs several failures for each parameter."""

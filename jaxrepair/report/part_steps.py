@@ -7,7 +7,7 @@ from typing import Any
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.forecasts.forecasting import forecast
 from jaxrepair.decisions.plans.grouped.grouping import group_plan
-from jaxrepair.inference.averaging.weighing import by_mode
+from jaxrepair.inference.averaging.weighing import by_mode, common_length
 from jaxrepair.inference.checks.goodness import goodness_of_fit
 from jaxrepair.inference.checks.mode_labels import CLEAR_GAIN, gain_from_modes
 from jaxrepair.models.catalogue import outline_of_modes
@@ -29,8 +29,11 @@ def examine_parts(data: Histories, steps: Steps, seed: int) -> Parts:
         return Parts(counts)
     outline, allowance = outline_of_modes(data, "own", None), effort.Allowance(effort.FOR_FITS)
     seen = {mode: outline.history(data, mode) for mode in outline.modes}
+    length = common_length(seen.values(), data)
     models = {
-        mode: Models(own, steps, seed, f" for {mode}", mode=mode, allowance=allowance)
+        mode: Models(
+            own, steps, seed, f" for {mode}", mode=mode, allowance=allowance, as_long_as=length
+        )
         for mode, own in seen.items()
     }
     averages = finished({mode: each.average for mode, each in models.items()})

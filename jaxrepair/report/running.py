@@ -71,7 +71,7 @@ class Run:
         if ranking is None or fit is None:
             steps.skip("check of fit", _UNFITTED)
         else:
-            self._of_the_leading_models(ranking, models, check=not split)
+            self._of_the_leading_models(ranking, models, in_full=not split)
         average, replan = models.average.result(), None
         if average is None:
             steps.skip("forecast and plan", _UNFITTED)
@@ -124,10 +124,10 @@ class Run:
         asked = parts, self._steps, self._asked.prices, self._ahead
         self._started["forecast"], self._started["_parts"] = start_by_part(*asked, **self._settings)
 
-    def _of_the_leading_models(self, ranking: Comparison, models: Models, *, check: bool) -> None:
-        """`check` is False where the conclusions rest on other models, which get their own."""
+    def _of_the_leading_models(self, ranking: Comparison, models: Models, *, in_full: bool) -> None:
+        """Where the advice rests on other models, these get no check and no plans."""
         fit, asked, steps = ranking.simplest, self._asked, self._steps
-        if check and (
+        if in_full and (
             run := each_step.start_check(fit, steps, asked.draws, asked.seed, asked.executor)
         ):
             self._started["goodness"] = run
@@ -136,7 +136,7 @@ class Run:
 
             if compared := start_groups(fit, steps, **self._settings):
                 self._started["groups"] = compared
-        for each in dict.fromkeys([fit, *ranking.tied]) if asked.prices.whole else ():
+        for each in dict.fromkeys([fit, *ranking.tied]) if asked.prices.whole and in_full else ():
             given = each, models.kinds[each.name].pm is None, asked.life
             self._plans[each.name] = steps.start(
                 plan_step(each.name), each_step.plan_for, *given, **self._plan_options

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -34,7 +34,7 @@ from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.baselines import Exponential
 from jaxrepair.models.catalogue import outline_of_modes
 from jaxrepair.models.dynamics.frailty import GammaFrailty, at_mean_frailty
-from jaxrepair.models.dynamics.rows import check_histories
+from jaxrepair.models.dynamics.rows import BLOCK, check_histories
 from jaxrepair.models.modes.naming import notes_on_modes
 from jaxrepair.models.processes import Process
 
@@ -84,12 +84,20 @@ def average(
     if not all(isinstance(each, str) for each in models):
         raise ModelError("With modes=, give the models by name, since each mode gets its own.")
     outline = outline_of_modes(data, modes, stops)
+    seen = {mode: outline.history(data, mode) for mode in outline.modes}
+    length = common_length(seen.values(), data)
 
     def of_mode(mode: str) -> Average:
-        return _average(models, outline.history(data, mode), prior, seed, options, mode)
+        return _average(models, seen[mode], prior, seed, options, mode, length)
 
     own = dict(zip(outline.modes, in_parallel(of_mode, outline.modes), strict=True))
     return by_mode(own, data, outline.acts_on)
+
+
+def common_length(modes: Iterable[Histories], whole: Histories) -> int:
+    """The rows to pad every mode's fits to. Up to a block, that is quicker than compiling."""
+    longest = whole.num_rows if whole.num_rows <= BLOCK else max(x.num_rows for x in modes)
+    return min(longest, BLOCK)
 
 
 def by_mode(averages: dict[str, Average], data: Histories, acts_on: str) -> ModeAverage:
@@ -106,6 +114,7 @@ def _average(
     seed: int,
     options: dict[str, Any],
     mode: str | None = None,
+    as_long_as: int = 0,
 ) -> Average:
     if isinstance(models, str) and models == "auto":
         if options:
@@ -124,8 +133,10 @@ def _average(
     _check_members(given, data)
     if prior is not None:
         weights = _stated_prior(prior, [each.name for each in given])
-    fits = in_parallel(lambda each: each if isinstance(each, Fit) else fit_space(each, data), given)
-    return weigh(list(fits), weights, seed)
+    fits = in_parallel(
+        lambda each: each if isinstance(each, Fit) else fit_space(each, data, as_long_as), given
+    )
+    return weigh(list(fits), weights, seed, as_long_as)
 
 
 def _check_members(given: list[Space | Fit], data: Histories) -> None:
@@ -160,13 +171,13 @@ def _stated_prior(prior: Mapping[str, float], names: list[str]) -> list[float]:
 
 
 @float64
-def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int) -> Average:
+def weigh(fits: Sequence[Fit], priors: Sequence[float], seed: int, as_long_as: int = 0) -> Average:
     """The average of fits of the same data. Those that have no posterior are left out."""
     data, frail = fits[0].data, any(fit.space.structure.has_frailty for fit in fits)
     forms, starts = [shared_form(fit.space, frail=frail) for fit in fits], fits
     known = data if all(_ignores_repairs(fit) for fit in fits) else from_known_repairs(data)
     if (apart := untied(known)) is not data:
-        starts = list(in_parallel(lambda fit: fit_space(fit.space, apart), fits))
+        starts = list(in_parallel(lambda fit: fit_space(fit.space, apart, as_long_as), fits))
     targets = {at: Target(fit, forms[at]) for at, fit in enumerate(starts) if _has_posterior(fit)}
     sampled = _sampled(targets, priors, random_streams(seed, len(fits)))
     kept = [at for at, (_, evidence) in sampled.items() if math.isfinite(evidence)]

@@ -50,8 +50,8 @@ def gain_from_modes(average: ModeAverage) -> float:
         own = scores[np.arange(rows.size), failing[rows]]
         return float(np.sum(own - np.logaddexp.reduce(scores, axis=1)))
 
-    sizes = ((len(x.fit.free) - 1, x.fit.data.num_failures) for x in likeliest.values())
-    price = sum(extra * math.log(failures) for extra, failures in sizes) / 2
+    # Akaike's price of what each mode has beyond a rate, and that of looking among so many.
+    price = sum(len(each.fit.free) - 1 for each in likeliest.values()) + math.log(len(likeliest))
     return max(map(loglik, _TRUSTS)) - loglik(0.0) - price
 
 

@@ -41,13 +41,17 @@ def shared_lines(length: int) -> int:
     return max(BLOCK // length, 1)
 
 
-def solve_space(space: Space, rows: Rows) -> Solution:
-    """Search `space`, and give NumPy results without padding."""
+def solve_space(space: Space, rows: Rows, as_long_as: int = 0) -> Solution:
+    """Search `space`, and give NumPy results without padding.
+
+    Args:
+        as_long_as: The rows of other data, whose compiled program these should share.
+    """
     if parts := space.parts.values():
         return joined(
             [solve_space(x.space, x.rows(rows)) for x in parts], [x.places for x in parts]
         )
-    size = size_for(rows.gap.size)
+    size = size_for(max(rows.gap.size, as_long_as))
     return trimmed(searcher(rows, size)(problem_for(space, size)), len(space.free))
 
 
