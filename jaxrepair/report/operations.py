@@ -1,5 +1,6 @@
 """The steps of an analysis that need a log's downtimes or costs. Other logs never import this."""
 
+import functools
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
@@ -12,8 +13,8 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.availability.availabilities import Availability, availability, predicted
 from jaxrepair.decisions.availability.stop_times import stop_times
 from jaxrepair.decisions.budgets.budgeting import Budget, budget_of
-from jaxrepair.decisions.budgets.cost_basis import CostBasis, cost_basis
-from jaxrepair.decisions.budgets.order_costs import PlanCosts, has_plan_costs, plan_costs
+from jaxrepair.decisions.budgets.cost_basis import CostBasis, calendar_basis, cost_basis
+from jaxrepair.decisions.budgets.order_costs import PlanCosts
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.decisions.stops.setting_out import fleet_ahead
 from jaxrepair.errors import JaxrepairError
@@ -21,19 +22,11 @@ from jaxrepair.inference.durations import FAMILIES
 from jaxrepair.inference.evidence import evidence_of
 from jaxrepair.inference.nonparametric.stop_kinds import has_amounts
 from jaxrepair.models.one_model import ModelLike
+from jaxrepair.report.findings import Parts
 from jaxrepair.report.steps import Steps
 
 # In steps of one path. It gives two digits of the downtime and of the budget.
 _WORK = 4e5
-
-
-def costs_for_the_plan(
-    data: Histories, cost_pm: float | None, cost_failure: float | None
-) -> PlanCosts | None:
-    """Those that were typed, or else the log's; None if there are neither."""
-    if cost_pm is None and not has_plan_costs(data):
-        return None
-    return plan_costs(data, cost_pm, cost_failure)
 
 
 def start_operations(
@@ -66,6 +59,29 @@ def start_costs(
 
     def basis() -> CostBasis:
         return cost_basis(data, costs, plan and plan.result(), replan, level)
+
+    return {"costs": steps.start("costs", basis)} if has_amounts(data.cost) else {}
+
+
+def start_part_costs(
+    steps: Steps,
+    data: Histories,
+    costs: PlanCosts | None,
+    planned: Future[Parts | None],
+    level: float,
+    seed: int,
+) -> dict[str, Future[Any]]:
+    """As `start_costs`, where the advice is a calendar for the parts."""
+
+    def basis() -> CostBasis:
+        from jaxrepair.decisions.plans.grouped.grouping import group_plan
+
+        parts = planned.result()
+        if parts is None or parts.plan is None or costs is None or not costs.logged:
+            return cost_basis(data, costs, None, None, level)
+        same = {"cost_pm": parts.plan.cost_pm, "cost_setup": parts.plan.cost_setup, "seed": seed}
+        replan = functools.partial(group_plan, parts.average, **same)  # type: ignore[arg-type]
+        return calendar_basis(data, parts.plan, replan, level)
 
     return {"costs": steps.start("costs", basis)} if has_amounts(data.cost) else {}
 

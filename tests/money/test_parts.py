@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxrepair as jrp
+from jaxrepair.decisions.budgets.turning_ratio import turning_factor
 
 MACHINE = jrp.Modes(
     {
@@ -55,3 +56,20 @@ def test_a_log_gives_each_part_its_pm_its_durations_and_its_costs():
     assert found["orders"]["PM of belt"] == pytest.approx(stray.size, rel=0.05)
     gears = 200 * jrp.mean_function(MACHINE.parts["gear"], 400.0)
     assert found["orders"]["repair of gear"] == pytest.approx(gears, rel=0.01)
+
+
+@pytest.mark.parametrize("cost_failure", [4.0, 0.2])
+def test_at_the_turning_factor_a_calendar_costs_five_percent_more(cost_failure):
+    def replan(**costs):
+        return jrp.group_plan(MACHINE, cost_pm=1.0, cost_setup=0.5, **costs)
+
+    plan = replan(cost_failure=cost_failure)
+    dearer = cost_failure * turning_factor(plan, replan)
+    advised = 0.5 / plan.period if plan.period else 0.0
+    for name, period in plan.periods.items():
+        part = MACHINE.parts[name]
+        if period is None:
+            advised += dearer / part.baseline.residual_moment(0.0, 1.0)
+        else:
+            advised += (1 + dearer * jrp.mean_function(part, period)) / period
+    assert advised / replan(cost_failure=dearer).cost_rate == pytest.approx(1.05, abs=0.005)

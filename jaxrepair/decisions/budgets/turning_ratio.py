@@ -6,7 +6,7 @@ failures. So the curve of a plan holds that of every other pair of costs.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -14,11 +14,17 @@ from jaxtyping import Float
 from jaxrepair._display import number
 from jaxrepair.decisions.plans.plan_result import NEAR_BEST, Plan
 
+if TYPE_CHECKING:
+    from jaxrepair.decisions.plans.grouped.group_result import GroupPlan
+
 # The same plan, for the keywords `cost_failure` and `timing`.
 Replan = Callable[..., Plan]
 
 HIGHEST_RATIO = 100.0
 _MOST_REPLANS = 2
+# The factors on the costs of failures at which a calendar is first made again, until one gains.
+_PROBES = (3.0, HIGHEST_RATIO)
+_CLOSE_ENOUGH = 1.1
 
 
 class _Rates(NamedTuple):
@@ -85,10 +91,49 @@ def turning_words(plan: Plan, ratio: float | None) -> str:
         return ""
     now = float(plan.cost_failure / plan.cost_pm)
     if ratio == math.inf:
-        highest = number(max(HIGHEST_RATIO, 10 * now), 2)
+        highest = number(max(HIGHEST_RATIO, 10 * now), 3)
         return f"The advice would stand even if a failure cost {highest} times a PM."
     change = "PM would pay" if plan.period is None else "more frequent PM would pay"
     return (
         f"Here a failure costs {number(now, 2)} times a PM. The advice stands up to about "
         f"{number(ratio, 2)} times; beyond that, {change}."
+    )
+
+
+def turning_factor(plan: "GroupPlan", replan: Callable[..., "GroupPlan"]) -> float:
+    """The factor on every part's cost of a failure from which the calendar costs 5% more.
+
+    A calendar's cost is a straight line in that factor. The best calendar at one guess shows where
+    its line wins by 5%, which is the next guess, and the guesses fall quickly to the answer.
+    """
+
+    def line(calendar: "GroupPlan", factor: float) -> tuple[float, float]:
+        periods = {part: x for part, x in calendar.periods.items() if x is not None}
+        stops = sum(calendar.cost_pm[part] / period for part, period in periods.items())
+        stops += calendar.cost_setup / calendar.period if periods else 0.0
+        return float(stops), float(calendar.cost_rate - stops) / factor
+
+    def crossing(factor: float) -> float:
+        dearer = {part: factor * cost for part, cost in plan.cost_failure.items()}
+        stops, failures = line(replan(cost_failure=dearer), factor)
+        spared = advised[1] - (1 + NEAR_BEST) * failures
+        return ((1 + NEAR_BEST) * stops - advised[0]) / spared if spared > 0 else math.inf
+
+    advised, found = line(plan, 1.0), math.inf
+    for tried in _PROBES:
+        if (found := crossing(tried)) < HIGHEST_RATIO:
+            break
+    for _ in range(_MOST_REPLANS + 1):
+        if not 1 < found < HIGHEST_RATIO or 1 / _CLOSE_ENOUGH < found / tried < _CLOSE_ENOUGH:
+            break
+        tried, found = found, min(found, crossing(found))
+    return max(found, 1.0) if found < HIGHEST_RATIO else math.inf
+
+
+def factor_words(factor: float) -> str:
+    if factor == math.inf:
+        return f"The advice would stand even if failures cost {HIGHEST_RATIO:g} times as much."
+    return (
+        f"The advice stands until failures cost about {number(factor, 2)} times what was booked; "
+        "beyond that, more PM would pay."
     )

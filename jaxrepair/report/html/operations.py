@@ -5,7 +5,7 @@ from jaxrepair.decisions.availability import availability_result
 from jaxrepair.decisions.budgets import budget_result
 from jaxrepair.decisions.budgets.cost_basis import orders_of
 from jaxrepair.report.findings import Findings, analysed
-from jaxrepair.report.html.section import Section
+from jaxrepair.report.html.section import Section, own_warnings
 from jaxrepair.report.plots import operation_plots
 
 
@@ -18,9 +18,10 @@ def with_operations(sections: list[Section], analysis: Findings) -> list[Section
 
 def _own(analysis: Findings, part: Result | None) -> list[str]:
     """Its warnings, but for those that it shares with the forecast and the models."""
-    shared = (each.warnings for each in (analysis.forecast, analysis.average) if each)
-    given = {each.text for each in analysed(analysis).cautions}.union(*shared)
-    return [text for text in (part.warnings if part else ()) if text not in given]
+    shared = {
+        text for each in (analysis.forecast, analysis.average) if each for text in each.warnings
+    }
+    return [text for text in own_warnings(analysis, part) if text not in shared]
 
 
 def _availability(analysis: Findings) -> Section | None:

@@ -6,7 +6,7 @@ from jaxrepair._display import counted
 from jaxrepair.decisions.availability.availability_result import percent, percents, stop_length
 from jaxrepair.decisions.budgets.budget_result import money
 from jaxrepair.decisions.budgets.order_costs import LOST_PRODUCTION
-from jaxrepair.report.findings import Findings
+from jaxrepair.report.findings import Findings, is_split
 from jaxrepair.report.text.phrases import duration
 
 
@@ -53,7 +53,11 @@ def _costs(analysis: Findings) -> list[str]:
     if basis.from_log:
         typed = "To plan with what a failure really costs, give --cost-pm and --cost-failure."
         sentences.append(basis.conclusion)
-        falls = analysis.wear is not None and analysis.wear["verdict"] == "falling"
+        falls = (
+            not is_split(analysis)
+            and analysis.wear is not None
+            and analysis.wear["verdict"] == "falling"
+        )
         if falls and math.isfinite(basis.turning_ratio or math.inf):
             sentences.append("It would not be for wear, though, of which the log shows none.")
         return [*sentences, typed]
