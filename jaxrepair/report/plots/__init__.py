@@ -10,6 +10,7 @@ from jaxrepair.report.plots.part_plots import calendar, mcf_by_mode, pareto
 from jaxrepair.report.plots.path_plots import cumulative_times, intensity, virtual_age
 
 __all__ = [
+    "availability",
     "calendar",
     "calibration",
     "cost_curve",
