@@ -11,6 +11,7 @@ from jaxrepair.report.plots.path_plots import cumulative_times, intensity, virtu
 
 __all__ = [
     "availability",
+    "budget",
     "calendar",
     "calibration",
     "cost_curve",
