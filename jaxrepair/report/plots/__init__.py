@@ -15,6 +15,7 @@ __all__ = [
     "calendar",
     "calibration",
     "cost_curve",
+    "cumulative_cost",
     "cumulative_times",
     "duane",
     "forecast",
