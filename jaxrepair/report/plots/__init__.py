@@ -18,6 +18,7 @@ __all__ = [
     "cumulative_cost",
     "cumulative_times",
     "duane",
+    "durations",
     "forecast",
     "groups",
     "influence",
