@@ -6,6 +6,7 @@ from jaxrepair.report.plots.estimate_plots import posterior, profile, surface, s
 from jaxrepair.report.plots.gap_plots import residual_qq, survival
 from jaxrepair.report.plots.group_plots import groups
 from jaxrepair.report.plots.history_plots import duane, mcf, timeline, total_time_on_test
+from jaxrepair.report.plots.operation_plots import availability, budget, cumulative_cost, durations
 from jaxrepair.report.plots.part_plots import calendar, mcf_by_mode, pareto
 from jaxrepair.report.plots.path_plots import cumulative_times, intensity, virtual_age
 
