@@ -129,7 +129,11 @@ def _shared_names(space: Space, shared: Sequence[str]) -> tuple[str, ...]:
             "Groups cannot be compared under a network or a very large model, nor share the "
             "parameters of a penalised one. Choose a simpler model."
         )
-    named = match_names(dict.fromkeys(shared), names_of(space.model))
+    # "q" stands for q[failure] and q[pm], and "shape" for that of every mode.
+    spelled = (
+        [each for each in space.names if each.startswith(f"{name}[")] or [name] for name in shared
+    )
+    named = match_names({name: None for some in spelled for name in some}, names_of(space.model))
     chosen = spread_names(named, space.free)
     if fixed := [name for name in chosen if name not in space.names]:
         raise ModelError(f"{fixed[0]} is not estimated, so it is the same in all groups already.")
@@ -247,12 +251,13 @@ def _test(
 
 
 def _by_group(fits: dict[str, Fit]) -> Iterator[str]:
-    """Each of the fits' warnings once, with the groups that have it."""
+    """Each of the fits' warnings once, with the groups that have it unless all do."""
     groups: dict[str, list[str]] = {}
     for name, fit in fits.items():
         for warning in own_warnings(fit):
             groups.setdefault(warning, []).append(name)
-    return (f"For {listing(names)}: {warning}" for warning, names in groups.items())
+    for warning, names in groups.items():
+        yield warning if len(names) == len(fits) > 1 else f"For {listing(names)}: {warning}"
 
 
 def _lone(groups: _Groups) -> list[str]:

@@ -18,9 +18,13 @@ def groups(result: GroupComparison, *, difference: bool = False, ax: Axes | None
     style.expect(result, GroupComparison, "the result of compare_groups")
     lines = _differences(result) if difference else _curves(result)
     sizes = result.to_frame()["systems"]
-    shown = sorted(lines, key=lambda name: -sizes[name])[: len(style.COLOURS)]
+    # A group has one colour in both plots, and the reference has the first.
+    largest = sorted(result.mcf, key=lambda name: -sizes[name])[: len(style.COLOURS)]
+    shown = [name for name in largest if name in lines]
     ax = style.axes(ax)
-    for name, colour, dashes in zip(shown, style.COLOURS, style.DASHES, strict=False):
+    for name, colour, dashes in zip(largest, style.COLOURS, style.DASHES, strict=False):
+        if name not in lines:
+            continue
         time, centre, lower, upper = lines[name]
         label = style.literal(style.shortened(name))
         ax.step(time, centre, where="post", color=colour, linestyle=dashes, lw=1.2, label=label)
