@@ -326,7 +326,8 @@ def _complete_frame(data: Histories) -> "pd.DataFrame":
     frame = data.to_frame()
     if np.any(data.rounding):
         frame.insert(2, "gap", np.asarray(data.gap))
-    if data.includes_downtime:  # Without dates, only a time of return says that the clock ran on.
+    # Without dates, only a time of return says that the clock ran on.
+    if data.includes_downtime and "downtime" not in data.covariates:
         frame["downtime"] += frame["time"]
         frame = frame.rename(columns={"downtime": "restored"})
     action = np.asarray(data.action)

@@ -130,7 +130,7 @@ def test_the_last_difference_is_welchs_interval():
 
 
 def test_a_difference_between_groups_of_unlike_ages_is_qualified():
-    log = fleet([20, 20], [5, 5])
+    log = fleet([12, 12], [6, 6])
     log = log[(log["group"] == "A") | (log["time"] < 50)]
     found = jrp.compare_groups("hpp", jrp.read(log, end=50))
     assert found.differ and "different ages" in found.test.conclusion

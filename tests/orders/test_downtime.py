@@ -1,11 +1,13 @@
 """The roles downtime and restored, and the operating time that they lead to."""
 
 import datetime
+import io
 import re
 import shlex
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -65,6 +67,44 @@ def test_a_bad_duration_names_its_row(cell, problem):
 def test_a_return_before_its_failure_names_its_row():
     with pytest.raises(jrp.DataError, match=r"Row 2, column 'back'.*before the stop began"):
         spans((1, 2, "cm"), (5, 4, "cm"))
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        "Date,Start time,End time\n2024-02-01,08:00,10:30\n2024-03-01,22:00,01:00\n",
+        "Start date,Start time,End date,End time\n2024-02-01,08:00,2024-02-01,10:30\n"
+        "2024-03-01,22:00,2024-03-02,01:00\n",
+        "Failed at,Restored at\n2024-02-01 08:00,2024-02-01 10:30\n"
+        "2024-03-01 22:00,2024-03-02 01:00\n",
+    ],
+)
+def test_ways_to_write_a_return(log):
+    columns = {"date": "Start date"} if "Start date" in log else None
+    data = jrp.read(io.StringIO(log), columns=columns, **YEAR)
+    np.testing.assert_allclose(24 * data.downtime[:2], [2.5, 3])
+
+
+def test_a_return_with_no_time_of_day_is_refused_beside_a_start_that_has_one():
+    log = {"date": ["2024-02-01 08:00"], "back": ["2024-02-03"]}
+    with pytest.raises(jrp.DataError, match=r"Row 1.*no time of day"):
+        jrp.read(log, columns={"restored": "back"}, **YEAR)
+
+
+def test_a_row_of_units_gives_that_of_the_downtime():
+    log = io.StringIO("date,event,cost,stood\n,,$,min\n2024-02-01,cm,5,90\n2024-03-01,cm,5,open\n")
+    data = jrp.read(log, columns={"cost": "cost", "downtime": "stood"}, **YEAR)
+    assert (24 * data.downtime[0], data.downtime[1], data.still_down[1]) == (1.5, 305, True)
+
+
+def test_durations_in_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Date", "Downtime"])
+    book.active.append([datetime.datetime(2024, 2, 1), datetime.time(0, 20)])
+    book.active.append([datetime.datetime(2024, 3, 1), datetime.timedelta(hours=40, minutes=20)])
+    book.save(tmp_path / "log.xlsx")
+    data = jrp.read(tmp_path / "log.xlsx", **YEAR)
+    np.testing.assert_allclose(24 * 60 * data.downtime[:2], [20, 2420])
 
 
 def test_an_hour_meter_is_operating_time_already():

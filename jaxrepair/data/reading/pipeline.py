@@ -168,7 +168,7 @@ def interpret(log: Log, options: Options) -> Reading:
     multiple = _read_copies(table, roles, options, counts, system, len(labels))
     extra = int(multiple.sum()) - multiple.size
     fleet = read_fleet(table, roles, options, clock, system, labels, idle, register, extra)
-    orders.read_groups(fleet, system, roles)
+    orders.read_groups(fleet, system)
 
     events = cleaning.remove(table, events, events.kind == IGNORED, "Left out as ignored")
     _require_rows(events.time.size)

@@ -14,14 +14,14 @@ from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import NO_GROUP, Histories
 from jaxrepair.data.stops import pooled
 from jaxrepair.errors import DataError, ModelError
-from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest, chi_square_tail
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, chi_square_tail
 from jaxrepair.inference.checks.sequential import FEWEST_DRAWS, USUAL_DRAWS, Stopping
 from jaxrepair.inference.evidence import evidence_of
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.groups.curves import differences
 from jaxrepair.inference.groups.group_result import GroupComparison
 from jaxrepair.inference.groups.sharing import joint_maximum
-from jaxrepair.inference.groups.shuffling import count_divisions, shuffle_test
+from jaxrepair.inference.groups.shuffling import group_test
 from jaxrepair.inference.mle.fit_record import check_usable, own_warnings
 from jaxrepair.inference.mle.fitting import fit_space
 from jaxrepair.inference.nonparametric.mean_cumulative import mcf
@@ -31,7 +31,6 @@ from jaxrepair.models.one_model import Estimated, ModelLike
 from jaxrepair.models.parameters import match_names, names_of, spread_names
 
 _PURPOSE = "comparison of groups"
-_UNLIKE_AGES = 1.25
 _Groups = dict[str, Histories]
 
 
@@ -84,7 +83,7 @@ def compare_groups(
     common = fit_space(space, _of(data, tested if len(tested) > 1 else groups))
     check_usable(common, _PURPOSE)
     used = [fit for name, fit in fits.items() if name in tested]
-    test = _test(common, used, tested, shared, stopping, seed) if len(tested) > 1 else None
+    test = group_test(common, used, tested, shared, stopping, seed) if len(tested) > 1 else None
     if loose:
         warnings.append(f"The test leaves out {listing(sorted(loose))}, for lack of a maximum.")
     curves = {name: mcf(each, level=level) for name, each in groups.items()}
@@ -201,53 +200,6 @@ def _as_conditional(fit: Fit, shared: tuple[str, ...]) -> Fit:
         "intervals leave out the uncertainty of that."
     )
     return dataclasses.replace(fit, warnings=(*fit.warnings, warning))
-
-
-def _test(
-    common: Fit,
-    fits: list[Fit],
-    groups: _Groups,
-    shared: tuple[str, ...],
-    stopping: Stopping,
-    seed: int,
-) -> HypothesisTest:
-    data, numbers = common.data, {name: index for index, name in enumerate(groups)}
-    member = np.array([numbers[label] for label in data.groups or ()])
-    # Values from the pooled fit are the same for every division, which keeps the test exact.
-    space = common.space.holding({name: common.params[name] for name in shared})
-    outcome, is_exact = shuffle_test(space, data, member, stopping, seed)
-    ratio = max(2 * (sum(fit.loglik for fit in fits) - common.loglik), 0.0)
-    df = (len(groups) - 1) * len(space.free)
-    divisions, if_alike = count_divisions(member), chi_square_tail(ratio, df)
-    if outcome.p_value <= SIGNIFICANT:
-        conclusion = "The groups differ, by more than the systems within them do."
-        ages = [np.median(each.end) for each in groups.values()]
-        if max(ages) > _UNLIKE_AGES * min(ages):
-            conclusion += (
-                " They were observed to different ages, though, so a wrong model of ageing could "
-                "cause that. Their curves need no model."
-            )
-    elif divisions * SIGNIFICANT < 1:
-        conclusion = (
-            f"With {counted(member.size, 'system')} in {len(groups)} groups, a difference between "
-            "the groups cannot be told from one between single systems."
-        )
-        if if_alike <= SIGNIFICANT:
-            conclusion += " Under this model, one or the other is there."
-    else:
-        conclusion = "The groups were not found to differ."
-        if if_alike <= SIGNIFICANT:
-            conclusion += " They look different, but so do other divisions of the same systems."
-    exact = f"all {counted(int(divisions), 'division')} of the systems"
-    return HypothesisTest(
-        "Likelihood ratio of the groups against one pooled fit",
-        ratio,
-        outcome.p_value,
-        df,
-        conclusion,
-        method=exact if is_exact else outcome.describe("systems shuffled between groups"),
-        draws=None if is_exact else outcome.draws,
-    )
 
 
 def _by_group(fits: dict[str, Fit]) -> Iterator[str]:

@@ -12,8 +12,11 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxrepair._display import counted
 from jaxrepair.data.histories import Histories
+from jaxrepair.inference.checks.hypotheses import SIGNIFICANT, HypothesisTest, chi_square_tail
 from jaxrepair.inference.checks.sequential import DRAWS_BETWEEN_LOOKS, Enough, Outcome, Stopping
+from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.batches import solve_groups
 from jaxrepair.inference.space import Space
 
@@ -22,9 +25,58 @@ _ROWS_AT_ONCE = 500_000
 # Two searches of the same rows in another order agree to this.
 _ROUNDING = 1e-6
 _COUNTLESS = 1e15
+_UNLIKE_AGES = 1.25
 
 
-def count_divisions(member: _Division) -> float:
+def group_test(
+    common: Fit,
+    fits: list[Fit],
+    groups: dict[str, Histories],
+    shared: tuple[str, ...],
+    stopping: Stopping,
+    seed: int,
+) -> HypothesisTest:
+    """The `fits` of the `groups` against the `common` fit to all their systems."""
+    data, numbers = common.data, {name: index for index, name in enumerate(groups)}
+    member = np.array([numbers[label] for label in data.groups or ()])
+    # Values from the pooled fit are the same for every division, which keeps the test exact.
+    space = common.space.holding({name: common.params[name] for name in shared})
+    outcome, is_exact = _shuffle_test(space, data, member, stopping, seed)
+    ratio = max(2 * (sum(fit.loglik for fit in fits) - common.loglik), 0.0)
+    df = (len(groups) - 1) * len(space.free)
+    divisions, if_alike = _count_divisions(member), chi_square_tail(ratio, df)
+    if outcome.p_value <= SIGNIFICANT:
+        conclusion = "The groups differ, by more than the systems within them do."
+        ages = [np.median(each.end) for each in groups.values()]
+        if max(ages) > _UNLIKE_AGES * min(ages):
+            conclusion += (
+                " They were observed to different ages, though, so a wrong model of ageing could "
+                "cause that. Their curves need no model."
+            )
+    elif divisions * SIGNIFICANT < 1:
+        conclusion = (
+            f"With {counted(member.size, 'system')} in {len(groups)} groups, a difference between "
+            "the groups cannot be told from one between single systems."
+        )
+        if if_alike <= SIGNIFICANT:
+            conclusion += " Under this model, one or the other is there."
+    else:
+        conclusion = "The groups were not found to differ."
+        if if_alike <= SIGNIFICANT:
+            conclusion += " They look different, but so do other divisions of the same systems."
+    exact = f"all {counted(int(divisions), 'division')} of the systems"
+    return HypothesisTest(
+        "Likelihood ratio of the groups against one pooled fit",
+        ratio,
+        outcome.p_value,
+        df,
+        conclusion,
+        method=exact if is_exact else outcome.describe("systems shuffled between groups"),
+        draws=None if is_exact else outcome.draws,
+    )
+
+
+def _count_divisions(member: _Division) -> float:
     """Into groups of these sizes. Two groups of one size give the same ratio when swapped."""
     sizes = np.bincount(member).tolist()
     alike = collections.Counter(sizes).values()
@@ -32,7 +84,7 @@ def count_divisions(member: _Division) -> float:
     return round(math.exp(min(log_count, math.log(_COUNTLESS))))
 
 
-def shuffle_test(
+def _shuffle_test(
     space: Space, data: Histories, member: _Division, stopping: Stopping, seed: int
 ) -> tuple[Outcome, bool]:
     """The test, and whether it took every division in place of random ones."""
@@ -42,7 +94,7 @@ def shuffle_test(
     def reached(logliks: np.ndarray) -> int:
         return int(np.sum(logliks >= least))
 
-    if (count := count_divisions(member)) <= stopping.most + 1:
+    if (count := _count_divisions(member)) <= stopping.most + 1:
         logliks = _logliks(space, data, _all_divisions(member, int(count), random))
         return Outcome(reached(logliks) / count, logliks, reached(logliks)), True
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrepair.data.labels import fold
 from jaxrepair.data.reading.cells import flags, resemblance
-from jaxrepair.data.reading.cells.dates import looks_like_dates
+from jaxrepair.data.reading.cells.dates import is_time_of_day, looks_like_dates
 from jaxrepair.data.reading.cells.kinds import RETIRED, label_key, meanings
 from jaxrepair.data.reading.cells.lookup import find_column, find_columns, joint_key, require_single
 from jaxrepair.data.reading.cells.numerals import share_numeric
@@ -88,8 +88,15 @@ def _add_offers(table: Table, roles: Roles, options: Options) -> None:
         for name in unused_columns(table, roles, options)
         if key(name) not in filtered and name not in table.repeated
     ]
-    found = offers(names, roles.get("date") or roles.get("time"))
+    found = offers(
+        names, [roles[role] for role in ("date", "time", "time_of_day") if role in roles]
+    )
     roles |= {role: name for role, name in found.items() if role not in declined}
+    if "date" in key(roles.get("restored", "")):
+        hour = key(roles["restored"]).replace("date", "time")
+        for name in names:
+            if key(name) == hour and is_time_of_day(table, name):
+                roles["restored_time"] = name
 
 
 def _candidates(table: Table, options: Options, roles: Roles) -> _Candidates:
@@ -128,15 +135,16 @@ def _choose_clock(table: Table, roles: Roles, candidates: _Candidates, options: 
 
     if "restored" in roles and "start" in {*roles, *candidates} and not {*CLOCKS} & {*roles}:
         # The spans are the stops, so each event is at its start.
-        name = roles.pop("start", None) or _only(table, "start", candidates["start"][1])
-        if not _is_time_of_day(table, name):
+        name = roles.get("start") or _only(table, "start", candidates["start"][1])
+        if not is_time_of_day(table, name):
+            roles.pop("start", None)
             roles["date" if looks_like_dates(table.frame[name]) else "time"] = name
     has_none = not {*CLOCKS, "start"} & {*roles, *candidates} and "date" not in options.columns
     if has_none and (dated := dated_columns(table, roles, options)):
         candidates["date"] = (0, [name for name in dated if not is_return(name)] or dated)
     for role in ("time", "start", "stop"):
         names = [roles[role]] if role in roles else candidates.get(role, (0, []))[1]
-        if len(names) == 1 and "date" in roles | candidates and _is_time_of_day(table, names[0]):
+        if len(names) == 1 and "date" in roles | candidates and is_time_of_day(table, names[0]):
             roles.pop(role, None)
             candidates.pop(role, None)
             if role != "stop":
@@ -231,11 +239,6 @@ def _find_systems_by_name(table: Table, roles: Roles, options: Options) -> None:
         index = indices[0]
         if index.min() >= 0 and 1 < index.max() + 1 < index.size:
             roles["system"] = found[0]
-
-
-def _is_time_of_day(table: Table, name: str) -> bool:
-    text = as_text(table.frame[name].iloc[:_SAMPLE_ROWS])
-    return bool(text.str.match(r"\d{1,2}:\d\d").sum() * 2 > (text != "").sum())
 
 
 def _share_known(table: Table, name: str, options: Options) -> float:

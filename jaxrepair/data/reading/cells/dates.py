@@ -34,6 +34,7 @@ _DAYS_TO_1904 = datetime.date(1904, 1, 1).toordinal() - _SPREADSHEET_EPOCH
 _UNIX = re.compile(r"(1[0-8][0-9]{8}|[3-9][0-9]{8})(?:([0-9]{3})(?:\.0)?|\.([0-9]+))?")
 # Outside these years a date is a placeholder, such as 1900-01-01 or 9999-12-31, or a slip.
 _YEARS = range(1902, 2200)
+_SAMPLE_ROWS = 1000
 
 
 def looks_like_dates(column: pd.Series) -> bool:
@@ -44,6 +45,11 @@ def looks_like_dates(column: pd.Series) -> bool:
     grouped = r"\d{1,3}([., ]\d{3})+([.,]\d+)?"
     dates = sum(bool(match and not re.fullmatch(grouped, match.string)) for match in found)
     return dates * 2 > len(head)
+
+
+def is_time_of_day(table: Table, name: str) -> bool:
+    text = as_text(table.frame[name].iloc[:_SAMPLE_ROWS])
+    return bool(text.str.match(r"\d{1,2}:\d\d").sum() * 2 > (text != "").sum())
 
 
 def iso(moment: float) -> str:

@@ -34,15 +34,15 @@ _RANKS = {
 _NEED_A_UNIT = frozenset({"down", "outage", "repair"})
 _CURRENCIES = frozenset({"usd", "eur", "gbp", "aud", "cad", "chf", "inr", "brl", "jpy", "cny"})
 _ENDS = ("end", "stop", "finish")
-OFFERED = tuple(_NAMES)
+OFFERED = (*_NAMES, "restored_time")
 
 
-def offers(names: list[str], clock: str | None) -> dict[str, str]:
-    """The best of these columns for each role. The end of a `clock` such as Start is a return."""
+def offers(names: list[str], clocks: list[str]) -> dict[str, str]:
+    """The best of these columns for each role. The end of a clock such as Start is a return."""
     ranked = sorted((found, at) for at, name in enumerate(names) if (found := _plain_role(name)))
     best = {role: names[at] for (role, _), at in reversed(ranked)}
-    if clock and "start" in key(clock):
-        closing = {key(clock).replace("start", word) for word in _ENDS}
+    for clock in (key(name) for name in clocks if "start" in key(name)):
+        closing = {clock.replace("start", word) for word in _ENDS}
         for name in names:
             if key(name) in closing:
                 best.setdefault("restored", name)

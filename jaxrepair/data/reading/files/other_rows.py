@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxrepair.data.labels import fold
 from jaxrepair.data.reading.cells.columns import Roles
+from jaxrepair.data.reading.cells.offers import OFFERED
 from jaxrepair.data.reading.files.headers import CLOCKS, header_unit
 from jaxrepair.data.reading.files.table import Table, as_text
 from jaxrepair.data.units import unit_named
@@ -48,10 +49,11 @@ def _is_units(cells: dict[str, str], roles: Roles, clock: str) -> bool:
     if len(cells) == 1:
         return False
     # With nothing under the clock, it takes a row of only bracketed words and symbols such as $.
+    strict = {name for role, name in roles.items() if role not in OFFERED}
     return all(
         re.fullmatch(r"-?|[(\[]\D*[)\]]", cell)
         or unit_named(cell)
-        or (name not in roles.values() and re.fullmatch(r"\D{1,5}", cell))
+        or (name not in strict and re.fullmatch(r"\D{1,5}", cell))
         for name, cell in cells.items()
     )
 

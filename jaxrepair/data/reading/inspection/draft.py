@@ -16,6 +16,7 @@ from jaxrepair.data.reading.costs import Costs
 from jaxrepair.data.reading.inspection.description import moments_of, shortened, wrapped
 from jaxrepair.data.reading.inspection.survey import Problem, Survey
 from jaxrepair.data.reading.options import LABEL_OPTIONS, ROLES
+from jaxrepair.data.reading.wording import option
 from jaxrepair.data.stops import calendar_age
 from jaxrepair.data.units import DAY
 
@@ -148,6 +149,9 @@ def _optional_blocks(
         ({"merge": "day" if dated else 0}, f"one event for one job{crowding * bool(crowded)}"),
         ({"duplicates": "drop"}, "leave out exact repeats of a row"),
     ]
+    said = [*document["notes"], *(each["text"] for each in document["cautions"])]
+    if any(option("downtime_unit", "hours") in text for text in said):
+        offers.append(({"downtime_unit": "hours"}, "that of the downtime, which states none"))
     taken = dict(_assignments(settings))
     taken |= {k: "" for x in found.problems for each in x.choices for k, _ in _assignments(each)}
     lines = [

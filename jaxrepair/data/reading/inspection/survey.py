@@ -199,7 +199,7 @@ def _take_up_suspects(found: Survey, log: Log, suspects: list[Suspect]) -> bool:
         found.problems.append(Problem(alike[0].text, choices))
         found.assume(choices[0] if resembles == "system" else choices[-1])
     parts = [each for each in suspects if each.resembles == "part"]
-    if parts and found.trial is before:
+    if parts and found.trial is before and "count" not in log.roles:
         found.guess(
             f"{quoted(parts[0].column)} looks as if it names the part or the failure mode. If it "
             f"does not, give {column_option('mode', None)}.",

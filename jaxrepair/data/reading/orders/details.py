@@ -6,25 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from jaxrepair._display import counted
-from jaxrepair.data.histories import BLANKS, NO_GROUP, NO_MODE, Histories
-from jaxrepair.data.labels import MISSING_WORDS, Labels, fold
+from jaxrepair.data.histories import BLANKS, Histories
+from jaxrepair.data.labels import Labels
 from jaxrepair.data.merging import Details
 from jaxrepair.data.reading.cells.columns import Roles
 from jaxrepair.data.reading.cells.kinds import FAILURE, IGNORED, PM
-from jaxrepair.data.reading.cells.lookup import find_column
-from jaxrepair.data.reading.cells.offers import OFFERED, offers
+from jaxrepair.data.reading.cells.offers import OFFERED
 from jaxrepair.data.reading.cells.suspects import varies_within
 from jaxrepair.data.reading.events.clocks import Clock
 from jaxrepair.data.reading.events.counts import Counts
 from jaxrepair.data.reading.events.drafts import Events
 from jaxrepair.data.reading.events.fleets import Fleet
-from jaxrepair.data.reading.files.headers import key
+from jaxrepair.data.reading.files.headers import key, words
 from jaxrepair.data.reading.files.table import Table, renumber
 from jaxrepair.data.reading.options import Options
+from jaxrepair.data.reading.orders.categories import read_groups, read_labels
 from jaxrepair.data.reading.orders.downtime import closed_by_the_log, read_downtime, read_returns
 from jaxrepair.data.reading.orders.money import read_money
-from jaxrepair.data.reading.wording import column_option, quoted, quoted_list, spoken
+from jaxrepair.data.reading.wording import column_option, quoted, spoken
 from jaxrepair.data.stops import on_operating_time
 from jaxrepair.errors import DataError
 
@@ -78,7 +77,9 @@ class Orders:
             # Spans of running time leave a stop out already, as a hole between them.
             runs = (bool(clock.calendar) or role == "restored") and "stop" not in log_roles
             if role == "restored":
-                self.columns |= read_returns(cells, name, clock, time)
+                if hour := self.roles.get("restored_time"):
+                    cells.frame[hour] = self.table.frame[hour].where(is_order)
+                self.columns |= read_returns(cells, name, hour, clock, time)
             else:
                 self.columns |= read_downtime(cells, name, clock, self.options)
             self.clock_runs = runs
@@ -95,52 +96,18 @@ class Orders:
             self._take(role, is_order, lambda *at, role=role: stops(*at, role))
         if "downtime" not in self.columns:
             self._drop("still_down")
+        if "restored" not in self.roles:
+            self._drop("restored_time")
         details = {
             name: np.append(column, np.array(BLANKS[name], column.dtype))[events.position]
             for name, column in self.columns.items()
         }
         return dataclasses.replace(events, details=details)
 
-    def read_groups(self, fleet: Fleet, system: np.ndarray, log_roles: Roles) -> None:
-        """From the log, and for the systems of which it says nothing from the list of assets."""
-        sources = [(self.table, self.roles["group"], system)] if "group" in self.roles else []
-        register, wanted = (
-            fleet.register,
-            self.options.columns.get("group", self.roles.get("group")),
-        )
-        if register is not None and fleet.register_system is not None:
-            if wanted is None and "group" not in self.options.columns:
-                wanted = offers(register.own_names, None).get("group")
-                wanted = None if key(wanted or "") in map(key, self.options.covariates) else wanted
-            if wanted and (name := find_column(register, wanted)):
-                sources.append((register, name, fleet.register_system))
-        if not sources:
-            if self.is_named("group"):
-                raise DataError(
-                    f"Neither the log nor the list of assets has a column {quoted(wanted)} to use "
-                    f"as the group. The log's columns are {quoted_list(self.table.own_names)}."
-                )
-            return
-        name = sources[0][1]
-        try:
-            groups = _groups(sources, len(fleet.labels))
-        except DataError:
-            if self.is_named("group"):
-                raise
-            groups = []
-        distinct = len(set(groups) - {NO_GROUP})
-        telling = "system" in log_roles and 1 < distinct < len(groups)
-        if not (self.is_named("group") or telling or (distinct and key(name) == "group")):
+    def read_groups(self, fleet: Fleet, system: np.ndarray) -> None:
+        self.groups = read_groups(self.table, self.roles.get("group"), system, fleet, self.options)
+        if self.groups is None:
             self._drop("group")
-            return
-        self.groups = groups
-        if not self.is_named("group") and key(name) != "group":
-            self.table.notes.append(f"Read the column {quoted(name)} as the group.")
-        if blank := [x for x, group in zip(fleet.labels, groups, strict=True) if group == NO_GROUP]:
-            self.table.notes.append(
-                f"{counted(len(blank), 'system')} with nothing in {quoted(name)} went into the "
-                f"group {quoted(NO_GROUP)}: {quoted_list(blank)}."
-            )
 
     def attach(self, data: Histories, events: Events) -> Histories:
         """With the events' details, where they are orders, and the systems' groups."""
@@ -235,8 +202,9 @@ class Orders:
                 f"{quoted(name)} cannot be the mode of failures that are counted by interval. "
                 "Give each failure a row with its time, or choose one part with where= (--where)."
             )
-        mode, self.modes = _labels(cells, name, note_variants=True)
-        plain = self.is_named("mode") or (key(name) == "mode" and self.modes)
+        mode, self.modes = read_labels(cells, name, note_variants=True)
+        # A column such as Component may say what the system is, but Failure mode cannot.
+        plain = self.is_named("mode") or ({"mode", "failed"} & {*words(name)} and self.modes)
         if not (plain or varies_within(system, mode)):
             raise _UnfitError("It describes the systems.")
         self.columns["mode"] = mode
@@ -254,12 +222,10 @@ class Orders:
         }
         found = [f"{int(rows.sum()):,} {what}" for what, rows in unusual.items() if rows.any()]
         if found:
-            credits = (
-                f" The credits are in {cells.cite(np.flatnonzero(cost < 0))}."
-                if np.any(cost < 0)
-                else ""
-            )
-            cells.notes.append(f"Kept every cost in {quoted(name)}: {'; '.join(found)}.{credits}")
+            note = f"Kept every cost in {quoted(name)}: {'; '.join(found)}."
+            if (credits := np.flatnonzero(cost < 0)).size:
+                note += f" The credits are in {cells.cite(credits)}."
+            cells.notes.append(note)
         if (others := np.flatnonzero(~paid & (kind != IGNORED))).size:
             stray = self.table.frame[name].iloc[others].astype(str).str.contains("[1-9]", na=False)
             if stray.any():
@@ -273,31 +239,3 @@ def split_roles(roles: Roles, options: Options) -> tuple[Roles, Roles]:
     """The roles that the log is read by, and those that describe orders. Named ones are both."""
     own = {role: name for role, name in roles.items() if role in OFFERED}
     return {r: name for r, name in roles.items() if r not in own or r in options.columns}, own
-
-
-def _labels(
-    table: Table, name: str, *, note_variants: bool = False
-) -> tuple[np.ndarray, list[str]]:
-    """As `Table.labels`, with N/A and its like as blanks."""
-    index, labels = table.labels(name, note_variants=note_variants)
-    known = np.array([*(fold(str(label)) not in MISSING_WORDS for label in labels), False])
-    index, used = renumber(np.where(known[index], index, np.int32(NO_MODE)))
-    return index, [str(labels[at]) for at in used]
-
-
-def _groups(sources: list[tuple[Table, str, np.ndarray]], size: int) -> list[str]:
-    groups, spellings = np.full(size, -1), dict[str, tuple[int, str]]()
-    for table, name, system in sources:
-        index, labels = _labels(table, name)
-        codes = [spellings.setdefault(fold(label), (len(spellings), label))[0] for label in labels]
-        index = np.array([*codes, -1])[index]
-        fresh = (index >= 0) & (groups[system] < 0)
-        groups[system[fresh][::-1]] = index[fresh][::-1]
-        table.refuse(
-            (index >= 0) & (index != groups[system]),
-            name,
-            "differs from the group that the same system has in another row. Give each system one "
-            "group, or add this column to those that name the system.",
-        )
-    names = [*(label for _, label in spellings.values()), NO_GROUP]
-    return [names[index] for index in groups.tolist()]

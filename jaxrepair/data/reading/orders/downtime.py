@@ -4,10 +4,13 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from jaxrepair._display import number
 from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.labels import MISSING_WORDS
 from jaxrepair.data.merging import Details
+from jaxrepair.data.reading.cells.dates import is_time_of_day
 from jaxrepair.data.reading.events.clocks import Clock
 from jaxrepair.data.reading.events.drafts import Events
 from jaxrepair.data.reading.files.table import Table, as_text
@@ -51,20 +54,47 @@ def read_downtime(table: Table, name: str, clock: Clock, options: Options) -> De
     return {"downtime": np.where(np.isnan(bare), lengths, bare) + 0.0, "still_down": is_open}
 
 
-def read_returns(table: Table, name: str, clock: Clock, time: np.ndarray) -> Details:
-    """The same from the times of return. An order with none may be open."""
+def read_returns(
+    table: Table, name: str, hour: str | None, clock: Clock, time: np.ndarray
+) -> Details:
+    """The same from the times of return, whose time of day may be in the column `hour`.
+
+    An order with no return may be open.
+    """
     table = _without_open_words(table, name)[0]
     # A column that may yet be dropped must not settle the order of day and month for others.
-    clock = dataclasses.replace(
-        clock, calendar=clock.calendar and dataclasses.replace(clock.calendar)
-    )
-    back = clock.read(table, name)
-    if clock.calendar and not np.any(back[~np.isnan(back)] % DAY):
-        problem = "has no time of day, though the stop began at one on that day. Add the time."
-        table.refuse((back < time) & (back + DAY > time), name, problem)
+    calendar = clock.calendar and dataclasses.replace(clock.calendar)
+    clock, has_hours = dataclasses.replace(clock, calendar=calendar), bool(np.any(time % DAY))
+    if calendar and is_time_of_day(table, name):
+        back = _on_the_same_day(table, name, clock, time, has_hours)
+    else:
+        back = clock.read(table, name, hour)
+    if calendar and not np.isnan(back).all():
+        if has_hours and not np.nansum(back % DAY):
+            problem = "has no time of day, though the stops' beginnings have. Add the times."
+            table.refuse(~np.isnan(back) & (time % DAY > 0), name, problem)
+        if not has_hours:
+            table.notes.append(
+                "The stops begin at no stated time of day, so their lengths may be up to a day off."
+            )
     problem = "is a return before the stop began. Correct one of the two times."
     table.refuse(back < time, name, problem)
     return {"downtime": (back - time) / clock.scale, "still_down": np.isnan(back)}
+
+
+def _on_the_same_day(
+    table: Table, name: str, clock: Clock, time: np.ndarray, has_hours: bool
+) -> np.ndarray:
+    """Returns that are only times of day, as in a log of shifts."""
+    text = as_text(table.frame[name])
+    filled = ~text.str.lower().isin(MISSING_WORDS).to_numpy(bool)
+    problem = "is only a time of day, but the stops begin at none. Name the duration instead."
+    table.refuse(filled & (not has_hours), name, problem)
+    dated = table.with_column(name, ("1970-01-01 " + text).where(filled, ""))
+    back = time // DAY * DAY + clock.read(dated, name)
+    if (overnight := np.flatnonzero(back < time)).size:
+        table.notes.append(f"The return is taken to be on the next day: {table.cite(overnight)}.")
+    return np.where(back < time, back + DAY, back)
 
 
 def stops_at_zero(events: Events, zero: np.ndarray) -> np.ndarray:
@@ -155,7 +185,7 @@ def _without_open_words(table: Table, name: str) -> tuple[Table, np.ndarray]:
     if column.dtype.kind in "biufmM":
         return table, np.zeros(column.size, bool)
     is_open = as_text(column).str.lower().isin(OPEN_WORDS).to_numpy(bool)
-    return table.with_column(name, column.mask(is_open)) if is_open.any() else table, is_open
+    return dataclasses.replace(table, frame=table.frame.mask(pd.Series(is_open), axis=0)), is_open
 
 
 def _unit_choices(name: str) -> list[dict[str, str]]:
