@@ -18,6 +18,7 @@ AREAS = (
     "backtests",
     "wara",
     "reading",
+    "groups",
 )
 
 
