@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -25,7 +26,9 @@ def details_of(data: Histories) -> Details:
 
 def blanked(data: Histories, rows: _RowFlags) -> Histories:
     """With no part, cost or downtime on these rows, for copies of rows that are no orders."""
-    details = {name: np.where(rows, BLANKS[name], x) for name, x in details_of(data).items()}
+    details: dict[str, Any] = {
+        name: np.where(rows, BLANKS[name], x) for name, x in details_of(data).items()
+    }
     return dataclasses.replace(data, **details) if details else data
 
 
@@ -156,7 +159,7 @@ def _merged(data: Histories, stop: np.ndarray, *, by_mode: bool) -> tuple[Histor
 
 def _without_unused_labels(data: Histories) -> Histories:
     """Without the actions and modes that no row has, which a model would take for real ones."""
-    changes: dict = {}
+    changes: dict[str, Any] = {}
     for column, names, none in (
         ("action", ("actions", "preventive"), NO_ACTION),
         ("mode", ("modes",), NO_MODE),

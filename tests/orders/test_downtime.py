@@ -200,9 +200,10 @@ def test_the_refusal_of_an_outage_log_leads_to_a_working_command(command, tmp_pa
     assert (np.nansum(data.downtime), data.end.sum()) == pytest.approx((down, 4 * 730 - down))
 
 
-def test_an_outage_log_with_an_open_order_gets_the_same_advice():
+@pytest.mark.parametrize("stops", [[102, 301, None], [302, 301, 501]])
+def test_open_or_overlapping_outages_get_the_same_advice(stops):
     with pytest.raises(jrp.DataError, match="--restored-column stop"):
-        jrp.read({"start": [100, 300, 500], "stop": [102, 301, None]})
+        jrp.read({"start": [100, 300, 500], "stop": stops})
 
 
 def test_a_duration_that_fills_the_log_is_not_taken_for_downtime():

@@ -113,7 +113,7 @@ def in_service(data: Histories) -> tuple[Histories | None, tuple[str, ...]]:
     running = records.under(NO_ENDS)
     # Ends that were given as one date may differ by hours.
     unseen = behind & ~running & (records.shortfall > (records.day if behind.any() else 0))
-    down = np.logical_or.reduceat(data.still_down, records.first) if is_down else False
+    down = np.logical_or.reduceat(np.asarray(data.still_down), records.first) if is_down else False
     date = records.spelled(records.log_end) if behind.any() else ""
     warnings = tuple(
         phrase.format(named(records.labels(chosen)))

@@ -75,7 +75,7 @@ def costs_in(settings: Mapping[str, Any]) -> Costs:
         if isinstance(settings.get(name), dict):
             raise DataError(f"{name} is one number for all parts. Give a part's own {example}.")
     return Costs(
-        *(_amount(name, settings[name]) if name in settings else None for name in OVERALL),
+        **{name: _amount(name, settings[name]) for name in OVERALL if name in settings},
         parts={
             part: {
                 name.replace("-", "_"): _amount(f"{name} of the part {quoted(part)}", value)
@@ -88,7 +88,7 @@ def costs_in(settings: Mapping[str, Any]) -> Costs:
 
 def _amount(name: str, value: object) -> float:
     may_be_zero = name == "cost_setup"
-    usable = isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1e300  # type: ignore[operator]
+    usable = isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1e300
     if not usable or not (value or may_be_zero):
         wanted = "of zero or more" if may_be_zero else "above zero"
         raise DataError(

@@ -27,7 +27,7 @@ from jaxrepair.inference.mle.fitting import fit_space
 from jaxrepair.inference.nonparametric.mean_cumulative import mcf
 from jaxrepair.inference.space import Space, make_space
 from jaxrepair.models.dynamics.rows import check_histories
-from jaxrepair.models.one_model import Estimated, ModelLike
+from jaxrepair.models.one_model import Estimated, ModelLike, one_model
 from jaxrepair.models.parameters import match_names, names_of, spread_names
 
 _PURPOSE = "comparison of groups"
@@ -117,7 +117,8 @@ def _space_and_data(
         raise ModelError("Give the data too, as in compare_groups('nhpp', data).")
     check_histories(data)
     if not isinstance(model, Estimated):
-        space = make_space(model, data, **options)
+        given = model if isinstance(model, str) else one_model(model, _PURPOSE).model
+        space = make_space(given, data, **options)
     data = data if space.model.modes else pooled(data)
     return dataclasses.replace(space, actions=data.actions, preventive=data.preventive), data
 

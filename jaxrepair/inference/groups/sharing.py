@@ -123,7 +123,8 @@ def _height(solutions: Sequence[Solution]) -> float:
 
 
 def _closed(profile: _Profile, point: _Shared) -> np.ndarray:
-    return np.where(point < 0, profile.coordinates.closed_below, profile.coordinates.closed_above)
+    below, above = profile.coordinates.closed_below, profile.coordinates.closed_above
+    return np.where(point < 0, np.asarray(below), np.asarray(above))
 
 
 def _peaks(profile: _Profile, space: Space, likely: _Shared) -> list[_Shared]:

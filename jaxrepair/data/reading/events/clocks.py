@@ -177,7 +177,8 @@ def _from_spans(
         remedy = (
             f"Drop repeats with {option('duplicates', 'drop')}"
             if repeated[at]
-            else ("One system's rows may not overlap; correct them")
+            else "One system's rows may not overlap; correct them. If they are outages, give "
+            + _as_options(_as_stops(roles, options, clock))
         )
         problem = f"is before the stop of {table.cite(events.position[at - 1])}. {remedy}."
         choices = [{"duplicates": "drop"}] if repeated[at] else []
@@ -226,17 +227,25 @@ def _refuse_stops(
     # Two orders for one job may overlap, but seldom do.
     are_apart = hole.sum() == np.sum(later & ~overlap) and overlap.sum() * 4 <= hole.sum()
     if are_apart and np.sum(apart[hole]) > np.sum(stop - start):
-        name = roles["start"]
-        stops = {"date" if clock.calendar else "time": name}
-        stops |= {} if options.columns.get("downtime") else {"restored": roles["stop"]}
+        name, stops = roles["start"], _as_stops(roles, options, clock)
         raise Refusal(
             "The spans from start to stop never meet and cover little of the time, so they look "
             "like outages or repair jobs, not running time. If so, give "
-            f"{' and '.join(column_option(*each) for each in stops.items())}. If they are running "
+            f"{_as_options(stops)}. If they are running "
             f"time, confirm it with {column_option('start', name)}.",
             choices=[naming(**stops), naming(start=name)],
             evident=True,
         )
+
+
+def _as_stops(roles: Roles, options: Options, clock: Clock) -> Roles:
+    """The roles under which the spans are the stops."""
+    stops = {"date" if clock.calendar else "time": roles["start"]}
+    return stops if options.columns.get("downtime") else stops | {"restored": roles["stop"]}
+
+
+def _as_options(roles: Roles) -> str:
+    return " and ".join(column_option(role, name) for role, name in roles.items())
 
 
 def _from_surpyval_spans(table: Table, roles: Roles, events: Events, start: np.ndarray) -> Events:

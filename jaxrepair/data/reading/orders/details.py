@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ class Orders:
         time, system = np.zeros(kind.size), np.zeros(kind.size, np.int32)
         time[logged.position], system[logged.position] = logged.time, logged.system
 
-        def stops(cells: Table, name: str, role: str) -> None:
+        def stops(role: str, cells: Table, name: str) -> None:
             if "count" in log_roles:
                 raise DataError(
                     f"{quoted(name)} cannot be the {role} of failures that are only counted. Give "
@@ -88,12 +89,12 @@ class Orders:
                 self.columns["still_down"] = self.columns["still_down"] | marks.to_numpy()
 
         paid = is_order if counts.within is None else is_order | (counts.within > 0)
-        self._take("mode", is_order, lambda *at: self._read_modes(*at, system, counts), quiet=True)
-        self._take("cost", paid, lambda *at: self._read_costs(*at, counts, kind, paid))
+        self._take("mode", is_order, partial(self._read_modes, system, counts), quiet=True)
+        self._take("cost", paid, partial(self._read_costs, counts, kind, paid))
         for role in sorted(("restored", "downtime"), key=lambda role: not self.is_named(role)):
             if "downtime" in self.columns:
                 self._drop(role)
-            self._take(role, is_order, lambda *at, role=role: stops(*at, role))
+            self._take(role, is_order, partial(stops, role))
         if "downtime" not in self.columns:
             self._drop("still_down")
         if "restored" not in self.roles:
@@ -145,7 +146,8 @@ class Orders:
 
         is_named = self.is_named("downtime", "restored")
         role = "restored" if "restored" in self.roles else "downtime"
-        if not is_named and np.nansum(data.downtime) > _MOST_OFFERED_DOWNTIME * data.end.sum():
+        stood = np.nansum(np.asarray(data.downtime))
+        if not is_named and stood > _MOST_OFFERED_DOWNTIME * data.end.sum():
             # A column such as Duration may as well hold the running time.
             remedy = column_option(role, self.roles[role])
             self._drop(role, f"The stops would fill much of the log. If they do, give {remedy}.")
@@ -196,7 +198,7 @@ class Orders:
                 f" {reason}".strip()
             )
 
-    def _read_modes(self, cells: Table, name: str, system: np.ndarray, counts: Counts) -> None:
+    def _read_modes(self, system: np.ndarray, counts: Counts, cells: Table, name: str) -> None:
         if counts.within is not None:
             raise DataError(
                 f"{quoted(name)} cannot be the mode of failures that are counted by interval. "
@@ -210,7 +212,7 @@ class Orders:
         self.columns["mode"] = mode
 
     def _read_costs(
-        self, cells: Table, name: str, counts: Counts, kind: np.ndarray, paid: np.ndarray
+        self, counts: Counts, kind: np.ndarray, paid: np.ndarray, cells: Table, name: str
     ) -> None:
         cost = read_money(cells, name, self.options.decimal)
         if np.isnan(cost).all() and not self.is_named("cost"):
