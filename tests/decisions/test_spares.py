@@ -7,6 +7,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxrepair as jrp
@@ -153,6 +154,14 @@ def test_each_part_has_the_demand_that_the_simulator_gives(linked):
     assert [x.planned for x in found.parts.values()] == [0, 10 * linked]
     enough = np.all([totals[x] <= found.parts[x].stock for x in totals], axis=0)
     assert found.probability == pytest.approx(enough.mean(), abs=0.03)
+
+
+def test_the_plot_marks_the_stock_beside_poissons():
+    found = jrp.spares(model_with(jrp.KijimaI(0.0)), horizon=250.0, systems=20)
+    ax = jrp.plots.spares(found, ax=Figure().subplots())
+    assert ax.get_legend_handles_labels()[1] == ["Stock: 54", "Poisson rule: 60"]
+    with pytest.raises(jrp.ModelError, match="Leave it out"):
+        jrp.plots.spares(found, part="belt")
 
 
 def test_retired_systems_need_none():

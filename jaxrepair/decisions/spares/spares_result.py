@@ -115,10 +115,10 @@ def stock_table(found: Spares) -> Table:
     table, unit = found._tabulate(), f" {found.unit}" if found.unit else ""
     table = table.styled(columns={**table.columns, "sd": np.sqrt(table.columns["variance"])})
     shown = ["part"] * bool(found.parts) + ["stock", "probability", "shortage", "mean", "sd"]
-    together = f"No part runs out with the probability {odds(found.probability)}."
+    together = f"No part runs out with a probability of {odds(found.probability)}."
     return table.only(*shown, *["planned"] * bool(found.planned), "poisson_stock").styled(
-        title=f"The stock that lasts the next {number(found.horizon, 6)}{unit} with the "
-        f"probability {100 * found.level:g}% or more:",
+        title=f"The stock that lasts the next {number(found.horizon, 6)}{unit} with a "
+        f"probability of at least {100 * found.level:g}%:",
         note=together if len(found.parts) > 1 else "",
         headings={
             "probability": "P(enough)",

@@ -207,7 +207,8 @@ def _assembled(fleet: Fleet, uses: Uses, needs: _Needs, horizon: float, level: f
     if uses.parts == [None] and fleet.log is not None and len(fleet.log.modes) > 1:
         warnings.append(
             f"The log names parts ({listing(fleet.log.modes, 4)}), which this model pools, so the "
-            'stock is of all together. For each part, fit with modes="own" (--modes own).'
+            "stock is of all together. For each part, fit with "
+            'modes="own", as `jaxrepair spares` does.'
         )
     return Spares(
         name=fleet.evidence.name,

@@ -57,11 +57,12 @@ class Uses(NamedTuple):
         idle = [x.label for x, own in zip(kinds, used, strict=True) if x.planned and not own]
         words = "Each failure uses one part"
         if used.any():
+            every = not idle and used.sum() > 1
             labels = listing((x.label for x, own in zip(kinds, used, strict=True) if own), 4)
-            each = "one of each part that it replaces" if self.parts != [None] else "one too"
-            words += f", and each {labels} uses {each}"
+            what = "so does each {}" if self.parts == [None] else "each {} uses those it replaces"
+            words += f", and {what.format('PM' if every else labels)}"
         words += f". No part is used by {listing(idle, 4)}" if idle else ""
-        choice = " To say which PM uses parts, give replacements (--replacements)."
+        choice = " The option replacements of spares says which PM uses parts."
         return f"{words}.{choice if idle or used.any() else ''}"
 
 
