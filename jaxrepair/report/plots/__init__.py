@@ -9,6 +9,7 @@ from jaxrepair.report.plots.history_plots import duane, mcf, timeline, total_tim
 from jaxrepair.report.plots.operation_plots import availability, budget, cumulative_cost, durations
 from jaxrepair.report.plots.part_plots import calendar, mcf_by_mode, pareto
 from jaxrepair.report.plots.path_plots import cumulative_times, intensity, virtual_age
+from jaxrepair.report.plots.spares_plots import spares
 
 __all__ = [
     "availability",
