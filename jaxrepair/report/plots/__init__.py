@@ -32,6 +32,7 @@ __all__ = [
     "profile",
     "residual_qq",
     "sensitivities",
+    "spares",
     "surface",
     "survival",
     "systems",
