@@ -88,6 +88,13 @@ def test_the_observed_figures_count_every_kind_of_stop():
     assert "missing for 1" in found.warnings[0] and found.mean is None
 
 
+def test_durations_that_are_mostly_one_value_are_doubted():
+    data = jrp.Histories.from_gaps(np.full(30, 50.0))
+    lengths = np.where(np.arange(30) < 27, 0.125, np.arange(30.0))
+    found = jrp.availability(dataclasses.replace(data, downtime=lengths, unit="days"))
+    assert "90% are exactly 3 hours" in found.warnings[0]
+
+
 def test_a_system_that_is_down_now_stays_so_for_the_rest_of_its_repair(truth):
     data = jrp.Histories.from_times([1.0], end=1.0)
     down = np.array([4.0, np.nan]), np.array([True, False])

@@ -18,7 +18,7 @@ from jaxrepair.decisions.availability.long_run import long_run
 from jaxrepair.decisions.availability.observed import observed_in
 from jaxrepair.decisions.availability.simulated import TIMES, Ahead, interval_of, simulated
 from jaxrepair.decisions.availability.stop_times import StopTime, StopTimes, stop_times
-from jaxrepair.decisions.stops.fleet_futures import USUAL_WORK, Fleet
+from jaxrepair.decisions.stops.fleet_futures import FEWEST_FUTURES, USUAL_WORK, Fleet
 from jaxrepair.decisions.stops.setting_out import fleet_ahead
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.durations import FAMILIES, mean_duration
@@ -77,7 +77,7 @@ def availability(
     if horizon is not None:
         check_positive("horizon", horizon)
     if draws is not None:
-        check_count("draws", draws, least=2)
+        check_count("draws", draws, least=FEWEST_FUTURES)
     if (data := evidence.data if data is None else data) is not None:
         check_histories(data)
         data = on_operating_time(data)

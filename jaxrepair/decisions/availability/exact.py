@@ -64,6 +64,7 @@ def made_exact(ahead: Ahead, fleet: Fleet, repair: Duration, horizon: float) -> 
         by_system=means[:, -1],
         error=0.0,
         point_error=0.0,
+        warnings=[],
     )
 
 

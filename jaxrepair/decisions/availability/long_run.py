@@ -56,8 +56,8 @@ def long_run(fleet: Fleet, times: StopTimes, level: float, paths: int | None) ->
         note = "Failures become ever rarer with age, so it tends to 1."
         return LongRun(1.0, math.inf, note=f"{note} {_USE_A_HORIZON}")
     if rises + falls > slight:
-        odds = "" if fleet.plug_in else f" (probability {probability(rises + falls)})"
-        return LongRun(note=f"The rate of failures may never settle{odds}. {_USE_A_HORIZON}")
+        odds = "" if fleet.plug_in else f", with a probability of {probability(rises + falls)}"
+        return LongRun(note=f"A rate of failures rises or falls for ever{odds}. {_USE_A_HORIZON}")
     if (rates := _exact_rates(fleet)) is not None:
         return _from_rates(rates, times)
     first = min(max((paths or _MOST_PATHS) // _FEWEST_PATHS, 1) * _FEWEST_PATHS, _MOST_PATHS)

@@ -10,7 +10,7 @@ from jaxrepair.decisions.stops.fleet_futures import Fleet, warning_of_the_lost
 from jaxrepair.decisions.stops.stop_walks import NO_STOP
 
 TIMES = 50
-_MOST_FUTURES = 2**18
+_MOST_FUTURES, _FEW_STOPS = 2**18, 100
 
 _ByTime = Float[np.ndarray, " times"]
 
@@ -75,6 +75,13 @@ def simulated(
     standing, begun = np.cumsum(changes)[:-1], np.cumsum(moments)[:-1]
     shares = (by_future / (systems * horizon)).reshape(size.repeats, -1)
     spread = shares if shares.shape[1] == 1 else shares.mean(axis=0)
+    rare = (
+        "Hardly any stop came in the simulated futures, so the downtime is just known to be low. "
+        "Give a longer horizon, or more draws."
+    )
+    warnings = warning_of_the_lost(
+        lost.mean(), undefined.mean(), *["taken as down from then on"] * 2
+    )
     return Ahead(
         point=1 - standing / paths,
         mean=1 - (standing - begun / grid) / paths,
@@ -84,9 +91,7 @@ def simulated(
         shares=shares,
         error=float(spread.std(ddof=1) / np.sqrt(spread.size)),
         point_error=float(np.sqrt((standing[-1] + 1) * (1 - standing[-1] / paths)) / paths),
-        warnings=warning_of_the_lost(
-            lost.mean(), undefined.mean(), *["taken as down from then on"] * 2
-        ),
+        warnings=warnings + [rare] * bool(stops.sum() < _FEW_STOPS and not down),
     )
 
 

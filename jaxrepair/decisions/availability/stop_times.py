@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxrepair._display import Table, counted
+from jaxrepair._display import Table, listing
 from jaxrepair.decisions.stops.fleet_futures import Fleet
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.durations import Duration, given_duration, logged_duration
@@ -80,7 +80,7 @@ def stop_times(
     families: tuple[str, ...],
     stream: np.random.Generator,
 ) -> StopTimes:
-    laws, stretches, warnings = [], [], []
+    laws, stretches, warnings, few = [], [], [], []
     # Kinds that borrow the same durations share the doubt about them.
     doubts: dict[bytes, np.ndarray] = {}
     for kind in fleet.kinds:
@@ -99,8 +99,7 @@ def stop_times(
             law = Duration.constant(0.0)
             warnings.append(f"A {kind.label} is taken to cause no downtime. Give {option}.")
         elif law.sample is not None and law.sample.size < _FEW_STOPS:
-            stops = counted(law.sample.size, "stop")
-            warnings.append(f"The duration of a {kind.label} rests on only {stops}.")
+            few.append(f"{kind.label} ({law.sample.size})")
         key = b"" if law.sample is None or fleet.plug_in else law.sample.tobytes()
         if key not in doubts:
             doubts[key] = (
@@ -109,6 +108,8 @@ def stop_times(
         laws.append(law)
         stretches.append(doubts[key])
         warnings += law.warnings
+    if few:
+        warnings.append(f"The log has few durations of {listing(few)}, so their means are rough.")
     return StopTimes(
         laws,
         np.array([not kind.planned for kind in fleet.kinds]),

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._checks import check_count, check_level, check_positive
-from jaxrepair._display import Table, counted
+from jaxrepair._display import Table, listing
 from jaxrepair._memory import check_room
 from jaxrepair._precision import float64
 from jaxrepair._random import Seed, random_streams
@@ -17,6 +17,7 @@ from jaxrepair.decisions.budgets.budget_result import Budget, money, money_forma
 from jaxrepair.decisions.budgets.order_costs import FEW_ORDERS, cost_table, costs_of
 from jaxrepair.decisions.forecasts.forecast_figures import figures
 from jaxrepair.decisions.stops.fleet_futures import (
+    FEWEST_FUTURES,
     USUAL_WORK,
     Fleet,
     warning_of_the_lost,
@@ -73,7 +74,7 @@ def budget(
     check_positive("horizon", horizon)
     check_level(level)
     if draws is not None:
-        check_count("draws", draws, least=2)
+        check_count("draws", draws, least=FEWEST_FUTURES)
         check_room(f"{draws:,} futures", _NUMBERS_IN_A_FUTURE * draws, "draws")
     for_stops, for_costs = random_streams(seed, 2)
     fleet = fleet_ahead(
@@ -112,6 +113,11 @@ def budget_of(
         each = float(sample.sum() / max(sample.size, 1))
         ends = float(band["lower"]), float(band["upper"])
         rows.append([kind.label, expected, each, expected * each, *ends])
+    if few := {f"{x.label} ({y.size})": 0 for y, x in prices if x and 0 < y.size < FEW_ORDERS}:
+        warnings.append(
+            f"The log has few costs of {listing(few)}. If some orders are far dearer than those, "
+            "the band is too low."
+        )
     total, mean = np.sum(totals, axis=0), sum(row[3] for row in rows)
     band, sentences = figures(total, level, counts=True), fleet.assumptions
     logged = fleet.log is not None and has_amounts(fleet.log.cost)
@@ -188,11 +194,6 @@ def _doubts(sample: np.ndarray, kind: Kind) -> list[str]:
         return [
             f"The log has no cost of any {kind.label}, so the budget leaves those out. Give "
             "cost_pm (--cost-pm)."
-        ]
-    if sample.size < FEW_ORDERS:
-        return [
-            f"The cost of a {kind.label} rests on {counted(sample.size, 'order')}. If some are far "
-            "dearer than those, the band is too low."
         ]
     if sample.max() > max(_DOMINANT_SHARE * sample.sum(), _DOMINANT_MULTIPLE * sample.mean()) > 0:
         return [

@@ -32,7 +32,7 @@ from jaxrepair.models.simulation.stepping import Course, start_walkers
 
 # A few systems go four at a time, as in a forecast, whose compiled program then serves here too.
 _FEW_SYSTEMS, _SLOTS = 128, (4, 128)
-_PATHS_AT_ONCE, _PILOT_PATHS, _FEWEST_FUTURES = 2**16, 512, 256
+_PATHS_AT_ONCE, _PILOT_PATHS, FEWEST_FUTURES = 2**16, 512, 256
 # In steps of one path, of which a core takes some two million a second.
 USUAL_WORK, _MOST_WORK = 2e6, 4e8
 # A path is given up after so many times the stops of the usual one.
@@ -131,13 +131,13 @@ class Fleet:
             raise ModelError(f"The future cannot be simulated: {NEGATIVE_INTENSITY}")
         stops = int(np.clip(_RUNAWAY * np.median(steps), _FEWEST_BEFORE_GIVING_UP, MOST_EVENTS))
         each = float(np.mean(np.minimum(steps, stops))) * len(self.systems)
-        if np.mean(lost) > _MOST_LOST or each * _FEWEST_FUTURES > _MOST_WORK:
+        if np.mean(lost) > _MOST_LOST or each * FEWEST_FUTURES > _MOST_WORK:
             raise ModelError(
                 "Too many stops come within this horizon to follow them one by one. Give a shorter "
                 "horizon (--horizon), or check that the policy's action clears the condition that "
                 "calls for it."
             )
-        futures = futures or int(np.clip(work / each, _FEWEST_FUTURES, most))
+        futures = futures or int(np.clip(work / each, FEWEST_FUTURES, most))
         check_room(f"{futures:,} futures", 64 * futures, "draws")
         # Two futures under one draw tell their own noise from the spread of the draws.
         draws = thinned(np.arange(self.num_draws), min(self.num_draws, futures // 2))
