@@ -58,7 +58,7 @@ def start_costs(
     """`replan` gives the plan again for the keywords `cost_failure` and `timing`."""
 
     def basis() -> CostBasis:
-        return cost_basis(data, costs, plan and plan.result(), replan, level)
+        return cost_basis(data, costs, plan.result() if plan else None, replan, level)
 
     return {"costs": steps.start("costs", basis)} if has_amounts(data.cost) else {}
 

@@ -35,6 +35,7 @@ def test_the_reference_cases(rule, shape, horizon, point, mean):
     assert (found.point, found.mean, found.error) == pytest.approx((point, mean, 0), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repair", [30.0, 0.001])
 def test_exponential_lives_and_repairs_follow_the_formula(repair):
     model, rate = jrp.VirtualAge(jrp.Weibull(100.0, 1.0), jrp.KijimaII(1.0)), 1 / 100 + 1 / repair

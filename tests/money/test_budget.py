@@ -73,3 +73,8 @@ def test_at_the_turning_ratio_the_advice_costs_five_percent_more(rule, cost_fail
     there = replan(cost_failure=turning_ratio(plan, replan), current=plan.period)
     advised = there.current_rate or there.run_to_failure_rate
     assert advised / there.cost_rate == pytest.approx(1.05, abs=0.001)
+
+
+def test_a_short_log_on_a_schedule_keeps_its_period(truth):
+    data = jrp.simulate(truth, systems=2, until=300.0, policy=jrp.policies.Periodic(140.0), seed=1)
+    assert logged_policy(data, PM).words == "PM every 140"

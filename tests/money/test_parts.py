@@ -58,6 +58,7 @@ def test_a_log_gives_each_part_its_pm_its_durations_and_its_costs():
     assert found["orders"]["repair of gear"] == pytest.approx(gears, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost_failure", [4.0, 0.2])
 def test_at_the_turning_factor_a_calendar_costs_five_percent_more(cost_failure):
     def replan(**costs):

@@ -139,7 +139,7 @@ def predicted(
     )
     found = Availability(
         level=level,
-        unit=fleet.log and fleet.log.unit,
+        unit=fleet.unit,
         name=fleet.evidence.name,
         long_run=settled.availability,
         long_run_interval=settled.interval,

@@ -56,7 +56,7 @@ class Availability(Result):
         error, point_error: The standard errors that simulation leaves in `mean` and `point`; 0
             where those are exact.
         long_run: The share at which a system settles. If it may not, `long_run_note` says why.
-        mtbf: The running time for each failure, in the long run.
+        mtbf: The running time for each failure, in the long run; the median over any draws.
         horizon_mtbf: The same within the horizon.
         mean_repair_time: Over the failures within the horizon, or else in the long run.
     """

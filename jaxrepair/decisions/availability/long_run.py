@@ -56,7 +56,9 @@ def long_run(fleet: Fleet, times: StopTimes, level: float, paths: int | None) ->
         note = "Failures become ever rarer with age, so it tends to 1."
         return LongRun(1.0, math.inf, note=f"{note} {_USE_A_HORIZON}")
     if rises + falls > slight:
-        odds = "" if fleet.plug_in else f", with a probability of {probability(rises + falls)}"
+        odds = (
+            "" if fleet.plug_in else f", with a probability of {probability(float(rises + falls))}"
+        )
         return LongRun(note=f"A rate of failures rises or falls for ever{odds}. {_USE_A_HORIZON}")
     if (rates := _exact_rates(fleet)) is not None:
         return _from_rates(rates, times)
@@ -188,7 +190,11 @@ def _simulated(
     if fleet.plug_in:
         return found
     halved = [downtime[at::2].sum(axis=0) / cycle[at::2].sum(axis=0) for at in (0, 1)]
-    return found._replace(interval=interval_of(shares if own else np.array(halved), level))
+    # A few draws with runaway failures would decide the mean rate.
+    mtbf = float(1 / np.median(rates.mean(axis=0) @ times.repairs))
+    return found._replace(
+        mtbf=mtbf, interval=interval_of(shares if own else np.array(halved), level)
+    )
 
 
 def _drifts(changes: Float[np.ndarray, " paths"]) -> bool:

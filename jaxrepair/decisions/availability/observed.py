@@ -13,7 +13,6 @@ from jaxrepair.inference.nonparametric.stop_kinds import (
     amounts_on,
     completed,
     kinds_in,
-    notes_on_missing,
 )
 
 _FEWEST_TO_DOUBT, _MOSTLY = 20, 0.6
@@ -31,7 +30,7 @@ class Observed(NamedTuple):
 @np.errstate(divide="ignore", invalid="ignore")
 def observed_in(data: Histories) -> Observed:
     """An unfinished stop counts as far as it went, and one of unknown length at its kind's mean."""
-    lengths, *missing = completed(data, data.downtime)
+    lengths, missing = completed(data, data.downtime, "duration")
     columns = {
         "uptime": data.gap * data.observed,
         "downtime": lengths,
@@ -43,9 +42,7 @@ def observed_in(data: Histories) -> Observed:
     fleet = {name: float(x) for name, x in _figures({k: x.sum() for k, x in each.items()}).items()}
     fleet["failures"], each["failures"] = data.num_failures, each["failures"].astype(int)
     systems = Table({"system": list(data.systems), **_figures(each)})
-    return Observed(
-        fleet, systems, _stops(data), [*notes_on_missing(*missing, "duration"), *_all_alike(data)]
-    )
+    return Observed(fleet, systems, _stops(data), [*missing, *_all_alike(data)])
 
 
 def _all_alike(data: Histories) -> list[str]:

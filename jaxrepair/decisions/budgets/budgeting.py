@@ -3,9 +3,9 @@
 import math
 import numbers
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxrepair._checks import check_count, check_level, check_positive
 from jaxrepair._display import Table, listing
@@ -16,14 +16,13 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.budgets.budget_result import Budget, money, money_formats
 from jaxrepair.decisions.budgets.order_costs import FEW_ORDERS, cost_table, costs_of
 from jaxrepair.decisions.forecasts.forecast_figures import figures
+from jaxrepair.decisions.stops.counting import count_stops
 from jaxrepair.decisions.stops.fleet_futures import (
     FEWEST_FUTURES,
     USUAL_WORK,
     Fleet,
-    warning_of_the_lost,
 )
 from jaxrepair.decisions.stops.setting_out import fleet_ahead
-from jaxrepair.decisions.stops.stop_walks import NO_STOP
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import evidence_of
 from jaxrepair.inference.nonparametric.amounts import Amounts
@@ -94,11 +93,13 @@ def budget_of(
 ) -> Budget:
     """`given` are any fixed costs of a repair and of a PM."""
     prices = [_price(fleet, kind, given[kind.planned]) for kind in fleet.kinds]
-    counts, lost = _orders(fleet, horizon, futures, work)
+    size = fleet.size_for(horizon, futures, _MOST_FUTURES, work)
+    counts, lost = count_stops(fleet, horizon, size, "taken to cost without limit")
     # Costs are cheap to draw and have the heavier tail, so few futures get several sets of them.
     counts = np.tile(counts, 1 if futures else max(_MOST_FUTURES // counts.shape[1], 1))
     laws: dict[Kind, Amounts] = {}
-    totals, rows, warnings = [], [], [*fleet.warnings, *lost]
+    rows: list[list[Any]] = []
+    totals, warnings = [], [*fleet.warnings, *lost]
     for kind, (sample, source), orders in zip(fleet.kinds, prices, counts, strict=True):
         if source is None or not sample.size:
             totals.append(orders * sample.sum() if sample.any() else np.zeros(orders.size))
@@ -131,7 +132,7 @@ def budget_of(
     return Budget(
         name=fleet.evidence.name,
         horizon=float(horizon),
-        unit=fleet.log and fleet.log.unit,
+        unit=fleet.unit,
         systems=len(fleet.systems),
         mean=None if math.isnan(mean) else mean,
         **{key: float(band[key]) for key in ("median", "lower", "upper")},
@@ -167,26 +168,6 @@ def _price(fleet: Fleet, kind: Kind, given: _Cost) -> tuple[np.ndarray, Kind | N
             "(--cost-column)."
         )
     return sample, source
-
-
-def _orders(
-    fleet: Fleet, horizon: float, futures: int | None, work: float
-) -> tuple[Float[np.ndarray, "kinds futures"], list[str]]:
-    size = fleet.size_for(horizon, futures, _MOST_FUTURES, work)
-    counts = np.zeros((len(fleet.kinds), size.futures))
-    lost, undefined = np.zeros((2, size.futures), bool)
-    for block in fleet.blocks(horizon, size):
-        cells = (block.kind * size.futures + block.future)[block.kind != NO_STOP]
-        counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
-        counts[block.kind[-1, block.lost], block.future[block.lost]] = np.inf
-        lost[block.future[block.lost]] = undefined[block.future[block.undefined]] = True
-    if undefined.all():
-        raise ModelError(
-            "In every future some system's intensity turns negative. Use another model."
-        )
-    return counts[:, ~undefined], warning_of_the_lost(
-        lost.mean(), undefined.mean(), "taken to cost without limit", "left out"
-    )
 
 
 def _doubts(sample: np.ndarray, kind: Kind) -> list[str]:

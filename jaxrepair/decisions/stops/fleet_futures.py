@@ -86,6 +86,10 @@ class Fleet:
         return self.drawn.size
 
     @property
+    def unit(self) -> str | None:
+        return None if self.log is None else self.log.unit
+
+    @property
     def assumptions(self) -> list[str]:
         start = "start new" if self.data is None else "run on from their present state"
         pm = "under the given policy" if self.course.policies else "with no planned maintenance"
@@ -212,9 +216,10 @@ class Fleet:
             return start_walkers(states, cases.size, covariates=self.covariates), values[0][cases]
         some, values = self.data.select(chosen), np.resize(values, (self._slots, *values.shape[1:]))
         now = present_of(family.wiring, 1.0, some, rows_for(family.space.model, some), values)
+        covariates: dict[str, Any] = now.covariates
         clock, last_stop = (np.repeat(x, draws, axis=0) for x in (now.clock, now.last_stop))
         return start_walkers(
-            now.states, clock.size, covariates=now.covariates, clock=clock, last_stop=last_stop
+            now.states, clock.size, covariates=covariates, clock=clock, last_stop=last_stop
         ), now.values
 
     def _values(

@@ -4,12 +4,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxrepair._display import number
 from jaxrepair._precision import Values
 from jaxrepair.data.histories import NO_ACTION, Histories
-from jaxrepair.data.spells import cut_spells
+from jaxrepair.data.spells import Spells, cut_spells
 from jaxrepair.inference.nonparametric.stop_kinds import WHOLE_SYSTEM, Kind
 from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.logarithms import log1p
@@ -17,7 +17,7 @@ from jaxrepair.models.simulation.policies import AfterLastEvent
 from jaxrepair.models.simulation.policy import Policy, Situation, as_odds
 
 # Intervals whose deviation is a smaller share of their mean follow a schedule.
-_REGULAR = 0.25
+_REGULAR, _CLEARLY_LESS = 0.25, 0.7
 _FEWEST_INTERVALS = 3
 # The Weibull shapes among which that of the intervals is looked up.
 _SHAPES = np.geomspace(200, 0.4, 200)
@@ -75,20 +75,17 @@ def logged_policy(data: Histories, kind: Kind, *, idle: bool = False) -> LoggedP
     unit, name = f" {data.unit}" if data.unit else "", kind.label
     # A PM of the whole system restarts the interval of each part, too.
     restarts = Kind(True, part=WHOLE_SYSTEM).rows(data) & bool(kind.part)
-    spells = cut_spells(data, done | restarts)
-    whole = np.bincount(spells.life, ~np.asarray(data.observed))[spells.life] == 0
-    # A system's first interval is whole only if its record begins when it was new or serviced.
-    follows_a_pm = ~data.first[np.searchsorted(spells.life, spells.life)]
-    intervals = spells.age[done & whole & follows_a_pm]
+    intervals = _intervals(data, cut_spells(data, done | restarts), done)
     spread, reaches = _variation(intervals), np.asarray(data.action) != NO_ACTION
     if idle or (restarts.any() and spread >= _REGULAR):
         spread = 1.0
     if kind.part:
         reaches = done | restarts | Kind(False, part=kind.part).rows(data)
-    undisturbed = cut_spells(data, reaches).age
-    quiet = undisturbed[done & np.asarray(data.observed)]
+    undisturbed = cut_spells(data, reaches)
+    quiet = _intervals(data, undisturbed, done)
     at_an_age = (
-        _variation(quiet) < min(_REGULAR, spread / 2) and undisturbed.max() < 2 * quiet.mean()
+        _variation(quiet) < min(_REGULAR, _CLEARLY_LESS * spread)
+        and undisturbed.age.max() < 2 * quiet.mean()
     )
     if at_an_age and not idle:
         words = f"{name} once {number(quiet.mean(), 3)}{unit} pass with no failure or PM"
@@ -114,6 +111,18 @@ def logged_policy(data: Histories, kind: Kind, *, idle: bool = False) -> LoggedP
     by_label = dict(zip(data.systems, paces.tolist(), strict=True))
     doubt = max(spread, _REGULAR) ** 2 / done.sum()
     return LoggedPolicy(policy, f"{words} on average", shape, doubt, by_label)
+
+
+def _intervals(
+    data: Histories, spells: Spells, done: Bool[np.ndarray, " rows"]
+) -> Float[np.ndarray, " intervals"]:
+    """Those that end in a PM and were seen whole.
+
+    A system's first may be older than the log, so the first ones count only if all are regular.
+    """
+    seen = done & (np.bincount(spells.life, ~np.asarray(data.observed))[spells.life] == 0)
+    later = spells.age[seen & ~data.first[np.searchsorted(spells.life, spells.life)]]
+    return min(later, spells.age[seen], key=lambda each: min(_variation(each), _REGULAR))
 
 
 def _variation(intervals: Float[np.ndarray, " intervals"]) -> float:

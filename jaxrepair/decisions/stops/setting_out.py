@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -44,7 +45,8 @@ def fleet_ahead(
         check_count("systems", systems)
     log, modes = _log_of(evidence, data), evidence.space.model.modes
     continued = dataclasses.replace(evidence, data=log)
-    warnings, covariates, current = evidence.warnings, {}, None
+    covariates: dict[str, Any] = {}
+    warnings, current = evidence.warnings, None
     if log is None or systems is not None:
         covariates, assumed = continued.covariates(None)
         warnings += tuple(text.partition(" Give ")[0] for text in assumed)

@@ -12,7 +12,7 @@ from jaxrepair.data.cautions import with_cautions
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import cut_spells, is_pm
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.nonparametric.stop_kinds import completed, has_amounts, notes_on_missing
+from jaxrepair.inference.nonparametric.stop_kinds import completed, has_amounts
 from jaxrepair.models.dynamics.rows import check_histories
 
 _PerTime = Float[np.ndarray, " times"]
@@ -55,7 +55,7 @@ class MeanCumulative(Result):
         return Table(columns, level=self.level, headings={"at_risk": "at risk"}, formats=formats)
 
     def summary(self) -> str:
-        return sections(self._steps_text(), self.cost and self.cost.summary())
+        return sections(self._steps_text(), self.cost.summary() if self.cost else None)
 
     def _steps_text(self) -> str:
         clock = "new" if self.since == "new" else "the last PM"
@@ -85,9 +85,9 @@ def mcf(data: Histories, *, since: str = "new", level: float = 0.95) -> MeanCumu
     counted_curve = _curve(data, since, level)
     if not has_amounts(data.cost):
         return counted_curve
-    costs, *missing = completed(data, data.cost)
+    costs, missing = completed(data, data.cost, "cost")
     spent = _curve(data, since, level, costs)
-    warnings = (*spent.warnings, *notes_on_missing(*missing, "cost"))
+    warnings = (*spent.warnings, *missing)
     return dataclasses.replace(counted_curve, cost=dataclasses.replace(spent, warnings=warnings))
 
 

@@ -112,12 +112,10 @@ def amounts_on(data: Histories, column: Values, rows: _RowFlags) -> Float[np.nda
     return np.repeat(np.asarray(column, float)[rows] / stops, stops)
 
 
-def completed(data: Histories, column: Values) -> tuple[Float[np.ndarray, " rows"], int, int]:
-    """The column with each unknown amount at the mean of its kind.
-
-    Returns:
-        That, how many rows were filled so, and how many stay at zero since their kind has no mean.
-    """
+def completed(
+    data: Histories, column: Values, what: str
+) -> tuple[Float[np.ndarray, " rows"], list[str]]:
+    """The column with each unknown amount at the mean of its kind, and the warnings about that."""
     known = np.isfinite(column)
     filled, stops = np.array(column, float), np.maximum(data.failures, 1)
     # The parts come after the kind that holds them, and so have the last word.
@@ -126,17 +124,12 @@ def completed(data: Histories, column: Values) -> tuple[Float[np.ndarray, " rows
             sample = amounts_on(data, column, kind.backed_by(data, known).rows(data))
             filled[missing] = stops[missing] * sample.mean() if sample.size else np.nan
     left = np.isnan(filled) & (REPAIR.rows(data) | PM.rows(data))
-    return np.nan_to_num(filled), int(np.sum(~known & np.isfinite(filled))), int(left.sum())
-
-
-def notes_on_missing(filled: int, left: int, what: str) -> list[str]:
-    """For the two counts of `completed`."""
-    remedies = (
-        "is taken as the mean of its kind",
-        "counts as zero, since none of its kind has one",
-    )
-    return [
+    counts = {
+        "is taken as the mean of its kind": np.sum(~known & np.isfinite(filled)),
+        "counts as zero, since none of its kind has one": left.sum(),
+    }
+    return np.nan_to_num(filled), [
         f"The {what} is missing for {count:,} of the stops, and {remedy}."
-        for count, remedy in zip((filled, left), remedies, strict=True)
+        for remedy, count in counts.items()
         if count
     ]

@@ -1,6 +1,6 @@
 """Plots of downtime and of money. Each imports what it draws, which most reports never need."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import ticker
@@ -24,7 +24,7 @@ _BARS, _SHARE_SHOWN = 40, 0.995
 _MONEY = "{x:,.10g}"
 
 
-def _percent(share: float, _: int) -> str:
+def _percent(share: float, _: float) -> str:
     return f"{100 * share:.8g}%"
 
 
@@ -47,7 +47,7 @@ def availability(
     rows = systems.sort_values(columns[0], kind="stable")[:most]
     for name in columns:
         label, colour, marker = shown[name]
-        look = style.dots(len(rows), colour) | {"marker": marker}
+        look: dict[str, Any] = style.dots(len(rows), colour) | {"marker": marker}
         ax.plot(rows[name], np.arange(len(rows)), label=label, **look)
     if result.observed is not None:
         ax.axvline(result.observed["availability"], color=style.GREY, lw=1, label="All, observed")
