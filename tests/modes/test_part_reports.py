@@ -1,0 +1,73 @@
+"""What `analyze` says of a log that names its parts."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import jaxrepair as jrp
+from jaxrepair.inference.checks.mode_labels import CLEAR_GAIN, gain_from_modes
+from jaxrepair.report.pricing import Prices, stated
+
+LOG = Path(__file__).parents[1] / "data" / "cases" / "components.csv"
+
+
+@pytest.fixture(scope="module")
+def analysis():
+    data = jrp.read(LOG)
+    names = tuple("<b>$belt$" if name == "belt" else name for name in data.modes)
+    return jrp.analyze(dataclasses.replace(data, modes=names), cost_pm=1, cost_failure=15)
+
+
+def test_each_part_goes_near_39_days(analysis):
+    assert analysis.skipped == {}
+    assert next(iter(analysis.conclusions)) == "Parts"
+    assert "Wear" not in analysis.conclusions
+    document = json.loads(json.dumps(analysis.to_dict(), allow_nan=False))
+    assert [each["failures"] for each in document["modes"].values()] == [16, 13, 12, 11]
+    for each in document["modes"].values():
+        assert each["wear"]["verdict"] == "rising"
+        assert each["plan"]["period"] == pytest.approx(39.3, rel=0.1)
+    lower, upper = document["group_plan"]["saving_interval"]
+    assert lower < 0.75 < upper
+    assert sum(x["forecast"]["probability"] for x in document["modes"].values()) == pytest.approx(1)
+    assert not any("--modes own" in text for text in analysis.warnings)
+
+
+def test_the_report_draws_every_plot_and_keeps_names_as_text(analysis, tmp_path):
+    analysis.save_report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "could not be drawn" not in page
+    assert "<b>$belt" not in page
+    assert "&lt;b&gt;$belt$" in page
+    assert "When each part is renewed." in page
+
+
+def test_the_pareto_chart_has_every_failure(analysis):
+    ax = jrp.plots.pareto(analysis.data, most=3, ax=Figure().subplots())
+    assert [bar.get_width() for bar in ax.patches] == [16, 13, 23]
+
+
+def test_parts_that_are_named_at_random_are_not_split():
+    truth = jrp.VirtualAge(jrp.Weibull(100.0, 3.0), jrp.Perfect())
+    data = jrp.simulate(truth, systems=3, events=40)
+    mode = np.random.default_rng(0).integers(4, size=data.num_rows, dtype=np.int32)
+    data = dataclasses.replace(data, mode=mode, modes=tuple("abcd"))
+    assert gain_from_modes(jrp.average("auto", data, modes="own")) < CLEAR_GAIN
+
+
+def test_costs_by_part_come_from_the_settings_file(tmp_path):
+    settings = tmp_path / "plant.toml"
+    settings.write_text("cost_pm = 1\ncost_failure = 10\ncost_setup = 3\nparts.Belt.cost_pm = 2\n")
+    prices = Prices(jrp.read(LOG), stated(settings, None, {"seal": 62.0}, None))
+    assert prices.by_part(["belt", "seal"]) == {
+        "cost_pm": {"belt": 2, "seal": 1},
+        "cost_failure": {"belt": 10, "seal": 62},
+        "cost_setup": 3,
+    }
+    assert prices.whole == pytest.approx((3 + 5, 10 + 52 * 11 / 52))
+    with pytest.raises(jrp.ModelError, match=r"cost_failure \(--cost-failure\) is missing"):
+        stated(None, {"belt": 1.0}, None, None)
