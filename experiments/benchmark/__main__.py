@@ -10,6 +10,7 @@ AREAS = (
     "core",
     "fleets",
     "models",
+    "modes",
     "waiting",
     "scale",
     "bayes",

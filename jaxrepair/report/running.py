@@ -170,8 +170,11 @@ class Run:
         self._started |= operations.start_operations(
             steps, data, average, asked.horizon, **self._settings
         )
-        if "_parts" in self._started:
-            plan = replan = None
+        if planned := self._started.get("_parts"):
+            self._started |= operations.start_part_costs(
+                steps, self._data, asked.prices.booked, planned, **self._settings
+            )
+            return
         self._started |= operations.start_costs(
             steps, self._data, asked.prices.booked, plan, replan, asked.level
         )

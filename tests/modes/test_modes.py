@@ -231,6 +231,21 @@ def test_rare_and_blank_modes_are_pooled_and_named(simulated):
         THREE.log_prob(data)
 
 
+@pytest.mark.slow
+def test_a_backtest_scores_when_a_failure_came_and_not_which(three):
+    # Constant rates of the parts add up to the constant rate of the whole.
+    by_part = jrp.fit("hpp", three, modes="own").model
+    scores = jrp.backtest([by_part], three, first=100, origins=3, plug_in=True).to_frame()
+    assert scores["log_score"].iloc[0] == pytest.approx(scores["log_score"].iloc[1], abs=1e-4)
+
+
+@pytest.mark.slow
+def test_renewing_the_whole_machine_costs_the_sum_of_its_parts():
+    parts = {x: VirtualAge(Weibull(100.0, 3.0), Minimal()) for x in "ab"}
+    plan = jrp.optimal_period(Modes(parts), cost_pm=1.0, cost_failure=10.0)
+    assert plan.period == pytest.approx(100 * (1 / 40) ** (1 / 3), rel=0.01)
+
+
 def test_wrong_requests_say_what_to_do():
     plain = jrp.Histories.from_gaps(np.arange(1.0, 30.0))
     with pytest.raises(jrp.DataError, match="--mode-column"):
@@ -248,6 +263,7 @@ def test_the_gradient_matches_finite_differences(three, x64):
     assert jax.grad(loglik)(0.9) == pytest.approx((loglik(0.90001) - loglik(0.89999)) / 2e-5)
 
 
+@pytest.mark.slow
 def test_an_average_for_each_mode_forecasts_as_its_parts_do(three):
     average = jrp.average(["hpp", "kijima2", "renewal"], three, modes="own", pm="untouched")
     assert average.modes["bearing"].wear_probability > 0.9

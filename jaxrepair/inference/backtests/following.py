@@ -94,12 +94,12 @@ class Follower:
                 lambda x, some=some: np.asarray(x)[: len(some)], found
             )
             # What a model cannot describe has no probability under it.
-            terms = np.where(np.isnan(terms), -np.inf, terms)
+            terms = [np.where(np.isnan(each), -np.inf, each) for each in terms]
             with np.errstate(invalid="ignore", over="ignore"):
-                loglik = np.cumsum(terms[:, self._in_time], axis=1)[:, self._sizes - 1]
+                loglik = np.cumsum(terms[0][:, self._in_time], axis=1)[:, self._sizes - 1]
                 loglik = np.where(np.isfinite(loglik), loglik - penalty[:, None], -np.inf)
             terms, exposure, size, states = jax.tree.map(
-                lambda x: x[:, pieces], (terms, exposure, size, states)
+                lambda x: x[:, pieces], (terms[-1], exposure, size, states)
             )
             counts = None if self._rows.count is None else self._rows.count[pieces]
             at_most = _at_most(counts, exposure, size)
@@ -155,7 +155,10 @@ def _along(wiring: Wiring, values: Float[Values, "lanes free"], rows: Rows) -> A
             size = 1 / dynamics.variance + before.failures
         exposure = dynamics.exposure(before, rows.watched, rows.covariates)
         penalty = jnp.asarray(wiring.penalty(values))
-        return penalty, gap_terms(dynamics, before, rows), exposure, size, before
+        # A model with modes learns from which one failed, but is scored like any on when.
+        timed = None if rows.event is None else rows._replace(event=None, retires=None)
+        terms = (gap_terms(dynamics, before, each) for each in (rows, timed) if each is not None)
+        return penalty, tuple(terms), exposure, size, before
 
     return jax.vmap(one)(values)
 

@@ -1,7 +1,7 @@
 """The model of a machine whose parts fail, and are repaired, each in its own way."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn, Self
 
 import equinox as eqx
 import jax
@@ -92,6 +92,13 @@ class Modes(Process):
             initial_age=0.0,
             parts={name: self.parts[name].structure(own.get(name, ())) for name in self.names},
         )
+
+    def with_params(self, values: Mapping[str, Any]) -> Self:
+        """As for any model. A plain `initial_age` is that of every part."""
+        given = dict(values)
+        if (age := given.pop("initial_age", None)) is not None:
+            given = {x.name: age for x in parameters_of(self) if x.field == "initial_age"} | given
+        return super().with_params(given)
 
     def history(self, data: Histories, mode: str) -> Histories:
         """The log as one mode sees it: its own failures, and the actions that reach it.
