@@ -242,7 +242,8 @@ def _described(policy: WaitByAge, action: str) -> dict[str, Any]:
     # Past the first age at which a renewal is due at once, the table has nothing more to say.
     due = (waits == 0) & (renews | (len(policy.waits) == 1))
     rows = slice(int(np.argmax(np.append(due, True))) + 1)
-    at_stop = (ages + waits)[rows][:-1]
+    # A wait of a cell or two is too coarse to judge by.
+    at_stop = (ages + waits)[rows][(waits > 3 * ages[1])[rows] | (ages == 0)[rows]]
     level = np.isfinite(at_stop).all() and np.ptp(at_stop) < _ONE_THRESHOLD * at_stop[0]
     labels = np.where(renews, RENEWAL, action).tolist()
     return {
