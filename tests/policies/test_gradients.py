@@ -99,6 +99,17 @@ def test_a_plan_over_a_horizon_against_differences():
 
 
 @pytest.mark.slow
+def test_a_cost_has_the_derivative_in_a_pm_time_that_paths_would_miss(x64):
+    def cost(time, price):
+        policy = jrp.policies.AtTimes(time[None])
+        return jrp.policy_cost(SERVICED, policy, horizon=2.0, cost_pm=1.0, cost_failure=price).cost
+
+    assert jax.grad(cost, (0, 1))(jnp.array(1.0), 2.0) == pytest.approx(
+        (2 * 3.00162, 3.71089), rel=1e-4
+    )
+
+
+@pytest.mark.slow
 def test_a_schedule_against_differences():
     model = jrp.VirtualAge(jrp.Weibull(1.0, 3.0), jrp.Minimal(), pm=jrp.KijimaII(0.5))
     found = jrp.elasticities(model, jrp.optimal_schedule, cost_renewal=8.0, **COSTS)

@@ -71,6 +71,19 @@ def test_reference_policies(name):
     assert abs(rate - best.cost_rate) < 4 * error < 0.06 * rate
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["D9", "D11", "D12"])
+def test_policy_cost_agrees(name):
+    model, terms, _ = case(name)
+    terms["discount"] = 0.3 / model.params["scale"]
+    best = jrp.optimal_policy(model, **terms)
+    found = jrp.policy_cost(model, best.policy, horizon=12 / terms["discount"], **terms)
+    assert found.cost == pytest.approx(best.present_value, rel=3e-3)
+    if renewal := next((x for x in terms if "renewal" in x), None):
+        with pytest.raises(jrp.ModelError, match=f"Give {renewal}="):
+            jrp.policy_cost(model, best.policy, horizon=1.0, **COSTS)
+
+
 def series_rate(age, shape, q, cost_failure):
     """Under Kijima II with a scale of 1, of renewing at a virtual age."""
     length, failures = [age], [age**shape]

@@ -100,6 +100,19 @@ def test_the_nonparametric_period_is_the_lowest_point_of_its_curve(data):
     assert plan.period == plan.curve.periods[np.argmin(plan.curve.values)]
 
 
+@pytest.mark.slow
+def test_the_cost_of_any_policy_takes_every_term():
+    terms = {"discount": 0.04, "cost_downtime": 3.0, **TIMES, **COSTS}
+    found = jrp.policy_cost(POWER, jrp.policies.AtAge(30.0), horizon=60.0, **terms)
+    first = integrate.quad(lambda u: math.exp(-0.04 * u) * 3 * u**2 / 40**3, 0, 30)[0]
+    assert found.cost == pytest.approx(
+        14 * first * (1 + math.exp(-1.2)) + 2.5 * math.exp(-1.2), rel=2e-3
+    )
+    assert (found.failures, found.stops["pm"]) == pytest.approx((2 * 0.75**3, 1))
+    assert found.availability == pytest.approx(60 / (60.5 + 8 * 0.75**3))
+    assert found.cost_rate == pytest.approx(0.04 * found.cost / -math.expm1(-2.4))
+
+
 def test_a_yearly_discount_for_a_monthly_one_is_doubted(data):
     assert "5% a year" in " ".join(jrp.optimal_period(data, discount=0.08, **COSTS).warnings)
 

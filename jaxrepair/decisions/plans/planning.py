@@ -108,28 +108,23 @@ def optimal_period(
         return average_plan(request, evidence, evidence.average, draws=draws, seed=seed, **asked)
     if horizon is not None:
         _refuse("A horizon", interval=interval, timing=None if timing == "periodic" else timing)
-        if is_traced(costs):
-            raise ModelError("Over a horizon the period moves in steps. Give the costs untraced.")
         lifetime = lifetime_of(evidence, horizon, covariates, horizon_plans.PATHS, seed)
         action, draws = action or evidence.usual_pm(), draws or PARAMETER_DRAWS
+        basis = _basis(evidence, "periodic", lifetime.warnings, action)
+        if lifetime.is_traced or is_traced(costs):
+            from jaxrepair.decisions.plans.horizons.slopes import traced_horizon_plan
+
+            return _traced_plan(request, basis, *traced_horizon_plan(lifetime, costs, action))
         found = horizon_plans.horizon_plan(request, lifetime, action, draws)
-        return assemble(request, _basis(evidence, "periodic", lifetime.warnings, action), *found)
+        return assemble(request, basis, *found)
 
     costing = costing_of(
         evidence, request.costs, timing=timing, action=action, covariates=covariates, seed=seed
     )
     basis = _basis(evidence, costing.timing, costing.warnings, action)
     if is_traced(costing.inputs):
-        period, rate = period_search.traced_best(costing.inputs, costing.cycle)
-        return Plan(
-            period=period,
-            cost_rate=rate,
-            name=basis.name,
-            method=method,
-            **costs.given(),
-            level=level,
-            timing=basis.timing,
-            warnings=basis.warnings,
+        return _traced_plan(
+            request, basis, *period_search.traced_best(costing.inputs, costing.cycle)
         )
     if evidence.posterior is not None:
         from jaxrepair.decisions.plans.posterior_plans import posterior_plan
@@ -145,6 +140,20 @@ def optimal_period(
     elif evidence.fit is not None and choice.period is not None:
         spread = point_plans.by_delta_method(costing, evidence.fit, optimum, level)
     return assemble(request, basis, choice, spread)
+
+
+def _traced_plan(request: Request, basis: Basis, period: Values, rate: Values) -> Plan:
+    return Plan(
+        period=period,
+        cost_rate=rate,
+        name=basis.name,
+        method=request.method,
+        **request.costs.given(),
+        level=request.level,
+        timing=basis.timing,
+        horizon=request.horizon,
+        warnings=basis.warnings,
+    )
 
 
 def _basis(evidence: Evidence, timing: str, assumed: tuple[str, ...], action: str | None) -> Basis:

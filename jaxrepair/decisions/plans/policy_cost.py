@@ -3,21 +3,29 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._checks import check_count, check_level
-from jaxrepair._display import Result, Table, listing, number, printable
+from jaxrepair._display import Result, Table, number, printable
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair._random import Seed, random_streams, seed_number
 from jaxrepair.data.labels import fold
-from jaxrepair.decisions.plans.lifetimes import PARAMETER_DRAWS, lifetime_of, paths_for
+from jaxrepair.decisions.plans.costs import Costs, Duration, terms_of
+from jaxrepair.decisions.plans.lifetimes import (
+    PARAMETER_DRAWS,
+    Expected,
+    Lifetime,
+    lifetime_of,
+    paths_for,
+)
 from jaxrepair.decisions.plans.plan_assembly import percentiles
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import evidence_of
 from jaxrepair.models.one_model import ModelLike
+from jaxrepair.models.rules.by_action import RENEWAL, RENEWAL_AT_FAILURE
 from jaxrepair.models.simulation.stepping import Policies
 
 # In steps of one path, of which a core takes some four million a second.
@@ -30,6 +38,7 @@ class PolicyCost(Result):
 
     Attributes:
         cost: At the estimates, or at a posterior's medians. For an average, the mean of all draws.
+            With a discount it is the present value, whereas the counts stay as they are.
         lower, upper: Of the expected cost, for uncertain parameters; None for a model.
         stops: The expected number of planned stops, by action.
         cost_draws: The expected cost under each draw of the parameters. With one seed, two
@@ -46,15 +55,23 @@ class PolicyCost(Result):
     level: float
     cost_draws: Float[np.ndarray, " draws"] | None
     warnings: tuple[str, ...]
-    _keys = ("horizon", "cost", "lower", "upper", "cost_rate", "failures", "stops", "level")
+    discount: float = 0.0
+    availability: float | None = None
+    _keys = (
+        *("horizon", "cost", "lower", "upper", "cost_rate", "failures", "stops", "level"),
+        *("discount", "availability"),
+    )
 
     @property
     def cost_rate(self) -> float:
-        return self.cost / self.horizon
+        """The level cost per unit of operating time that has the same present value."""
+        return self.cost / terms_of(0.0, 0.0, self.discount).span(self.horizon)
 
     def _tabulate(self) -> Table:
         stops = {f"stops ({label})": count for label, count in self.stops.items()}
-        rows = {"failures": self.failures, **stops, "cost": self.cost, "cost rate": self.cost_rate}
+        cost = {"present value" if self.discount else "cost": self.cost}
+        rows = {"failures": self.failures, **stops, **cost, "cost rate": self.cost_rate}
+        rows |= {} if self.availability is None else {"availability": self.availability}
         ends = f"{number(self.lower)} to {number(self.upper)}"
         interval = f"{100 * self.level:g}% interval of the expected cost: {ends}"
         return Table.of_rows(
@@ -64,6 +81,9 @@ class PolicyCost(Result):
             note="" if self.lower is None else interval,
             headings={"quantity": ""},
         )
+
+    def summary(self) -> str:
+        return f"PolicyCost(cost={self.cost})" if is_traced(self.cost) else super().summary()
 
     def to_dict(self) -> dict[str, Any]:
         return self._document(model=self.name)
@@ -77,6 +97,12 @@ def policy_cost(
     horizon: float,
     cost_pm: float | Mapping[str, float],
     cost_failure: float,
+    cost_renewal: float | None = None,
+    cost_renewal_at_failure: float | None = None,
+    discount: float = 0.0,
+    pm_time: Duration = 0.0,
+    repair_time: Duration = 0.0,
+    cost_downtime: float = 0.0,
     covariates: Mapping[str, float] | None = None,
     plug_in: bool = False,
     level: float = 0.95,
@@ -85,52 +111,104 @@ def policy_cost(
 ) -> PolicyCost:
     """The expected failures, planned stops and cost of one system from new to `horizon`.
 
+    Under Kijima's rules and one `Periodic` or `AtTimes` it works inside `jit`, `vmap` and `grad`,
+    with derivatives in the parameters, the costs and the times of PM, but with no interval.
+
     Args:
         model: A model, a fit, a posterior or an average.
         policy: A policy, a list of them, or None for running to failure.
         cost_pm: The cost of a planned stop, or a dict of costs by action.
+        cost_renewal, cost_renewal_at_failure: For a policy that renews, as in `optimal_policy`.
+        discount, pm_time, repair_time, cost_downtime: As for `optimal_period`. The horizon is
+            operating time.
         plug_in: Skip the interval, which takes most of the time.
         draws: The number of simulated paths.
     """
     evidence, seed = evidence_of(model, "costs"), seed_number(seed)
     check_level(level)
     check_count("draws", draws)
+    terms = terms_of(0.0, cost_failure, discount, pm_time, repair_time, cost_downtime)
     given = dict(cost_pm) if isinstance(cost_pm, Mapping) else {"": cost_pm}
-    if is_traced(policy, given, cost_failure):
-        raise ModelError("policy_cost cannot run inside jit, vmap or grad. Give plain values.")
-    if not all(0 <= cost < math.inf for cost in (*given.values(), cost_failure)):
-        raise ModelError(f"The costs are {cost_pm} and {cost_failure}. Give none below zero.")
-    lifetime = lifetime_of(evidence, horizon, covariates, draws, seed)
-    failures, stops, steps = centre = lifetime.totals(policy)
-    prices = {fold(label): cost for label, cost in given.items()}
-    if missing := [label for label in stops if not {fold(label), ""} & set(prices)]:
-        raise ModelError(f"cost_pm has no cost for the action {listing(missing)}. Add one.")
+    renewals = {RENEWAL: cost_renewal, RENEWAL_AT_FAILURE: cost_renewal_at_failure}
+    given |= {label: cost for label, cost in renewals.items() if cost is not None}
+    for cost in (*given.values(), cost_failure):
+        if not (is_traced(cost) or 0 <= cost < math.inf):
+            raise ModelError(f"One of the costs is {cost}. Give none below zero.")
+    lifetime = lifetime_of(evidence, horizon, covariates, draws, seed, terms.discount)
+    traced = lifetime.is_traced or is_traced(policy, given, terms)
+    if traced and evidence.average is not None and not plug_in:
+        raise ModelError("The cost under an average has no derivatives. Give plug_in=True.")
+    found = _expected(lifetime, policy, plug_in or traced)
+    prices = _prices(given, list(found.stops), terms, by_part=bool(evidence.space.model.modes))
 
-    def total(failures: Values, stops: dict[str, Values]) -> Values:
-        planned = sum(n * prices.get(fold(label), prices.get("")) for label, n in stops.items())
-        return planned + (cost_failure * failures if cost_failure else np.zeros_like(failures))
+    def total(each: Expected | _Found) -> Values:
+        planned = sum(count * prices[label] for label, count in each.stops.items())
+        # Failures that cost nothing may be endless.
+        free = not is_traced(terms.failure) and terms.failure == 0
+        return planned + (
+            np.zeros(np.shape(each.failures)) if free else terms.failure * each.failures
+        )
 
-    costs, cautions = None, evidence.point_caveats
-    if evidence.is_uncertain and not plug_in:
-        drawn = evidence.draws(PARAMETER_DRAWS, random_streams(seed, 2)[1])
-        paths, cautions = paths_for(_WORK_ON_DRAWS, drawn.size * steps), drawn.warnings
-        if evidence.average is None:
-            each = lifetime.drawn(policy, centre, drawn.parts[0][1], paths)
-        else:
-            each = lifetime.each(policy, drawn, paths, centre.runaway)
-            failures = float(np.mean(each.failures))
-            stops = {label: float(np.mean(count)) for label, count in each.stops.items()}
-        costs = total(each.failures, each.stops)
+    costs = None if found.draws is None else total(found.draws)
     lower, upper = (None, None) if costs is None else percentiles(costs, level)
+    plain, availability = found, None
+    if terms.discount is not None:
+        plain = _expected(lifetime.plain, policy, plug_in or evidence.average is None)
+    if terms.takes_time:
+        stops = sum(count for label, count in plain.stops.items() if label != RENEWAL_AT_FAILURE)
+        availability = terms.availability(stops, plain.failures, lifetime.horizon)
     return PolicyCost(
         evidence.name,
-        float(horizon),
-        float(total(failures, stops)),
+        lifetime.horizon,
+        total(found) if traced else float(total(found)),
         lower,
         upper,
-        failures,
-        stops,
+        plain.failures,
+        plain.stops,
         level,
         costs,
-        evidence.warnings + lifetime.warnings + cautions,
+        evidence.warnings + lifetime.warnings + found.warnings,
+        discount,
+        availability,
     )
+
+
+class _Found(NamedTuple):
+    failures: Values
+    stops: dict[str, Values]
+    draws: Expected | None
+    warnings: tuple[str, ...]
+
+
+def _expected(lifetime: Lifetime, policy: Policies, plug_in: bool) -> _Found:
+    evidence, centre = lifetime.evidence, lifetime.totals(policy)
+    if plug_in or not evidence.is_uncertain:
+        return _Found(centre.failures, centre.stops, None, evidence.point_caveats)
+    drawn = evidence.draws(PARAMETER_DRAWS, random_streams(lifetime.seed, 2)[1])
+    paths = paths_for(_WORK_ON_DRAWS, drawn.size * centre.steps)
+    if evidence.average is None and evidence.by_mode is None:
+        each = lifetime.drawn(policy, centre, drawn.parts[0][1], paths)
+        return _Found(centre.failures, centre.stops, each, drawn.warnings)
+    each = lifetime.each(policy, drawn, paths, centre.runaway)
+    stops = {label: float(np.mean(count)) for label, count in each.stops.items()}
+    return _Found(float(np.mean(each.failures)), stops, each, drawn.warnings)
+
+
+def _prices(
+    given: dict[str, Values], labels: list[str], terms: Costs, *, by_part: bool
+) -> dict[str, Values]:
+    """What each action adds to the cost, with its downtime."""
+    stated, prices = {fold(label): cost for label, cost in given.items()}, {}
+    # One number for all would take a renewal for as cheap as the PM beside it.
+    apart = {RENEWAL_AT_FAILURE: "cost_renewal_at_failure"}
+    apart |= {RENEWAL: "cost_renewal"} if len(labels) > 1 and not by_part else {}
+    for label in labels:
+        if label in apart and label not in stated:
+            raise ModelError(f"The policy has the action {label!r}. Give {apart[label]}= too.")
+        if (cost := stated.get(fold(label), stated.get(""))) is None:
+            raise ModelError(f"cost_pm has no cost for the action {printable(label)}. Add one.")
+        at_failure = label == RENEWAL_AT_FAILURE
+        prices[label] = (
+            cost - terms.cost_failure if at_failure else terms.with_downtime(cost, terms.pm_time)
+        )
+    return prices
