@@ -64,6 +64,7 @@ def test_from_the_recorded_times_through_the_fit_to_a_policys_cost(x64):
         return jrp.optimal_policy(model, cost_pm=1.0, cost_failure=5.0).cost_rate
 
     slopes = jax.grad(lambda x: rate(jrp.maximize("kijima2", data.with_times(x)).model))(data.time)
+    slopes = np.asarray(slopes)
     move = np.random.default_rng(0).normal(size=data.time.size) * 1e-3
     high, low = (
         rate(jrp.fit("kijima2", data.with_times(data.time + x)).model) for x in (move, -move)
@@ -112,7 +113,7 @@ def test_a_cost_has_the_derivative_in_a_pm_time_that_paths_would_miss(x64):
 @pytest.mark.slow
 def test_a_schedule_against_differences():
     model = jrp.VirtualAge(jrp.Weibull(1.0, 3.0), jrp.Minimal(), pm=jrp.KijimaII(0.5))
-    found = jrp.elasticities(model, jrp.optimal_schedule, cost_renewal=8.0, **COSTS)
+    found = jrp.elasticities(model, jrp.optimal_schedule, cost_renewal=2.5, **COSTS)
     check_by_differences(found, model, lambda x, y: jrp.optimal_schedule(x, **y).cost_rate)
 
 

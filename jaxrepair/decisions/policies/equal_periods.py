@@ -12,7 +12,8 @@ from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.decisions.policies.timed_stops import MOST_INTERVALS, Stops, rate_of
 from jaxrepair.theory.counts.refining import RESOLUTIONS, Resolution
 
-_MOST_PERIODS = 2**14
+# A renewal after so many periods is as good as none.
+MOST_PERIODS = 2**14
 # The best period is sought within this factor of a guess, and then again if it is at the end.
 _BRACKET, _MOST_BRACKETS = 3.0, 5
 # A grid serves a search if it has the cost at the end of it right to this share.
@@ -91,7 +92,7 @@ def _search(
                 # Where the cost runs away, the slope must still lead back to shorter periods.
                 lambda x, at=period: min(math.log(rate(at * _BRACKET**x, count)), 1e3 + x),
                 bounds=(-1, 1),
-                options={"xatol": 1e-9 if stops.traceless else 3e-3},
+                options={"xatol": 1e-9 if stops.traceless and count <= MOST_INTERVALS else 3e-3},
             )
             period *= _BRACKET ** float(found.x)
             if abs(found.x) < 0.99:
@@ -99,5 +100,5 @@ def _search(
                 return EqualPeriods(period, count, rate(period, count))
         return EqualPeriods(None, count, rate(period, count))
 
-    most = MOST_INTERVALS if stops.traceless else _MOST_PERIODS
+    most = MOST_PERIODS if stops.wear or not stops.traceless else MOST_INTERVALS
     return best_of(least_count(lambda count: best_of(count).rate or math.inf, 1, most))

@@ -18,7 +18,11 @@ from jaxrepair.decisions.plans.priced import doubts_about, saving_over
 from jaxrepair.decisions.policies import iteration
 from jaxrepair.decisions.policies.age_grid import CELLS, Kept, Problem
 from jaxrepair.decisions.policies.age_policy import WaitByAge
-from jaxrepair.decisions.policies.equal_periods import EqualPeriods, best_equal_periods
+from jaxrepair.decisions.policies.equal_periods import (
+    MOST_PERIODS,
+    EqualPeriods,
+    best_equal_periods,
+)
 from jaxrepair.decisions.policies.policy_result import OptimalPolicy
 from jaxrepair.decisions.policies.timed_stops import Stops
 from jaxrepair.errors import ModelError
@@ -132,7 +136,9 @@ def optimal_policy(
     warnings += doubts_about(costs, result.keywords["unit"], found["cost_rate"])
     return result(
         period=plain.period,
-        periods_per_renewal=plain.count if problem and renewal is not None else None,
+        periods_per_renewal=plain.count
+        if problem and problem.pm and plain.count < MOST_PERIODS
+        else None,
         periodic_cost_rate=periodic,
         saving=saving_over(found["cost_rate"], periodic),
         warnings=tuple(dict.fromkeys(warnings)),

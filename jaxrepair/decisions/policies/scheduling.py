@@ -163,7 +163,7 @@ def _best_lengths(
     if equal.rate == math.inf or not (stops.traceless or equal.resolution):
         raise ModelError(_NEEDS_A_GRID)
     numbers = jax.tree.map(np.float64, (costs, renewal, horizon))
-    question = _Question(stops.system, *numbers, equal.resolution)
+    question = _Question(stops.system, *numbers, None if stops.traceless else equal.resolution)
     found = {0: np.full(equal.count, equal.period)}
 
     def rate(lengths: np.ndarray) -> float:

@@ -90,7 +90,7 @@ class Stops(NamedTuple):
 
     Attributes:
         traceless: Whether failures change nothing, so that their mean is one exposure.
-        wear: Otherwise, the model as a grid needs it; None if it must be simulated.
+        wear: The model as a grid needs it; None if no grid applies.
         life: The time in which a new system gathers an exposure of one.
     """
 
@@ -119,7 +119,7 @@ class Stops(NamedTuple):
             quiet, failing = (np.asarray(_exposures(system, trial, None, n)) for n in (0, 2))
             known = np.isfinite(quiet)
             traceless = np.allclose(failing[known], quiet[known], rtol=_NO_TRACE, atol=0)
-        on_a_grid = not traceless and has_one_age(structure, course, labels, kinds)
+        on_a_grid = has_one_age(structure, course, labels, kinds)
         wear = Wear.of_one(*system) if on_a_grid else None
         return cls(one, action, seed, system, traceless, wear, life)
 
@@ -131,7 +131,7 @@ class Stops(NamedTuple):
 
         A `resolution` is for equal intervals, and gives that grid's answer unchecked.
         """
-        if self.traceless:
+        if self.traceless and lengths.size <= MOST_INTERVALS:
             found = self.system.failures(padded(lengths), discount, None)
         elif resolution is not None and self.wear is not None:
             end = lengths.sum(keepdims=True)
