@@ -14,6 +14,10 @@ from jaxrepair.models.modes.process import history_of
 from jaxrepair.models.penalties import WEIGHT_SPREAD, WeightDecay, penalised_parts
 
 _TIE_REMEDY = 'Read the data with ties="merge" or ties="censor" (--ties) to treat them otherwise.'
+_PARTS_REMEDY = (
+    'They are other parts of one stop. Give modes="own" (--modes own), or to merge them, read the '
+    "data without naming the column of parts."
+)
 _FEW_FAILURES = 10
 
 
@@ -32,9 +36,11 @@ def explain(space: Space, data: Histories, gaps: np.ndarray, solution: Solution)
     if data.resolution is None and tied.any():
         rows = listing(np.asarray(data.source_row)[tied])
         kept = "" if solution.status >= UNBOUNDED else ", and this is the best regular maximum"
+        by_part = data.same_stop is not None and np.all(np.asarray(data.same_stop)[tied])
         warnings.append(
             f"A failure comes no time after the previous event, at row {rows}. Such ties can make "
-            f"the likelihood infinite at age zero; they were kept{kept}. {_TIE_REMEDY}"
+            f"the likelihood infinite at age zero; they were kept{kept}. "
+            + (_PARTS_REMEDY if by_part else _TIE_REMEDY)
         )
     if solution.status >= UNBOUNDED:
         return tuple(warnings)
