@@ -10,6 +10,7 @@ from jaxrepair._display import listing
 from jaxrepair.data.labels import fold
 from jaxrepair.decisions.stops.fleet_futures import Fleet
 from jaxrepair.errors import ModelError
+from jaxrepair.inference.evidence import Evidence, evidence_of
 from jaxrepair.inference.nonparametric.stop_kinds import Kind
 from jaxrepair.models.modes.events import PLANNED, RETIRED
 from jaxrepair.models.structure import Structure
@@ -28,7 +29,6 @@ class Uses(NamedTuple):
         modes = fleet.evidence.space.model.modes
         parts: list[str | None] = [x for x in modes if x not in (PLANNED, RETIRED)] or [None]
         named = None if replacements is None else _known(fleet, replacements)
-        structures = [space.general for space, _ in fleet.drawn.parts]
 
         def replaces(kind: Kind, part: str | None) -> bool:
             if (
@@ -40,7 +40,7 @@ class Uses(NamedTuple):
             if named is not None:
                 return fold(kind.action) in named
             # What leaves the shelf cannot depend on which of an average's models is drawn.
-            return any(_renews(each, part, kind.action) for each in structures)
+            return any(_renews(each, kind.action) for each in _structures(fleet.evidence, part))
 
         failures = [[not x.planned and x.part == part for x in fleet.kinds] for part in parts]
         planned = [[replaces(x, part) for x in fleet.kinds] for part in parts]
@@ -78,10 +78,16 @@ def _known(fleet: Fleet, replacements: Sequence[str]) -> set[str]:
     return {fold(label) for label in labels}
 
 
-def _renews(structure: Structure, part: str | None, action: str) -> bool:
-    own = structure if part is None else structure.parts[part]
+def _structures(evidence: Evidence, part: str | None) -> list[Structure]:
+    """Those of all the models that a part may have."""
+    if part is not None and evidence.by_mode is not None:
+        return _structures(evidence_of(evidence.by_mode.modes[part], "stock of spares"), None)
+    return [x.general if part is None else x.general.parts[part] for x in evidence.spaces]
+
+
+def _renews(structure: Structure, action: str) -> bool:
     try:
-        return own.renews([action], [True])
+        return structure.renews([action], [True])
     except ModelError:
         # The part has no rule for this action, which therefore passes it by.
         return False

@@ -13,7 +13,7 @@ _PARTS_NAMED = 6
 
 
 def spares_advice(found: "Spares", data: Histories) -> list[str]:
-    span, odds = duration(found.horizon, found.unit), f"{100 * found.level:g}%"
+    span, odds = duration(found.horizon, found.unit), f"at least {100 * found.level:g}%"
     pm = ", if PM goes on as it has" if any(data.preventive) else ""
     if found.parts:
         busiest = sorted(found.parts.items(), key=lambda each: -each[1].stock)
@@ -31,6 +31,8 @@ def spares_advice(found: "Spares", data: Histories) -> list[str]:
             f"That allows for about {found.planned:,.0f} to go at PMs, which are taken to be "
             "replacements."
         )
+    elif pm and not found.planned:
+        sentences.append("No part is set aside for PM.")
     if not found.parts and len(data.modes) > 1:
         sentences.append("It is of all parts together; `jaxrepair spares` gives a stock of each.")
     return sentences
