@@ -81,6 +81,13 @@ def test_a_sum_is_the_plain_convolution(seed):
     assert np.abs(expected).max() < 1e-12
 
 
+@pytest.mark.parametrize("mean", [1e6, 1e9])
+def test_a_huge_demand_keeps_its_spread(mean):
+    found = summed(np.ones((1, 1)), np.ones(1, int), mean).coarsened()
+    assert (found.stock(0.95) - mean) / mean**0.5 == pytest.approx(1.645, abs=0.02)
+    assert found.variance == pytest.approx(mean, rel=1e-3)
+
+
 def test_minimal_repair_needs_poissons_stock_with_each_systems_covariate():
     data = fleet_of([(0, 50, 2), (0, 80, 1)], 1.0)
     data = dataclasses.replace(data, covariates={"load": np.array([0.0, 1.0, 1.0])})

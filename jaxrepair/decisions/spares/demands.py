@@ -12,8 +12,8 @@ _DEVIATIONS, _UNITS = 10, 12
 # A frequency whose amplitude is below e to the minus this is left out.
 _FAINT = 36.0
 _NEGLIGIBLE = 1e-14
-# Beyond this mean the spread under one draw is nothing beside that between draws.
-_VAST = 1e8
+# Beyond this mean a Poisson count is normal, and is listed at so many points.
+_VAST, _POINTS = 1e8, 1024
 # A probability that misses a level by rounding alone reaches it.
 _ROUNDING = 1e-12
 
@@ -46,6 +46,15 @@ class Demand(NamedTuple):
             return math.inf
         return float((self.amounts - mean) ** 2 @ self.probabilities)
 
+    def coarsened(self) -> "Demand":
+        """With neighbouring amounts merged if there are very many, for one draw among many."""
+        if self.amounts.size <= _POINTS:
+            return self
+        group = np.arange(self.amounts.size) // -(-self.amounts.size // _POINTS)
+        probabilities = np.bincount(group, self.probabilities)
+        centres = np.bincount(group, self.probabilities * self.amounts) / probabilities
+        return Demand(np.round(centres), probabilities)
+
     def stock(self, level: float) -> float:
         """The least that is enough with the probability `level`."""
         place = np.searchsorted(np.cumsum(self.probabilities), level - _ROUNDING)
@@ -67,8 +76,12 @@ def summed(
     The characteristic functions are multiplied. The larger a fleet, the fewer frequencies its
     total has, so the work grows no faster than the number of kinds.
     """
-    if not poisson < _VAST:
-        return Demand(np.round([poisson]), np.ones(1))
+    if poisson == math.inf:
+        return Demand(np.array([poisson]), np.ones(1))
+    if poisson > _VAST:
+        scores = np.linspace(-_DEVIATIONS, _DEVIATIONS, _POINTS)
+        density = np.exp(-(scores**2) / 2)
+        return Demand(np.round(poisson + scores * math.sqrt(poisson)), density / density.sum())
     counts = np.arange(laws.shape[1])
     means = laws @ counts
     mean, variance = copies @ means + poisson, copies @ (laws @ counts**2 - means**2) + poisson

@@ -83,7 +83,7 @@ def exact_demands(
 
         laws = (law for batch in in_parallel(work, batches) for law in batch)
         for place, law in zip(family.places, laws, strict=True):
-            found[place] = law
+            found[place] = law.coarsened() if law and drawn.size > 1 else law
     return found
 
 

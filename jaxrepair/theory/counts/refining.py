@@ -40,6 +40,8 @@ class Accuracy(NamedTuple):
 FINE, ROUGH = Accuracy(1e-5, 5e-4, 3, 6), Accuracy(3e-3, 1e-2, 0, 4)
 # Under jit no result can choose the grid, so the first pair of `FINE` serves for all.
 _TRACED, _ACCEPTED_IN_A_TRACE = RESOLUTIONS[3:5], 2e-3
+# Past the coarsest grids, a difference this large will not vanish on the finest.
+_HOPELESS = 0.5
 _NUMBERS_AT_ONCE = 2**21
 
 
@@ -82,7 +84,8 @@ def settled(
     for resolution, most in zip(finer_ones, allowed, strict=True):
         finer, found = filled_up(on(rows, resolution), found)
         errors[rows], found[rows] = difference(finer, found[rows], floor), finer
-        if not (rows := rows[(errors[rows] > most) & (errors[rows] < np.inf)]).size:
+        hopeless = np.inf if resolution in RESOLUTIONS[:2] else _HOPELESS
+        if not (rows := rows[(errors[rows] > most) & (errors[rows] < hopeless)]).size:
             break
     found[errors > accuracy.accepted] = np.nan
     return found
