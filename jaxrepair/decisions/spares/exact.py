@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxrepair._blas import on_one_thread
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import float64
 from jaxrepair.data.histories import Histories
@@ -42,6 +43,7 @@ class _Systems(NamedTuple):
     copies: Int[np.ndarray, " kinds"]
 
 
+@on_one_thread()
 def exact_demands(
     evidence: Evidence, drawn: Draws, data: Histories | None, systems: int, horizon: float
 ) -> list[Demand | None] | None:

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxrepair._blas import on_one_thread
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.models.simulation.policies import AtTimes, Periodic
 from jaxrepair.models.simulation.stepping import Course
@@ -41,6 +42,7 @@ def is_timed(course: Course) -> bool:
     return listed or type(policy) is Periodic
 
 
+@on_one_thread()
 def grid_mean(
     wear: Wear, course: Course, times: _Times, resolution: Resolution, discount: Values = None
 ) -> _Means:

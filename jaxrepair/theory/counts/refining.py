@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jaxrepair._blas import on_one_thread
 from jaxrepair._compiling import compiled
-from jaxrepair._parallel import stop_if_cancelled
-from jaxrepair._precision import Values, is_traced, namespace
+from jaxrepair._parallel import in_parallel, stop_if_cancelled
+from jaxrepair._precision import Values, float64, is_traced, namespace
 from jaxrepair.errors import ModelError
 from jaxrepair.theory.counts.grids import Resolution, held
 
@@ -52,6 +53,7 @@ def difference(fine: Values, coarse: Values, floor: float) -> Float[Values, " ca
     return xp.max(xp.where(xp.isnan(error), xp.inf, error), axis=1)
 
 
+@on_one_thread()
 @np.errstate(all="ignore")
 def settled(
     compute: Callable[[np.ndarray, Resolution], np.ndarray],
@@ -71,10 +73,10 @@ def settled(
     def on(rows: np.ndarray, resolution: Resolution) -> np.ndarray:
         nodes = resolution.times * resolution.ages
         each = (nodes + starts) * (nodes + resolution.gaps * (resolution.times + resolution.ages))
-        parts = []
-        for some in np.array_split(rows, min(-(-rows.size * each // _NUMBERS_AT_ONCE), rows.size)):
-            stop_if_cancelled()
-            parts.append(compute(some, resolution))
+        batches = np.array_split(rows, min(-(-rows.size * each // _NUMBERS_AT_ONCE), rows.size))
+        stop_if_cancelled()
+        work = float64(lambda some: compute(some, resolution))
+        parts = in_parallel(work, batches) if len(batches) > 1 else [work(rows)]
         return np.concatenate(filled_up(*parts))
 
     rows, errors = np.arange(cases), np.zeros(cases)
