@@ -48,6 +48,7 @@ class Analysis(Findings, Result):  # type: ignore[override]
         plans: By model, the plan of each that is tied with the best.
         groups: The comparison of the kinds of asset, if the log names them.
         availability, budget, costs: If the log has downtimes, or the costs of its orders.
+        spares: If the log has either of those, or a column of parts.
         skipped: By step, why it did not run.
     """
 
@@ -67,6 +68,7 @@ class Analysis(Findings, Result):  # type: ignore[override]
         "availability",
         "budget",
         "costs",
+        "spares",
         "skipped",
         "level",
         "seed",

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from jaxrepair.decisions.budgets.budget_result import Budget
     from jaxrepair.decisions.budgets.cost_basis import CostBasis
     from jaxrepair.decisions.plans.grouped.group_result import GroupPlan
+    from jaxrepair.decisions.spares.spares_result import Spares
     from jaxrepair.inference.averaging.mode_averages import ModeAverage
     from jaxrepair.inference.groups.group_result import GroupComparison
 
@@ -81,6 +82,7 @@ class Findings:
     availability: "Availability | None" = None
     budget: "Budget | None" = None
     costs: "CostBasis | None" = None
+    spares: "Spares | None" = None
     skipped: dict[str, str] = dataclasses.field(default_factory=dict)
     _kinds: dict[str, Candidate] = dataclasses.field(default_factory=dict)
     _notes: tuple[str, ...] = ()

@@ -81,6 +81,8 @@ class Run:
             self._by_part(parts)
         if has_operations(self._data):
             self._operations(by_part, parts.average if parts and split else average, replan)
+        if has_operations(self._data) or self._data.mode is not None:
+            self._spares(parts.average if parts and split else average)
         found: dict[str, Any] = {"_parts": parts} | finished(self._started)
         if fit is not None and self._asked.draws is None and "goodness" in found:
             found["_notes"] = each_step.notes_on(found["goodness"], fit)
@@ -162,6 +164,11 @@ class Run:
         elif predicts:
             self._steps.skip("backtest", "It would take long; `jaxrepair backtest` can run it.")
         return replan
+
+    def _spares(self, average: Any) -> None:
+        from jaxrepair.report.spares import start_spares
+
+        self._started |= start_spares(self._steps, average, self._asked.horizon, **self._settings)
 
     def _operations(self, data: Histories, average: Any, replan: Callable[..., Any] | None) -> None:
         from jaxrepair.report import operations

@@ -28,7 +28,7 @@ _POINTS_OF_A_PROFILE = range(11, 82)
 def sections(analysis: Findings) -> list[Section]:
     """First what to do, then why. Where parts have their own models, the pooled ones come last."""
     first = [_parts, _data] if is_split(analysis) else [_data, _parts, _plan]
-    makers = (*first, _forecast, _trend, _models, _backtest, _check, _fleet, _groups)
+    makers = (*first, _forecast, _spares, _trend, _models, _backtest, _check, _fleet, _groups)
     found = [section for make in makers if (section := make(analysis)) is not None]
     if has_operations(analysis.data):
         from jaxrepair.report.html.operations import with_operations
@@ -43,6 +43,14 @@ def _parts(analysis: Findings) -> Section | None:
     from jaxrepair.report.html.parts import parts_section
 
     return parts_section(analysis, parts)
+
+
+def _spares(analysis: Findings) -> Section | None:
+    if analysis.spares is None:
+        return None
+    from jaxrepair.report.html.spares import spares_section
+
+    return spares_section(analysis, analysis.spares)
 
 
 def _groups(analysis: Findings) -> Section | None:

@@ -32,6 +32,10 @@ def conclude(analysis: Findings) -> dict[str, list[str]]:
         from jaxrepair.report.text.operations import operations_advice
 
         topics |= operations_advice(analysis)
+    if analysis.spares is not None:
+        from jaxrepair.report.text.spares import spares_advice
+
+        topics["Spares"] = spares_advice(analysis.spares, analysis.data)
     if parts is not None and not split:
         topics["Parts"] = by_part.parts_advice(parts)
     pooled = None if split else average
