@@ -1,6 +1,7 @@
 """The section of the report on a machine's parts."""
 
 from jaxrepair._display import Table
+from jaxrepair.decisions.plans.grouped.group_result import GroupPlan
 from jaxrepair.models.modes.naming import FEWEST_FAILURES
 from jaxrepair.report import plots
 from jaxrepair.report.findings import Findings, Parts
@@ -36,10 +37,20 @@ def parts_section(analysis: Findings, parts: Parts) -> Section:
     header = ["part", "weight", "supposes", "medians", "check of fit"]
     section.add(Table.of_rows(header, rows, title="Each part's likeliest model", words=header[2:4]))
     if parts.plan is not None:
-        costs = parts.plan.to_frame()[["cost_pm", "cost_failure"]].itertuples()
-        title = f"The costs used. A stop costs {parts.plan.cost_setup:,.10g} to set up"
-        shown = ([mode, rounded(pm, 4), rounded(failure, 4)] for mode, pm, failure in costs)
-        section.add(Table.of_rows(["part", "renewal", "failure"], shown, title=title))
+        _add_costs(section, parts.plan)
         if parts.plan.period:
             section.plot("When each part is renewed.", plots.calendar, parts.plan)
     return section
+
+
+def _add_costs(section: Section, plan: GroupPlan) -> None:
+    rows = [
+        [x, rounded(plan.cost_pm[x], 4), rounded(plan.cost_failure[x], 4)] for x in plan.multiples
+    ]
+    setup = f"A stop costs {rounded(plan.cost_setup, 4)} to set up"
+    if all(row[1:] == rows[0][1:] for row in rows):
+        each = f"each part {rows[0][1]} to renew and {rows[0][2]} when it fails"
+        section.paragraphs.append(f"{setup}, and {each}.")
+    else:
+        title = f"The costs used. {setup}"
+        section.add(Table.of_rows(["part", "renewal", "failure"], rows, title=title))

@@ -18,6 +18,10 @@ _REPAIRS = {"nhpp": "leaves the age", "renewal": "makes it new"}
 _WORTH_SAYING = 0.01
 
 
+def _some(names: list[str], most: int = 5) -> str:
+    return joined(names) if len(names) <= most else listing(names, most - 1)
+
+
 def _repair(average: Average, kinds: dict[str, Candidate]) -> str:
     weights: dict[str, float] = collections.defaultdict(float)
     for name, weight in average.weights.items():
@@ -97,8 +101,7 @@ def parts_advice(parts: Parts) -> list[str]:
         sentences.append("No part is shown to wear out.")
     if falling := by_verdict["falling"]:
         sentences.append(
-            f"In {listing(falling, 5)} the risk falls with age, as it does when failures come in "
-            "bursts."
+            f"In {_some(falling)} the risk falls with age, as it does when failures come in bursts."
         )
     return sentences
 
@@ -151,7 +154,7 @@ def _calendar(plan: GroupPlan) -> list[str]:
         sentences = [f"S{calendar[1:]}"]
     else:
         sentences = [f"The best bet is to {calendar}"]
-    return sentences + ([f"Let {listing(left, 6)} run to failure."] if left else [])
+    return sentences + ([f"Let {_some(left)} run to failure."] if left else [])
 
 
 def next_part(analysis: Findings) -> list[str]:
