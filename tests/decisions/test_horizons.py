@@ -13,7 +13,10 @@ def model_with(q=0.6, **options):
 
 
 # A frailty with no spread changes nothing but the route.
-@pytest.mark.parametrize(("frailty", "error"), [(None, 1e-6), (jrp.GammaFrailty(1e-12), 3e-3)])
+@pytest.mark.parametrize(
+    ("frailty", "error"),
+    [(None, 1e-6), pytest.param(jrp.GammaFrailty(1e-12), 3e-3, marks=pytest.mark.slow)],
+)
 def test_a_plan_has_the_least_present_value_among_all_counts(frailty, error):
     def failures(count, discount):
         policy = jrp.policies.Periodic(4 / count)
@@ -31,3 +34,15 @@ def test_a_plan_has_the_least_present_value_among_all_counts(frailty, error):
     assert plan.present_value == pytest.approx(present_value(count), rel=error)
     down = 0.01 * (count - 1) + 0.05 * failures(count, 0.0)
     assert 1 - plan.availability == pytest.approx(down / (4 + down), rel=error)
+
+
+@pytest.mark.slow
+def test_an_average_of_one_well_known_model_plans_as_its_fit_does():
+    policy = jrp.policies.Periodic(0.9)
+    data = jrp.simulate(model_with(), systems=150, until=4.0, policy=policy)
+    fit = jrp.fit("kijima1", data, pm="kijima2")
+    asked = {"horizon": 4.0, "cost_pm": 1.0, "cost_failure": 3.0, "timing": "periodic", **TERMS}
+    expected = jrp.optimal_period(fit, draws=8, **asked)
+    found = jrp.optimal_period(jrp.average([fit], data), **asked)
+    assert found.present_value == pytest.approx(expected.present_value, rel=0.02)
+    assert found.availability == pytest.approx(expected.availability, abs=0.002)

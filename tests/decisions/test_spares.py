@@ -144,7 +144,7 @@ def test_planned_replacements_use_parts_and_a_service_does_not():
         jrp.spares(model, replacements=["grease"], **asked)
 
 
-@pytest.mark.parametrize("linked", [False, True])
+@pytest.mark.parametrize("linked", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_each_part_has_the_demand_that_the_simulator_gives(linked):
     rules = {"failure": jrp.KijimaII(0.2), "pm": jrp.Perfect()}
     belt = jrp.VirtualAge(
@@ -161,6 +161,16 @@ def test_each_part_has_the_demand_that_the_simulator_gives(linked):
     assert [x.planned for x in found.parts.values()] == [0, 10 * linked]
     enough = np.all([totals[x] <= found.parts[x].stock for x in totals], axis=0)
     assert found.probability == pytest.approx(enough.mean(), abs=0.03)
+
+
+@pytest.mark.slow
+def test_an_average_by_part_counts_the_logs_replacements():
+    model = jrp.Modes({"gear": model_with(jrp.KijimaI(0.5)), "belt": model_with(jrp.KijimaI(0.2))})
+    policy = jrp.policies.Periodic(150.0, mode="belt")
+    data = jrp.simulate(model, systems=4, until=800.0, policy=policy)
+    found = jrp.spares(jrp.average("auto", data, modes="own"), horizon=330.0, draws=512)
+    assert found.parts["gear"].planned == 0
+    assert found.parts["belt"].planned == pytest.approx(4 * 2, abs=0.05)
 
 
 def test_the_plot_marks_the_stock_beside_poissons():

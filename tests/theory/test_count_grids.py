@@ -68,6 +68,7 @@ def test_the_grid_and_the_simulator_agree_from_a_present_state():
         assert_like(exact, np.repeat(np.arange(seen.size), np.round(seen * 20_000).astype(int)))
 
 
+@pytest.mark.slow
 def test_the_law_has_the_derivatives_of_its_differences(x64):
     def law(point):
         shape, q, time = point
@@ -140,7 +141,9 @@ def test_timed_pm_of_any_kijima_mix_agrees_with_counted_failures(seed):
     assert np.all(np.abs(found - counts.mean(axis=0)) < 4 * counts.std(axis=0) / PATHS**0.5)
 
 
-@pytest.mark.parametrize("frailty", [None, jrp.GammaFrailty(1e-12)], ids=["grid", "simulation"])
+@pytest.mark.parametrize(
+    "frailty", [None, pytest.param(jrp.GammaFrailty(1e-12), marks=pytest.mark.slow)]
+)
 def test_discounted_counts_are_the_discounted_intensity(frailty):
     model = model_with(jrp.Minimal(), frailty=frailty)
     expected = integrate.quad(

@@ -57,7 +57,7 @@ class Demand(NamedTuple):
 
     def stock(self, level: float) -> float:
         """The least that is enough with the probability `level`."""
-        place = np.searchsorted(np.cumsum(self.probabilities), level - _ROUNDING)
+        place = int(np.searchsorted(np.cumsum(self.probabilities), level - _ROUNDING))
         return float(self.amounts[min(place, self.amounts.size - 1)])
 
     def enough(self, stock: float) -> float:

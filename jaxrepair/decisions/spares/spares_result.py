@@ -85,12 +85,12 @@ class Spares(Result):
         return Table(dict(zip(Stock._fields, columns, strict=False))).frame()
 
     def _tabulate(self) -> Table:
-        rows = [(name, *each) for name, each in self.parts.items()]
+        rows: list[tuple] = [(name, *each) for name, each in self.parts.items()]
         rows = rows or [("all", *self._attributes(*Stock._fields).values())]
         return Table.of_rows(["part", *Stock._fields], rows)
 
     def to_dict(self) -> dict[str, Any]:
-        parts = self._tabulate() if self.parts else []
+        parts: Table | list = self._tabulate() if self.parts else []
         return self._document(model=self.name, parts=parts, assumptions=self.assumptions)
 
     def summary(self) -> str:

@@ -20,6 +20,7 @@ from jaxrepair.decisions.stops.fleet_futures import USUAL_WORK, Fleet, Size
 from jaxrepair.decisions.stops.setting_out import fleet_ahead
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import evidence_of, parts_of
+from jaxrepair.models.modes.process import history_of
 from jaxrepair.models.one_model import ModelLike
 from jaxrepair.models.simulation.stepping import Policies
 
@@ -110,11 +111,11 @@ def _exactly(fleet: Fleet, horizon: float, stream: np.random.Generator) -> _Need
     model = evidence.space.model
     if not model.modes:
         laws = exact_demands(evidence, fleet.drawn, data, systems, horizon)
-        return laws and _completed(fleet, laws, horizon)
-    parts = None if evidence.average else parts_of(evidence)
+        return None if laws is None else _completed(fleet, laws, horizon)
+    parts = (None if evidence.average else parts_of(evidence)) or {}
     demands = []
     for name in model.modes if parts else ():
-        part, own = parts[name], data and model.history(data, name)  # type: ignore[index]
+        part, own = parts[name], None if data is None else history_of(model, data, name)
         drawn = part.point() if fleet.plug_in else part.draws(_DRAWS_OF_A_PART, stream)
         laws = exact_demands(part, drawn, own, systems, horizon)
         if laws is None or len(known := [*filter(None, laws)]) < len(laws):
@@ -213,7 +214,7 @@ def _assembled(fleet: Fleet, uses: Uses, needs: _Needs, horizon: float, level: f
     return Spares(
         name=fleet.evidence.name,
         horizon=float(horizon),
-        unit=fleet.log and fleet.log.unit,
+        unit=None if fleet.log is None else fleet.log.unit,
         systems=len(fleet.systems),
         level=level,
         **whole,

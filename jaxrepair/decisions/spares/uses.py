@@ -53,7 +53,7 @@ class Uses(NamedTuple):
         return np.array([[stops[row].sum(axis=0) for row in table] for table in self[1:]])
 
     def in_words(self, kinds: Sequence[Kind]) -> str:
-        used = self.planned.any(axis=0)
+        used = np.array(self.planned.any(axis=0))
         idle = [x.label for x, own in zip(kinds, used, strict=True) if x.planned and not own]
         words = "Each failure uses one part"
         if used.any():

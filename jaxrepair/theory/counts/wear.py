@@ -50,7 +50,8 @@ def has_one_age(
         return False
     general = dataclasses.replace(structure, rules=structure.general_rules)
     for odds in np.diff(course.odds, axis=1, prepend=0.0):
-        rules = [general.kijima(labels[at], preventive[at]) for at in np.flatnonzero(odds > 0)]
+        used = np.flatnonzero(odds > 0).tolist()
+        rules: list[Any] = [general.kijima(labels[at], preventive[at]) for at in used]
         shares = {tuple(x if isinstance(x, Unknown) else float(x) for x in y or ()) for y in rules}
         if None in rules or len(shares) > 1:
             return False
@@ -107,7 +108,7 @@ class Wear(NamedTuple):
         each = {name: z + np.zeros(size) for name, z in covariates.items()}
         cases = _Cases(family, namespace(odds).argmax(odds > 0, axis=1), values, each)
         if is_traced(cases):
-            numbers = _numbers(cases)
+            numbers: Values = _numbers(cases)
         else:
             blocks = [_look(cases.take(x), *_NO_QUESTION)[1] for x in _blocks(np.arange(size))]
             numbers = np.concatenate(blocks)[:size]

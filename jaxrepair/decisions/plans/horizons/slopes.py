@@ -40,7 +40,7 @@ def traced_horizon_plan(lifetime: Lifetime, costs: Costs, action: str) -> tuple[
                 "Inside jit or vmap a plan over a horizon needs Kijima rules and no frailty, since "
                 "other models are simulated. Call this on plain values, in a loop."
             )
-        count = _searched(held(life.wear(still[0][None], still[1])), *still[2:])
+        count: Values = _searched(held(life.wear(still[0][None], still[1])), *still[2:])
     else:
         values, covariates, horizon, terms = jax.device_get(still)
         known = dataclasses.replace(
