@@ -10,6 +10,8 @@ import jaxrepair as jrp
 
 COSTS = {"cost_pm": 1.0, "cost_failure": 15.0}
 WORN = jrp.VirtualAge(jrp.Weibull(1.0, 2.0), jrp.KijimaI(0.6), pm=jrp.KijimaII(0.3))
+# It changes nothing, but that a model is simulated as those of one's own are.
+NO_SPREAD = jrp.GammaFrailty(1e-12)
 
 
 class Wide(jrp.Baseline):
@@ -55,7 +57,10 @@ class Worn(jrp.Dynamics):
 @pytest.mark.parametrize("rule", [jrp.KijimaI(0.4), jrp.KijimaII(0.4)])
 def test_reverse_mode_shares_the_elasticity_of_the_scale_among_the_weights(rule):
     found = jrp.elasticities(wide(rule), **COSTS)
-    plain = jrp.optimal_period(jrp.VirtualAge(jrp.Weibull(1.0, 2.0), rule), **COSTS)
+    # Under Kijima II only a power law's plan is on a grid.
+    same_route = NO_SPREAD if isinstance(rule, jrp.KijimaII) else None
+    model = jrp.VirtualAge(jrp.Weibull(1.0, 2.0), rule, frailty=same_route)
+    plain = jrp.optimal_period(model, **COSTS)
     assert found.values["period"] == pytest.approx(plain.period, rel=1e-6)
     weights = [x for name, x in found.elasticity["period"].items() if name.startswith("layer")]
     np.testing.assert_allclose(weights, np.full(64, -0.5 / 64), rtol=1e-5)
@@ -81,14 +86,16 @@ def test_the_mean_function_has_a_gradient_in_many_weights(x64):
 def test_the_same_process_written_otherwise_gives_the_same_decisions(build):
     policy = jrp.policies.Periodic(0.001)
 
-    def decisions(model):
+    def decisions(model, costed):
         return [
             *jrp.forecast(model, policy=policy, next=2, draws=256).next["median"],
-            jrp.optimal_period(model, horizon=2.0, **COSTS).cost_rate,
-            jrp.policy_cost(model, None, horizon=2.0, draws=128, **COSTS).cost,
+            jrp.optimal_period(costed, horizon=2.0, **COSTS).cost_rate,
+            jrp.policy_cost(costed, None, horizon=2.0, draws=128, **COSTS).cost,
         ]
 
-    np.testing.assert_allclose(decisions(build()), decisions(WORN), rtol=1e-6)
+    frailty = NO_SPREAD if build is Worn else None
+    alike = jrp.VirtualAge(WORN.baseline, WORN.rule, pm=jrp.KijimaII(0.3), frailty=frailty)
+    np.testing.assert_allclose(decisions(build(), build()), decisions(WORN, alike), rtol=1e-6)
 
 
 def test_own_dynamics_have_a_mean_and_elasticities_but_no_cycle():

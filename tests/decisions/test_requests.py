@@ -14,7 +14,8 @@ DATA = jrp.Histories.from_times([20.0, 45.0, 60.0, 80.0, 95.0], end=100.0)
 
 def test_a_key_is_a_seed():
     def cost(seed):
-        return jrp.policy_cost(MODEL, POLICY, horizon=4.0, draws=128, seed=seed, **COSTS).cost
+        simulated = jrp.policies.AfterLastEvent(0.8)
+        return jrp.policy_cost(MODEL, simulated, horizon=4.0, draws=128, seed=seed, **COSTS).cost
 
     assert cost(jax.random.key(1)) == cost(jax.random.PRNGKey(1)) != cost(jax.random.key(2))
 

@@ -28,6 +28,7 @@ from jaxrepair.theory.counts.simulated_means import (
     Setting,
     Tile,
     Totals,
+    check_paths,
     follow_tiles,
     sobol_points,
 )
@@ -245,5 +246,6 @@ def lifetime_of(
         horizon = float(horizon)
         if evidence.data is not None and horizon > (oldest := evidence.data.end.max()):
             warnings += (f"The horizon is beyond {number(oldest)}, the longest history observed.",)
+    check_paths(paths)
     paths = max(1 << (paths - 1).bit_length(), TILE)
     return Lifetime(evidence, horizon, values, paths, seed, warnings, discount)

@@ -28,6 +28,7 @@ from jaxrepair.theory.counts.refining import FINE, above_zero, checked, insistin
 from jaxrepair.theory.counts.simulated_means import (
     MOST_STEPS,
     TIMES_AT_ONCE,
+    check_paths,
     needs_reverse_mode,
     simulated_mean,
     sobol_points,
@@ -92,6 +93,8 @@ def mean_function(
 
     # Under minimal repair and timed PM every path gives the exact answer.
     paths_agree = exact == "poisson" and rate is None and not traced
+    if route == "simulation":
+        check_paths(draws, course.uniforms)
     if route != "simulation" or not on_a_grid or paths_agree:
         return otherwise()
     return _on_a_grid(_Question(dynamics, course, given, time, rate), otherwise)

@@ -55,13 +55,19 @@ class Points(NamedTuple):
         return self.draws[step % _SOBOL_STEPS, :, place]
 
 
+def check_paths(paths: int, uniforms: int = 0) -> None:
+    """Also before a grid is tried, since the paths may yet be needed."""
+    held = 3 * _SOBOL_STEPS * (1 + uniforms) << (max(paths, TILE) - 1).bit_length()
+    check_room(f"{paths:,} simulated paths", held, "draws")
+
+
 @functools.lru_cache(maxsize=8)
 def sobol_points(paths: int, uniforms: int, seed: int) -> Points:
     """For at least `paths` paths: the next power of two."""
     from scipy.stats import qmc
 
     stream, power = random_streams(seed, 1)[0], (max(paths, TILE) - 1).bit_length()
-    check_room(f"{paths:,} simulated paths", 3 * 2**power * _SOBOL_STEPS * (1 + uniforms), "draws")
+    check_paths(paths, uniforms)
     cube = qmc.Sobol(_SOBOL_STEPS * (1 + uniforms), rng=stream).random_base2(power) + 2.0**-31
     draws = np.moveaxis(cube.reshape(-1, TILE, _SOBOL_STEPS, 1 + uniforms), 1, -1).copy()
     draws[:, :, 0] = -np.log1p(-draws[:, :, 0])
