@@ -284,3 +284,12 @@ def test_bad_options_exit_2_and_are_named(command, options, named):
     )
     assert (code, output) == (2, "")
     assert named in errors
+
+
+def test_kijima2_has_its_reference_period_without_noise():
+    model = jrp.VirtualAge(jrp.Weibull(1000.0, 2.5), jrp.KijimaII(0.5))
+    plan = jrp.optimal_period(model, cost_pm=1.0, cost_failure=2.0)
+    assert (plan.period, plan.cost_rate) == pytest.approx((715.91302692, 0.00249568443678), 1e-6)
+    # No grid holds ages that grow at each repair, so these are simulated.
+    worse = jrp.VirtualAge(jrp.Weibull(1000.0, 2.5), jrp.KijimaII(1.05))
+    assert jrp.optimal_period(worse, cost_pm=1.0, cost_failure=2.0).period < plan.period

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -21,8 +21,10 @@ from jaxrepair.decisions.plans.period_search import least_saving
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence
 from jaxrepair.models.one_model import OneModel
+from jaxrepair.theory.counts.grids import held
 from jaxrepair.theory.counts.mean_routes import repairs_in, route_for
 from jaxrepair.theory.counts.simulated_means import sobol_points
+from jaxrepair.theory.counts.wear import has_one_age
 
 _DRAWS_AT_ONCE = 50
 
@@ -128,6 +130,20 @@ def from_new(evidence: Evidence) -> Evidence:
     return dataclasses.replace(evidence, space=space, values=evidence.values[kept])
 
 
+def _suits_a_grid(evidence: Evidence) -> bool:
+    """A plan's grid is not checked against another, so it needs a smooth hazard and a q to 1."""
+    space, values = evidence.space, held(evidence.values)
+    course = OneModel(space.model, evidence.data).course(None)
+    if space.general.power_law is None or not has_one_age(space.general, *course):
+        return False
+    ranges = [(each.constraint.lower, each.constraint.upper) for each in space.free]
+    if any(x[0] < y[0] or x[1] > y[1] for x, y in zip(space.bounds, ranges, strict=True)):
+        return False
+    structure = space.general if is_traced(values) else space.model_at(values).structure()
+    rule: Any = structure.kijima(*(each[0] for each in repairs_in(*course)))
+    return is_traced(values, rule) or bool(0 <= rule.q <= 1)
+
+
 def costing_of(
     evidence: Evidence,
     costs: Costs,
@@ -163,6 +179,8 @@ def costing_of(
         route = "age"
     elif route == "poisson" and structure.power_law is not None and costs.is_plain:
         route = "power"
+    elif route == "simulation" and _suits_a_grid(evidence):
+        route = "grid"
     evidence = from_new(evidence)
     values, warnings = evidence.covariates(covariates)
     costs = jax.tree.map(lambda x: namespace(x).asarray(x, float), costs)

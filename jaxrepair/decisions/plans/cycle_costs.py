@@ -16,12 +16,17 @@ from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.dynamics.power_laws import power_law_of
 from jaxrepair.models.simulation.stepping import Course
+from jaxrepair.theory.counts.grid_means import grid_mean
 from jaxrepair.theory.counts.mean_routes import Outlook, integral_mean, unit_quadrature
+from jaxrepair.theory.counts.refining import RESOLUTIONS
 from jaxrepair.theory.counts.simulated_means import TILE, Points, simulated_mean
+from jaxrepair.theory.counts.wear import Wear
 
 _Times = Float[Values, " times"]
 
 FINE_PATHS, _ROUGH_PATHS = 8192, 512
+# For a power law it is good to 1e-6 in a usual valley, and to 1e-3 where sharp wear makes ripples.
+_GRID = RESOLUTIONS[3]
 # A survival or a discount of e^-60 adds nothing to the length of a cycle.
 _LAST_EXPOSURE = 60.0
 
@@ -38,8 +43,8 @@ class Cycle(eqx.Module):
     """A system from new until it is next renewed.
 
     Attributes:
-        route: A route to the mean function; "power" for minimal repair of a power law; or "age"
-            for a cycle that a failure ends too.
+        route: A route to the mean function; "power" for minimal repair of a power law; "grid"
+            for its other Kijima rules; or "age" for a cycle that a failure ends too.
         points: For the route "simulation", its draws.
     """
 
@@ -75,6 +80,9 @@ class Cycle(eqx.Module):
             return self.outlook(inputs).exposure(times)
         if self.route == "integral":
             return integral_mean(self.outlook(inputs), times, 320 if fine else 80)
+        if self.route == "grid":
+            wear = Wear.of(self.wiring, inputs.values[None], self.course, inputs.covariates)
+            return grid_mean(wear, self.course, times, _GRID)[0]
         every: Any = self.points
         points = every if fine else every.tiles(slice(_ROUGH_PATHS // TILE))
         steps = (500 if fine else 128) * namespace(inputs).maximum(inputs.costs.ratio, 1.0)

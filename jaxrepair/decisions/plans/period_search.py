@@ -58,6 +58,7 @@ PRECISIONS = {
     "age": _EXACT._replace(saving=1e-7, failures=1 - 1e-14),
     # The cells resolve only a few failures each. Renewals make the curve ripple.
     "integral": _EXACT._replace(saving=2e-4, failures=300, degree=12, widest=0.4),
+    "grid": _EXACT._replace(saving=5e-3, failures=40, settled=1.05, degree=12, widest=0.4),
     # The survey has few paths, and each failure costs a step of them all.
     "simulation": _Precision(
         saving=5e-3, failures=40, settled=1.05, degree=5, width=0.4, widest=0.7

@@ -27,7 +27,14 @@ from jaxrepair.inference.evidence import thinned
 from jaxrepair.inference.posteriors import Posterior
 from jaxrepair.models.processes import Process
 
-_DRAWS = {"power": 20_000, "poisson": 4000, "age": 2000, "integral": 1000, "simulation": 400}
+_DRAWS = {
+    "power": 20_000,
+    "poisson": 4000,
+    "age": 2000,
+    "integral": 1000,
+    "grid": 400,
+    "simulation": 400,
+}
 _SHAPES_MIXED = 500
 # Where some period pays with a lower probability than the first, the plan says so; and with no
 # higher one than the second, the median of the best period is infinite.

@@ -100,5 +100,5 @@ def _search(
                 return EqualPeriods(period, count, rate(period, count))
         return EqualPeriods(None, count, rate(period, count))
 
-    most = MOST_PERIODS if stops.wear or not stops.traceless else MOST_INTERVALS
+    most = MOST_PERIODS if stops.wear else MOST_INTERVALS
     return best_of(least_count(lambda count: best_of(count).rate or math.inf, 1, most))

@@ -247,7 +247,8 @@ def _described(policy: WaitByAge, action: str) -> dict[str, Any]:
     waits, renews = policy.wait(ages), policy.renews(ages)
     # Past the first age at which a renewal is due at once, the table has nothing more to say.
     due = (waits == 0) & (renews | (len(policy.waits) == 1))
-    rows = slice(int(np.argmax(np.append(due, True))) + 1)
+    last = np.flatnonzero((waits > 0) | (renews != renews[-1])).max(initial=0) + 1
+    rows = slice(min(int(np.argmax(np.append(due, True))), last) + 1)
     # A wait of a cell or two is too coarse to judge by.
     at_stop = (ages + waits)[rows][(waits > 3 * ages[1])[rows] | (ages == 0)[rows]]
     level = np.isfinite(at_stop).all() and np.ptp(at_stop) < _ONE_THRESHOLD * at_stop[0]

@@ -1,5 +1,7 @@
 """The expected failures between PMs at set times, as a smooth function of the intervals."""
 
+import contextlib
+import dataclasses
 import math
 from typing import Any, NamedTuple, Self
 
@@ -19,10 +21,10 @@ from jaxrepair.models.processes import bind
 from jaxrepair.models.simulation.policies import AtTimes, Periodic
 from jaxrepair.models.simulation.policy import as_odds
 from jaxrepair.models.simulation.stepping import Course
-from jaxrepair.theory.counts.grid_means import listed_mean, periodic_mean
+from jaxrepair.theory.counts.grid_means import listed_mean, periodic_mean, settled_mean
 from jaxrepair.theory.counts.mean_counts import mean_function
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE, Outlook, unit_quadrature
-from jaxrepair.theory.counts.refining import Resolution
+from jaxrepair.theory.counts.refining import FINE, Resolution
 from jaxrepair.theory.counts.wear import Wear, has_one_age
 
 Lengths = Float[Values, " intervals"]
@@ -137,10 +139,7 @@ class Stops(NamedTuple):
             end = lengths.sum(keepdims=True)
             found = periodic_mean(self.wear, lengths[0], end, resolution, discount)[0, 0]
         else:
-            try:
-                found = self._mean(self.one, self.system.covariates, lengths, discount)
-            except ModelError:
-                found = math.inf
+            found = self._checked(lengths, discount)
         return float(found) if found >= 0 else math.inf
 
     def traced_failures(
@@ -156,14 +155,30 @@ class Stops(NamedTuple):
         system = System(bind(one.model, labels, kinds), course, covariates)
         return system.failures(padded(lengths), discount, None)
 
+    def _checked(self, lengths: Lengths, discount: Values) -> float:
+        found = math.nan
+        if self.wear is not None:
+            course = dataclasses.replace(self.system.course, policies=(self._policy(lengths),))
+            found = settled_mean(self.wear, course, lengths.sum(keepdims=True), FINE, discount)[
+                0, 0
+            ]
+        # So many stops would take minutes to simulate.
+        if math.isnan(found) and lengths.size <= MOST_INTERVALS:
+            with contextlib.suppress(ModelError):
+                return self._mean(self.one, self.system.covariates, lengths, discount)
+        return found
+
+    def _policy(self, lengths: Lengths) -> Periodic | AtTimes:
+        if np.all(lengths == lengths[0]):
+            return Periodic(lengths[0], action=as_odds(self.action))
+        return AtTimes(np.cumsum(lengths)[:-1], action=as_odds(self.action))
+
     def _mean(
         self, one: OneModel, covariates: Covariates, lengths: Lengths, discount: Values
     ) -> Values:
-        action, ends = as_odds(self.action), np.cumsum(lengths)
-        equal = np.all(lengths == lengths[0])
-        policy = Periodic(lengths[0], action=action) if equal else AtTimes(ends[:-1], action=action)
         asked = {"covariates": covariates, "discount": 0.0 if discount is None else discount}
-        return mean_function(one, ends[-1], policy=policy, seed=self.seed, **asked)
+        policy = self._policy(lengths)
+        return mean_function(one, lengths.sum(), policy=policy, seed=self.seed, **asked)
 
     def availability(self, costs: Costs, lengths: Lengths, *, renewed: bool) -> float | None:
         if not costs.takes_time:
