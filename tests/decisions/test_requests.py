@@ -8,7 +8,8 @@ import jaxrepair as jrp
 
 COSTS = {"cost_pm": 1.0, "cost_failure": 15.0}
 MODEL = jrp.VirtualAge(jrp.Weibull(1.0, 2.5), jrp.KijimaI(0.6), pm=jrp.KijimaII(0.3))
-POLICY = jrp.policies.Periodic(0.8)
+# A policy on the clock would be solved on a grid, with no paths to seed or to hold.
+POLICY = jrp.policies.AfterLastEvent(0.8)
 DATA = jrp.Histories.from_times([20.0, 45.0, 60.0, 80.0, 95.0], end=100.0)
 
 

@@ -98,5 +98,6 @@ def test_what_has_no_derivative_is_refused(x64):
         jrp.elasticities(KIJIMA.with_params({"shape": 0.8}), **COSTS)
     with pytest.raises(jrp.ModelError, match="cost_pm and cost_failure"):
         jrp.elasticities(KIJIMA, cost_pm=1.0)
-    with pytest.raises(jrp.ModelError, match="horizon"):
-        jax.grad(lambda model: period_of(model, horizon=500.0))(KIJIMA)
+    simulated = jrp.VirtualAge(KIJIMA.baseline, jrp.Geometric(1.1))
+    with pytest.raises(jrp.ModelError, match="simulation has no derivatives"):
+        jax.grad(lambda model: jrp.optimal_policy(model, **COSTS).cost_rate)(simulated)
