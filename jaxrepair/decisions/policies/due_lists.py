@@ -139,7 +139,7 @@ def _by_period(plan: Plan, policy: Any, data: Histories) -> tuple[str, np.ndarra
         for chosen, phrase in (
             (
                 never & ~unseen,
-                f"The log has no {since} of {{}}, so its period counts from time zero.",
+                f"The log has no {since} of {{}}, so the period counts from time zero.",
             ),
             (
                 unseen,
