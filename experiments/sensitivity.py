@@ -1,8 +1,11 @@
-"""What the best PM period depends on, by derivatives that are each checked against refits.
+"""What the best PM period and the best policy depend on, by derivatives checked against refits.
 
 In a simulated fleet each repair leaves a share q of the age gained since the last. An elasticity
 moves q and holds the other parameters. An analyst who assumed another q would estimate those again,
 so the derivative that matters to them runs through the fit as well as the plan.
+
+The second study asks what a policy that follows the virtual age saves over that period, and takes
+its cost back through the fit to every recorded time.
 """
 
 import functools
@@ -172,6 +175,64 @@ def assumed_q(experiment: harness.Experiment, fit: jrp.Fit) -> None:
     experiment.figure("assumed-q", draw_grid(table, plausible, settings["level"]))
 
 
+def policy_rate(model: Any, cost_ratio: float) -> Any:
+    return jrp.optimal_policy(model, cost_pm=1.0, cost_failure=cost_ratio).cost_rate
+
+
+def policies(*, data: jrp.Histories, ratios: list[float], step: float) -> pd.DataFrame:
+    """For each cost ratio the saving, and the elasticities of the policy's cost with their check."""
+    model, rows = jrp.fit(_MODEL, data).model, []
+
+    def rate_with(ratio: float, name: str, value: float) -> float:
+        return policy_rate(model.with_params({name: value}), ratio)
+
+    for ratio in ratios:
+        costs: dict[str, Any] = {"cost_pm": 1.0, "cost_failure": ratio}
+        best = jrp.optimal_policy(model, **costs)
+        found = jrp.elasticities(model, jrp.optimal_policy, **costs).elasticity["cost_rate"]
+        errors = [
+            found[name] - by_differences(functools.partial(rate_with, ratio, name), at, step)
+            for name, at in model.params.items()
+        ]
+        row = {"cost_ratio": ratio, "period": best.period, "wait": best.wait(0.0)}
+        row |= {"saving": best.saving, **{f"to_{x}": found[x] for x in ("shape", "q")}}
+        row["period_to_q"] = jrp.elasticities(model, **costs).elasticity["cost_rate"]["q"]
+        rows.append(row | {"largest_error": np.abs(errors).max()})
+    return pd.DataFrame(rows).set_index("cost_ratio")
+
+
+def misdated(*, data: jrp.Histories, ratio: float, shift: float, checks: int) -> pd.DataFrame:
+    """The change in the policy's cost, in %, were each record `shift` later; the largest refitted."""
+
+    def log_rate(times: jax.Array) -> jax.Array:
+        return jnp.log(policy_rate(jrp.maximize(_MODEL, data.with_times(times)).model, ratio))
+
+    def refitted(row: int, move: float) -> float:
+        times = data.time + move * (np.arange(data.num_rows) == row)
+        return math.log(policy_rate(jrp.fit(_MODEL, data.with_times(times)).model, ratio))
+
+    with jax.enable_x64(True):
+        changes = 100 * shift * np.asarray(jax.grad(log_rate)(data.time))
+    table = data.to_frame()[["system", "time", "event"]].assign(change=changes)
+    table = table.iloc[np.argsort(-np.abs(changes))]
+    small = shift / 100
+    by_refit = {
+        x: 50 * shift * (refitted(x, small) - refitted(x, -small)) / small
+        for x in table.index[:checks]
+    }
+    return table.assign(change_by_refits=pd.Series(by_refit))
+
+
+def moving_dates(experiment: harness.Experiment, data: jrp.Histories) -> None:
+    settings = experiment.settings
+    asked = {"data": data, "ratios": settings["cost_ratios"], "step": settings["step"]}
+    experiment.table("policies", experiment.step("policies", policies, **asked))
+    asked = {"data": data, "ratio": settings["cost_ratio"], **settings["misdating"]}
+    table = experiment.step("derivatives in the recorded times", misdated, **asked)
+    experiment.table("misdated", table, show=False)
+    experiment.table("misdated-most", table.dropna())
+
+
 def run(experiment: harness.Experiment) -> None:
     fit = jrp.fit(_MODEL, simulated_fleet(experiment.settings["fleet"], experiment.seed))
     experiment.table("fit", fit.to_frame(level=experiment.settings["level"]))
@@ -179,6 +240,7 @@ def run(experiment: harness.Experiment) -> None:
     one_at_a_time(experiment, fit, costs)
     each_system(experiment, fit, costs)
     assumed_q(experiment, fit)
+    moving_dates(experiment, fit.data)
 
 
 if __name__ == "__main__":

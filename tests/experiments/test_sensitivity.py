@@ -41,3 +41,15 @@ def test_holding_the_other_parameters_gives_the_wrong_sign(table):
     found = table("assumed-q").loc[0.8]
     assert found["to_q_others_held"] < 0 < found["to_q"]
     assert 0 < found["extra_cost"] < 0.02
+
+
+def test_a_policy_saves_a_little_and_its_elasticities_match_differences(table):
+    found = table("policies").loc[5.0]
+    assert 0 < found["saving"] < 0.03
+    assert found["largest_error"] < 1e-5
+
+
+def test_the_gradient_in_the_recorded_times_matches_refits(table):
+    found = table("misdated-most")
+    assert len(found) == 5
+    assert np.allclose(found["change"], found["change_by_refits"], rtol=1e-3)

@@ -14,8 +14,8 @@ def due_section(analysis: Findings) -> Section | None:
     moves = analysis.plan is not None and analysis.plan.timing == "age"
     section.paragraphs.append(
         "When each system's next PM falls under the plan above, soonest first. A negative time is "
-        f"overdue. A failure before then {'moves' if moves else 'does not move'} the PM. The output "
-        "of --json has every system."
+        f"overdue. A failure before then {'moves' if moves else 'does not move'} the PM. The "
+        "output of --json has every system."
     )
     section.add(due.soonest(_SYSTEMS_LISTED))
     return section
