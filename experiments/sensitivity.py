@@ -180,7 +180,7 @@ def policy_rate(model: Any, cost_ratio: float) -> Any:
 
 
 def policies(*, data: jrp.Histories, ratios: list[float], step: float) -> pd.DataFrame:
-    """For each cost ratio the saving, and the elasticities of the policy's cost with their check."""
+    """By cost ratio the saving, and the elasticities of the policy's cost with their check."""
     model, rows = jrp.fit(_MODEL, data).model, []
 
     def rate_with(ratio: float, name: str, value: float) -> float:
@@ -202,7 +202,7 @@ def policies(*, data: jrp.Histories, ratios: list[float], step: float) -> pd.Dat
 
 
 def misdated(*, data: jrp.Histories, ratio: float, shift: float, checks: int) -> pd.DataFrame:
-    """The change in the policy's cost, in %, were each record `shift` later; the largest refitted."""
+    """The change in the policy's cost, in %, were each record `shift` later."""
 
     def log_rate(times: jax.Array) -> jax.Array:
         return jnp.log(policy_rate(jrp.maximize(_MODEL, data.with_times(times)).model, ratio))
