@@ -15,6 +15,7 @@ AREAS = (
     "scale",
     "bayes",
     "plans",
+    "policies",
     "spares",
     "backtests",
     "wara",
