@@ -5,7 +5,7 @@ import functools
 import os
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,6 +32,9 @@ from jaxrepair.report.steps import Steps, horizon_for
 from jaxrepair.report.text.conclusions import conclude
 from jaxrepair.report.text.doubts import cautions_of
 from jaxrepair.report.text.tables import describe_analysis
+
+if TYPE_CHECKING:
+    from jaxrepair.decisions.policies.due_lists import DueList
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -62,6 +65,7 @@ class Analysis(Findings, Result):  # type: ignore[override]
         "mcf",
         "forecast",
         "plan",
+        "due",
         "modes",
         "group_plan",
         "groups",
@@ -83,6 +87,15 @@ class Analysis(Findings, Result):  # type: ignore[override]
     def cautions(self) -> list[dict[str, Any]]:
         """The reasons to doubt the conclusions, each with its `code`, `text` and `systems`."""
         return [each._asdict() | {"systems": list(each.systems)} for each in cautions_of(self)]
+
+    @functools.cached_property
+    def due(self) -> "DueList | None":
+        """For a fleet, each system's next PM under the period that is advised."""
+        if self.data.num_systems == 1:
+            return None
+        from jaxrepair.report.due import due_under_advice
+
+        return due_under_advice(self)
 
     def summary(self) -> str:
         """The conclusions, then the models, their reading and the forecast."""

@@ -10,9 +10,13 @@ from jaxrepair._display import listing
 from jaxrepair.data.labels import fold
 from jaxrepair.decisions.stops.fleet_futures import Fleet
 from jaxrepair.errors import ModelError
-from jaxrepair.inference.evidence import Evidence, evidence_of
+from jaxrepair.inference.averaging.average_result import Average
+from jaxrepair.inference.averaging.candidates import shows_pm
+from jaxrepair.inference.evidence import Evidence
 from jaxrepair.inference.nonparametric.stop_kinds import Kind
+from jaxrepair.inference.space import Space
 from jaxrepair.models.modes.events import PLANNED, RETIRED
+from jaxrepair.models.rules.by_action import RENEWAL
 from jaxrepair.models.structure import Structure
 
 
@@ -39,8 +43,7 @@ class Uses(NamedTuple):
                 return False
             if named is not None:
                 return fold(kind.action) in named
-            # What leaves the shelf cannot depend on which of an average's models is drawn.
-            return any(_renews(each, kind.action) for each in _structures(fleet.evidence, part))
+            return _is_a_replacement(fleet.evidence, part, kind.action)
 
         failures = [[not x.planned and x.part == part for x in fleet.kinds] for part in parts]
         planned = [[replaces(x, part) for x in fleet.kinds] for part in parts]
@@ -78,11 +81,21 @@ def _known(fleet: Fleet, replacements: Sequence[str]) -> set[str]:
     return {fold(label) for label in labels}
 
 
-def _structures(evidence: Evidence, part: str | None) -> list[Structure]:
-    """Those of all the models that a part may have."""
+def _is_a_replacement(evidence: Evidence, part: str | None, action: str) -> bool:
+    """What leaves the shelf cannot depend on which of an average's models is drawn."""
+
+    def renews(space: Space) -> bool:
+        whole = part is None or not space.model.modes
+        return _renews(space.general if whole else space.general.parts[part or ""], action)
+
+    average = evidence.average
     if part is not None and evidence.by_mode is not None:
-        return _structures(evidence_of(evidence.by_mode.modes[part], "stock of spares"), None)
-    return [x.general if part is None else x.general.parts[part] for x in evidence.spaces]
+        average = evidence.by_mode.modes[part]
+    if not isinstance(average, Average) or action == RENEWAL:
+        return renews(evidence.space)
+    # Without wear, an inspection looks just like a replacement, and is far commoner.
+    shown = average.wear_verdict == "rising" or not shows_pm(average.data)
+    return shown and sum(x.weight for x in average.drawn_from if renews(x.form)) > 0.5
 
 
 def _renews(structure: Structure, action: str) -> bool:

@@ -27,7 +27,7 @@ _POINTS_OF_A_PROFILE = range(11, 82)
 
 def sections(analysis: Findings) -> list[Section]:
     """First what to do, then why. Where parts have their own models, the pooled ones come last."""
-    first = [_parts, _data] if is_split(analysis) else [_data, _parts, _plan]
+    first = [_parts, _data] if is_split(analysis) else [_data, _parts, _plan, _due]
     makers = (*first, _forecast, _spares, _trend, _models, _backtest, _check, _fleet, _groups)
     found = [section for make in makers if (section := make(analysis)) is not None]
     if has_operations(analysis.data):
@@ -132,6 +132,14 @@ def _plan(analysis: Findings) -> Section | None:
         caption = f"What the best period depends on most, under {shown.name}."
         section.plot(caption, _sensitivities, fit, shown, analysis.seed)
     return section
+
+
+def _due(analysis: Findings) -> Section | None:
+    if analysis.data.num_systems == 1:
+        return None
+    from jaxrepair.report.html.due import due_section
+
+    return due_section(analysis)
 
 
 def _sensitivities(fit: Fit, plan: Plan, seed: int, *, ax: Axes) -> None:
