@@ -64,6 +64,7 @@ def test_reference_schedules(name):
     assert json.loads(json.dumps(found.to_dict()))["times"] == list(found.times)
 
 
+@pytest.mark.slow
 def test_a_discounted_horizon_against_a_plain_search():
     nodes, weights = np.polynomial.legendre.leggauss(12)
 
@@ -115,7 +116,12 @@ def test_cheap_failures_need_no_stop():
         (HALVED, {"horizon": -1.0}, "horizon is -1"),
         (HALVED, {"cost_renewal": 0.0}, "cost_renewal is 0"),
         (HALVED, {"horizon": 1e4}, "over 255 stops"),
-        (HALVED.with_params({"shape": 0.7}), {"cost_renewal": 2.0}, "No renewal pays"),
+        pytest.param(
+            HALVED.with_params({"shape": 0.7}),
+            {"cost_renewal": 2.0},
+            "No renewal pays",
+            marks=pytest.mark.slow,
+        ),
         (jrp.VirtualAge(jrp.Weibull(1.0, 2.0), jrp.Geometric(1.1)), {"horizon": 3.0}, "smooth"),
     ],
 )

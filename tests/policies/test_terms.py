@@ -48,6 +48,7 @@ def test_a_discount_bounds_the_cost_of_running_to_failure():
     assert jrp.optimal_period(POWER, discount=1.0, **COSTS).period is None
 
 
+@pytest.mark.slow
 def test_a_price_of_downtime_and_laws_of_durations():
     laws = {"pm_time": jrp.Exponential(0.5), "repair_time": jrp.Gamma(2.0, 2.0)}
     plan = jrp.optimal_period(POWER, cost_downtime=3.0, **COSTS, **laws)
@@ -68,10 +69,9 @@ def test_free_downtime_is_named():
     assert "cost_downtime" in jrp.optimal_period(POWER, repair_time=100.0, **COSTS).warnings[0]
 
 
-@pytest.mark.parametrize(
-    "method", ["mle", "bayes", "nonparametric", pytest.param("average", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("method", ["mle", "bayes", "nonparametric", "average"])
 @pytest.mark.parametrize("terms", [{"discount": 0.04}, {**TIMES, "cost_downtime": 3.0}])
+@pytest.mark.slow
 def test_every_method_comes_near_the_truth(data, method, terms):
     truth, plain = (jrp.optimal_period(POWER, **COSTS, **x) for x in (terms, {}))
     if method == "average":
@@ -113,6 +113,7 @@ def test_the_cost_of_any_policy_takes_every_term():
     assert found.cost_rate == pytest.approx(0.04 * found.cost / -math.expm1(-2.4))
 
 
+@pytest.mark.slow
 def test_a_yearly_discount_for_a_monthly_one_is_doubted(data):
     assert "5% a year" in " ".join(jrp.optimal_period(data, discount=0.08, **COSTS).warnings)
 

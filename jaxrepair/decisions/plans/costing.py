@@ -15,7 +15,6 @@ from jaxrepair._precision import Values, float64, is_traced, namespace
 from jaxrepair._random import Seed, seed_number
 from jaxrepair.decisions.plans import cycle_costs
 from jaxrepair.decisions.plans.costs import Costs
-from jaxrepair.decisions.plans.costs import check_costs as check_costs
 from jaxrepair.decisions.plans.cycle_costs import Cycle, Inputs, PowerLaw
 from jaxrepair.decisions.plans.period_search import least_saving
 from jaxrepair.errors import ModelError
