@@ -70,6 +70,7 @@ def numbers(result):
 ONE_MODEL = {
     "simulate": lambda x: jrp.simulate(x, events=5).time,
     "mean_function": lambda x: jrp.mean_function(x, 500.0),
+    "count_distribution": lambda x: jrp.count_distribution(x, 200.0, most=4),
     "residuals": lambda x: jrp.residuals(*on_data(x)).residual,
     "plots.intensity": lambda x: drawn(plots.intensity, *on_data(x)),
     "plots.virtual_age": lambda x: drawn(plots.virtual_age, *on_data(x)),
@@ -95,6 +96,19 @@ DRAWS = {
     "forecast": lambda x: jrp.forecast(*on_data(x), draws=256).next[["lower", "upper"]].iloc[0],
     "policy_cost": lambda x: ends(cost(x)),
     "optimal_period": lambda x: ends(jrp.optimal_period(x, **COSTS)),
+}
+# These take any evidence too. Each gives a figure that its kind should hardly move.
+AHEAD = {"horizon": 1000.0, "draws": 512}
+OPERATIONS = {
+    "availability": lambda x: jrp.availability(x, repair_time=20.0, **AHEAD).mean,
+    "budget": lambda x: jrp.budget(x, cost_failure=1.0, **AHEAD).mean,
+    "spares": lambda x: jrp.spares(x, **AHEAD).mean,
+    "optimal_policy": lambda x: jrp.optimal_policy(x, **COSTS).cost_rate,
+    "optimal_schedule": lambda x: jrp.optimal_schedule(x, horizon=300.0, **COSTS).cost,
+}
+OTHERS = {
+    "due_list": lambda x: jrp.due_list(x, jrp.policies.AtAge(100.0), DATA),
+    "group_plan": lambda x: jrp.group_plan(x, **COSTS),
 }
 # These need the likelihood's maximum itself.
 FIT_ONLY = {
@@ -179,9 +193,24 @@ def test_a_call_on_the_maximum_refuses_other_evidence(evidence, name, kind):
         FIT_ONLY[name](evidence[kind])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_a_call_on_operations_takes_every_kind(evidence, name):
+    found = [OPERATIONS[name](evidence[kind]) for kind in KINDS]
+    assert found == pytest.approx([found[0]] * len(KINDS), rel=0.3)
+
+
 EVERY = [
     pytest.param(call, id=name)
-    for calls in (ONE_MODEL, ONE_MODEL_WITH_DATA, ONE_MODEL_RESULTS, DRAWS, FIT_ONLY)
+    for calls in (
+        ONE_MODEL,
+        ONE_MODEL_WITH_DATA,
+        ONE_MODEL_RESULTS,
+        DRAWS,
+        FIT_ONLY,
+        OPERATIONS,
+        OTHERS,
+    )
     for name, call in calls.items()
 ]
 
@@ -240,8 +269,30 @@ SEEDED = {
         superposition.simulate(PARTS, events=5, seed=seed).time
     ),
 }
+TWO_GROUPS = dataclasses.replace(FLEET, groups=("a", "a", "b"))
+PART = jrp.VirtualAge(jrp.Weibull(100.0, 3.0), jrp.Minimal())
+# Each of these compiles a large program.
+SEEDED |= (
+    SLOW := {
+        "availability": lambda fit, seed: jrp.availability(
+            fit, repair_time=2.0, **AHEAD, seed=seed
+        ),
+        "budget": lambda fit, seed: jrp.budget(fit, cost_failure=1.0, **AHEAD, seed=seed),
+        "compare_groups": lambda _, seed: jrp.compare_groups("hpp", TWO_GROUPS, seed=seed),
+        "count_distribution": lambda fit, seed: jrp.count_distribution(
+            fit, 300.0, policy=jrp.policies.Periodic(100.0), draws=64, seed=seed
+        ),
+        "group_plan": lambda _, seed: jrp.group_plan(jrp.Modes({"a": PART}), **COSTS, seed=seed),
+        "optimal_policy": lambda fit, seed: jrp.optimal_policy(fit, **COSTS, seed=seed),
+        "spares": lambda fit, seed: jrp.spares(fit, **AHEAD, seed=seed),
+    }
+)
 # A whole analysis takes too long to repeat, and has a test of its own below.
-REPEATED = [name for name in SEEDED if name != "analyze"]
+REPEATED = [
+    pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW))
+    for name in SEEDED
+    if name != "analyze"
+]
 
 
 def test_no_call_is_left_out():
@@ -256,6 +307,7 @@ def test_no_call_is_left_out():
     assert {name for name in every if "seed" in every[name]} == SEEDED.keys() - {"Fit.mse"}
     # These take a model to estimate, which is no evidence.
     to_estimate = {"fit", "fit_each", "maximize", "numpyro_model", "sample_posterior"}
+    to_estimate |= {"compare_groups"}
     takers = {name for name in every if next(iter(every[name]), None) in ("model", "fit", "null")}
     assert takers - to_estimate - {each.id for each in EVERY} == set()
 

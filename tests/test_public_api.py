@@ -44,6 +44,24 @@ RUNS = {
     "analyze": f"analyze transformers {COSTS}",
 }
 
+CASES = Path(__file__).parent / "data" / "cases"
+PARTS = f"{CASES / 'components.csv'} --model renewal --modes own"
+OUTAGES = f"{CASES / 'outage_spans.csv'} --date-column Start --restored-column End --model hpp"
+# Each compiles large programs of its own.
+SLOW_RUNS = {
+    "availability": f"availability {OUTAGES} --horizon 100",
+    "budget": "budget transformers --model hpp --horizon 500 --cost-failure 1",
+    "spares": f"spares {PARTS} --horizon 100",
+    "groups": f"groups {CASES / 'sites.csv'} --group-column site --model hpp",
+    "forecast-modes": f"forecast {PARTS} --next 1 --horizon 100",
+    "plan-modes": f"plan {PARTS} {COSTS}",
+    "plan-policy": f"plan transformers --model renewal --policy --due {COSTS}",
+    "plan-schedule": f"plan transformers --model renewal --schedule --horizon 300 {COSTS}",
+    "analyze-modes": f"analyze {CASES / 'components.csv'} {COSTS}",
+}
+# Keys that are the labels of those logs, which stand for any.
+LABELS = {"belt", "valve", "bearing", "seal", "north", "south"}
+
 
 def describe(name, thing):
     yield name
@@ -110,22 +128,34 @@ def paths(prefix, value):
         for key, item in value.items():
             # Keys that carry a label come from the data.
             if "[" not in key and not prefix.endswith((".weights", ".skipped")):
+                key = "*" if key in LABELS else key
                 yield f"{prefix}.{key}"
                 yield from paths(f"{prefix}.{key}", item)
 
 
-def json_keys():
+def json_keys(runs=RUNS, prefix="json"):
     found = set()
-    for name, line in RUNS.items():
+    for name, line in runs.items():
         with contextlib.redirect_stdout(io.StringIO()) as output:
             assert main([*line.split(), "--json"]) == 0
-        found |= set(paths(f"json {name}", json.loads(output.getvalue())))
+        found |= set(paths(f"{prefix} {name}", json.loads(output.getvalue())))
     # The analysis nests the other commands' documents, whose keys are pinned under their names.
-    return {x for x in found if not x.startswith("json analyze") or x.count(".") == 1}
+    nested = {x for x in found if "json analyze" in x and x.count(".") > 1}
+    return found - {x for x in nested if not (".modes.*" in x and x.count(".") <= 3)}
+
+
+def slow_json_keys():
+    return json_keys(SLOW_RUNS, "more json")
 
 
 @pytest.mark.parametrize(
-    ("prefix", "present"), [("jrp.", python_names), ("flag ", flags), ("json ", json_keys)]
+    ("prefix", "present"),
+    [
+        ("jrp.", python_names),
+        ("flag ", flags),
+        ("json ", json_keys),
+        pytest.param("more json ", slow_json_keys, marks=pytest.mark.slow),
+    ],
 )
 def test_the_api_is_as_pinned(prefix, present):
     pinned = {line for line in PINNED.read_text().splitlines() if line.startswith(prefix)}
@@ -151,4 +181,5 @@ def test_the_api_page_lists_every_name():
 
 if __name__ == "__main__":
     kept = set(PINNED.read_text().splitlines()) if PINNED.exists() else set()
-    PINNED.write_text("\n".join(sorted(kept | python_names() | flags() | json_keys())) + "\n")
+    present = python_names() | flags() | json_keys() | slow_json_keys()
+    PINNED.write_text("\n".join(sorted(kept | present)) + "\n")

@@ -15,7 +15,7 @@ from jaxrepair.data.reading.settings import load_costs
 from jaxrepair.data.stops import pooled
 from jaxrepair.inference.documents import decode_histories, encode_histories
 
-COMPONENTS = Path(__file__).with_name("components.csv")
+COMPONENTS = Path(__file__).parents[1] / "data" / "cases" / "components.csv"
 
 
 def parts(data):
