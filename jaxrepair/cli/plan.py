@@ -74,7 +74,9 @@ def run(arguments: argparse.Namespace) -> None:
         from jaxrepair.decisions.budgets.cost_basis import cost_basis
 
         again = replan if planner is optimal_period and len(prices) == 2 else None
-        extra["costs"] = cost_basis(data, terms.booked, again and plan, again, arguments.level)
+        extra["costs"] = cost_basis(
+            data, terms.booked, plan if again else None, again, arguments.level
+        )
     has_stops = bool(plan.policy)
     if (wants_due := arguments.due or arguments.due_csv is not None) and has_stops:
         extra["due"] = _due(source, plan, data, arguments.due_csv)

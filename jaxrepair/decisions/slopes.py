@@ -27,7 +27,7 @@ from jaxrepair.theory.counts.simulated_means import needs_reverse_mode
 Function = Callable[..., Any]
 _Figures = Callable[[OneModel, dict[str, Any]], Any]
 
-_PLANS = (optimal_period, optimal_policy, optimal_schedule, group_plan)
+_PLANS: tuple[Function, ...] = (optimal_period, optimal_policy, optimal_schedule, group_plan)
 _TERMS = (*Costs._fields, "cost_setup", "cost_renewal", "cost_renewal_at_failure")
 _SETTINGS = ("horizon", "timing", "action", "covariates", "seed")
 
@@ -52,7 +52,7 @@ def slopes_of(evidence: Evidence, function: Function | None, options: dict[str, 
     costs = options.keys() & {"cost_pm", "cost_failure"}
     if len(costs) == 1 or not (function or options.keys() & set(_TERMS)):
         raise ModelError("Give both cost_pm and cost_failure, or a function of the model.")
-    plan = function or (group_plan if "cost_setup" in options else optimal_period)
+    plan: Function = function or (group_plan if "cost_setup" in options else optimal_period)
     known = (
         [x for x in inspect.signature(plan).parameters if x in _TERMS + _SETTINGS]
         if is_plan(plan)

@@ -166,8 +166,11 @@ def test_a_result_travels_and_prints():
     [
         jrp.VirtualAge(jrp.LogNormal(1000.0, 0.3), jrp.KijimaII(0.5)),
         jrp.VirtualAge(WEIBULL, jrp.MixedKijima(0.3, 0.5)),
+        jrp.VirtualAge(
+            jrp.HazardSum(jrp.Weibull(3000.0, 0.6), jrp.Weibull(1000.0, 4.0)), jrp.KijimaII(0.5)
+        ),
     ],
-    ids=["lognormal", "mixed"],
+    ids=["lognormal", "mixed", "bathtub"],
 )
 def test_other_baselines_and_mixes_cost_what_they_say(model):
     best = jrp.optimal_policy(model, **COSTS)

@@ -66,7 +66,8 @@ def test_the_greatest_availability_is_the_plan_with_durations_for_costs():
 
 
 def test_free_downtime_is_named():
-    assert "cost_downtime" in jrp.optimal_period(POWER, repair_time=100.0, **COSTS).warnings[0]
+    for long in ({"repair_time": 100.0}, {"pm_time": 1000.0}):
+        assert "cost_downtime" in jrp.optimal_period(POWER, **long, **COSTS).warnings[0]
 
 
 @pytest.mark.parametrize("method", ["mle", "bayes", "nonparametric", "average"])

@@ -139,7 +139,8 @@ def _suits_a_grid(evidence: Evidence) -> bool:
     if any(x[0] < y[0] or x[1] > y[1] for x, y in zip(space.bounds, ranges, strict=True)):
         return False
     structure = space.general if is_traced(values) else space.model_at(values).structure()
-    rule: Any = structure.kijima(*(each[0] for each in repairs_in(*course)))
+    labels, kinds = repairs_in(*course)
+    rule: Any = structure.kijima(labels[0], kinds[0])
     return is_traced(values, rule) or bool(0 <= rule.q <= 1)
 
 

@@ -12,8 +12,9 @@ from jaxrepair.models.baselines.baseline import Baseline
 
 # A mean, or the law of which it is the mean.
 Duration = Values | Baseline
+_ABOUT = 1.05
 DOWN_IS_CHEAP = (
-    "At these costs a system under repair costs hardly more per unit of time than one that runs, "
+    "At these costs a system that is down costs hardly more per unit of time than one that runs, "
     "so little is gained by keeping it running. Give the price of downtime, cost_downtime= "
     "(--cost-downtime)."
 )
@@ -56,8 +57,9 @@ class Costs(NamedTuple):
         return self.discount is None and not self.takes_time
 
     def with_downtime(self, cost: Values, duration: Values | None) -> Values:
-        priced = duration is not None and self.cost_downtime is not None
-        return cost + self.cost_downtime * duration if priced else cost
+        if duration is None or self.cost_downtime is None:
+            return cost
+        return cost + self.cost_downtime * duration
 
     def worth(self, time: Values) -> Values:
         """The present value of a cost of 1 at `time`."""
@@ -110,8 +112,9 @@ class Costs(NamedTuple):
         return time / (time + self.downtime(stops, failures))
 
     def rewards_downtime(self, rate: float) -> bool:
-        """Whether to be under repair for ever would cost about `rate`, or less."""
-        return bool(self.failure < 1.05 * rate * self.downtime(0.0, 1.0))
+        """Whether to be in PM or repair for ever would cost about `rate`, or less."""
+        stops = (self.pm, self.downtime(1.0, 0.0)), (self.failure, self.downtime(0.0, 1.0))
+        return not self.is_downtime and any(cost < _ABOUT * rate * time for cost, time in stops)
 
     def of_downtime(self) -> "Costs":
         """The terms under which a `rate` is the share of the time that a system is down."""

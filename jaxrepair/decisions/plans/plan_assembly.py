@@ -84,7 +84,8 @@ def assemble(request: Request, basis: Basis, choice: Choice, spread: Spread) -> 
     warnings = [*basis.warnings, *choice.warnings, *spread.warnings]
     if data is not None:
         oldest = _oldest(data, basis.timing)
-    warnings += doubts_about(request.costs, None if data is None else data.unit, choice.cost_rate)
+    long_run = None if request.horizon else choice.cost_rate
+    warnings += doubts_about(request.costs, None if data is None else data.unit, long_run)
     current_rate = choice.current_rate
     if current_rate is None and not request.horizon:
         current_rate = _at(choice.curve, request.current)

@@ -18,7 +18,7 @@ def _year_in(unit: str | None) -> float | None:
 
 
 def doubts_about(costs: Costs, unit: str | None, rate: float | None) -> Iterator[str]:
-    """Of terms that were probably not meant, given the cost rate that they led to."""
+    """Of terms that were probably not meant, given the long-run cost rate that they led to."""
     year = _year_in(unit)
     if costs.discount is not None and year is not None and costs.discount * year > math.log(2):
         yield (

@@ -7,12 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxrepair._display import Table
 from jaxrepair._precision import Values, namespace
 from jaxrepair.models.rules.by_action import RENEWAL, RENEWAL_AT_FAILURE
 from jaxrepair.models.simulation.policies import age_state
 from jaxrepair.models.simulation.policy import Policy, Situation
 
 _ByAge = Float[Values, " ages"]
+# Ages at the stop that differ by less than this share are one threshold.
+_ONE_THRESHOLD = 2e-3
 
 
 def _read(reach: Values, table: _ByAge, age: Values) -> Values:
@@ -75,3 +78,36 @@ class WaitByAge(Policy):
 
     def __repr__(self) -> str:
         return f"WaitByAge(from new: {self.wait(np.float64(0.0))})"
+
+
+def described(policy: WaitByAge, action: str) -> dict[str, Any]:
+    """The fields of an `OptimalPolicy` that say what it does."""
+    ages = np.linspace(0, policy.reach, policy.pm_regret.size)
+    waits, renews = policy.wait(ages), policy.renews(ages)
+    # Past the first age at which a renewal is due at once, the table has nothing more to say.
+    due = (waits == 0) & (renews | (len(policy.waits) == 1))
+    last = np.flatnonzero((waits > 0) | (renews != renews[-1])).max(initial=0) + 1
+    rows = slice(min(int(np.argmax(np.append(due, True))), last) + 1)
+    # A wait of a cell or two is too coarse to judge by.
+    at_stop = (ages + waits)[rows][(waits > 3 * ages[1])[rows] | (ages == 0)[rows]]
+    level = np.isfinite(at_stop).all() and np.ptp(at_stop) < _ONE_THRESHOLD * at_stop[0]
+    labels = np.where(renews, RENEWAL, action).tolist()
+    return {
+        "policy": policy,
+        "threshold": float(waits[0]) if level and renews.all() == (len(policy.waits) > 1) else None,
+        "renewal_age": _crossing(ages, policy.pm_regret)
+        if not renews.all() and renews.any()
+        else None,
+        "failure_renewal_age": _crossing(ages, policy.repair_regret),
+        "_wait": policy.wait,
+        "_waits": Table({"age": ages[rows], "wait": waits[rows], "action": labels[rows]}),
+    }
+
+
+def _crossing(ages: np.ndarray, regret: np.ndarray | None) -> float | None:
+    """The first age at which the regret turns positive."""
+    if regret is None or regret.max() <= 0:
+        return None
+    above = int(np.argmax(regret > 0))
+    pair = slice(max(above - 1, 0), above + 1)
+    return float(np.interp(0.0, regret[pair], ages[pair]))

@@ -1,7 +1,7 @@
 """Each system's next planned stop, from its own present state."""
 
 import dataclasses
-from typing import Any, TextIO
+from typing import Any, TextIO, cast
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence, evidence_of
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.interface import Covariates
+from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.one_model import ModelLike, OneModel
 from jaxrepair.models.processes import rows_for
 from jaxrepair.models.rules.by_action import RENEWAL
@@ -97,18 +98,21 @@ def due_list(model: ModelLike | Histories, plan: Any, data: Histories | None = N
             a list of policies. The period of the first counts from each system's last PM.
         data: The systems: by default those fitted. The retired and long silent are left out.
     """
-    # A period needs no model, and a nonparametric plan has none.
-    modelless = isinstance(plan, Plan) and isinstance(model, Histories)
-    evidence: Any = None if modelless else evidence_of(model, "due lists")
-    if is_traced(None if modelless else evidence.values, data):
-        raise ModelError("due_list cannot run inside jit, vmap or grad. Give plain values.")
+    if isinstance(plan, Plan) and isinstance(model, Histories):
+        # A nonparametric plan has no model, and a period needs none.
+        data = model if data is None else data
+        check_histories(data)
+    else:
+        evidence = evidence_of(cast(ModelLike, model), "due lists")
+        if is_traced(evidence.values, data):
+            raise ModelError("due_list cannot run inside jit, vmap or grad. Give plain values.")
+        data = OneModel(evidence.space.model, evidence.data).histories(data)
     policies = as_policies(
         plan.policy if isinstance(plan, Result) and hasattr(plan, "policy") else plan
     )
     if not policies:
         raise ModelError("This plan has no planned stop, so nothing is ever due.")
-    own: Any = model if modelless else evidence.data
-    data, left_out = in_service(OneModel(evidence and evidence.space.model, own).histories(data))
+    data, left_out = in_service(data)
     warnings = [each.replace("forecast", "due list", 1) for each in left_out]
     if data is None:
         raise ModelError(" ".join(["No system is left in service.", *warnings]))
@@ -118,14 +122,16 @@ def due_list(model: ModelLike | Histories, plan: Any, data: Histories | None = N
         due, actions, doubts = _by_state(evidence, policies, data)
         rule = "as the policy calls for them"
     labels = np.array(list(data.systems), object)
-    columns = {"system": labels, "action": np.where(due < np.inf, actions, None)}
+    columns = {"system": labels, "action": np.where(due < np.inf, actions, np.array(None))}
     columns |= {"now": data.end, "due": due, "due_in": due - data.end, **_dates(data, due)}
     order = np.argsort(columns["due_in"], kind="stable")
     table = Table({name: x[order] for name, x in columns.items()})
     return DueList(rule, data.unit, (*warnings, *doubts), table)
 
 
-def _by_period(plan: Plan, policy: Any, data: Histories) -> tuple[str, np.ndarray, str, list[str]]:
+def _by_period(
+    plan: Plan, policy: Any, data: Histories
+) -> tuple[str, np.ndarray, np.ndarray, list[str]]:
     """A period needs no model, and so holds under every one of an average."""
     action, acted = policy.action[0][0], data.action != NO_ACTION
     same = np.array([fold(label) == fold(action) for label in data.actions] + [False])
@@ -148,12 +154,8 @@ def _by_period(plan: Plan, policy: Any, data: Histories) -> tuple[str, np.ndarra
         )
         if chosen.any()
     ]
-    return (
-        f"{number(policy.period)} after each system's last {since}",
-        last + policy.period,
-        action,
-        doubts,
-    )
+    rule = f"{number(policy.period)} after each system's last {since}"
+    return rule, last + policy.period, np.full(last.size, action, object), doubts
 
 
 def _by_state(

@@ -28,7 +28,7 @@ class EqualPeriods(NamedTuple):
     """
 
     period: float | None
-    count: int
+    periods: int
     rate: float | None
     availability: float | None = None
     resolution: Resolution | None = None
@@ -65,12 +65,10 @@ def best_equal_periods(
     guess = stops.life * math.sqrt(min((renewal or costs.pm) / costs.failure, 1.0))
     for resolution in RESOLUTIONS[2:5] if stops.wear else ():
         found = _search(functools.partial(rate, resolution=resolution), stops, guess, horizon)
-        if found.period is None:
+        if found.period is None or found.rate is None:
             return found
-        if (
-            abs((checked := rate(found.period, found.count, None)) - found.rate)
-            < _CLOSE_ENOUGH * checked
-        ):
+        checked = rate(found.period, found.periods, None)
+        if abs(checked - found.rate) < _CLOSE_ENOUGH * checked:
             return found._replace(rate=checked, resolution=resolution)
     return _search(functools.partial(rate, resolution=None), stops, guess, horizon)
 

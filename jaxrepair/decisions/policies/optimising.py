@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrepair._display import Table
 from jaxrepair._precision import Values, float64, is_traced, namespace
 from jaxrepair._random import Seed, seed_number
 from jaxrepair.decisions.plans.costing import from_new
@@ -16,8 +15,8 @@ from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.decisions.plans.point_plans import doubt_about_wear
 from jaxrepair.decisions.plans.priced import doubts_about, saving_over
 from jaxrepair.decisions.policies import iteration
-from jaxrepair.decisions.policies.age_grid import CELLS, Kept, Problem
-from jaxrepair.decisions.policies.age_policy import WaitByAge
+from jaxrepair.decisions.policies.age_grid import Kept, Problem
+from jaxrepair.decisions.policies.age_policy import WaitByAge, described
 from jaxrepair.decisions.policies.equal_periods import (
     MOST_PERIODS,
     EqualPeriods,
@@ -36,8 +35,6 @@ __all__ = ["OptimalPolicy", "optimal_policy"]
 
 # A cost rate that may be off by more than this share comes with a warning.
 _NOTABLE_ERROR = 3e-3
-# Ages at the stop that differ by less than this share are one threshold.
-_ONE_THRESHOLD = 2e-3
 _NO_LIMIT = (
     "The longer a system runs without being renewed, the less it costs per unit of time, as when "
     "the hazard does not rise with age."
@@ -136,8 +133,8 @@ def optimal_policy(
     warnings += doubts_about(costs, result.keywords["unit"], found["cost_rate"])
     return result(
         period=plain.period,
-        periods_per_renewal=plain.count
-        if problem and problem.pm and plain.count < MOST_PERIODS
+        periods_per_renewal=plain.periods
+        if problem and problem.pm and plain.periods < MOST_PERIODS
         else None,
         periodic_cost_rate=periodic,
         saving=saving_over(found["cost_rate"], periodic),
@@ -239,36 +236,4 @@ def _solved(outlook: Outlook, problem: Problem, action: str, plain: EqualPeriods
         None if problem.renewal_at_failure is None else regret,
         action=as_odds(action),
     )
-    return found | _described(policy, action)
-
-
-def _described(policy: WaitByAge, action: str) -> dict[str, Any]:
-    ages = np.linspace(0, policy.reach, CELLS + 1)
-    waits, renews = policy.wait(ages), policy.renews(ages)
-    # Past the first age at which a renewal is due at once, the table has nothing more to say.
-    due = (waits == 0) & (renews | (len(policy.waits) == 1))
-    last = np.flatnonzero((waits > 0) | (renews != renews[-1])).max(initial=0) + 1
-    rows = slice(min(int(np.argmax(np.append(due, True))), last) + 1)
-    # A wait of a cell or two is too coarse to judge by.
-    at_stop = (ages + waits)[rows][(waits > 3 * ages[1])[rows] | (ages == 0)[rows]]
-    level = np.isfinite(at_stop).all() and np.ptp(at_stop) < _ONE_THRESHOLD * at_stop[0]
-    labels = np.where(renews, RENEWAL, action).tolist()
-    return {
-        "policy": policy,
-        "threshold": float(waits[0]) if level and renews.all() == (len(policy.waits) > 1) else None,
-        "renewal_age": _crossing(ages, policy.pm_regret)
-        if not renews.all() and renews.any()
-        else None,
-        "failure_renewal_age": _crossing(ages, policy.repair_regret),
-        "_wait": policy.wait,
-        "_waits": Table({"age": ages[rows], "wait": waits[rows], "action": labels[rows]}),
-    }
-
-
-def _crossing(ages: np.ndarray, regret: np.ndarray | None) -> float | None:
-    """The first age at which the regret turns positive."""
-    if regret is None or regret.max() <= 0:
-        return None
-    above = int(np.argmax(regret > 0))
-    pair = slice(max(above - 1, 0), above + 1)
-    return float(np.interp(0.0, regret[pair], ages[pair]))
+    return found | described(policy, action)

@@ -111,7 +111,7 @@ def optimal_schedule(
     data, end = evidence.data, float(lengths.sum())
     unit = None if data is None else data.unit
     warnings = [*given.warnings, *given.point_caveats, *assumed, *doubt_about_wear(given.fit, 0.95)]
-    warnings += doubts_about(costs, unit, rate)
+    warnings += doubts_about(costs, unit, None if horizon else rate)
     if data is not None and end > data.end.max():
         warnings.append(
             f"The schedule runs beyond {number(data.end.max())}, the longest history observed."
@@ -133,8 +133,8 @@ def optimal_schedule(
         horizon=horizon,
         unit=unit,
         cost_renewal=cost_renewal,
-        period=None if horizon and equal.count == 1 else equal.period,
-        periods=equal.count,
+        period=None if horizon and equal.periods == 1 else equal.period,
+        periods=equal.periods,
         periodic_cost_rate=equal.rate,
         saving=saving_over(rate, equal.rate),
         availability=stops.availability(costs, lengths, renewed=renewal is not None),
@@ -155,16 +155,18 @@ def _best_lengths(
             "No renewal pays: the longer a system runs, the less it costs per unit of time. Give "
             "horizon= (--horizon) in place of the cost of a renewal."
         )
-    if equal.count >= MOST_INTERVALS:
+    if equal.periods >= MOST_INTERVALS:
         raise ModelError(
             f"The best schedule has over {MOST_INTERVALS - 1} stops, or no renewal pays. Give "
             "a short horizon= (--horizon), or use optimal_period."
         )
     if equal.rate == math.inf or not (stops.traceless or equal.resolution):
         raise ModelError(_NEEDS_A_GRID)
-    numbers = jax.tree.map(np.float64, (costs, renewal, horizon))
-    question = _Question(stops.system, *numbers, None if stops.traceless else equal.resolution)
-    found = {0: np.full(equal.count, equal.period)}
+    # As NumPy's numbers they are traced, so that other values need no other program.
+    costs, renewal, end = jax.tree.map(np.float64, (costs, renewal, horizon))
+    resolution = None if stops.traceless else equal.resolution
+    question = _Question(stops.system, costs, renewal, end, resolution)
+    found = {0: np.full(equal.periods, equal.period)}
 
     def rate(lengths: np.ndarray) -> float:
         each = rate_of(costs, renewal, lengths, stops.failures(lengths, costs.discount))
@@ -179,7 +181,7 @@ def _best_lengths(
         found[count] = start if alone else _descend(question, padded(start))[:count]
         return rate(found[count])
 
-    best = least_count(least_rate, equal.count, MOST_INTERVALS, max(equal.count // 16, 1))
+    best = least_count(least_rate, equal.periods, MOST_INTERVALS, max(equal.periods // 16, 1))
     lengths = min(found[best], found[0], key=rate)
     return lengths, rate(lengths)
 

@@ -67,7 +67,7 @@ def tuned(
     # With a frailty the intensity holds all earlier cycles, but the age begins afresh in each.
     setting = _Setting(at_mean_frailty(dynamics), course, covariates, structure.has_frailty)
     points = sobol_points(_TILES * TILE, course.uniforms, seed)
-    factors = _frailties(float(structure.frailty_variance or 0.0))
+    factors = _frailties(np.asarray(structure.frailty_variance or 0.0).item())
 
     def rates(thresholds: np.ndarray, terms: Costs) -> np.ndarray:
         discount = np.float64(terms.discount or 0.0)

@@ -76,7 +76,8 @@ def _exposures(
         return jnp.exp(-discount * length) * whole + discount * length * (weights @ early)
 
     def interval(state: Any, length: Array) -> tuple[Any, Array]:
-        piece, found, now = jnp.where(length > 0, length, lengths[0]) / (failing + 1), 0.0, state
+        piece = jnp.where(length > 0, length, lengths[0]) / (failing + 1)
+        found, now = jnp.zeros(()), state
         for failed in [1.0] * failing + [0.0]:
             found += within(now, piece)
             now = dynamics.advance(now, piece, jnp.asarray(failed), covariates)
@@ -176,9 +177,10 @@ class Stops(NamedTuple):
     def _mean(
         self, one: OneModel, covariates: Covariates, lengths: Lengths, discount: Values
     ) -> Values:
-        asked = {"covariates": covariates, "discount": 0.0 if discount is None else discount}
-        policy = self._policy(lengths)
-        return mean_function(one, lengths.sum(), policy=policy, seed=self.seed, **asked)
+        policy, rate = self._policy(lengths), 0.0 if discount is None else discount
+        return mean_function(
+            one, lengths.sum(), policy=policy, covariates=covariates, discount=rate, seed=self.seed
+        )
 
     def availability(self, costs: Costs, lengths: Lengths, *, renewed: bool) -> float | None:
         if not costs.takes_time:
