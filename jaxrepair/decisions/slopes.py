@@ -27,7 +27,6 @@ from jaxrepair.theory.counts.simulated_means import needs_reverse_mode
 Function = Callable[..., Any]
 _Figures = Callable[[OneModel, dict[str, Any]], Any]
 
-_PLANS: tuple[Function, ...] = (optimal_period, optimal_policy, optimal_schedule, group_plan)
 _TERMS = (*Costs._fields, "cost_setup", "cost_renewal", "cost_renewal_at_failure")
 _SETTINGS = ("horizon", "timing", "action", "covariates", "seed")
 
@@ -42,7 +41,7 @@ class Slopes(NamedTuple):
 
 
 def is_plan(function: Function | None) -> bool:
-    return function is None or function in _PLANS
+    return function in (None, optimal_period, optimal_policy, optimal_schedule, group_plan)
 
 
 def slopes_of(evidence: Evidence, function: Function | None, options: dict[str, Any]) -> Slopes:

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxrepair._blas import on_one_thread
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import Values, float64, is_traced, namespace
 from jaxrepair._random import Seed, seed_number
@@ -113,6 +114,7 @@ class Costing:
         batches = np.resize(values, (size, _DRAWS_AT_ONCE, values.shape[1]))
 
         @float64
+        @on_one_thread()
         def work(batch: np.ndarray) -> np.ndarray:
             return np.asarray(cycle_costs.rates_by_draw(batch, self.inputs, cycle, periods))
 

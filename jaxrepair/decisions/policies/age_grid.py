@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxrepair._blas import on_one_thread
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.theory.counts.mean_routes import unit_quadrature
@@ -130,13 +131,8 @@ def _spread(weights: Values, place: Values) -> Float[Values, "ages ages"]:
 def _solve(matrix: Float[Values, "ages ages"], vector: _ByAge) -> _ByAge:
     if is_traced(matrix, vector):
         return jnp.linalg.solve(matrix, vector)
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
-    if not np.isfinite(matrix).all():
-        return vector * np.nan
-    # The dense solver starts threads, which take ten times as long on a busy machine.
-    return splu(csc_array(matrix), permc_spec="NATURAL").solve(vector)
+    with on_one_thread():
+        return np.linalg.solve(matrix, vector)
 
 
 class Grid(NamedTuple):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrepair._blas import on_one_thread
 from jaxrepair._precision import Values
 from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.decisions.policies.timed_stops import MOST_INTERVALS, Stops, rate_of
@@ -49,6 +50,7 @@ def least_count(cost: Callable[[int], float], start: int, most: int, stride: int
     return best
 
 
+@on_one_thread()
 @np.errstate(all="ignore")
 def best_equal_periods(
     stops: Stops, costs: Costs, *, renewal: Values | None = None, horizon: float | None = None

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxrepair._blas import on_one_thread
 from jaxrepair._checks import check_positive
 from jaxrepair._compiling import compiled
 from jaxrepair._display import number
@@ -186,6 +187,7 @@ def _best_lengths(
     return lengths, rate(lengths)
 
 
+@on_one_thread()
 def _descend(question: _Question, start: Lengths) -> np.ndarray:
     """L-BFGS on the logarithms of the intervals, stepped on the host to compile the cost once."""
     used, point = start > 0, np.log(np.where(start > 0, start, 1.0))
