@@ -47,6 +47,9 @@ def test_the_reference_gradient_under_jit_and_vmap(x64):
 @pytest.mark.parametrize("name", ["D9", "D10", "D11", "D12"])
 def test_a_policy_against_differences(name):
     model, terms, _ = case(name)
+    if name == "D12":
+        # At 0.2 every fifth wait leaves an age on a node, where the grid's cost has a kink.
+        model = model.with_params({"q[pm]": 0.2137})
     found = jrp.elasticities(model, jrp.optimal_policy, **terms)
     assert set(found.inputs) >= {x for x, y in terms.items() if y}
     check_by_differences(found, model, lambda x, y: jrp.optimal_policy(x, **y).cost_rate)
