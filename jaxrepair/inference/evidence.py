@@ -17,7 +17,7 @@ from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.averaging.average_record import AverageRecord, draws_of, thinned
-from jaxrepair.inference.averaging.mode_averages import ModeAverage
+from jaxrepair.inference.averaging.mode_averages import ModeAverage, machine_draws
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord, medians
 from jaxrepair.inference.mle.by_mode import fits_by_mode
 from jaxrepair.inference.mle.fit_record import FitRecord
@@ -129,7 +129,7 @@ class Evidence:
         if self.average is not None:
             return Draws([(each.form, values) for each, values in draws_of(self.average, count)])
         if self.by_mode is not None:
-            return Draws(self.by_mode.draws(count, stream))
+            return Draws(machine_draws(self.by_mode, count, stream))
         warnings: tuple[str, ...] = ()
         if self.fit is not None:
             values, warnings = likelihood_draws(self.fit, count, stream)

@@ -128,7 +128,7 @@ class Space:
             return {}
         paired, found = paired_parameters(model), {}
         for mode, way in zip(
-            model.names, routes(model, self.actions, self.preventive), strict=True
+            model.modes, routes(model, self.actions, self.preventive), strict=True
         ):
             free = {
                 self._positions[x.name]: y for x, y in paired[mode] if x.name in self._positions

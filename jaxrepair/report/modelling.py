@@ -1,6 +1,7 @@
 """The models of an analysis: which are fitted, their ranking and average, and on which reading."""
 
 from concurrent.futures import Future
+from typing import Any
 
 import numpy as np
 
@@ -52,13 +53,14 @@ class Models:
         self.kinds: dict[str, Candidate] = {}
         self._fits: dict[str, Future[Fit | None]] = {}
         wanted, allowance = usual_models(data, mode), allowance or effort.Allowance(effort.FOR_FITS)
+        start: Any = steps.start if mode is None else steps.start_quietly
         # If the work runs short, the models that were needed least go without.
         for kind in sorted(wanted, key=lambda each: each[:2] not in _PLAINEST):
             space = kind.space(data)
             self.kinds[space.name], step = kind, fit_step(space.name) + reading
             needed = kind[:2] in _PLAINEST and not kind.frailty
             if allowance.covers(effort.of_a_fit(space, data), needed=needed):
-                self._fits[space.name] = steps.start(step, fit_space, space, data, as_long_as)
+                self._fits[space.name] = start(step, fit_space, space, data, as_long_as)
             else:
                 steps.skip(step, "It would take long on these data; `jaxrepair fit` can fit it.")
         self.average = steps.start(f"average{reading}", self._averaged, wanted, seed)

@@ -39,10 +39,11 @@ class ProgressLine:
         self._ticker.join()
 
     @contextlib.contextmanager
-    def step(self, name: str) -> Iterator[None]:
+    def step(self, name: str, *, announced: bool = True) -> Iterator[None]:
         """Several threads may each be within one."""
         self._counts[name] = ""
-        self._log(f"Working: {name}")
+        if announced:
+            self._log(f"Working: {name}")
         try:
             with watched_by(lambda count: self._counts.update({name: f" ({count})"})):
                 yield

@@ -1,5 +1,6 @@
 """The steps of an analysis, each of which may fail without stopping the others."""
 
+import functools
 import importlib
 import math
 from collections.abc import Callable, Mapping
@@ -58,11 +59,21 @@ class Steps(Threads):
         self, name: str, work: Callable[..., _Found], /, *args: Any, **kwargs: Any
     ) -> Future[_Found | None]:
         """The result is None if the step fails."""
+        return self._start(name, functools.partial(work, *args, **kwargs), announced=True)
 
+    def start_quietly(
+        self, name: str, work: Callable[..., _Found], /, *args: Any
+    ) -> Future[_Found | None]:
+        """For one of hundreds, which would flood a log of the progress."""
+        return self._start(name, functools.partial(work, *args), announced=False)
+
+    def _start(
+        self, name: str, work: Callable[[], _Found], *, announced: bool
+    ) -> Future[_Found | None]:
         def run() -> _Found | None:
             try:
-                with self._line.step(name):
-                    return work(*args, **kwargs)
+                with self._line.step(name, announced=announced):
+                    return work()
             except Exception as error:
                 self.skip(name, reason_for(error))
                 return None

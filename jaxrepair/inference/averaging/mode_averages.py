@@ -46,10 +46,7 @@ class ModeAverage(Estimated, Result):
     @functools.cached_property
     def model(self) -> Modes:
         """Each mode's likeliest model, at its posterior medians."""
-        return self._machine({mode: each.model for mode, each in self.modes.items()})
-
-    def _machine(self, parts: dict[str, Process]) -> Modes:
-        return Modes(parts, acts_on=self.acts_on)
+        return _machine(self, {mode: each.model for mode, each in self.modes.items()})
 
     def _one_model(self, purpose: str) -> OneModel:
         caveat = (
@@ -88,32 +85,37 @@ class ModeAverage(Estimated, Result):
         title = f"{self.name[0].upper()}{self.name[1:]}"
         return sections(title, self._tabulate(), paragraph(f"A repair is taken to act on {reach}."))
 
-    def draws(self, count: int, stream: np.random.Generator) -> list[tuple[Space, _Values]]:
-        """For the package's own algorithms: draws of the whole machine, form after form."""
-        forms, chosen, tables = {}, [], {}
-        frail = any(
-            x.fit.space.structure.has_frailty for y in self.modes.values() for x in y.drawn_from
-        )
-        for mode, average in self.modes.items():
-            drawn = [_in_usual_form(*each, frail) for each in draws_of(average, count)]
-            kinds = [kind for kind, _, _ in drawn]
-            forms[mode] = [model for _, model, _ in drawn]
-            # The modes are independent, so each one's draws come in an order of their own.
-            order = stream.permutation(count)
-            sizes = [len(values) for _, _, values in drawn]
-            chosen.append(np.repeat([*map(kinds.index, kinds)], sizes)[order])
-            rows = [row for _, _, values in drawn for row in values]
-            tables[mode] = [rows[at] for at in order]
-        combinations, which = np.unique(np.transpose(chosen), axis=0, return_inverse=True)
-        found = []
-        for index, combination in enumerate(combinations):
-            model = self._machine(
-                {x: forms[x][at] for x, at in zip(forms, combination, strict=True)}
-            )
-            taken = np.flatnonzero(which.ravel() == index)
-            columns = [np.array([tables[x][at] for at in taken]) for x in paired_parameters(model)]
-            found.append((make_space(model, self.data), np.hstack(columns)))
-        return found
+
+def _machine(whole: ModeAverage, parts: dict[str, Process]) -> Modes:
+    return Modes(parts, acts_on=whole.acts_on)
+
+
+def machine_draws(
+    whole: ModeAverage, count: int, stream: np.random.Generator
+) -> list[tuple[Space, _Values]]:
+    """Draws of the whole machine, form after form."""
+    forms, chosen, tables = {}, [], {}
+    frail = any(
+        x.fit.space.structure.has_frailty for y in whole.modes.values() for x in y.drawn_from
+    )
+    for mode, average in whole.modes.items():
+        drawn = [_in_usual_form(*each, frail) for each in draws_of(average, count)]
+        kinds = [kind for kind, _, _ in drawn]
+        forms[mode] = [model for _, model, _ in drawn]
+        # The modes are independent, so each one's draws come in an order of their own.
+        order = stream.permutation(count)
+        sizes = [len(values) for _, _, values in drawn]
+        chosen.append(np.repeat([*map(kinds.index, kinds)], sizes)[order])
+        rows = [row for _, _, values in drawn for row in values]
+        tables[mode] = [rows[at] for at in order]
+    combinations, which = np.unique(np.transpose(chosen), axis=0, return_inverse=True)
+    found = []
+    for index, combination in enumerate(combinations):
+        model = _machine(whole, {x: forms[x][at] for x, at in zip(forms, combination, strict=True)})
+        taken = np.flatnonzero(which.ravel() == index)
+        columns = [np.array([tables[x][at] for at in taken]) for x in paired_parameters(model)]
+        found.append((make_space(model, whole.data), np.hstack(columns)))
+    return found
 
 
 def _in_usual_form(member: Member, values: _Values, frail: bool) -> tuple[object, Process, _Values]:

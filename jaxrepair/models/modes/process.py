@@ -45,7 +45,8 @@ class Modes(Process):
     """
 
     parts: dict[str, Process] = eqx.field(kw_only=True)
-    names: tuple[str, ...] = eqx.field(static=True, kw_only=True)
+    # JAX sorts the keys of a dict, which would lose the order of the modes.
+    _order: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     acts_on: str = eqx.field(static=True, kw_only=True)
 
     def __init__(self, parts: Mapping[str, Process | Dynamics], *, acts_on: str = "own") -> None:
@@ -63,14 +64,14 @@ class Modes(Process):
                 )
         if len({fold(name) for name in self.parts}) < len(parts):
             raise ModelError(f"Two of the modes {listing(parts)} have one name. Rename one.")
-        self.names, self.acts_on = tuple(self.parts), acts_on
+        self._order, self.acts_on = tuple(self.parts), acts_on
         # All that a process holds is in the parts.
         self.baseline = self.after_repair = self.frailty = None  # type: ignore[assignment]
         self.rules, self.effects, self.initial_age, self.pm_as_corrective = {}, {}, {}, False
 
     @property
     def modes(self) -> tuple[str, ...]:
-        return self.names
+        return self._order
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
@@ -90,7 +91,7 @@ class Modes(Process):
             covariate_names=self.covariate_names,
             frailty_variance=None,
             initial_age=0.0,
-            parts={name: self.parts[name].structure(own.get(name, ())) for name in self.names},
+            parts={name: self.parts[name].structure(own.get(name, ())) for name in self.modes},
         )
 
     def with_params(self, values: Mapping[str, Any]) -> Self:
@@ -105,8 +106,8 @@ class Modes(Process):
 
         `parts[mode]` is an ordinary model of these histories.
         """
-        at = position_of(mode, self.names)
-        return events.view(data, self.names, at, routes(self, data.actions, data.preventive)[at])
+        at = position_of(mode, self.modes)
+        return events.view(data, self.modes, at, routes(self, data.actions, data.preventive)[at])
 
     @float64
     def mode_probabilities(
@@ -118,7 +119,7 @@ class Modes(Process):
         shares = self._run(
             _shares_over_time, data, jnp.asarray(time, float), jnp.asarray(data.time)
         )
-        return {name: shares[..., at] for at, name in enumerate(self.names)}
+        return {name: shares[..., at] for at, name in enumerate(self.modes)}
 
     def rule_for(self, label: str, *, preventive: bool) -> NoReturn:
         raise _one_for_each("repair rule")
@@ -134,27 +135,27 @@ class Modes(Process):
 
     def _bind(self, actions: Sequence[str], preventive: Sequence[bool]) -> Dynamics:
         ways = routes(self, tuple(actions), tuple(preventive))
-        tables = [_tables(name, way) for name, way in zip(self.names, ways, strict=True)]
+        tables = [_tables(name, way) for name, way in zip(self.modes, ways, strict=True)]
         return Competing(
             tuple(
                 bind(self.parts[name], way.actions, way.preventive)
-                for name, way in zip(self.names, ways, strict=True)
+                for name, way in zip(self.modes, ways, strict=True)
             ),
             np.stack([codes for codes, _ in tables]),
             np.stack([fails for _, fails in tables]),
-            tuple(at for at, name in enumerate(self.names) if name not in (PLANNED, RETIRED)),
-            self.names.index(RETIRED) if RETIRED in self.names else None,
+            tuple(at for at, name in enumerate(self.modes) if name not in (PLANNED, RETIRED)),
+            self.modes.index(RETIRED) if RETIRED in self.modes else None,
         )
 
     def _marked(self, rows: Rows, data: Histories) -> Rows:
-        retires = events.retirements(data) if RETIRED in self.names else None
-        return rows._replace(event=events.events_of(data, self.names), retires=retires)
+        retires = events.retirements(data) if RETIRED in self.modes else None
+        return rows._replace(event=events.events_of(data, self.modes), retires=retires)
 
     def _why_undefined(self, data: Histories, row: int) -> str:
         return f"in one of the modes, {evaluation.NEGATIVE_INTENSITY}"
 
     def __repr__(self) -> str:
-        parts = ", ".join(f"{name!r}: {self.parts[name]!r}" for name in self.names)
+        parts = ", ".join(f"{name!r}: {self.parts[name]!r}" for name in self.modes)
         return f"Modes({{{parts}}}, acts_on={self.acts_on!r})"
 
 
@@ -175,7 +176,7 @@ def position_of(mode: str, names: Sequence[str]) -> int:
 def _reach(model: Modes, name: str, actions: Sequence[tuple[str, bool]]) -> Reach:
     part = model.parts[name]
     keys = {fold(key) for key in part.rules} - FAILURE_WORDS - PM_WORDS
-    named = tuple(x for x in model.names if x != name and fold(x) in keys)
+    named = tuple(x for x in model.modes if x != name and fold(x) in keys)
     untouched: frozenset[tuple[str, bool]] = frozenset()
     if any(isinstance(rule, Untouched) for rule in part.rules.values()):
         known = [*actions, *((x, False) for x in named)]
@@ -191,8 +192,8 @@ def routes(model: Modes, actions: tuple[str, ...], preventive: tuple[bool, ...])
     """In the order of the modes."""
     pairs = list(zip(actions, preventive, strict=True))
     return [
-        events.route(model.names, at, _reach(model, name, pairs), actions, preventive)
-        for at, name in enumerate(model.names)
+        events.route(model.modes, at, _reach(model, name, pairs), actions, preventive)
+        for at, name in enumerate(model.modes)
     ]
 
 
@@ -209,11 +210,11 @@ def rows_of_mode(rows: Rows, name: str, part: Process, way: Route) -> Rows:
 
 def are_independent(model: Modes) -> bool:
     """Whether each mode runs as if alone: no failure reaches another, and no stop is a mode."""
-    if {PLANNED, RETIRED} & {*model.names} or (model.acts_on == "all" and len(model.names) > 1):
+    if {PLANNED, RETIRED} & {*model.modes} or (model.acts_on == "all" and len(model.modes) > 1):
         return False
     return not any(
         (other, False) not in reach.untouched
-        for reach in (_reach(model, name, []) for name in model.names)
+        for reach in (_reach(model, name, []) for name in model.modes)
         for other in reach.named
     )
 
@@ -223,7 +224,7 @@ def paired_parameters(model: Modes) -> dict[str, list[tuple[Parameter, Parameter
     whole = iter(parameters_of(model))
     return {
         name: [(next(whole), each) for each in parameters_of(model.parts[name])]
-        for name in sorted(model.names, key=lambda name: (name != CORRECTIVE, name))
+        for name in sorted(model.modes, key=lambda name: (name != CORRECTIVE, name))
     }
 
 
@@ -233,7 +234,7 @@ def history_of(model: Process, data: Histories, mode: str) -> Histories:
 
 
 def with_parts(model: Modes, parts: Mapping[str, Process]) -> Modes:
-    return Modes({name: parts[name] for name in model.names}, acts_on=model.acts_on)
+    return Modes({name: parts[name] for name in model.modes}, acts_on=model.acts_on)
 
 
 @compiled
