@@ -101,8 +101,6 @@ def _planner(arguments: argparse.Namespace) -> tuple[Callable[..., Any], str]:
     if arguments.modes == "own" and arguments.horizon is None:
         from jaxrepair.decisions.plans.grouped.grouping import group_plan
 
-        if arguments.due or arguments.due_csv is not None:
-            raise ModelError("A plan by part has no due list. Leave out --due, or --modes.")
         return group_plan, "a plan by part (--modes own)"
     return optimal_period, "a plain period, as opposed to --policy, --schedule or --modes own"
 

@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -44,6 +45,14 @@ def test_the_report_draws_every_plot_and_keeps_names_as_text(analysis, tmp_path)
     assert "<b>$belt" not in page
     assert "&lt;b&gt;$belt$" in page
     assert "When each part is renewed." in page
+
+
+def test_each_part_is_due_one_period_after_its_own_last_pm(analysis):
+    log, due = pd.read_csv(LOG), analysis.due.to_frame().set_index(["system", "mode"])["due"]
+    last = log[log["event"] == "pm"].groupby(["machine", "component"])["days"].max()
+    assert len(due) == 12
+    for machine in ("M0", "M1", "M2"):
+        assert due[machine, "seal"] == last[machine, "seal"] + analysis.group_plan.periods["seal"]
 
 
 def test_the_pareto_chart_has_every_failure(analysis):

@@ -12,11 +12,13 @@ from jaxrepair._compiling import compiled
 from jaxrepair._display import Result, Table, counted, listing, number, printable
 from jaxrepair._files import PathLike
 from jaxrepair._precision import Values, float64, is_traced
-from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.histories import NO_ACTION, NO_MODE, Histories
 from jaxrepair.data.labels import fold
 from jaxrepair.data.observation import in_service
+from jaxrepair.data.spells import is_pm
 from jaxrepair.data.stops import paused_at_end
 from jaxrepair.data.units import MICROSECONDS
+from jaxrepair.decisions.plans.grouped.group_result import GroupPlan
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.decisions.policies.age_policy import WaitByAge
 from jaxrepair.errors import ModelError
@@ -32,6 +34,7 @@ from jaxrepair.models.simulation.policy import Policy, Situation, as_policies
 
 __all__ = ["DueList", "due_list"]
 
+_Columns = dict[str, np.ndarray]
 _SHOWN, _SYSTEMS_AT_ONCE = 20, 64
 # Dates have years of four digits.
 _MOST_SECONDS = 2e11
@@ -42,7 +45,8 @@ class DueList(Result):
     """When each system's next planned stop is due if it does not fail first, soonest first.
 
     `to_frame()` has system, action, now, due and due_in, which is negative if the stop is overdue
-    and infinite if there is none. For a log with dates it has due_date too.
+    and infinite if there is none. For a log with dates it has due_date too. Under a plan by
+    part there is a row for each system and mode.
     """
 
     rule: str
@@ -52,7 +56,7 @@ class DueList(Result):
 
     @property
     def overdue(self) -> int:
-        """How many systems are past their stop."""
+        """How many systems, or parts, are past their stop."""
         return int(np.sum(self._table.columns["due_in"] < 0))
 
     def _tabulate(self) -> Table:
@@ -70,13 +74,14 @@ class DueList(Result):
     def soonest(self, count: int = _SHOWN) -> Table:
         """The head of the list, set for reading."""
         table, unit = self._table, f" Times are in {printable(self.unit)}." if self.unit else ""
-        late = f" {self.overdue:,} of {counted(len(table), 'system')} overdue." * bool(self.overdue)
+        noun = "part" if "mode" in table.columns else "system"
+        late = f" {self.overdue:,} of {counted(len(table), noun)} overdue." * bool(self.overdue)
         return table.take(range(min(count, len(table)))).styled(
             title=f"Next planned stops: {self.rule}.{late}{unit}",
             note=f"These are the {count} soonest of {len(table):,}." * (len(table) > count),
-            headings={"due_in": "due in", "due_date": "date"},
+            headings={"mode": "part", "due_in": "due in", "due_date": "date"},
             formats=dict.fromkeys(["now", "due", "due_in"], _time),
-            words=["action"],
+            words=["mode", "action"],
         )
 
     def summary(self) -> str:
@@ -93,12 +98,13 @@ def due_list(model: ModelLike | Histories, plan: Any, data: Histories | None = N
 
     Args:
         model: A model or a fit; a posterior at its medians, or an average's likeliest model. For
-            the result of `optimal_period`, data will do.
-        plan: The result of `optimal_period`, `optimal_policy` or `optimal_schedule`, a policy, or
-            a list of policies. The period of the first counts from each system's last PM.
+            the result of `optimal_period` or `group_plan`, data will do.
+        plan: The result of `optimal_period`, `group_plan`, `optimal_policy` or
+            `optimal_schedule`, a policy, or a list of policies. The periods of the first two count
+            from the last PM.
         data: The systems: by default those fitted. The retired and long silent are left out.
     """
-    if isinstance(plan, Plan) and isinstance(model, Histories):
+    if isinstance(plan, Plan | GroupPlan) and isinstance(model, Histories):
         # A nonparametric plan has no model, and a period needs none.
         data = model if data is None else data
         check_histories(data)
@@ -116,17 +122,46 @@ def due_list(model: ModelLike | Histories, plan: Any, data: Histories | None = N
     warnings = [each.replace("forecast", "due list", 1) for each in left_out]
     if data is None:
         raise ModelError(" ".join(["No system is left in service.", *warnings]))
-    if isinstance(plan, Plan):
+    if isinstance(plan, GroupPlan):
+        rule, lists, doubts = _by_part(plan, policies, data)
+    elif isinstance(plan, Plan):
         rule, due, actions, doubts = _by_period(plan, policies[0], data)
+        lists = [_listed(data, due, actions)]
     else:
         due, actions, doubts = _by_state(evidence, policies, data)
-        rule = "as the policy calls for them"
-    labels = np.array(list(data.systems), object)
-    columns = {"system": labels, "action": np.where(due < np.inf, actions, np.array(None))}
-    columns |= {"now": data.end, "due": due, "due_in": due - data.end, **_dates(data, due)}
+        rule, lists = "as the policy calls for them", [_listed(data, due, actions)]
+    columns = {name: np.concatenate([each[name] for each in lists]) for name in lists[0]}
     order = np.argsort(columns["due_in"], kind="stable")
     table = Table({name: x[order] for name, x in columns.items()})
     return DueList(rule, data.unit, (*warnings, *doubts), table)
+
+
+def _listed(data: Histories, due: np.ndarray, actions: Any, mode: str | None = None) -> _Columns:
+    columns = {"system": np.array(list(data.systems), object)}
+    columns |= {} if mode is None else {"mode": np.full(due.size, mode, object)}
+    columns["action"] = np.where(due < np.inf, actions, np.array(None))
+    return columns | {"now": data.end, "due": due, "due_in": due - data.end, **_dates(data, due)}
+
+
+def _by_part(
+    plan: GroupPlan, policies: tuple[Any, ...], data: Histories
+) -> tuple[str, list[_Columns], list[str]]:
+    """A PM that names no part is one of them all."""
+    labels, lists, unserviced = [*map(fold, data.modes), None], [], []
+    named = np.array(labels, object)[
+        np.full(data.num_rows, NO_MODE) if data.mode is None else data.mode
+    ]
+    for policy in policies:
+        counts = is_pm(data) & np.array([x in (None, fold(policy.mode)) for x in named])
+        last = np.maximum.reduceat(np.where(counts, data.time, 0.0), data.offsets[:-1])
+        lists.append(_listed(data, last + policy.period, policy.action[0][0], policy.mode))
+        unserviced += [] if np.all(last > 0) else [policy.mode]
+    doubts = [
+        f"Where the log has no PM of {listing(unserviced)}, its period counts from time zero."
+    ]
+    together = "Parts that fall due close together are best renewed at one stop."
+    shared = [together] if plan.cost_setup and len(policies) > 1 else []
+    return "each part one period after its last PM", lists, (doubts if unserviced else []) + shared
 
 
 def _by_period(
@@ -165,8 +200,8 @@ def _by_state(
 
     if evidence.space.model.modes:
         raise ModelError(
-            "A due list is for one clock of wear, and this model has modes. Give one part's own "
-            "fit, from fit.modes."
+            "A due list is for one clock of wear, and this model has modes. Give the result of "
+            "group_plan, or one part's own fit, from fit.modes."
         )
     if any(isinstance(each, RandomCensoring) or len(each.action) > 1 for each in policies):
         raise ModelError("This policy stops or acts at random, so it has no due dates.")

@@ -1,7 +1,7 @@
 """The section of the report that lists the next PMs."""
 
 from jaxrepair.report.due import due_under_advice
-from jaxrepair.report.findings import Findings
+from jaxrepair.report.findings import Findings, is_split
 from jaxrepair.report.html.section import Section, own_warnings
 
 _SYSTEMS_LISTED = 12
@@ -11,11 +11,13 @@ def due_section(analysis: Findings) -> Section | None:
     if (due := due_under_advice(analysis)) is None:
         return None
     section = Section("Next PMs", notes=own_warnings(analysis, due))
-    moves = analysis.plan is not None and analysis.plan.timing == "age"
+    by_part = is_split(analysis)
+    command = "jaxrepair plan --model average" + (" --modes own" if by_part else "")
+    moves = not by_part and analysis.plan is not None and analysis.plan.timing == "age"
     section.paragraphs.append(
-        "When each system's next PM falls under the plan above, soonest first. A negative time is "
-        f"overdue. A failure before then {'moves' if moves else 'does not move'} the PM. The "
-        "output of --json has every system."
+        "When the next PMs fall under the plan above, soonest first. A negative time is overdue. "
+        f"A failure before then {'moves' if moves else 'does not move'} the PM. The JSON has every "
+        f"system, and {command} --due-csv FILE writes them to a file."
     )
     section.add(due.soonest(_SYSTEMS_LISTED))
     return section

@@ -27,7 +27,7 @@ _POINTS_OF_A_PROFILE = range(11, 82)
 
 def sections(analysis: Findings) -> list[Section]:
     """First what to do, then why. Where parts have their own models, the pooled ones come last."""
-    first = [_parts, _data] if is_split(analysis) else [_data, _parts, _plan, _due]
+    first = [_parts, _due, _data] if is_split(analysis) else [_data, _parts, _plan, _due]
     makers = (*first, _forecast, _spares, _trend, _models, _backtest, _check, _fleet, _groups)
     found = [section for make in makers if (section := make(analysis)) is not None]
     if has_operations(analysis.data):
