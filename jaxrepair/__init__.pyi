@@ -32,8 +32,8 @@ from .errors import JaxrepairWarning as JaxrepairWarning
 from .errors import ModelError as ModelError
 from .errors import PrecisionError as PrecisionError
 from .inference.averaging.average_result import Average as Average
+from .inference.averaging.averaging import average as average
 from .inference.averaging.mode_averages import ModeAverage as ModeAverage
-from .inference.averaging.weighing import average as average
 from .inference.backtests.backtest_result import Backtest as Backtest
 from .inference.backtests.backtesting import backtest as backtest
 from .inference.bayes.conjugate.exact_draws import PowerLawPrior as PowerLawPrior

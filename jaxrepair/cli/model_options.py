@@ -7,8 +7,8 @@ from jaxrepair.cli.data_options import given, read_data
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.averaging.average_result import Average
+from jaxrepair.inference.averaging.averaging import average
 from jaxrepair.inference.averaging.mode_averages import ModeAverage
-from jaxrepair.inference.averaging.weighing import average
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.fitting import fit
 

@@ -28,8 +28,8 @@ from jaxrepair.models.modes.process import Modes, are_independent
 from jaxrepair.models.one_model import ModelLike, OneModel, one_model
 from jaxrepair.models.parameters import parameters_of
 from jaxrepair.models.processes import Process
-from jaxrepair.models.simulation.policy import Odds
-from jaxrepair.models.simulation.stepping import Course, Policies
+from jaxrepair.models.simulation.courses import Course
+from jaxrepair.models.simulation.policy import Odds, Policies
 
 __all__ = ["Draws", "Evidence", "Family", "evidence_of", "parts_of", "thinned"]
 

@@ -17,8 +17,8 @@ from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.parameters import CORRECTIVE
 from jaxrepair.models.process_kinds import as_process
 from jaxrepair.models.processes import Process
-from jaxrepair.models.simulation.policy import Actions, Odds, as_odds
-from jaxrepair.models.simulation.stepping import Course, Policies, plan_course
+from jaxrepair.models.simulation.courses import Course, plan_course
+from jaxrepair.models.simulation.policy import Actions, Odds, Policies, as_odds
 
 
 class Estimated:

@@ -7,7 +7,7 @@ from typing import Any
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.forecasts.forecasting import forecast
 from jaxrepair.decisions.plans.grouped.grouping import group_plan
-from jaxrepair.inference.averaging.weighing import by_mode, common_length
+from jaxrepair.inference.averaging.averaging import by_mode, common_length
 from jaxrepair.inference.checks.goodness import goodness_of_fit
 from jaxrepair.inference.checks.mode_labels import CLEAR_GAIN, gain_from_modes
 from jaxrepair.models.catalogue import outline_of_modes

@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 import jaxrepair as jrp
 from experiments.advice import TrueCosts
 from jaxrepair.decisions.plans.payoffs import payoff
-from jaxrepair.inference.space import make_space
+from jaxrepair.inference.posing import make_space
 
 COSTS = {"cost_pm": 1.0, "cost_failure": 10.0}
 KIJIMA = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))

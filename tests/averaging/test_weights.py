@@ -12,8 +12,8 @@ from scipy.special import logsumexp
 import jaxrepair as jrp
 from jaxrepair.inference.averaging import weighing
 from jaxrepair.inference.averaging.candidates import candidates, prior_weights, with_frailties
+from jaxrepair.inference.posing import make_space
 from jaxrepair.inference.resampling import parameter_draws
-from jaxrepair.inference.space import make_space
 
 KIJIMA = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
 DATA = jrp.simulate(KIJIMA, events=20, seed=4)

@@ -13,7 +13,7 @@ from jaxrepair.inference.bayes.conjugate.known_ages import known_ages
 from jaxrepair.inference.bayes.nuts.chains import evaluate
 from jaxrepair.inference.bayes.nuts.target import make_target
 from jaxrepair.inference.bayes.priors import choose_priors
-from jaxrepair.inference.space import make_space
+from jaxrepair.inference.posing import make_space
 from jaxrepair.models.processes import rows_for
 
 pytestmark = pytest.mark.usefixtures("x64")

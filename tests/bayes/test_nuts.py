@@ -10,7 +10,7 @@ import jaxrepair as jrp
 from jaxrepair.inference.bayes.nuts import chains
 from jaxrepair.inference.bayes.nuts.propriety import refuse_improper
 from jaxrepair.inference.bayes.priors import choose_priors
-from jaxrepair.inference.space import make_space
+from jaxrepair.inference.posing import make_space
 from jaxrepair.models.processes import rows_for
 
 

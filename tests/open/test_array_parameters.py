@@ -7,7 +7,7 @@ import pytest
 from open.open_models import Net, Steps, counts_and_times, small_net
 
 import jaxrepair as jrp
-from jaxrepair.inference.space import make_space
+from jaxrepair.inference.posing import make_space
 
 EDGES = np.array([0.0, 1.0, 2.0])
 MODEL = jrp.VirtualAge(Steps([0.0, 0.5, 1.0], EDGES), jrp.Minimal())

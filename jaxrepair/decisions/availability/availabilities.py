@@ -26,7 +26,7 @@ from jaxrepair.inference.evidence import evidence_of
 from jaxrepair.inference.nonparametric.stop_kinds import has_amounts
 from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.one_model import ModelLike
-from jaxrepair.models.simulation.stepping import Policies
+from jaxrepair.models.simulation.policy import Policies
 
 __all__ = ["Availability", "availability"]
 

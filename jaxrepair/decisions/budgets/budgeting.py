@@ -28,7 +28,7 @@ from jaxrepair.inference.evidence import evidence_of
 from jaxrepair.inference.nonparametric.amounts import Amounts
 from jaxrepair.inference.nonparametric.stop_kinds import Kind, has_amounts
 from jaxrepair.models.one_model import ModelLike
-from jaxrepair.models.simulation.stepping import Policies
+from jaxrepair.models.simulation.policy import Policies
 
 __all__ = ["Budget", "budget"]
 

@@ -38,8 +38,8 @@ from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.modes.events import PLANNED, RETIRED
 from jaxrepair.models.one_model import ModelLike
 from jaxrepair.models.processes import rows_for
-from jaxrepair.models.simulation.policy import WhenItHappens
-from jaxrepair.models.simulation.stepping import Course, Policies
+from jaxrepair.models.simulation.courses import Course
+from jaxrepair.models.simulation.policy import Policies, WhenItHappens
 
 __all__ = ["Forecast", "forecast"]
 

@@ -22,7 +22,7 @@ from jaxrepair.decisions.forecasts.planned_stops import (
 )
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.rows import Rows
-from jaxrepair.models.simulation.stepping import Course
+from jaxrepair.models.simulation.courses import Course
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE
 
 MOST_EVENTS = 20_000

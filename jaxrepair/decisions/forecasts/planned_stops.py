@@ -19,7 +19,7 @@ from jaxrepair._precision import Values
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.interface import Covariates, choose
 from jaxrepair.models.simulation import policies, stepping
-from jaxrepair.models.simulation.stepping import Course
+from jaxrepair.models.simulation.courses import Course
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE
 
 # A path is ON_ITS_WAY until one of the others; IN_PHASE only interrupts it.

@@ -15,7 +15,7 @@ from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.dynamics.power_laws import power_law_of
-from jaxrepair.models.simulation.stepping import Course
+from jaxrepair.models.simulation.courses import Course
 from jaxrepair.theory.counts.grid_means import grid_mean
 from jaxrepair.theory.counts.mean_routes import Outlook, integral_mean, unit_quadrature
 from jaxrepair.theory.counts.refining import RESOLUTIONS

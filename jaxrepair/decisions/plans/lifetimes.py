@@ -18,7 +18,8 @@ from jaxrepair.inference.evidence import Draws, Evidence
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.dynamics.interface import Covariates
 from jaxrepair.models.one_model import OneModel
-from jaxrepair.models.simulation.stepping import Course, Policies
+from jaxrepair.models.simulation.courses import Course
+from jaxrepair.models.simulation.policy import Policies
 from jaxrepair.theory.counts.grid_means import settled_mean
 from jaxrepair.theory.counts.mean_counts import mean_function
 from jaxrepair.theory.counts.refining import FINE, ROUGH, Accuracy

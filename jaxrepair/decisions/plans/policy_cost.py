@@ -26,7 +26,7 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import evidence_of
 from jaxrepair.models.one_model import ModelLike
 from jaxrepair.models.rules.by_action import RENEWAL, RENEWAL_AT_FAILURE
-from jaxrepair.models.simulation.stepping import Policies
+from jaxrepair.models.simulation.policy import Policies
 
 # In steps of one path, of which a core takes some four million a second.
 _WORK_ON_DRAWS = 3e7

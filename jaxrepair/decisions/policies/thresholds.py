@@ -20,9 +20,9 @@ from jaxrepair.inference.evidence import Evidence
 from jaxrepair.models.dynamics.frailty import at_mean_frailty
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.simulation import stepping
+from jaxrepair.models.simulation.courses import Course
 from jaxrepair.models.simulation.policies import AtAge, AtIntensity, Periodic
 from jaxrepair.models.simulation.policy import as_odds
-from jaxrepair.models.simulation.stepping import Course
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE, Outlook
 from jaxrepair.theory.counts.simulated_means import TILE, Points, sobol_points
 

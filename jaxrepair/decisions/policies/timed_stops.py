@@ -18,9 +18,9 @@ from jaxrepair.models.dynamics.frailty import at_mean_frailty
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics, choose
 from jaxrepair.models.one_model import OneModel
 from jaxrepair.models.processes import bind
+from jaxrepair.models.simulation.courses import Course
 from jaxrepair.models.simulation.policies import AtTimes, Periodic
 from jaxrepair.models.simulation.policy import as_odds
-from jaxrepair.models.simulation.stepping import Course
 from jaxrepair.theory.counts.grid_means import listed_mean, periodic_mean, settled_mean
 from jaxrepair.theory.counts.mean_counts import mean_function
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE, Outlook, unit_quadrature

@@ -22,7 +22,7 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import evidence_of, parts_of
 from jaxrepair.models.modes.process import history_of
 from jaxrepair.models.one_model import ModelLike
-from jaxrepair.models.simulation.stepping import Policies
+from jaxrepair.models.simulation.policy import Policies
 
 __all__ = ["Spares", "spares"]
 

@@ -28,7 +28,8 @@ from jaxrepair.inference.nonparametric.stop_kinds import Kind
 from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
 from jaxrepair.models.modes.events import PLANNED
 from jaxrepair.models.processes import rows_for
-from jaxrepair.models.simulation.stepping import Course, start_walkers
+from jaxrepair.models.simulation.courses import Course
+from jaxrepair.models.simulation.stepping import start_walkers
 
 # A few systems go four at a time, as in a forecast, whose compiled program then serves here too.
 _FEW_SYSTEMS, _SLOTS = 128, (4, 128)

@@ -21,7 +21,8 @@ from jaxrepair.inference.nonparametric.stop_kinds import PM, REPAIR, WHOLE_SYSTE
 from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.modes.events import PLANNED, RETIRED, events_of, failure_of
 from jaxrepair.models.one_model import OneModel
-from jaxrepair.models.simulation.stepping import Course, Policies
+from jaxrepair.models.simulation.courses import Course
+from jaxrepair.models.simulation.policy import Policies
 
 # Each draw of the parameters costs a pass over the rows.
 _DRAWS_BY_ROWS = ((1000, 1024), (20_000, 256), (math.inf, 128))

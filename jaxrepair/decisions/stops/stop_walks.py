@@ -13,7 +13,8 @@ from jaxrepair._precision import Values
 from jaxrepair.data.histories import NO_ACTION, NO_MODE
 from jaxrepair.inference.wiring import Wiring
 from jaxrepair.models.simulation import stepping
-from jaxrepair.models.simulation.stepping import Course, Walker
+from jaxrepair.models.simulation.courses import Course
+from jaxrepair.models.simulation.stepping import Walker
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE
 
 NO_STOP = -1

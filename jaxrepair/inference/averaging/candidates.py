@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.spells import is_pm
-from jaxrepair.inference.space import Space, make_space
+from jaxrepair.inference.posing import make_space
+from jaxrepair.inference.space import Space
 from jaxrepair.models.modes.events import RETIRED
 
 # With fewer, a model can follow the noise closely enough to win by AIC.

@@ -11,7 +11,8 @@ from jaxrepair._display import Result, Table, counted, paragraph, sections
 from jaxrepair.data.histories import Histories
 from jaxrepair.inference.averaging.average_record import Member, draws_of
 from jaxrepair.inference.averaging.average_result import Average
-from jaxrepair.inference.space import Space, make_space
+from jaxrepair.inference.posing import make_space
+from jaxrepair.inference.space import Space
 from jaxrepair.models.baselines.weibull import Weibull
 from jaxrepair.models.dynamics.frailty import GammaFrailty
 from jaxrepair.models.modes.process import Modes, paired_parameters

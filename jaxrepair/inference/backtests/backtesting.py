@@ -24,7 +24,8 @@ from jaxrepair.inference.backtests.reweighting import Sample, posteriors
 from jaxrepair.inference.backtests.scoring import score
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.fitting import check_has_failures, same_events
-from jaxrepair.inference.space import Space, make_space
+from jaxrepair.inference.posing import make_space
+from jaxrepair.inference.space import Space
 from jaxrepair.models.baselines.exponential import Exponential
 from jaxrepair.models.baselines.spline import Spline
 from jaxrepair.models.dynamics.rows import check_histories

@@ -11,7 +11,7 @@ from jaxrepair._precision import Values, is_traced, require_x64
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.priors import Prior, choose_priors
-from jaxrepair.inference.space import Bounds, make_space
+from jaxrepair.inference.posing import Bounds, make_space
 from jaxrepair.models.dynamics import evaluation
 from jaxrepair.models.penalties import penalised_parts
 from jaxrepair.models.processes import Process, bind, rows_for

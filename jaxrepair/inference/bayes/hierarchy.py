@@ -12,8 +12,8 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.conjugate.exact_draws import PowerLawPrior
 from jaxrepair.inference.bayes.run_options import RunOptions
 from jaxrepair.inference.bayes.sampling import check_fleet, sample_space
+from jaxrepair.inference.posing import make_space
 from jaxrepair.inference.posteriors import Posterior
-from jaxrepair.inference.space import make_space
 
 # In the paper's order: the words for each, what varies, and what is fixed.
 _SCENARIOS: tuple[tuple[str, tuple[str, ...], dict[str, float]], ...] = (

@@ -17,8 +17,9 @@ from jaxrepair.inference.bayes.conjugate.exact_draws import (
     sample_power_law,
 )
 from jaxrepair.inference.bayes.run_options import RunOptions, caveats_for
+from jaxrepair.inference.posing import Bounds, make_space
 from jaxrepair.inference.posteriors import Posterior
-from jaxrepair.inference.space import Bounds, Space, make_space
+from jaxrepair.inference.space import Space
 from jaxrepair.models.parameters import match_names, names_of, spread_names
 from jaxrepair.models.processes import Process, rows_for
 

@@ -25,7 +25,8 @@ from jaxrepair.inference.groups.shuffling import group_test
 from jaxrepair.inference.mle.fit_record import check_usable, own_warnings
 from jaxrepair.inference.mle.fitting import fit_space
 from jaxrepair.inference.nonparametric.mean_cumulative import mcf
-from jaxrepair.inference.space import Space, make_space
+from jaxrepair.inference.posing import make_space
+from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics.rows import check_histories
 from jaxrepair.models.one_model import Estimated, ModelLike, one_model
 from jaxrepair.models.parameters import match_names, names_of, spread_names

@@ -16,7 +16,8 @@ from jaxrepair.inference.mle.search import programs
 from jaxrepair.inference.mle.search.problems import Size, build_problem, size_for, trimmed
 from jaxrepair.inference.mle.search.solutions import CONVERGED, STATUSES, Problem, Solution, joined
 from jaxrepair.inference.mle.verdicts import reasons
-from jaxrepair.inference.space import Space, make_space
+from jaxrepair.inference.posing import make_space
+from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics.rows import BLOCK, Rows
 from jaxrepair.models.processes import Process, rows_for
 

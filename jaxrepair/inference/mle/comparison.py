@@ -16,7 +16,7 @@ from jaxrepair.inference.mle.by_mode import Labelling, labelling, shared_modes
 from jaxrepair.inference.mle.fit_record import criterion as score_of
 from jaxrepair.inference.mle.fit_record import own_warnings
 from jaxrepair.inference.mle.fitting import fit_space, same_events
-from jaxrepair.inference.space import make_space
+from jaxrepair.inference.posing import make_space
 from jaxrepair.models.processes import Process
 
 USUAL_MODELS = ("renewal", "nhpp", "kijima1", "kijima2", "mixed")

@@ -12,7 +12,8 @@ from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.search.programs import solve_space
 from jaxrepair.inference.mle.verdicts import explain
-from jaxrepair.inference.space import Bounds, Space, make_space
+from jaxrepair.inference.posing import Bounds, make_space
+from jaxrepair.inference.space import Space
 from jaxrepair.models.processes import Process, rows_for
 
 

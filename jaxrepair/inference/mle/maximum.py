@@ -25,7 +25,8 @@ from jaxrepair.inference.mle.search.solutions import (
     Solution,
     joined,
 )
-from jaxrepair.inference.space import Bounds, Space, make_space
+from jaxrepair.inference.posing import Bounds, make_space
+from jaxrepair.inference.space import Space
 from jaxrepair.models.dynamics.likelihood import log_likelihood
 from jaxrepair.models.dynamics.rows import Rows
 from jaxrepair.models.one_model import Estimated, OneModel

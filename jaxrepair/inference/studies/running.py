@@ -21,17 +21,17 @@ from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord
 from jaxrepair.inference.mle.fit_record import FitRecord
 from jaxrepair.inference.mle.search.solutions import STATUSES, UNBOUNDED, Solution
+from jaxrepair.inference.posing import make_space
 from jaxrepair.inference.resampling import replicates
 from jaxrepair.inference.resampling.bootstrapping import replicate_caveats
 from jaxrepair.inference.resampling.replicates import Batch, Source
-from jaxrepair.inference.space import Space, make_space
+from jaxrepair.inference.space import Space
 from jaxrepair.inference.studies.power import Rejections, rejection_rates
 from jaxrepair.inference.studies.study_result import SimulationStudy
 from jaxrepair.models.one_model import ModelLike, OneModel, one_model
 from jaxrepair.models.processes import Process
-from jaxrepair.models.simulation.policy import Actions
+from jaxrepair.models.simulation.policy import Actions, Policies
 from jaxrepair.models.simulation.simulating import simulate
-from jaxrepair.models.simulation.stepping import Policies
 
 _Quantities = Mapping[str, Callable[[Process], ArrayLike]]
 

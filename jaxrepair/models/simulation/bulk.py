@@ -16,7 +16,8 @@ from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import Values, float64
 from jaxrepair._random import random_streams
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
-from jaxrepair.models.simulation.stepping import Course, Step, Walker, draw_action
+from jaxrepair.models.simulation.courses import Course
+from jaxrepair.models.simulation.stepping import Step, Walker, draw_action
 
 _WIDTH, _STEPS = 2048, 32
 # Fewer systems would leave most of a tile empty.

@@ -23,8 +23,9 @@ from jaxrepair.models.modes.events import PLANNED, RETIRED, retirements
 from jaxrepair.models.one_model import ModelLike, observed_repairs, one_model
 from jaxrepair.models.processes import Process, bind, rows_for
 from jaxrepair.models.simulation import bulk, stepping
+from jaxrepair.models.simulation.courses import Course, Schedule, plan_course
 from jaxrepair.models.simulation.policy import Actions, Policies
-from jaxrepair.models.simulation.stepping import UNLIMITED, Course, Schedule, Step, Walker
+from jaxrepair.models.simulation.stepping import UNLIMITED, Step, Walker
 from jaxrepair.models.simulation.tiles import march, new_state
 
 _MOST_ROWS = 200_000_000
@@ -132,7 +133,7 @@ def simulate_like(
     drawn from their observed frequencies. It is an error if a system reaches `most` failures.
     """
     rows = rows_for(model, data)
-    course, labels, kinds = stepping.plan_course(
+    course, labels, kinds = plan_course(
         None, observed_repairs(data), data.actions, data.preventive, model.modes
     )
     dynamics = bind(model, labels, kinds)

@@ -14,7 +14,8 @@ from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.evaluation import UNDEFINED_DYNAMICS, why_undefined
 from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.simulation import stepping
-from jaxrepair.models.simulation.stepping import UNLIMITED, Course, Step, Walker
+from jaxrepair.models.simulation.courses import Course
+from jaxrepair.models.simulation.stepping import UNLIMITED, Step, Walker
 
 # Walkers side by side, and the steps they take in one call.
 _TILES = ((1, 1024), (64, 64), (1024, 32))

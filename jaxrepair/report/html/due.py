@@ -12,12 +12,11 @@ def due_section(analysis: Findings) -> Section | None:
         return None
     section = Section("Next PMs", notes=own_warnings(analysis, due))
     by_part = is_split(analysis)
-    command = "jaxrepair plan --model average" + (" --modes own" if by_part else "")
     moves = not by_part and analysis.plan is not None and analysis.plan.timing == "age"
     section.paragraphs.append(
         "When the next PMs fall under the plan above, soonest first. A negative time is overdue. "
-        f"A failure before then {'moves' if moves else 'does not move'} the PM. The JSON has every "
-        f"system, and {command} --due-csv FILE writes them to a file."
+        f"A failure before then {'moves' if moves else 'does not move'} the PM. The output of "
+        "--json has every system."
     )
     section.add(due.soonest(_SYSTEMS_LISTED))
     return section

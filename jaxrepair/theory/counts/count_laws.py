@@ -26,8 +26,8 @@ from jaxrepair.models.numerics import log1p_ratio
 from jaxrepair.models.one_model import ModelLike, OneModel, one_model
 from jaxrepair.models.processes import SystemLabel, bind, rows_for
 from jaxrepair.models.simulation import stepping
-from jaxrepair.models.simulation.policy import Actions
-from jaxrepair.models.simulation.stepping import Course, Policies
+from jaxrepair.models.simulation.courses import Course
+from jaxrepair.models.simulation.policy import Actions, Policies
 from jaxrepair.theory.counts.grid_laws import LEFT_OUT, grid_tails, law_from, settled_tails
 from jaxrepair.theory.counts.grids import Resolution, Starts
 from jaxrepair.theory.counts.mean_counts import checked_times, one_of_each

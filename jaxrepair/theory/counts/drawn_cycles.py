@@ -16,7 +16,7 @@ from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import Values, float64
 from jaxrepair.models.dynamics.interface import Covariates
 from jaxrepair.models.simulation import stepping
-from jaxrepair.models.simulation.stepping import Course
+from jaxrepair.models.simulation.courses import Course
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE
 from jaxrepair.theory.counts.simulated_means import TILE, Points, sobol_points
 from jaxrepair.theory.counts.wear import Family

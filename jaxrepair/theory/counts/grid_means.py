@@ -14,8 +14,8 @@ from jaxtyping import Float
 
 from jaxrepair._blas import on_one_thread
 from jaxrepair._precision import Values, is_traced, namespace
+from jaxrepair.models.simulation.courses import Course
 from jaxrepair.models.simulation.policies import AtTimes, Periodic
-from jaxrepair.models.simulation.stepping import Course
 from jaxrepair.theory.counts.grids import Axis, Grid, Resolution, Starts, held
 from jaxrepair.theory.counts.refining import Accuracy, settled
 from jaxrepair.theory.counts.wear import Wear

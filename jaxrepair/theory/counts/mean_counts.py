@@ -19,8 +19,8 @@ from jaxrepair.errors import ModelError
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.one_model import ModelLike, one_model
 from jaxrepair.models.processes import Process, bind
-from jaxrepair.models.simulation.policy import Actions
-from jaxrepair.models.simulation.stepping import Course, Policies
+from jaxrepair.models.simulation.courses import Course
+from jaxrepair.models.simulation.policy import Actions, Policies
 from jaxrepair.theory.counts.grid_means import NEGLIGIBLE, grid_mean, is_timed, settled_mean
 from jaxrepair.theory.counts.grids import Resolution
 from jaxrepair.theory.counts.mean_routes import Outlook, Route, integral_mean, repairs_in, route_for

@@ -16,7 +16,7 @@ from jaxrepair._compiling import SMALL_KERNELS, compiled
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.models.dynamics.frailty import at_mean_frailty
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics, choose
-from jaxrepair.models.simulation.stepping import Course
+from jaxrepair.models.simulation.courses import Course
 from jaxrepair.models.structure import Structure
 
 Route = Literal["poisson", "integral", "simulation"]

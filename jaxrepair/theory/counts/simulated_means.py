@@ -16,7 +16,8 @@ from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair._random import random_streams
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics, choose
 from jaxrepair.models.simulation import stepping
-from jaxrepair.models.simulation.stepping import Course, Walker
+from jaxrepair.models.simulation.courses import Course
+from jaxrepair.models.simulation.stepping import Walker
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE, discounted_exposure
 from jaxrepair.theory.counts.wear import Family, Single
 

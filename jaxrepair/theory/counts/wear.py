@@ -18,7 +18,7 @@ from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.models.dynamics.ageing import Ageing
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.dynamics.wrappers import layer
-from jaxrepair.models.simulation.stepping import Course
+from jaxrepair.models.simulation.courses import Course
 from jaxrepair.models.structure import Structure, Unknown
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE
 

@@ -10,8 +10,9 @@ from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.inference.evidence import Evidence
 from jaxrepair.models.dynamics.interface import Covariates
 from jaxrepair.models.one_model import OneModel
+from jaxrepair.models.simulation.courses import Course
 from jaxrepair.models.simulation.policies import Periodic
-from jaxrepair.models.simulation.stepping import Course, Policies
+from jaxrepair.models.simulation.policy import Policies
 from jaxrepair.theory.counts.grid_means import is_timed, stops_before
 from jaxrepair.theory.counts.mean_routes import repairs_in
 from jaxrepair.theory.counts.wear import Wear, has_one_age
