@@ -23,13 +23,21 @@ SLOW = (
     "test_reverse_mode_shares_the_elasticity_of_the_scale_among_the_weights",
     "test_wara_transformations.py::test_gradients_match_finite_differences",
     "experiments/test_sensitivity.py",
+    "test_examples_run[flexible]",
+    "test_examples_run[extending]",
+    "test_a_key_is_a_seed_whether_typed_or_raw[superposition.approximate]",
+    "test_a_network_recovers_the_bathtub_q_and_the_plan",
+    "test_all_tables_and_figures_are_written",
+    "test_the_likelihood_and_nonparametric_periods",
+    "test_the_grid_agrees_with_independent_fits",
+    "test_a_quick_run_judges_the_advice_under_every_truth",
     *(
         f"test_best_maximum_of_hard_histories[{name}]"
-        for name in ("ari:inf", "loglogistic", "lognormal", "loglinear")
+        for name in ("ari:1", "ari:inf", "gamma", "loglogistic", "lognormal", "loglinear")
     ),
     *(
         f"test_simulate_fit_save_and_load[{name}]"
-        for name in ("loglogistic", "lognormal", "loglinear", "mixture", "shifted-weibull")
+        for name in ("gamma", "loglogistic", "lognormal", "loglinear", "mixture", "shifted-weibull")
     ),
 )
 

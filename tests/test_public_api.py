@@ -46,7 +46,8 @@ RUNS = {
 
 CASES = Path(__file__).parent / "data" / "cases"
 PARTS = f"{CASES / 'components.csv'} --model renewal --modes own"
-OUTAGES = f"{CASES / 'outage_spans.csv'} --date-column Start --restored-column End --model hpp"
+SPANS = PINNED.parent / "orders" / "outage_spans.csv"
+OUTAGES = f"{SPANS} --date-column Start --restored-column End --model hpp"
 # Each compiles large programs of its own.
 SLOW_RUNS = {
     "availability": f"availability {OUTAGES} --horizon 100",
@@ -171,7 +172,8 @@ def test_every_result_class_is_exported():
         return {x for each in kind.__subclasses__() for x in (each, *below(each))}
 
     ours = [kind for kind in below(Result) if kind.__module__.startswith("jaxrepair.")]
-    assert [kind for kind in ours if kind not in exported] == []
+    # That is only the base of the plans.
+    assert [kind.__name__ for kind in ours if kind not in exported] == ["Priced"]
 
 
 def test_the_api_page_lists_every_name():

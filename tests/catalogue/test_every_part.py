@@ -51,10 +51,11 @@ CASES = {
 
 
 def test_the_cases_leave_out_no_baseline_and_no_rule():
-    # The spline has tests of its own, since no fixed truth is of its family.
+    # The spline has tests of its own, since no fixed truth is of its family. `Untouched` has
+    # them among those of the modes.
     text = repr([model for model, _ in CASES.values()])
     parts = [c for c in component_classes().values() if issubclass(c, jrp.Baseline | Rule)]
-    assert [c.__name__ for c in parts if f"{c.__name__}(" not in text] == ["Spline"]
+    assert [c.__name__ for c in parts if f"{c.__name__}(" not in text] == ["Spline", "Untouched"]
 
 
 @pytest.mark.parametrize("baseline", CASES)

@@ -15,7 +15,7 @@ import jaxrepair as jrp
 from jaxrepair.data.observation import in_service
 from jaxrepair.data.stops import calendar_age, on_operating_time, paused_at_end, pooled
 
-OUTAGES = Path(__file__).parents[1] / "data" / "cases" / "outage_spans.csv"
+OUTAGES = Path(__file__).with_name("outage_spans.csv")
 YEAR = {"start": "2024-01-01", "end": "2024-12-31"}
 
 

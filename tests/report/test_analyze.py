@@ -180,7 +180,7 @@ def test_a_step_that_fails_costs_the_others_nothing(log, monkeypatch):
         raise jrp.ModelError("It cannot be simulated.")
 
     monkeypatch.setattr(steps, "goodness_of_fit", refuse)
-    monkeypatch.setattr("jaxrepair.report.analysis.suitable_trend_test", lambda data: 1 / 0)
+    monkeypatch.setattr("jaxrepair.report.running.suitable_trend_test", lambda data: 1 / 0)
     found = jrp.analyze(log)
     assert found.skipped["check of fit"] == "It cannot be simulated."
     assert "fault in jaxrepair" in found.skipped["trend test"]

@@ -20,6 +20,8 @@ def within(old, new):
     """Whether all of the old document is still in the new one."""
     if isinstance(old, dict):
         return all(key in new and within(item, new[key]) for key, item in old.items())
+    if isinstance(old, list):
+        return len(old) == len(new) and all(map(within, old, new))
     return old == new
 
 
