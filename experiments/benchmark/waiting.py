@@ -14,6 +14,7 @@ _EXPORTS = {
     "--planned PM02 --ignore PM04,PM05,PM06,PM13 --merge day",
     "chillers": "--event-column preventive --failures FALSE --planned TRUE --merge day",
 }
+_PARTS = {"excavators": "MajorSystem", "chillers": "collection"}
 
 
 def rows(folder: Path) -> Iterator[Row]:
@@ -38,7 +39,12 @@ def rows(folder: Path) -> Iterator[Row]:
     for name, options in _EXPORTS.items():
         path = Path(os.environ.get("JAXREPAIR_DATA", "")) / "logs" / f"{name}.csv"
         if path.is_file():
-            yield row(f"{name}, first run", analyze(path, options, name), 35)
+            pooled = analyze(path, f"{options} --mode-column none", name)
+            yield row(f"{name}, parts pooled, first run", pooled, 35)
+            by_part = analyze(path, f"{options} --mode-column {_PARTS[name]}", f"{name} by part")
+            measured = f"{duration(by_part)}, or {by_part / theirs:.1f} scripts"
+            work, times = f"The same by {_PARTS[name]}", f"; {by_part / pooled:.2f} times as long"
+            yield Row(work, measured + times, "2 times", by_part <= 2 * pooled)
         else:
             yield Row(f"`analyze` on the {name}", f"skipped: JAXREPAIR_DATA lacks logs/{name}.csv")
 
