@@ -80,3 +80,12 @@ def test_costs_by_part_come_from_the_settings_file(tmp_path):
     assert prices.whole == pytest.approx((3 + 5, 10 + 52 * 11 / 52))
     with pytest.raises(jrp.ModelError, match=r"cost_failure \(--cost-failure\) is missing"):
         stated(None, {"belt": 1.0}, None, None)
+
+
+def test_an_average_leaves_parts_with_constant_rates_alone():
+    steady = jrp.VirtualAge(jrp.Weibull(100.0, 1.0), jrp.Minimal())
+    wearing = jrp.VirtualAge(jrp.Weibull(100.0, 4.0), jrp.Perfect())
+    machine = jrp.Modes({"a": steady, "b": steady, "c": steady, "worn": wearing})
+    average = jrp.average("auto", jrp.simulate(machine, systems=3, until=1000.0), modes="own")
+    plan = jrp.group_plan(average, cost_pm=1.0, cost_failure=15.0)
+    assert plan.multiples == {"a": None, "b": None, "c": None, "worn": 1}

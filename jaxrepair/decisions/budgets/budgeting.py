@@ -38,6 +38,8 @@ _MOST_FUTURES = 4096
 _NUMBERS_IN_A_FUTURE = 600
 # One order decides the mean if it is this share of the total, and so many times the mean.
 _DOMINANT_SHARE, _DOMINANT_MULTIPLE = 0.1, 8
+# Of the dearest order of all. A smaller one hardly moves the band, whatever it is within its kind.
+_WORTH_CHECKING = 1 / 3
 
 
 @float64
@@ -100,6 +102,7 @@ def budget_of(
     laws: dict[Kind, Amounts] = {}
     rows: list[list[Any]] = []
     totals, warnings = [], [*fleet.warnings, *lost]
+    dearest = max((float(sample.max()) for sample, _ in prices if sample.size), default=0.0)
     for kind, (sample, source), orders in zip(fleet.kinds, prices, counts, strict=True):
         if source is None or not sample.size:
             totals.append(orders * sample.sum() if sample.any() else np.zeros(orders.size))
@@ -108,7 +111,7 @@ def budget_of(
             if source not in laws:
                 laws[source] = Amounts.drawn(sample, orders.size, for_costs)
             totals.append(laws[source].totals(orders, for_costs))
-        warnings += [] if source is None else _doubts(sample, source)
+        warnings += [] if source is None else _doubts(sample, source, dearest)
         count, band = figures(orders, level, counts=True), figures(totals[-1], level, counts=True)
         expected = float(count["mean"]) if count["mean_reliable"] else math.nan
         each = float(sample.sum() / max(sample.size, 1))
@@ -170,13 +173,14 @@ def _price(fleet: Fleet, kind: Kind, given: _Cost) -> tuple[np.ndarray, Kind | N
     return sample, source
 
 
-def _doubts(sample: np.ndarray, kind: Kind) -> list[str]:
+def _doubts(sample: np.ndarray, kind: Kind, dearest: float) -> list[str]:
     if not sample.size:
         return [
             f"The log has no cost of any {kind.label}, so the budget leaves those out. Give "
             "cost_pm (--cost-pm)."
         ]
-    if sample.max() > max(_DOMINANT_SHARE * sample.sum(), _DOMINANT_MULTIPLE * sample.mean()) > 0:
+    usual = max(_DOMINANT_SHARE * sample.sum(), _DOMINANT_MULTIPLE * sample.mean())
+    if sample.max() > max(usual, _WORTH_CHECKING * dearest) and usual > 0:
         return [
             f"One order of {money(sample.max())} is {sample.max() / sample.sum():.0%} of all that "
             f"was booked as {kind.label}, and widens the band. Check it."

@@ -198,7 +198,9 @@ def _affordable(
     )
     pilot = simulate_futures(question._replace(draws=draws, most_stops=stops), some, stream)
     each = pilot.work / max(np.sum(np.isnan(pilot.abandoned)), 1)
-    affordable = max(_USUAL_WORK / (each * data.num_systems), _FEWEST_DRAWS)
+    affordable = max(
+        _USUAL_WORK / (each * question.course.breadth * data.num_systems), _FEWEST_DRAWS
+    )
     return min(question.draws, 2 ** int(math.log2(affordable)))
 
 

@@ -142,7 +142,7 @@ class Fleet:
                 "horizon (--horizon), or check that the policy's action clears the condition that "
                 "calls for it."
             )
-        futures = futures or int(np.clip(work / each, FEWEST_FUTURES, most))
+        futures = futures or int(np.clip(work / (each * self.course.breadth), FEWEST_FUTURES, most))
         check_room(f"{futures:,} futures", 64 * futures, "draws")
         # Two futures under one draw tell their own noise from the spread of the draws.
         draws = thinned(np.arange(self.num_draws), min(self.num_draws, futures // 2))

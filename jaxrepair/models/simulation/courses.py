@@ -67,6 +67,11 @@ class Course(eqx.Module):
     by_mode: ByMode | None = eqx.field(static=True, default=None)
 
     @property
+    def breadth(self) -> int:
+        """What a step costs, in steps of a model without modes."""
+        return 1 if self.by_mode is None else len(self.by_mode.labels)
+
+    @property
     def uniforms(self) -> int:
         """How many uniform draws a step needs."""
         return len(self.policies) + (self.by_mode is not None) + (self.odds.shape[1] > 1)

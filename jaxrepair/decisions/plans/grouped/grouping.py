@@ -29,6 +29,9 @@ ByPart = Values | Mapping[str, Values]
 # Each round prices downtime at the last one's cost rate, which converges as Newton's method does.
 _ROUNDS_WITH_DURATIONS = 4
 _ENDLESS = 1e50
+# A few draws with steep wear can make a renewal pay on average, in a part that most likely has
+# none. Among many parts, some would always be renewed for that alone.
+_LEAST_CHANCE = 1 / 3
 _NEVER = np.array([np.inf])
 
 
@@ -88,14 +91,18 @@ def group_plan(
         each = zip(parts.values(), costs, own, strict=True)
         curves = [point_curve(part, cost, setup, z, seed) for part, cost, z in each]
 
-    def among(multiples: np.ndarray) -> list[np.ndarray]:
-        """What is pooled is no one part that could be renewed."""
-        return [_NEVER if mode == OTHER else multiples for mode in parts]
+    # What is pooled is no one part that could be renewed.
+    renewable = worthy = [mode != OTHER for mode in parts]
+    if evidence.fit is None and drawn:
+        chances = (x.chance_to_pay(curve) for x, curve in zip(drawn, curves, strict=True))
+        worthy = [may and x >= _LEAST_CHANCE for may, x in zip(renewable, chances, strict=True)]
 
-    def best(multiples: np.ndarray) -> Calendar:
-        return _least_rate(
-            costs, lambda x: search.best_calendar(curves, setup, among(multiples), x)
-        )
+    def among(multiples: np.ndarray, chosen: list[bool] = worthy) -> list[np.ndarray]:
+        return [multiples if each else _NEVER for each in chosen]
+
+    def best(multiples: np.ndarray, chosen: list[bool] = worthy) -> Calendar:
+        allowed = among(multiples, chosen)
+        return _least_rate(costs, lambda x: search.best_calendar(curves, setup, allowed, x))
 
     found = best(search.ANY_MULTIPLE)
     asked: dict[str, Any] = {key: terms[key] for key in ("cost_pm", "cost_failure")}
@@ -112,7 +119,7 @@ def group_plan(
     planned = {
         mode: int(k) if k < np.inf else None for mode, k in zip(parts, found.multiples, strict=True)
     }
-    together, idle = best(search.EVERY_STOP), search.without_pm(curves)
+    together, idle = best(search.EVERY_STOP, renewable), search.without_pm(curves)
     apart = _least_rate(costs, lambda x: _separately(curves, setup, among(search.EVERY_STOP), x))
     others = {"separate": apart, "together": together, "run_to_failure": idle}
     savings = {key: float(1 - found.cost_rate / x.cost_rate) for key, x in others.items()}

@@ -114,6 +114,14 @@ class DrawnPart:
         rates = self._run.rates_at(period, "periodic")[self._order]
         return np.maximum(_pace(self._counting, period, rates), 0.0)
 
+    def chance_to_pay(self, curve: PartCurve) -> float:
+        """At the period that is best for this part alone, and with no stop to pay for."""
+        costs = self._costs
+        stops = costs.worth(curve.periods) / costs.span(curve.periods)
+        best = np.argmin(costs.total(stops, curve.rough))
+        spent = costs.total(stops[best], self.by_draw(curve.periods[best]))
+        return float(np.mean(spent < costs.total(0.0, self.by_draw(math.inf))))
+
     def curve(self) -> PartCurve:
         """The expectation over the draws."""
 
