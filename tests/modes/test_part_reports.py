@@ -82,10 +82,14 @@ def test_costs_by_part_come_from_the_settings_file(tmp_path):
         stated(None, {"belt": 1.0}, None, None)
 
 
-def test_an_average_leaves_parts_with_constant_rates_alone():
+def test_an_average_renews_only_parts_that_more_likely_than_not_wear():
     steady = jrp.VirtualAge(jrp.Weibull(100.0, 1.0), jrp.Minimal())
     wearing = jrp.VirtualAge(jrp.Weibull(100.0, 4.0), jrp.Perfect())
     machine = jrp.Modes({"a": steady, "b": steady, "c": steady, "worn": wearing})
-    average = jrp.average("auto", jrp.simulate(machine, systems=3, until=1000.0), modes="own")
-    plan = jrp.group_plan(average, cost_pm=1.0, cost_failure=15.0)
-    assert plan.multiples == {"a": None, "b": None, "c": None, "worn": 1}
+    for seed in range(4, 8):
+        data = jrp.simulate(machine, systems=3, until=1000.0, seed=seed)
+        average = jrp.average("auto", data, modes="own")
+        plan = jrp.group_plan(average, cost_pm=1.0, cost_failure=15.0)
+        renewed = [mode for mode, multiple in plan.multiples.items() if multiple]
+        assert "worn" in renewed
+        assert all(average.modes[mode].wear_probability > 0.5 for mode in renewed)

@@ -31,7 +31,7 @@ _ROUNDS_WITH_DURATIONS = 4
 _ENDLESS = 1e50
 # A few draws with steep wear can make a renewal pay on average, in a part that most likely has
 # none. Among many parts, some would always be renewed for that alone.
-_LEAST_CHANCE = 1 / 3
+_LEAST_CHANCE = 0.5
 _NEVER = np.array([np.inf])
 
 
