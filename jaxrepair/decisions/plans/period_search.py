@@ -102,7 +102,8 @@ class Optimum(NamedTuple):
     window: Window | None = None
 
 
-def _frozen(values: Values) -> Values:
+def frozen(values: Values) -> Values:
+    """With no derivatives; plain values stay in NumPy."""
     return jax.lax.stop_gradient(values) if is_traced(values) else values
 
 
@@ -159,10 +160,10 @@ def _refine(inputs: Inputs, cycle: Cycle, centre: Values, width: Values) -> tupl
         return at - slope / bend
 
     grid = np.linspace(-1, 1, 401)
-    at = xp.asarray(grid)[xp.argmin(np.vander(grid, size, increasing=True) @ _frozen(level))]
+    at = xp.asarray(grid)[xp.argmin(np.vander(grid, size, increasing=True) @ frozen(level))]
     inside = xp.abs(at) < 1
     # Steps from the root move nothing, but carry its implicit derivatives up to the third.
-    at = xp.where(inside, newton(newton(_frozen(newton(newton(at))))), np.nan)
+    at = xp.where(inside, newton(newton(frozen(newton(newton(at))))), np.nan)
     value, _, bend = expanded(at)
     best = xp.stack([centre * xp.exp(width * at), xp.exp(value)])
     return best, bend / width**2, periods, xp.exp(nodes @ level)

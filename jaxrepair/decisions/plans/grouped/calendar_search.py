@@ -11,9 +11,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxrepair._precision import Values, is_traced, namespace
+from jaxrepair._precision import Values, namespace
 from jaxrepair.decisions.plans.costs import Costs
 from jaxrepair.decisions.plans.grouped.part_curves import PartCurve
+from jaxrepair.decisions.plans.period_search import frozen
 
 # The last stands for never. Past two dozen, a part's cost hardly changes from one to the next.
 ANY_MULTIPLE = np.concatenate([np.arange(1, 24), np.geomspace(24, 2000, 48).round(), [np.inf]])
@@ -78,16 +79,12 @@ def without_pm(parts: Sequence[PartCurve]) -> Calendar:
     return priced([x.costs for x in parts], 0.0, np.inf, never, namespace(paces).asarray(paces))
 
 
-def _frozen(values: Values) -> Values:
-    return jax.lax.stop_gradient(values) if is_traced(values) else values
-
-
 def _surveyed(part: PartCurve, periods: Values, price: Values) -> Values:
     """The part's cost by the survey, less `price` for each unit of its downtime."""
-    xp, costs = namespace(part[:4], periods), _frozen(part.costs)
+    xp, costs = namespace(part[:4], periods), frozen(part.costs)
     logs = xp.log(xp.where(xp.isnan(part.rough), _HUGE, part.rough.clip(1 / _HUGE, _HUGE)))
     paces = xp.exp(xp.interp(xp.log(periods), xp.log(part.periods), logs, right=np.log(_HUGE)))
-    paces = xp.where(periods < np.inf, paces, (1 - _LEAST_SAVING) * _frozen(part.never))
+    paces = xp.where(periods < np.inf, paces, (1 - _LEAST_SAVING) * frozen(part.never))
     stops = stops_per_time(costs, periods)
     cost = costs.total(stops, paces) - price * costs.downtime(stops, xp.minimum(paces, _HUGE))
     return xp.minimum(xp.nan_to_num(cost, nan=_HUGE), _HUGE)
@@ -99,10 +96,10 @@ def best_calendar(
 ) -> Calendar:
     """That with the least `spent - price·down`. Each part has one of its `allowed` multiples."""
     xp = namespace([x[:4] for x in parts], setup, price)
-    price, shared = _frozen(price), _frozen(parts[0].costs)
+    price, shared = frozen(price), frozen(parts[0].costs)
     alone = [_surveyed(x, x.periods, price) for x in parts]
     with_setup = [
-        y + _frozen(setup) * stops_per_time(shared, x.periods)
+        y + frozen(setup) * stops_per_time(shared, x.periods)
         for x, y in zip(parts, alone, strict=True)
     ]
     ends = [
@@ -128,9 +125,7 @@ def best_calendar(
         - least
     )
     chosen = xp.where(np.arange(len(parts))[:, None] == losses.argmin(axis=0), 1.0, chosen)
-    total = (
-        _frozen(setup) * stops_per_time(shared, periods) + least.sum(axis=0) + losses.min(axis=0)
-    )
+    total = frozen(setup) * stops_per_time(shared, periods) + least.sum(axis=0) + losses.min(axis=0)
     beside = xp.pad(total, 1, constant_values=np.inf)
     valleys = xp.argsort(xp.where((total <= beside[:-2]) & (total <= beside[2:]), total, np.inf))
 
@@ -171,7 +166,7 @@ def _refined(
         return at - xp.polyval(slope[::-1], at) / xp.polyval(bend[::-1], at)
 
     grid = np.linspace(-1, 1, 201)
-    start = xp.asarray(grid)[xp.argmin(grid[:, None] ** powers @ _frozen(level))]
-    at = xp.where(xp.abs(start) < 1, newton(newton(_frozen(newton(start)))), start)
+    start = xp.asarray(grid)[xp.argmin(grid[:, None] ** powers @ frozen(level))]
+    at = xp.where(xp.abs(start) < 1, newton(newton(frozen(newton(start)))), start)
     there = xp.exp(xp.polyval((fit @ xp.log(xp.maximum(paces, 1 / _HUGE)).T)[::-1], at))
     return priced(costs, setup, centre * xp.exp(_WIDTH * at), multiples, there)

@@ -58,7 +58,7 @@ def point_curve(
         evidence, counting, timing="periodic", action=RENEWAL, covariates=covariates, seed=seed
     )
     inputs, cycle = costing.inputs, costing.cycle
-    frozen = jax.lax.stop_gradient(inputs) if is_traced(inputs) else inputs
+    frozen = period_search.frozen(inputs)
     found = period_search.solve(frozen, cycle)
     rough = _pace(frozen.costs, found.periods, found.rates)
     rough = found.failures / found.periods if costs.discount is None else rough
