@@ -177,7 +177,7 @@ def test_every_result_class_is_exported():
 
 
 def test_the_api_page_lists_every_name():
-    page = (PINNED.parent.parent / "docs" / "api.md").read_text("utf-8")
+    page = (PINNED.parent.parent / "docs/reference/api.md").read_text("utf-8")
     assert [name for name in jrp.__all__ if f"`{name}`" not in page] == []
 
 
