@@ -5,7 +5,6 @@ After adding to the API, run this file as a script to extend `public_api.txt`.
 
 import argparse
 import contextlib
-import dataclasses
 import importlib
 import inspect
 import io
@@ -18,10 +17,9 @@ import pytest
 import jaxrepair as jrp
 from jaxrepair._display import Result
 from jaxrepair.cli.main import COMMANDS, main
+from manual.surface import arguments_of, is_constructed, members_of
 
 PINNED = Path(__file__).with_name("public_api.txt")
-# What the algorithms share of a fit or a posterior. The API page says that these are internal.
-RECORDS = {"space", "solution", "members", "drawn_from"}
 # The members of a model's structure that the API page lists.
 QUESTIONS = [
     "power_law", "is_kijima", "is_plain", "has_frailty", "switches", "renews", "is_minimal",
@@ -71,32 +69,14 @@ def describe(name, thing):
             yield from describe(f"{name}.{member}", getattr(thing, member))
         return
     if inspect.isclass(thing):
-        if issubclass(thing, Exception):
-            return
-        members = {
-            x for kind in thing.__mro__ if "jaxrepair" in kind.__module__ for x in vars(kind)
-        }
-        members |= (
-            {x.name for x in dataclasses.fields(thing)}
-            if dataclasses.is_dataclass(thing)
-            else set()
-        )
-        # What a part inherits is pinned under its base, and for rules under both bases.
-        for base in (jrp.Baseline, jrp.Rule, jrp.Process, jrp.policies.Policy):
-            if issubclass(thing, base) and thing not in (base, jrp.AgeRule):
-                members -= set(dir(base))
-        for member in sorted(x for x in members - RECORDS if not x.startswith("_")):
+        for member in members_of(thing):
             value = getattr(thing, member, None)
             yield from describe(f"{name}.{member}", value if callable(value) else None)
-        # Results are made by calls, so how they are constructed is not public.
-        if not hasattr(thing, "with_params") and thing not in (jrp.Constraint, jrp.PowerLawPrior):
-            return
-        if thing is jrp.Process:
+        if not is_constructed(thing):
             return
         thing = thing.__init__
     if callable(thing):
-        parameters = [x for x in inspect.signature(thing).parameters.values() if x.name != "self"]
-        for position, each in enumerate(parameters):
+        for position, each in enumerate(arguments_of(thing)):
             if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
                 place = "" if each.kind == each.KEYWORD_ONLY else f" at {position}"
                 yield f"{name}({each.name}{place})"

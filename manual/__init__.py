@@ -1,0 +1,1 @@
+"""The tools that check the manual, fill in its outputs and pictures, and build its site."""
