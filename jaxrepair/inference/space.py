@@ -130,7 +130,7 @@ class Space:
             found[mode] = Part(mode, own, np.array(list(free), int), way)
         return found
 
-    def degrees_of_freedom(self, values: np.ndarray, covariance: np.ndarray) -> float:
+    def effective_parameters(self, values: np.ndarray, covariance: np.ndarray) -> float:
         """The count of parameters for AIC, less what a penalty takes; NaN if it is unknown."""
         if self.has_network or (self.is_large and self.is_penalised):
             return math.nan

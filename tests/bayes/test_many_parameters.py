@@ -43,8 +43,8 @@ def test_a_profile_is_of_the_penalised_likelihood():
     for end in fit.confint("profile")["log_rates[0]"]:
         best = optimize.minimize_scalar(lambda x, end=end: -penalised(end, x))
         assert 2 * (peak + best.fun) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-4)
-    assert 1 < fit.degrees_of_freedom < 2
-    assert fit.aic == pytest.approx(2 * fit.degrees_of_freedom - 2 * fit.loglik)
+    assert 1 < fit.effective_parameters < 2
+    assert fit.aic == pytest.approx(2 * fit.effective_parameters - 2 * fit.loglik)
 
 
 def test_a_large_fit_says_what_it_lacks(tmp_path):

@@ -78,7 +78,7 @@ def test_it_recovers_a_bathtub_and_its_plan(fit):
 def test_on_a_weibull_it_spends_little_of_its_freedom(fit):
     data = fleet(WEIBULL)
     spline, weibull = (jrp.fit("kijima2", data, baseline=name) for name in ("spline", "weibull"))
-    assert 3 < spline.degrees_of_freedom < fit.degrees_of_freedom < 10
+    assert 3 < spline.effective_parameters < fit.effective_parameters < 10
     assert weibull.loglik <= spline.loglik < weibull.loglik + 4
     stiff = jrp.fit("kijima2", data, baseline="spline", fixed={"smoothness": 1e6})
     assert (stiff.aic, stiff.se["q"]) == pytest.approx((weibull.aic, weibull.se["q"]), rel=1e-3)

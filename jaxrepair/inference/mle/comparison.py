@@ -85,7 +85,7 @@ class Comparison(Result):
         return Labelling() if self._labels is None or fit.space.parts else self._labels
 
     def _size(self, fit: Fit) -> float:
-        return fit.degrees_of_freedom + self._added(fit).parameters
+        return fit.effective_parameters + self._added(fit).parameters
 
     def _score(self, fit: Fit, name: str) -> float:
         return score_of(fit, name, *self._added(fit))

@@ -76,9 +76,9 @@ class FitRecord(Estimated):
         return float(self.solution.loglik)
 
     @functools.cached_property
-    def degrees_of_freedom(self) -> float:
+    def effective_parameters(self) -> float:
         """The number of estimated parameters, less what a penalty takes; NaN for a network."""
-        return self.space.degrees_of_freedom(self.solution.values, self.covariance)
+        return self.space.effective_parameters(self.solution.values, self.covariance)
 
     @property
     def aic(self) -> float:
@@ -115,7 +115,7 @@ def _given_params(space: Space) -> dict[str, float]:
 
 def criterion(fit: FitRecord, name: str, more_loglik: float = 0.0, more_size: int = 0) -> float:
     """Of the fit, or of one that explains something further with more parameters."""
-    size, failures = fit.degrees_of_freedom + more_size, fit.data.num_failures
+    size, failures = fit.effective_parameters + more_size, fit.data.num_failures
     spare = failures - size - 1
     if not fit.has_maximum or (name == "aicc" and spare <= 0):
         return math.inf

@@ -52,7 +52,7 @@ def describe_fit(fit: FitRecord, intervals: Intervals, level: float) -> str:
     if not math.isnan(fit.aic):
         scores += f"   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}   BIC {fit.bic:.2f}"
         if fit.space.is_penalised:
-            scores += f"   {fit.degrees_of_freedom:.1f} effective parameters"
+            scores += f"   {fit.effective_parameters:.1f} effective parameters"
     if forms := _other_forms(fit.model.structure()):
         scores += "\n" + paragraph(f"In other forms: {forms}")
     reading = paragraph(" ".join(plain_reading(fit, intervals)))
@@ -86,7 +86,7 @@ def _other_forms(structure: Structure) -> str:
 def plain_reading(fit: FitRecord, intervals: Intervals) -> list[str]:
     """Sentences on wear, on each kind of action, and on covariates and frailty."""
     structure, sentences = fit.model.structure(), []
-    if fit.data.num_failures < fit.degrees_of_freedom:
+    if fit.data.num_failures < fit.effective_parameters:
         return ["There are too few failures to read anything from these values."]
     openings = {"": "From new or after PM, ", "[cm]": "After a repair, "}
     for suffix, baseline in structure.baselines.items():

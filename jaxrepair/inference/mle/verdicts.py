@@ -84,7 +84,7 @@ def _limits_of_inference(space: Space, solution: Solution) -> list[str]:
     """What a penalty, or a search with no Hessian, means for errors and criteria."""
     found = []
     if space.is_large:
-        unknown = math.isnan(space.degrees_of_freedom(solution.values, solution.covariance))
+        unknown = math.isnan(space.effective_parameters(solution.values, solution.covariance))
         found.append(
             f"{NO_CURVATURE} The fit is a local maximum, the best from a few starts."
             + (" AIC, AICc and BIC do not apply; compare it on other data." if unknown else "")
