@@ -48,7 +48,7 @@ def outcomes(
         bands = {
             "budget": (ahead["cost"].sum(), budget.lower, budget.upper),
             "budget at mean costs": (ahead["cost"].sum(), naive.lower, naive.upper),
-            "availability": (1 - down.sum() / (systems * horizon), *shares.band),
+            "availability": (1 - down.sum() / (systems * horizon), shares.lower, shares.upper),
         }
         rows.append({name: int(x > high) - int(x < low) for name, (x, low, high) in bands.items()})
     return pd.DataFrame(rows)

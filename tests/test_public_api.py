@@ -54,8 +54,8 @@ SLOW_RUNS = {
     "groups": f"groups {CASES / 'sites.csv'} --group-column site --model hpp",
     "forecast-modes": f"forecast {PARTS} --next 1 --horizon 100",
     "plan-modes": f"plan {PARTS} {COSTS}",
-    "plan-policy": f"plan transformers --model renewal --policy --due {COSTS}",
-    "plan-schedule": f"plan transformers --model renewal --schedule --horizon 300 {COSTS}",
+    "plan-policy": f"plan transformers --model renewal --optimal-policy --due {COSTS}",
+    "plan-schedule": f"plan transformers --model renewal --optimal-schedule --horizon 300 {COSTS}",
     "analyze-modes": f"analyze {CASES / 'components.csv'} {COSTS}",
 }
 # Keys that are the labels of those logs, which stand for any.

@@ -32,8 +32,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser, default="nhpp", averages=True)
     add_term_arguments(parser)
     add, kind = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
-    kind("--policy", action="store_true", help="time each PM by the state, not by a period")
-    kind("--schedule", action="store_true", help="unequal times, to --horizon or to a renewal")
+    kind("--optimal-policy", action="store_true", help="time each PM by the state, not by a period")
+    kind(
+        "--optimal-schedule",
+        action="store_true",
+        help="unequal times, to --horizon or to a renewal",
+    )
     add("--method", choices=["mle", "bayes", "nonparametric"], help="default mle")
     add(
         "--interval",
@@ -90,19 +94,22 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _planner(arguments: argparse.Namespace) -> tuple[Callable[..., Any], str]:
     """The call that makes the plan, and how to name it."""
-    if arguments.policy:
+    if arguments.optimal_policy:
         from jaxrepair.decisions.policies.optimising import optimal_policy
 
-        return optimal_policy, "--policy"
-    if arguments.schedule:
+        return optimal_policy, "--optimal-policy"
+    if arguments.optimal_schedule:
         from jaxrepair.decisions.policies.scheduling import optimal_schedule
 
-        return optimal_schedule, "--schedule"
+        return optimal_schedule, "--optimal-schedule"
     if arguments.modes == "own" and arguments.horizon is None:
         from jaxrepair.decisions.plans.grouped.grouping import group_plan
 
         return group_plan, "a plan by part (--modes own)"
-    return optimal_period, "a plain period, as opposed to --policy, --schedule or --modes own"
+    return (
+        optimal_period,
+        "a plain period (see --optimal-policy, --optimal-schedule and --modes own)",
+    )
 
 
 def _source(
@@ -126,8 +133,8 @@ def _source(
         )
     if needs_a_model or arguments.sensitivity:
         raise ModelError(
-            "The nonparametric method gives a plain period alone. For --policy, --schedule or "
-            "--sensitivity, use --method mle."
+            "The nonparametric method gives a plain period alone. For --optimal-policy, "
+            "--optimal-schedule or --sensitivity, use --method mle."
         )
     return data, learning
 

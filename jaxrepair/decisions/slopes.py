@@ -141,7 +141,7 @@ def _differentiated(evidence: Evidence, terms: dict[str, Any], figures: _Figures
 
 def _of_set_times(evidence: Evidence, terms: dict[str, Any], found: Any, action: str) -> Slopes:
     """The best times stay as they are: to first order the cost does not depend on them."""
-    lengths = getattr(found, "intervals", None)
+    lengths = getattr(found, "periods", None)
     if not isinstance(lengths, np.ndarray):
         lengths = np.full(round(found.horizon / found.period), found.period)
     held = {"initial_age": 0.0} if "cost_renewal" in terms else {}

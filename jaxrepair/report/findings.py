@@ -144,9 +144,9 @@ class Findings:
 
 
 def _timing(plan: "GroupPlan", mode: str) -> dict[str, Any]:
-    """A frame would turn None into NaN, and whole numbers into reals."""
-    saving = plan.part_savings[mode]
-    return {"multiple": plan.multiples[mode], "period": plan.periods[mode], "saving": saving}
+    from jaxrepair.decisions.plans.grouped.group_result import timing_of
+
+    return timing_of(plan, mode)
 
 
 def worth_repeating(found: Findings, warnings: Iterable[str]) -> list[str]:

@@ -60,7 +60,7 @@ def assert_agrees(found, totals):
 def test_reference_cases(name):
     rule, horizon, states, (mean, variance, stock, enough, shortage, poisson) = CASES[name]
     found = jrp.spares(model_with(rule), fleet_of(states, rule.q), horizon=horizon)
-    assert (found.stock, found.poisson_stock, found.futures) == (stock, poisson, None)
+    assert (found.stock, found.poisson_stock, found.draws) == (stock, poisson, None)
     assert [found.mean, found.variance] == pytest.approx([mean, variance], rel=1e-5)
     assert [found.probability, found.shortage] == pytest.approx([enough, shortage], abs=1e-5)
     if name == "P1":
@@ -103,7 +103,7 @@ def test_a_large_fleet_has_the_sum_of_its_parts(shape):
     data = jrp.simulate(model, systems=400, until=250.0, seed=1)
     whole = jrp.spares(model, data, horizon=90.0)
     parts = [jrp.spares(model, data.select(x), horizon=90.0) for x in np.split(np.arange(400), 4)]
-    assert whole.futures is None
+    assert whole.draws is None
     assert whole.mean == pytest.approx(sum(x.mean for x in parts), rel=1e-4)
     assert whole.variance == pytest.approx(sum(x.variance for x in parts), rel=1e-4)
 
@@ -122,7 +122,7 @@ def test_the_grid_and_the_simulator_agree_on_an_uncertain_fleet():
     data = jrp.simulate(model_with(jrp.KijimaII(0.5)), systems=4, until=500.0, seed=2)
     fit = jrp.fit("kijima2", data)
     found = jrp.spares(fit, horizon=200.0)
-    assert found.futures is None
+    assert found.draws is None
     assert_agrees(found, jrp.forecast(fit, horizon=200.0, draws=1024).fleet_draws)
 
 
@@ -154,12 +154,12 @@ def test_each_part_has_the_demand_that_the_simulator_gives(linked):
     policy = [jrp.policies.Periodic(80.0, mode="belt")] if linked else []
     found = jrp.spares(model, horizon=200.0, systems=5, policy=policy, draws=8192)
     log = jrp.simulate(model, systems=10_000, until=200.0, policy=policy, seed=4)
-    assert (found.futures is None) != linked
+    assert (found.draws is None) != linked
     totals = {x: np.bincount(log.system // 5, log.mode == log.modes.index(x)) for x in model.modes}
-    for name, part in found.parts.items():
+    for name, part in found.modes.items():
         assert_agrees(part, totals[name])
-    assert [x.planned for x in found.parts.values()] == [0, 10 * linked]
-    enough = np.all([totals[x] <= found.parts[x].stock for x in totals], axis=0)
+    assert [x.planned for x in found.modes.values()] == [0, 10 * linked]
+    enough = np.all([totals[x] <= found.modes[x].stock for x in totals], axis=0)
     assert found.probability == pytest.approx(enough.mean(), abs=0.03)
 
 
@@ -169,8 +169,8 @@ def test_an_average_by_part_counts_the_logs_replacements():
     policy = jrp.policies.Periodic(150.0, mode="belt")
     data = jrp.simulate(model, systems=4, until=800.0, policy=policy)
     found = jrp.spares(jrp.average("auto", data, modes="own"), horizon=330.0, draws=512)
-    assert found.parts["gear"].planned == 0
-    assert found.parts["belt"].planned == pytest.approx(4 * 2, abs=0.05)
+    assert found.modes["gear"].planned == 0
+    assert found.modes["belt"].planned == pytest.approx(4 * 2, abs=0.05)
 
 
 def test_the_plot_marks_the_stock_beside_poissons():
@@ -203,5 +203,5 @@ def test_the_command_gives_json(tmp_path, capsys):
     options = ["--model", "hpp", "--horizon", "1000", "--plug-in", "--level", "0.9", "--json"]
     assert main(["spares", str(path), *options]) == 0
     document = json.loads(capsys.readouterr().out)
-    assert (document["stock"], document["parts"]) == (stats.poisson.ppf(0.9, 10), [])
+    assert (document["stock"], document["modes"]) == (stats.poisson.ppf(0.9, 10), [])
     assert document["mean"] == pytest.approx(10, rel=1e-5)

@@ -34,7 +34,7 @@ def plan():
 def test_four_parts_match_the_reference(plan):
     assert plan.multiples == {"a": 1, "b": 2, "c": 5, "d": 7}
     assert (plan.period, plan.together_period) == pytest.approx((210.786, 358.072), rel=0.01)
-    rates = plan.cost_rate, plan.separate_cost_rate, plan.together_cost_rate
+    rates = plan.cost_rate, plan.separate_rate, plan.together_rate
     assert rates == pytest.approx((0.05228689, 0.06306481, 0.07415674), rel=1e-4)
     assert plan.savings["separate"] == pytest.approx(0.170902, abs=2e-4)
     assert "7th stop" in plan.summary()

@@ -32,7 +32,7 @@ def agrees(value, sample):
 def test_the_reference_cases(rule, shape, horizon, point, mean):
     model, repair = jrp.VirtualAge(WEAR, rule), jrp.Gamma(10.0 / shape, float(shape))
     found = jrp.availability(model, horizon=horizon, repair_time=repair, draws=4096)
-    assert (found.point, found.mean, found.error) == pytest.approx((point, mean, 0), abs=1e-6)
+    assert (found.point, found.mean, found.se) == pytest.approx((point, mean, 0), abs=1e-6)
 
 
 @pytest.mark.slow
@@ -46,7 +46,7 @@ def test_exponential_lives_and_repairs_follow_the_formula(repair):
     )
     mean = settled + (1 - settled) * -math.expm1(-150 * rate) / (150 * rate)
     assert 1 - found.mean == pytest.approx(1 - mean, rel=1e-4)
-    assert (found.long_run, found.horizon_mtbf) == pytest.approx((settled, 100), rel=1e-5)
+    assert (found.long_run, found.mtbf) == pytest.approx((settled, 100), rel=1e-5)
 
 
 def test_it_agrees_with_the_simulator_under_pm(truth, booked, outcomes):
@@ -56,23 +56,25 @@ def test_it_agrees_with_the_simulator_under_pm(truth, booked, outcomes):
     found = jrp.availability(truth, horizon=300.0, policy=policy, draws=60_000, **times)
     shares, running = outcomes(data, 300.0)
     assert agrees(found.mean, shares) and agrees(found.point, running)
-    assert found.band == pytest.approx(np.quantile(shares, [0.025, 0.975]), abs=0.005)
+    assert [found.lower, found.upper] == pytest.approx(
+        np.quantile(shares, [0.025, 0.975]), abs=0.005
+    )
     assert found.kinds["downtime"].sum() == pytest.approx(300 * (1 - found.mean))
     cycle = jrp.mean_function(truth, 140.0)
     assert found.long_run == pytest.approx(140 / (140 + 2 + 10 * cycle))
     # The same policy in a form for which there is no formula.
     walked = jrp.availability(truth, policy=jrp.policies.AfterLastStop(140.0), **times)
     assert 1 - walked.long_run == pytest.approx(1 - found.long_run, rel=0.005)
-    assert walked.mtbf == pytest.approx(140 / cycle, rel=0.005)
+    assert walked.long_run_mtbf == pytest.approx(140 / cycle, rel=0.005)
 
 
 def test_the_long_run_of_renewals_and_of_wear_that_stays():
     life = 100 * math.gamma(1.4)
     renewed = jrp.availability(jrp.VirtualAge(WEAR, jrp.KijimaII(0.0)), repair_time=10.0)
-    figures = renewed.long_run, renewed.mtbf, renewed.mean_repair_time
+    figures = renewed.long_run, renewed.long_run_mtbf, renewed.mean_repair_time
     assert figures == pytest.approx((life / (life + 10), life, 10))
     worn = jrp.availability(jrp.VirtualAge(WEAR, jrp.KijimaII(1.0)), repair_time=10.0)
-    assert worn.long_run == 0 and "horizon" in worn.long_run_note
+    assert worn.long_run == 0 and "horizon" in worn.long_run_reason
     mended = jrp.VirtualAge(jrp.Weibull(100.0, 0.7), jrp.KijimaII(1.0))
     assert jrp.availability(mended, repair_time=10.0).long_run == 1
 
@@ -85,7 +87,12 @@ def test_the_observed_figures_count_every_kind_of_stop():
     found = jrp.availability(data)
     assert found.observed["availability"] == pytest.approx(90 / 98)
     assert found.observed["mtbf"] == 22.5
-    assert found.logged.loc[0, ["stops", "unknown", "zero", "unfinished"]].tolist() == [4, 1, 1, 1]
+    assert found.observed_kinds.loc[0, ["stops", "unknown", "zero", "unfinished"]].tolist() == [
+        4,
+        1,
+        1,
+        1,
+    ]
     assert "missing for 1" in found.warnings[0] and found.mean is None
 
 
@@ -110,9 +117,9 @@ def test_a_fit_has_an_interval_and_carries_on_the_pm_of_its_log(truth, log, fitt
     assert "PM every 140" in found.assumptions
     times = {"repair_time": jrp.Gamma(5.0, 2.0), "pm_time": 2.0, "draws": 8192}
     true = jrp.availability(truth, log, horizon=500.0, **times)
-    assert found.band[0] < found.lower < true.mean < found.upper < found.band[1]
+    assert found.lower < found.mean_interval[0] < true.mean < found.mean_interval[1] < found.upper
     assert found.long_run_interval[0] < true.long_run < found.long_run_interval[1]
-    assert true.lower is None and found.systems["mean"].mean() == pytest.approx(found.mean)
+    assert true.mean_interval is None and found.systems["mean"].mean() == pytest.approx(found.mean)
     assert jrp.availability(fitted, horizon=500.0, policy=[], draws=2048).mean < found.mean - 0.01
     document = json.loads(json.dumps(found.to_dict(), allow_nan=False))
     assert (document["mean"], document["model"]) == (found.mean, "kijima2")

@@ -87,7 +87,9 @@ def test_refusals(fleet, plan, words):
 
 def test_the_command_gives_a_policy_with_its_due_list(command, log, tmp_path):
     target = tmp_path / "due.csv"
-    found = json.loads(command("plan", log, *COSTS, "--policy", "--due-csv", target, "--json")[1])
+    found = json.loads(
+        command("plan", log, *COSTS, "--optimal-policy", "--due-csv", target, "--json")[1]
+    )
     plan = json.loads(command("plan", log, *COSTS, "--due", "--json")[1])
     assert found["threshold"] == pytest.approx(plan["period"], rel=1e-3)
     assert pd.read_csv(target)["due"].tolist() == pytest.approx([150 + found["threshold"]] * 8)
@@ -107,9 +109,9 @@ def test_the_command_takes_every_term(command, log):
 
 @pytest.mark.slow
 def test_the_command_gives_a_schedule_with_its_sensitivity(command, log):
-    asked = ["plan", log, *COSTS, "--schedule", "--horizon", 200, "--sensitivity", "--json"]
+    asked = ["plan", log, *COSTS, "--optimal-schedule", "--horizon", 200, "--sensitivity", "--json"]
     found = json.loads(command(*asked)[1])
-    assert found["intervals"] == pytest.approx([found["period"]] * found["periods"], rel=1e-6)
+    assert found["periods"] == pytest.approx([found["period"]] * round(200 / found["period"]))
     of_cost = found["elasticities"]["elasticity"]["cost_rate"]
     assert of_cost["cost_pm"] == pytest.approx(len(found["times"]) / found["cost"])
     assert len(found["influence"]["systems"]) == 8
@@ -118,10 +120,13 @@ def test_the_command_gives_a_schedule_with_its_sensitivity(command, log):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ([*COSTS, "--policy", "--horizon", 5], "--horizon does not go with --policy"),
+        (
+            [*COSTS, "--optimal-policy", "--horizon", 5],
+            "--horizon does not go with --optimal-policy",
+        ),
         ([*COSTS, "--cost-renewal", 5], "--cost-renewal does not go with a plain period"),
         ([*COSTS, "--availability"], "leave out --cost-pm"),
-        ([*COSTS, "--policy", "--method", "nonparametric"], "plain period alone"),
+        ([*COSTS, "--optimal-policy", "--method", "nonparametric"], "plain period alone"),
         (["--availability"], "--pm-time"),
         ([], "A plan needs cost_pm"),
     ],

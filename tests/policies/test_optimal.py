@@ -61,7 +61,7 @@ def test_reference_policies(name):
         assert best.periods_per_renewal == 5
     else:
         assert best.period == pytest.approx(expect["period"], rel=0.01)
-        assert best.periodic_cost_rate == pytest.approx(expect["periodic_cost_rate"], rel=1e-4)
+        assert best.periodic_rate == pytest.approx(expect["periodic_cost_rate"], rel=1e-4)
     assert best.wait(ages) == pytest.approx(times, rel=0.01)
     if "threshold" in expect:
         assert best.threshold == pytest.approx(expect["threshold"], rel=0.01)
@@ -108,7 +108,7 @@ def test_a_policy_may_pay_where_no_period_does():
     model = jrp.VirtualAge(jrp.Weibull(1.0, 2.5), jrp.KijimaII(0.1))
     best = jrp.optimal_policy(model, cost_pm=1.0, cost_failure=1.25)
     assert best.period is None
-    assert best.periodic_cost_rate == pytest.approx(series_rate(4.0, 2.5, 0.1, 1.25), rel=1e-4)
+    assert best.periodic_rate == pytest.approx(series_rate(4.0, 2.5, 0.1, 1.25), rel=1e-4)
     assert "1.6% over running to failure" in best.summary()
 
 
@@ -129,7 +129,7 @@ def test_a_renewal_that_never_pays_leaves_pm_alone():
     best = jrp.optimal_policy(model, cost_renewal=8.0, **COSTS)
     # In the steady state the age runs from τ to 2τ.
     steady = optimize.minimize_scalar(lambda t: (1 + 2 * 7 * t**3) / t, bounds=(0.1, 1))
-    assert (best.cost_rate, best.periodic_cost_rate) == pytest.approx([steady.fun] * 2, rel=5e-4)
+    assert (best.cost_rate, best.periodic_rate) == pytest.approx([steady.fun] * 2, rel=5e-4)
     assert best.periods_per_renewal is None
 
 
@@ -154,7 +154,7 @@ def test_a_result_travels_and_prints():
     best = pickle.loads(pickle.dumps(jrp.optimal_policy(model, **terms)))
     document = json.loads(json.dumps(best.to_dict(), allow_nan=False))
     assert document["waits"][0] == {"age": 0.0, "wait": best.wait(0.0), "action": "pm"}
-    assert document["rule"] == "waits"
+    assert document["timing"] == "waits"
     assert "Renew at a failure if a repair would leave an age over 1109" in " ".join(
         best.summary().split()
     )

@@ -54,11 +54,11 @@ def test_reference_schedules(name):
     given, expect = dict(SCHEDULES[name]["input"]), SCHEDULES[name]["expect"]
     model = MODELS[name](jrp.Weibull(given.pop("scale"), given.pop("shape")))
     found = jrp.optimal_schedule(model, **given)
-    assert found.intervals == pytest.approx(expect["intervals"], rel=1e-5)
+    assert found.periods == pytest.approx(expect["intervals"], rel=1e-5)
     assert found.cost_rate == pytest.approx(expect["cost_rate"], rel=1e-8)
-    assert found.periods == expect["equal_periods"]
+    assert found.periods_per_renewal == expect["equal_periods"]
     assert found.period == pytest.approx(expect["equal_period"], rel=1e-5)
-    assert found.periodic_cost_rate == pytest.approx(expect["equal_cost_rate"], rel=1e-8)
+    assert found.periodic_rate == pytest.approx(expect["equal_cost_rate"], rel=1e-8)
     assert found.saving == pytest.approx(expect["saving"], abs=1e-8)
     assert found.cost == pytest.approx(found.cost_rate * found.renewal_time)
     assert json.loads(json.dumps(found.to_dict()))["times"] == list(found.times)
@@ -95,7 +95,7 @@ def test_under_imperfect_repair_it_costs_what_it_says(end):
     assert found.saving > 0
 
     def failures(times):
-        return jrp.mean_function(WORN, found.intervals.sum(), policy=jrp.policies.AtTimes(times))
+        return jrp.mean_function(WORN, found.periods.sum(), policy=jrp.policies.AtTimes(times))
 
     moves = 0.02 * np.vstack([np.eye(found.times.size), -np.eye(found.times.size)])
     assert min(failures(found.times + move) for move in moves) > failures(found.times)

@@ -116,7 +116,11 @@ def _observed(data: Histories | None) -> tuple[dict[str, Any], list[str]]:
     if data is None or not has_amounts(data.downtime):
         return {}, []
     seen = observed_in(pooled(data))
-    return {"observed": seen.fleet, "_systems": seen.systems, "_logged": seen.stops}, seen.warnings
+    return {
+        "observed": seen.fleet,
+        "_systems": seen.systems,
+        "_observed_kinds": seen.stops,
+    }, seen.warnings
 
 
 def predicted(
@@ -143,8 +147,8 @@ def predicted(
         name=fleet.evidence.name,
         long_run=settled.availability,
         long_run_interval=settled.interval,
-        long_run_note=settled.note,
-        mtbf=settled.mtbf,
+        long_run_reason=settled.reason,
+        long_run_mtbf=settled.mtbf,
         mean_repair_time=float(times.means[0]) if times.repairs.sum() == 1 else settled.repair_time,
         plug_in=fleet.plug_in,
         assumptions=" ".join([*fleet.assumptions, "Nothing ages or fails during a stop."]),
@@ -157,8 +161,7 @@ def predicted(
     ahead = simulated(fleet, times, float(horizon), futures, work)
     ahead = made_exact(ahead, fleet, times.laws[0], float(horizon))
     mean, repairs = float(ahead.mean[-1]), ahead.stops * times.repairs
-    lower, upper = (None, None) if fleet.plug_in else interval_of(ahead.shares, level)
-    worst, best = np.quantile(1 - ahead.shares, [(1 - level) / 2, (1 + level) / 2]).tolist()
+    lower, upper = np.quantile(1 - ahead.shares, [(1 - level) / 2, (1 + level) / 2]).tolist()
     grid = horizon * np.arange(1, TIMES + 1) / TIMES
     more = {"stops": ahead.stops, "downtime": ahead.downtime}
     return dataclasses.replace(
@@ -168,10 +171,10 @@ def predicted(
         mean=mean,
         lower=lower,
         upper=upper,
-        band=(worst, best),
-        error=ahead.error,
-        point_error=ahead.point_error,
-        horizon_mtbf=float(horizon * mean / repairs.sum()) if repairs.any() else np.inf,
+        mean_interval=None if fleet.plug_in else interval_of(ahead.shares, level),
+        se=ahead.se,
+        point_se=ahead.point_se,
+        mtbf=float(horizon * mean / repairs.sum()) if repairs.any() else np.inf,
         mean_repair_time=(
             float(repairs @ times.means / repairs.sum())
             if repairs.any()

@@ -53,11 +53,11 @@ class Availability(Result):
         mean: The expected share of the time until then that it runs.
         lower, upper: The interval of `mean`, from the uncertainty of the parameters and durations.
         band: Holds the share that the fleet will in fact reach, with the probability `level`.
-        error, point_error: The standard errors that simulation leaves in `mean` and `point`; 0
+        error, point_se: The standard errors that simulation leaves in `mean` and `point`; 0
             where those are exact.
-        long_run: The share at which a system settles. If it may not, `long_run_note` says why.
+        long_run: The share at which a system settles. If it may not, `long_run_reason` says why.
         mtbf: The running time for each failure, in the long run; the median over any draws.
-        horizon_mtbf: The same within the horizon.
+        mtbf: The same within the horizon.
         mean_repair_time: Over the failures within the horizon, or else in the long run.
     """
 
@@ -70,14 +70,14 @@ class Availability(Result):
     mean: float | None = None
     lower: float | None = None
     upper: float | None = None
-    band: _Range | None = None
-    error: float | None = None
-    point_error: float | None = None
+    mean_interval: _Range | None = None
+    se: float | None = None
+    point_se: float | None = None
+    mtbf: float | None = None
     long_run: float | None = None
     long_run_interval: _Range | None = None
-    long_run_note: str = ""
-    mtbf: float | None = None
-    horizon_mtbf: float | None = None
+    long_run_mtbf: float | None = None
+    long_run_reason: str | None = None
     mean_repair_time: float | None = None
     plug_in: bool = True
     assumptions: str = ""
@@ -85,7 +85,7 @@ class Availability(Result):
     _curve: Table | None = None
     _systems: Table | None = None
     _kinds: Table | None = None
-    _logged: Table | None = None
+    _observed_kinds: Table | None = None
 
     @property
     def systems(self) -> "pd.DataFrame | None":
@@ -98,9 +98,9 @@ class Availability(Result):
         return None if self._kinds is None else self._kinds.frame()
 
     @property
-    def logged(self) -> "pd.DataFrame | None":
+    def observed_kinds(self) -> "pd.DataFrame | None":
         """A row for each kind of stop in the log: its counts, and how long finished ones took."""
-        return None if self._logged is None else self._logged.frame()
+        return None if self._observed_kinds is None else self._observed_kinds.frame()
 
     def _tabulate(self) -> Table:
         return self._curve or self._systems or self._kinds or Table({})
@@ -111,7 +111,7 @@ class Availability(Result):
             curve=self._curve and self._curve.columns,
             systems=self._systems,
             kinds=self._kinds,
-            logged=self._logged,
+            observed_kinds=self._observed_kinds,
         )
         return {key: value for key, value in document.items() if key != "name"}
 
@@ -121,7 +121,7 @@ class Availability(Result):
         return sections(
             paragraph("Availability" + (f" from {self.name}" if self.name else "")),
             "\n".join(f"  {label.ljust(width)}  {text}" for label, text in facts),
-            paragraph(self.long_run_note and f"In the long run: {self.long_run_note}"),
+            self.long_run_reason and paragraph(f"In the long run: {self.long_run_reason}"),
             *tables_of(self),
             paragraph(self.assumptions),
         )
@@ -134,23 +134,22 @@ class Availability(Result):
         if (seen := self.observed) is not None:
             mtbf = f"; MTBF {self._time(seen['mtbf'])}" if seen["failures"] else ""
             yield "Observed", percent(seen["availability"]) + mtbf
-        if self.horizon and self.band:
+        if self.horizon and self.lower is not None and self.upper is not None:
             span, ends = self._time(self.horizon, 6), ""
-            if self.lower is not None and self.upper is not None:
-                ends = f" ({level} interval {percents((self.lower, self.upper), self.mean)})"
-            mtbf = (
-                f"; MTBF {self._time(self.horizon_mtbf)}" if self.horizon_mtbf != math.inf else ""
-            )
+            if self.mean_interval is not None:
+                ends = f" ({level} interval {percents(self.mean_interval, self.mean)})"
+            mtbf = f"; MTBF {self._time(self.mtbf)}" if self.mtbf != math.inf else ""
             yield f"Expected over {span}", percent(self.mean) + ends + mtbf
-            yield f"{level} band of the outcome", percents(self.band, self.mean)
-            point, noise = self.point or 0.0, 2 * (self.point_error or 0.0)
+            yield f"{level} band of the outcome", percents((self.lower, self.upper), self.mean)
+            point, noise = self.point or 0.0, 2 * (self.point_se or 0.0)
             rough = f", give or take {percent(noise, 1 - 5 * noise)} from simulation"
             yield f"At the end of {span}", percent(point) + rough * (noise > _NOTABLE * (1 - point))
         if self.long_run is not None:
             ends = ""
             if self.long_run_interval is not None:
                 ends = f" ({level} interval {percents(self.long_run_interval, self.long_run)})"
-            mtbf = f"; MTBF {self._time(self.mtbf)}" if 0 < (self.mtbf or 0) < math.inf else ""
+            settles = 0 < (self.long_run_mtbf or 0) < math.inf
+            mtbf = f"; MTBF {self._time(self.long_run_mtbf)}" if settles else ""
             yield "In the long run", percent(self.long_run) + ends + mtbf
         if self.mean_repair_time is not None or self.name:
             yield "Mean repair time", stop_length(self.mean_repair_time, self.unit)
@@ -172,10 +171,12 @@ def tables_of(found: Availability) -> list[Table]:
         each = ", for one system within the horizon" if found.horizon else ""
         title = f"Stops ahead{each}{unit}"
         tables.append(brief(found._kinds, "mean", "stops", "downtime", title=title))
-    if found._logged is not None:
+    if found._observed_kinds is not None:
         title = f"Stops in the log{unit}"
         tables.append(
-            abridged(brief(found._logged, "total", "median", "mean", "longest", title=title))
+            abridged(
+                brief(found._observed_kinds, "total", "median", "mean", "longest", title=title)
+            )
         )
     if found._systems is not None and len(found._systems) > 1:
         columns = found._systems.columns

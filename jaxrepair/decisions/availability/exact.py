@@ -54,7 +54,7 @@ def made_exact(ahead: Ahead, fleet: Fleet, repair: Duration, horizon: float) -> 
     point, mean = (
         x.mean(axis=0)[_CELLS // TIMES - 1 :: _CELLS // TIMES] for x in (points[:, 1:], means)
     )
-    if not abs(mean[-1] - ahead.mean[-1]) <= _AGREEMENT * ahead.error + _LEAST_ERROR:
+    if not abs(mean[-1] - ahead.mean[-1]) <= _AGREEMENT * ahead.se + _LEAST_ERROR:
         return ahead
     return ahead._replace(
         point=point.clip(0, 1),
@@ -62,8 +62,8 @@ def made_exact(ahead: Ahead, fleet: Fleet, repair: Duration, horizon: float) -> 
         stops=np.array([counts.mean()]),
         downtime=np.array([horizon * max(1 - mean[-1], 0.0)]),
         by_system=means[:, -1],
-        error=0.0,
-        point_error=0.0,
+        se=0.0,
+        point_se=0.0,
         warnings=[],
     )
 

@@ -34,39 +34,39 @@ _USE_A_HORIZON = "Go by the figures for a horizon."
 
 
 class LongRun(NamedTuple):
-    """None is for a figure that does not exist; `note` then says why."""
+    """None is for a figure that does not exist; `reason` then says why."""
 
     availability: float | None = None
     mtbf: float | None = None
     repair_time: float | None = None
     interval: tuple[float, float] | None = None
-    note: str = ""
+    reason: str | None = None
 
 
 def long_run(fleet: Fleet, times: StopTimes, level: float, paths: int | None) -> LongRun:
     if RETIRED in fleet.evidence.space.model.modes:
-        return LongRun(note=f"Every system is retired in the end. {_USE_A_HORIZON}")
+        return LongRun(reason=f"Every system is retired in the end. {_USE_A_HORIZON}")
     fleet = fleet.one_new_system()
     trends = np.concatenate([_trends(fleet, *part) for part in fleet.drawn.parts])
     rises, falls, slight = np.mean(trends > 0), np.mean(trends < 0), (1 - level) / 2
     if rises >= 1 - slight and np.all(times.means[times.repairs] > 0):
-        note = "No action undoes the old wear, so failures come ever faster and it tends to 0."
-        return LongRun(0.0, 0.0, note=f"{note} {_USE_A_HORIZON}")
+        why = "No action undoes the old wear, so failures come ever faster and it tends to 0."
+        return LongRun(0.0, 0.0, reason=f"{why} {_USE_A_HORIZON}")
     if np.mean(trends == -1) >= 1 - slight and not fleet.course.policies:
-        note = "Failures become ever rarer with age, so it tends to 1."
-        return LongRun(1.0, math.inf, note=f"{note} {_USE_A_HORIZON}")
+        why = "Failures become ever rarer with age, so it tends to 1."
+        return LongRun(1.0, math.inf, reason=f"{why} {_USE_A_HORIZON}")
     if rises + falls > slight:
         odds = (
             "" if fleet.plug_in else f", with a probability of {probability(float(rises + falls))}"
         )
-        return LongRun(note=f"A rate of failures rises or falls for ever{odds}. {_USE_A_HORIZON}")
+        return LongRun(reason=f"A rate of failures rises or falls for ever{odds}. {_USE_A_HORIZON}")
     if (rates := _exact_rates(fleet)) is not None:
         return _from_rates(rates, times)
     first = min(max((paths or _MOST_PATHS) // _FEWEST_PATHS, 1) * _FEWEST_PATHS, _MOST_PATHS)
     for steps, count in zip(_STEPS, (first, _FEWEST_PATHS), strict=True):
         if (found := _simulated(fleet, times, level, steps, count)) is not None:
             return found
-    return LongRun(note=f"The rate of stops had not settled after {steps:,}. {_USE_A_HORIZON}")
+    return LongRun(reason=f"The rate of stops had not settled after {steps:,}. {_USE_A_HORIZON}")
 
 
 def _trends(fleet: Fleet, space: Space, values: Float[np.ndarray, "draws free"]) -> np.ndarray:
@@ -160,9 +160,9 @@ def _simulated(
         )
         sound[block.future[block.undefined]] = False
     if not sound.all():
-        return LongRun(note=f"The intensity turns negative in the end. {_USE_A_HORIZON}")
+        return LongRun(reason=f"The intensity turns negative in the end. {_USE_A_HORIZON}")
     if not np.isfinite(reached).all():
-        return LongRun(note=f"A system may cease to stop at all. {_USE_A_HORIZON}")
+        return LongRun(reason=f"A system may cease to stop at all. {_USE_A_HORIZON}")
     halves, stops = np.diff(reached[[1, 4, 7]], axis=0), stops[:2]
     cycles = stops[..., ~times.repairs].sum() / paths
     if _drifts(np.log(halves[1] / halves[0])) or (

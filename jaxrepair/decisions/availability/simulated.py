@@ -23,7 +23,7 @@ class Ahead(NamedTuple):
         stops, downtime: Those within the horizon, by kind.
         by_system: Each one's `mean` at the horizon.
         shares: The share of the horizon that the fleet was down in each future.
-        error, point_error: The standard errors that simulation leaves in the last of each curve.
+        se, point_se: The standard errors that simulation leaves in the last of each curve.
     """
 
     point: _ByTime
@@ -32,8 +32,8 @@ class Ahead(NamedTuple):
     downtime: Float[np.ndarray, " kinds"]
     by_system: Float[np.ndarray, " systems"]
     shares: Float[np.ndarray, "repeats draws"]
-    error: float
-    point_error: float
+    se: float
+    point_se: float
     warnings: list[str]
 
 
@@ -89,8 +89,8 @@ def simulated(
         downtime=downtime / paths,
         by_system=1 - by_system / (size.futures * horizon),
         shares=shares,
-        error=float(spread.std(ddof=1) / np.sqrt(spread.size)),
-        point_error=float(np.sqrt((standing[-1] + 1) * (1 - standing[-1] / paths)) / paths),
+        se=float(spread.std(ddof=1) / np.sqrt(spread.size)),
+        point_se=float(np.sqrt((standing[-1] + 1) * (1 - standing[-1] / paths)) / paths),
         warnings=warnings + [rare] * bool(stops.sum() < _FEW_STOPS and not down),
     )
 

@@ -70,7 +70,8 @@ class StopTimes(NamedTuple):
             [kind.label, law.law, law.mean, "given" if law.sample is None else "log"]
             for kind, law in zip(kinds, self.laws, strict=True)
         ]
-        return Table.of_rows(["kind", "law", "mean", "source"], rows, words=["law", "source"])
+        columns = ["kind", "distribution", "mean", "source"]
+        return Table.of_rows(columns, rows, words=["distribution", "source"])
 
 
 def stop_times(

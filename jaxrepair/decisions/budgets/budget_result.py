@@ -53,22 +53,29 @@ class Budget(Result):
     assumptions: str
     warnings: tuple[str, ...]
     _kinds: Table
-    _logged: Table | None
+    _observed_kinds: Table | None
     _keys = (
         *("horizon", "unit", "systems", "mean", "median", "lower", "upper"),
         *("level", "plug_in", "assumptions"),
     )
 
     @property
-    def logged(self) -> "pd.DataFrame | None":
+    def kinds(self) -> "pd.DataFrame":
+        """A row for each kind of order ahead: its number, its cost each and its cost in all."""
+        return self._kinds.frame()
+
+    @property
+    def observed_kinds(self) -> "pd.DataFrame | None":
         """A row for each kind of order in the log: its counts, and its mean cost."""
-        return None if self._logged is None else self._logged.frame()
+        return None if self._observed_kinds is None else self._observed_kinds.frame()
 
     def _tabulate(self) -> Table:
         return self._kinds
 
     def to_dict(self) -> dict[str, Any]:
-        return self._document(model=self.name, kinds=self._kinds, logged=self._logged)
+        return self._document(
+            model=self.name, kinds=self._kinds, observed_kinds=self._observed_kinds
+        )
 
     def summary(self) -> str:
         span = " ".join(filter(None, [number(self.horizon, 6), self.unit]))
@@ -86,4 +93,6 @@ class Budget(Result):
 
 def tables_of(budget: Budget) -> list[Table]:
     """What lies ahead by kind of order, then what the log had."""
-    return [budget._kinds] + ([] if budget._logged is None else [abridged(budget._logged)])
+    return [budget._kinds] + (
+        [] if budget._observed_kinds is None else [abridged(budget._observed_kinds)]
+    )

@@ -152,7 +152,7 @@ def budget_of(
             headings={"cost_each": "each", "mean": "in all"},
             formats=money_formats("orders", "cost_each", "mean", "lower", "upper"),
         ),
-        _logged=cost_table(fleet.log, level) if fleet.log and logged else None,
+        _observed_kinds=cost_table(fleet.log, level) if fleet.log and logged else None,
     )
 
 

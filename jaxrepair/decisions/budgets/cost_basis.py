@@ -50,7 +50,7 @@ class CostBasis(Result):
         return self._orders
 
     def to_dict(self) -> dict[str, Any]:
-        return self._document(orders=self._orders)
+        return self._document(observed_kinds=self._orders)
 
     def summary(self) -> str:
         return paragraph(self.conclusion) or abridged(self._orders).text()

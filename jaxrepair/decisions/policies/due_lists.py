@@ -49,9 +49,9 @@ class DueList(Result):
     part there is a row for each system and mode.
     """
 
-    rule: str
     unit: str | None
     warnings: tuple[str, ...]
+    _rule: str
     _table: Table
 
     @property
@@ -71,21 +71,22 @@ class DueList(Result):
 
         write_csv(self.to_frame().replace(np.inf, np.nan), path)
 
-    def soonest(self, count: int = _SHOWN) -> Table:
-        """The head of the list, set for reading."""
-        table, unit = self._table, f" Times are in {printable(self.unit)}." if self.unit else ""
-        noun = "part" if "mode" in table.columns else "system"
-        late = f" {self.overdue:,} of {counted(len(table), noun)} overdue." * bool(self.overdue)
-        return table.take(range(min(count, len(table)))).styled(
-            title=f"Next planned stops: {self.rule}.{late}{unit}",
-            note=f"These are the {count} soonest of {len(table):,}." * (len(table) > count),
-            headings={"mode": "part", "due_in": "due in", "due_date": "date"},
-            formats=dict.fromkeys(["now", "due", "due_in"], _time),
-            words=["mode", "action"],
-        )
-
     def summary(self) -> str:
-        return self.soonest().text()
+        return soonest(self).text()
+
+
+def soonest(due: DueList, count: int = _SHOWN) -> Table:
+    """The head of the list, set for reading."""
+    table, unit = due._table, f" Times are in {printable(due.unit)}." if due.unit else ""
+    noun = "part" if "mode" in table.columns else "system"
+    late = f" {due.overdue:,} of {counted(len(table), noun)} overdue." * bool(due.overdue)
+    return table.take(range(min(count, len(table)))).styled(
+        title=f"Next planned stops: {due._rule}.{late}{unit}",
+        note=f"These are the {count} soonest of {len(table):,}." * (len(table) > count),
+        headings={"mode": "part", "due_in": "due in", "due_date": "date"},
+        formats=dict.fromkeys(["now", "due", "due_in"], _time),
+        words=["mode", "action"],
+    )
 
 
 def _time(value: float) -> str:
@@ -133,7 +134,7 @@ def due_list(model: ModelLike | Histories, plan: Any, data: Histories | None = N
     columns = {name: np.concatenate([each[name] for each in lists]) for name in lists[0]}
     order = np.argsort(columns["due_in"], kind="stable")
     table = Table({name: x[order] for name, x in columns.items()})
-    return DueList(rule, data.unit, (*warnings, *doubts), table)
+    return DueList(data.unit, (*warnings, *doubts), rule, table)
 
 
 def _listed(data: Histories, due: np.ndarray, actions: Any, mode: str | None = None) -> _Columns:

@@ -128,7 +128,7 @@ def optimal_policy(
         found = tuned(evidence, renewing, label, values, plain, seed)
     else:
         found = _solved(_outlook(evidence, values), problem, action, plain)
-    periodic = found.pop("periodic_cost_rate", plain.rate)
+    periodic = found.pop("periodic_rate", plain.rate)
     warnings += [*found.pop("warnings", ()), *doubt_about_wear(given.fit, 0.95)]
     warnings += doubts_about(costs, result.keywords["unit"], found["cost_rate"])
     return result(
@@ -136,7 +136,7 @@ def optimal_policy(
         periods_per_renewal=plain.periods
         if problem and problem.pm and plain.periods < MOST_PERIODS
         else None,
-        periodic_cost_rate=periodic,
+        periodic_rate=periodic,
         saving=saving_over(found["cost_rate"], periodic),
         warnings=tuple(dict.fromkeys(warnings)),
         **found,
@@ -220,7 +220,7 @@ def _solved(outlook: Outlook, problem: Problem, action: str, plain: EqualPeriods
         )
     if plain.period is None:
         unserviced = iteration.running_to_failure(outlook, problem, reach)
-        found["periodic_cost_rate"] = plain.rate if unserviced is None else unserviced
+        found["periodic_rate"] = plain.rate if unserviced is None else unserviced
     if costs.takes_time:
         down = costs.of_downtime()
         at_failure = None if problem.renewal_at_failure is None else down.failure

@@ -32,9 +32,9 @@ class OptimalPolicy(Priced):
         threshold: If PM is due at one virtual age or one intensity, that value.
         renewal_age: An action that leaves a greater age is followed by a renewal, and not a PM.
         failure_renewal_age: A failure is met by a renewal if its repair would leave a greater age.
-        period, periods_per_renewal, periodic_cost_rate: The best plain period, to compare with. If
+        period, periods_per_renewal, periodic_rate: The best plain period, to compare with. If
             none pays, the rate is that of running to failure.
-        saving: The share of `periodic_cost_rate` that the policy saves.
+        saving: The share of `periodic_rate` that the policy saves.
     """
 
     name: str
@@ -48,7 +48,7 @@ class OptimalPolicy(Priced):
     failure_renewal_age: float | None = None
     period: float | None = None
     periods_per_renewal: int | None = None
-    periodic_cost_rate: float | None = None
+    periodic_rate: float | None = None
     saving: float | None = None
     warnings: tuple[str, ...] = ()
     _estimated: bool = False
@@ -77,13 +77,18 @@ class OptimalPolicy(Priced):
     def to_dict(self) -> dict[str, Any]:
         fields = (x.name for x in dataclasses.fields(self) if not x.name.startswith("_"))
         shown = self._attributes(*(x for x in fields if x not in ("name", "policy")))
-        others = {"rule": self._rule, "waits": self._tabulate()}
+        others = {"timing": self.timing, "waits": self._tabulate()}
         return self._json({"model": self.name} | shown | others)
 
     @property
-    def _rule(self) -> str | None:
-        kinds = {AtAge: "age", AtIntensity: "intensity", Periodic: "period"}
-        general = "waits" if self.threshold is None else "age"
+    def timing(self) -> str | None:
+        """What says when a stop is due; None if there is no policy.
+
+        It is "virtual_age" or "intensity" where that has a `threshold`, "waits" where the wait is
+        looked up by the age, and "periodic" where nothing beats the plain `period`.
+        """
+        kinds = {AtAge: "virtual_age", AtIntensity: "intensity", Periodic: "periodic"}
+        general = "waits" if self.threshold is None else "virtual_age"
         return None if self.policy is None else kinds.get(type(self.policy), general)
 
     def summary(self) -> str:
@@ -95,7 +100,7 @@ class OptimalPolicy(Priced):
             f"{kind} for {printable(self.name)}{basis}", self._advice(), self._facts()
         )
         table = self._tabulate()
-        if self._rule != "waits" or not np.isfinite(table.columns["wait"]).any():
+        if self.timing != "waits" or not np.isfinite(table.columns["wait"]).any():
             return page
         rows = np.unique(np.linspace(0, len(table) - 1, _ROWS_SHOWN).round().astype(int))
         headings = {"age": "age after the last action"}
@@ -114,11 +119,11 @@ class OptimalPolicy(Priced):
         if self.policy is None:
             return f"No planned stop pays. {self.reason}"
         stop = "Do PM" if self.cost_renewal is None else "Renew"
-        if self._rule == "period":
+        if self.timing == "periodic":
             return f"{stop} every {self._time(self.period)}. No threshold was found to cost less."
-        if self._rule == "intensity":
+        if self.timing == "intensity":
             advice = [f"{stop} when the intensity reaches {number(self.threshold)}."]
-        elif self._rule == "age":
+        elif self.timing == "virtual_age":
             advice = [f"{stop} when the virtual age reaches {self._time(self.threshold)}."]
         elif np.isfinite(self._tabulate().columns["wait"]).any():
             advice = ["After each action, plan the next stop by the virtual age that it left."]
@@ -140,5 +145,5 @@ class OptimalPolicy(Priced):
             yield "Renewal in place of PM", f"once an action leaves over {number(self.renewal_age)}"
         if self.policy is not None:
             yield from self._beside_a_period(
-                self.period, self.periods_per_renewal, self.periodic_cost_rate, self.saving
+                self.period, self.periods_per_renewal, self.periodic_rate, self.saving
             )

@@ -40,17 +40,17 @@ class Schedule(Priced):
     Attributes:
         intervals: From new to the first PM, and so on up to the horizon or the renewal.
         cost: What is expected up to the horizon, or in one cycle with its renewal; discounted.
-        period, periods, periodic_cost_rate: The best equal intervals, and how many they are.
-        saving: The share of `periodic_cost_rate` that the schedule saves.
+        period, periods, periodic_rate: The best equal intervals, and how many they are.
+        saving: The share of `periodic_rate` that the schedule saves.
     """
 
     name: str
-    intervals: Float[np.ndarray, " intervals"]
+    periods: Float[np.ndarray, " periods"]
     cost: float
     cost_renewal: float | None
     period: float | None
-    periods: int
-    periodic_cost_rate: float | None
+    periods_per_renewal: int | None
+    periodic_rate: float | None
     saving: float | None
     warnings: tuple[str, ...]
     _action: str
@@ -60,11 +60,11 @@ class Schedule(Priced):
     @property
     def times(self) -> Float[np.ndarray, " stops"]:
         """Of the PMs, from new."""
-        return np.cumsum(self.intervals)[:-1]
+        return np.cumsum(self.periods)[:-1]
 
     @property
     def renewal_time(self) -> float | None:
-        return None if self.horizon else float(self.intervals.sum())
+        return None if self.horizon else float(self.periods.sum())
 
     @property
     def policy(self) -> Policies:
@@ -72,7 +72,7 @@ class Schedule(Priced):
         action = as_odds(self._action)
         if not self._repeats:
             return AtTimes(self.times, action=action) if self.times.size else None
-        cycle = np.float64(self.intervals.sum())
+        cycle = np.float64(self.periods.sum())
         return [
             Periodic(cycle, action=as_odds(RENEWAL)),
             InEveryCycle(self.times, cycle, action=action),
@@ -80,7 +80,7 @@ class Schedule(Priced):
 
     def _tabulate(self) -> Table:
         actions = [self._action] * self.times.size + [RENEWAL] * (self.horizon is None)
-        columns = {"time": np.cumsum(self.intervals), "interval": self.intervals}
+        columns = {"time": np.cumsum(self.periods), "period": self.periods}
         stops = {name: x[: len(actions)] for name, x in columns.items()}
         return Table(
             {"stop": range(1, len(actions) + 1), **stops, "action": actions}, words=["action"]
@@ -115,7 +115,6 @@ class Schedule(Priced):
             yield "Expected cost" if self.horizon else "Cost of a cycle", number(self.cost)
         yield from self._cost_facts()
         if self.times.size:
-            count = None if self.horizon else self.periods
             yield from self._beside_a_period(
-                self.period, count, self.periodic_cost_rate, self.saving
+                self.period, self.periods_per_renewal, self.periodic_rate, self.saving
             )

@@ -128,15 +128,15 @@ def optimal_schedule(
     spent = costs.total(worths[:-1].sum(), stops.failures(lengths, costs.discount))
     return Schedule(
         name=evidence.space.name,
-        intervals=lengths,
+        periods=lengths,
         cost=float(spent + (renewal or 0.0) * worths[-1]),
         cost_rate=rate,
         horizon=horizon,
         unit=unit,
         cost_renewal=cost_renewal,
         period=None if horizon and equal.periods == 1 else equal.period,
-        periods=equal.periods,
-        periodic_cost_rate=equal.rate,
+        periods_per_renewal=None if horizon else equal.periods,
+        periodic_rate=equal.rate,
         saving=saving_over(rate, equal.rate),
         availability=stops.availability(costs, lengths, renewed=renewal is not None),
         warnings=tuple(dict.fromkeys(warnings)),

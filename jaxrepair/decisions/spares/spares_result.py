@@ -56,22 +56,22 @@ class Spares(Result):
     variance: float
     planned: float
     poisson_stock: int | None
-    parts: dict[str, Stock]
+    modes: dict[str, Stock]
     plug_in: bool
-    futures: int | None
+    draws: int | None
     assumptions: str
     warnings: tuple[str, ...]
     _demands: dict[str | None, Demand]
-    _keys = ("horizon", "unit", "systems", "level", *Stock._fields, "plug_in", "futures")
+    _keys = ("horizon", "unit", "systems", "level", *Stock._fields, "plug_in", "draws")
 
-    def coverage(self, part: str | None = None) -> "pd.DataFrame":
+    def coverage(self, mode: str | None = None) -> "pd.DataFrame":
         """For each likely `stock`, the `probability` that it is enough and the `shortage`."""
-        if part is None and len(self._demands) == 1:
-            part = next(iter(self._demands))
-        if part not in self._demands:
-            remedy = f"Give one of {listing(self.parts)}" if self.parts else "Leave it out"
-            raise ModelError(f"part is {part!r}, which this stock does not have. {remedy}.")
-        demand = self._demands[part]
+        if mode is None and len(self._demands) == 1:
+            mode = next(iter(self._demands))
+        if mode not in self._demands:
+            remedy = f"Give one of {listing(self.modes)}" if self.modes else "Leave it out"
+            raise ModelError(f"mode is {mode!r}, which this stock does not have. {remedy}.")
+        demand = self._demands[mode]
         finite = demand.amounts[np.isfinite(demand.amounts)]
         low = demand.stock(min(_TAIL, self.level))
         high = min(demand.stock(max(1 - _TAIL, self.level)), finite[-1])
@@ -85,13 +85,13 @@ class Spares(Result):
         return Table(dict(zip(Stock._fields, columns, strict=False))).frame()
 
     def _tabulate(self) -> Table:
-        rows: list[tuple] = [(name, *each) for name, each in self.parts.items()]
+        rows: list[tuple] = [(name, *each) for name, each in self.modes.items()]
         rows = rows or [("all", *self._attributes(*Stock._fields).values())]
-        return Table.of_rows(["part", *Stock._fields], rows)
+        return Table.of_rows(["mode", *Stock._fields], rows)
 
     def to_dict(self) -> dict[str, Any]:
-        parts: Table | list = self._tabulate() if self.parts else []
-        return self._document(model=self.name, parts=parts, assumptions=self.assumptions)
+        modes: Table | list = self._tabulate() if self.modes else []
+        return self._document(model=self.name, modes=modes, assumptions=self.assumptions)
 
     def summary(self) -> str:
         title = f"Spares from {self.name}, for {counted(self.systems, 'system')}"
@@ -114,13 +114,14 @@ def stock_table(found: Spares) -> Table:
     """As it is shown, in text and in the report."""
     table, unit = found._tabulate(), f" {found.unit}" if found.unit else ""
     table = table.styled(columns={**table.columns, "sd": np.sqrt(table.columns["variance"])})
-    shown = ["part"] * bool(found.parts) + ["stock", "probability", "shortage", "mean", "sd"]
+    shown = ["mode"] * bool(found.modes) + ["stock", "probability", "shortage", "mean", "sd"]
     together = f"No part runs out with a probability of {odds(found.probability)}."
     return table.only(*shown, *["planned"] * bool(found.planned), "poisson_stock").styled(
         title=f"The stock that lasts the next {number(found.horizon, 6)}{unit} with a "
         f"probability of at least {100 * found.level:g}%:",
-        note=together if len(found.parts) > 1 else "",
+        note=together if len(found.modes) > 1 else "",
         headings={
+            "mode": "part",
             "probability": "P(enough)",
             "shortage": "mean shortage",
             "mean": "mean demand",

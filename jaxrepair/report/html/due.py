@@ -10,6 +10,8 @@ _SYSTEMS_LISTED = 12
 def due_section(analysis: Findings) -> Section | None:
     if (due := due_under_advice(analysis)) is None:
         return None
+    from jaxrepair.decisions.policies.due_lists import soonest
+
     section = Section("Next PMs", notes=own_warnings(analysis, due))
     by_part = is_split(analysis)
     moves = not by_part and analysis.plan is not None and analysis.plan.timing == "age"
@@ -18,5 +20,5 @@ def due_section(analysis: Findings) -> Section | None:
         f"A failure before then {'moves' if moves else 'does not move'} the PM. The output of "
         "--json has every system."
     )
-    section.add(due.soonest(_SYSTEMS_LISTED))
+    section.add(soonest(due, _SYSTEMS_LISTED))
     return section

@@ -29,8 +29,8 @@ def _availability(analysis: Findings) -> Section | None:
         return None
     section = Section("Availability", notes=_own(analysis, found))
     section.paragraphs += filter(None, [found.assumptions])
-    if found.long_run_note:
-        section.notes.append(f"In the long run: {found.long_run_note}")
+    if found.long_run_reason:
+        section.notes.append(f"In the long run: {found.long_run_reason}")
     section.add(availability_result.facts_of(found), *availability_result.tables_of(found))
     caption = "The share of the time that each system ran, and that it is expected to."
     if analysis.data.num_systems > 1:

@@ -64,9 +64,9 @@ def _over_time(result: "Availability", ax: Axes | None) -> Axes:
     curve, ax = result.to_frame(), style.axes(ax)
     ax.plot(curve["time"], curve["point"], "--", color=style.GREY, lw=1, label="At that time")
     ax.plot(curve["time"], curve["mean"], color=style.BLUE, label="Mean until then")
-    if result.lower is not None and result.upper is not None:
+    if result.mean_interval is not None:
         label = f"{style.percent(result.level)} interval"
-        ax.vlines(result.horizon, result.lower, result.upper, color=style.BLUE, lw=3, label=label)
+        ax.vlines(result.horizon, *result.mean_interval, color=style.BLUE, lw=3, label=label)
     ax.set_xlim(left=0)
     ax.yaxis.set_major_formatter(_percent)
     clock = style.in_unit("Time from now", result.unit)

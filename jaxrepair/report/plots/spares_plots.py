@@ -26,13 +26,13 @@ def spares(result: "Spares", *, part: str | None = None, ax: Axes | None = None)
     from jaxrepair.decisions.spares.spares_result import Spares
 
     style.expect(result, Spares, "the result of spares")
-    busiest = sorted(result.parts, key=lambda name: -result.parts[name].mean)
+    busiest = sorted(result.modes, key=lambda name: -result.modes[name].mean)
     names: list = busiest[: len(style.COLOURS)] if part is None and busiest else [part]
     curves, ax = [result.coverage(name) for name in names], style.axes(ax)
     for name, curve, colour, dashes in zip(
         names, curves, style.COLOURS, style.DASHES, strict=False
     ):
-        own = result.parts.get(name, result)
+        own = result.modes.get(name, result)
         top = np.searchsorted(curve["probability"], 1 - _RISK_LEFT * (1 - result.level))
         stocks, enough = (curve[x].to_numpy()[: top + 1] for x in ("stock", "probability"))
         # The last step needs a tread.

@@ -28,11 +28,11 @@ def _availability(analysis: Findings) -> list[str]:
         )
     if seen["pm_downtime"] > 0:
         sentences.append(f"PM took {seen['pm_downtime'] / seen['downtime']:.0%} of the downtime.")
-    if found.horizon and found.band:
+    if found.horizon and found.lower is not None and found.upper is not None:
         pm = ", if PM goes on as it has" if seen["pm_downtime"] > 0 else ""
         sentences.append(
             f"Expect {percent(found.mean)} in the next {duration(found.horizon, found.unit)}{pm} "
-            f"({100 * found.level:g}% band {percents(found.band, found.mean)})."
+            f"({100 * found.level:g}% band {percents((found.lower, found.upper), found.mean)})."
         )
     return sentences
 

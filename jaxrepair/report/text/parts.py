@@ -3,7 +3,7 @@
 import collections
 
 from jaxrepair._display import Table, counted, listing, probability
-from jaxrepair.decisions.plans.grouped.group_result import GroupPlan, nth_stop
+from jaxrepair.decisions.plans.grouped.group_result import GroupPlan, nth_stop, timing_of
 from jaxrepair.inference.averaging.average_result import SETTLED, Average
 from jaxrepair.inference.averaging.candidates import Candidate, shows_pm
 from jaxrepair.models.modes.events import OTHER
@@ -65,7 +65,8 @@ def parts_table(analysis: Findings, parts: Parts) -> Table:
     }
     if plan is not None:
         columns["renew every"] = [(x and rounded(x)) or "never" for x in plan.periods.values()]
-        columns["saves"] = ["-" if x is None else f"{x:.0%}" for x in plan.part_savings.values()]
+        saved = (timing_of(plan, mode)["saving"] for mode in plan.multiples)
+        columns["saves"] = ["-" if x is None else f"{x:.0%}" for x in saved]
     title = "The parts, by their share of the failures"
     if plan is not None and plan.period:
         title += f". Periods are in {unit}" if unit else ""

@@ -15,8 +15,8 @@ _PARTS_NAMED = 6
 def spares_advice(found: "Spares", data: Histories) -> list[str]:
     span, odds = duration(found.horizon, found.unit), f"at least {100 * found.level:g}%"
     pm = ", if PM goes on as it has" if any(data.preventive) else ""
-    if found.parts:
-        busiest = sorted(found.parts.items(), key=lambda each: -each[1].stock)
+    if found.modes:
+        busiest = sorted(found.modes.items(), key=lambda each: -each[1].stock)
         stocks = listing((f"{name} {each.stock:,}" for name, each in busiest), _PARTS_NAMED)
         sentences = [
             f"These stocks each last the next {span} with a probability of {odds}{pm}: {stocks}."
@@ -33,6 +33,6 @@ def spares_advice(found: "Spares", data: Histories) -> list[str]:
         )
     elif pm and not found.planned:
         sentences.append("No part is set aside for PM.")
-    if not found.parts and len(data.modes) > 1:
+    if not found.modes and len(data.modes) > 1:
         sentences.append("It is of all parts together; `jaxrepair spares` gives a stock of each.")
     return sentences

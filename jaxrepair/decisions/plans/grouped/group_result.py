@@ -29,7 +29,7 @@ class GroupPlan(Result):
         period: The time between stops; None if no stop pays.
         multiples: By part, the stops from one renewal to the next; None for never.
         cost_rate: The expected cost per unit of time.
-        separate_cost_rate, together_cost_rate: The least with a stop of its own for each part, and
+        separate_rate, together_rate: The least with a stop of its own for each part, and
             with every part renewed at every stop, which is every `together_period`.
         run_to_failure_rate: With no PM. For a posterior or an average it is over `saving_span`.
         savings: The share of the cost saved over "separate", "together" and "run_to_failure". For
@@ -50,24 +50,29 @@ class GroupPlan(Result):
     cost_setup: Values
     level: float
     unit: str | None = None
-    separate_cost_rate: float | None = None
+    separate_rate: float | None = None
     together_period: float | None = None
-    together_cost_rate: float | None = None
+    together_rate: float | None = None
     run_to_failure_rate: float | None = None
     savings: dict[str, float] = dataclasses.field(default_factory=dict)
-    part_savings: dict[str, float | None] = dataclasses.field(default_factory=dict)
     probability_pays: float | None = None
     saving_interval: Range | None = None
     saving_span: float | None = None
     present_value: float | None = None
     availability: float | None = None
     warnings: tuple[str, ...] = ()
+    _savings_by_mode: dict[str, float | None] = dataclasses.field(default_factory=dict)
     _actions: dict[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def periods(self) -> dict[str, Values]:
         """By part, the time from one renewal to the next; None for never."""
         return {name: None if k is None else k * self.period for name, k in self.multiples.items()}
+
+    @property
+    def saving(self) -> float | None:
+        """The share of the cost that is saved over running to failure; None if no stop pays."""
+        return self.savings.get("run_to_failure")
 
     @property
     def policy(self) -> list[Policy]:
@@ -85,7 +90,7 @@ class GroupPlan(Result):
             "period": self.periods,
             "cost_pm": self.cost_pm,
             "cost_failure": self.cost_failure,
-            "saving": self.part_savings,
+            "saving": self._savings_by_mode,
         }
         return Table(
             {"mode": names} | {key: [*map(values.get, names)] for key, values in by_part.items()},
@@ -100,7 +105,11 @@ class GroupPlan(Result):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        return self._document(model=self.name, periods=self.periods)
+        modes = [{"mode": mode, **timing_of(self, mode)} for mode in self.multiples]
+        document = self._document(
+            model=self.name, periods=self.periods, saving=self.saving, modes=modes
+        )
+        return {key: value for key, value in document.items() if key != "name"}
 
     def summary(self) -> str:
         if is_traced(self.period):
@@ -137,6 +146,12 @@ class GroupPlan(Result):
             yield "Saving", text
         if self.probability_pays is not None:
             yield "Probability that it pays", probability(self.probability_pays)
+
+
+def timing_of(plan: GroupPlan, mode: str) -> dict[str, Any]:
+    """One part's row. A frame would turn None into NaN, and whole numbers into reals."""
+    saving = plan._savings_by_mode.get(mode)
+    return {"multiple": plan.multiples[mode], "period": plan.periods[mode], "saving": saving}
 
 
 def nth_stop(multiple: int) -> str:

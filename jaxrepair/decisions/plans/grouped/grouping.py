@@ -141,12 +141,12 @@ def group_plan(
         period=float(found.period) if found.period < math.inf else None,
         multiples=planned,
         unit=None if evidence.data is None else evidence.data.unit,
-        separate_cost_rate=float(apart.cost_rate),
+        separate_rate=float(apart.cost_rate),
         together_period=float(together.period) if together.period < math.inf else None,
-        together_cost_rate=float(together.cost_rate),
+        together_rate=float(together.cost_rate),
         run_to_failure_rate=float(idle.cost_rate) if idle.cost_rate < _ENDLESS else math.inf,
         savings=savings if found.period < math.inf else {},
-        part_savings={
+        _savings_by_mode={
             mode: None if planned[mode] is None else _saving(cost, planned[mode] * found.period, *x)
             for mode, cost, *x in zip(parts, costs, with_pm, without, strict=True)
         },
