@@ -13,7 +13,7 @@ from jaxrepair._display import listing
 from jaxrepair._precision import Values, is_traced
 from jaxrepair.decisions.plans import period_search
 from jaxrepair.decisions.plans.costing import costing_of
-from jaxrepair.decisions.plans.costs import Costs, check_costs, costs_of, mean_duration, other_cost
+from jaxrepair.decisions.plans.costs import Costs, as_mean, check_costs, costs_of, other_cost
 from jaxrepair.decisions.plans.grouped.grouping import group_plan
 from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.decisions.policies.optimising import optimal_policy
@@ -97,7 +97,7 @@ def slopes_of(evidence: Evidence, function: Function | None, options: dict[str, 
 
 def _numbers(term: Any) -> Any:
     by_part = isinstance(term, Mapping)
-    return {part: mean_duration(x) for part, x in term.items()} if by_part else mean_duration(term)
+    return {part: as_mean(x) for part, x in term.items()} if by_part else as_mean(term)
 
 
 def _differentiated(evidence: Evidence, terms: dict[str, Any], figures: _Figures) -> Slopes:

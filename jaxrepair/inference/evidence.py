@@ -145,11 +145,7 @@ class Evidence:
 
     def usual_pm(self) -> str:
         """The label of the preventive action that was done most often."""
-        if self.data is None or not any(self.data.preventive):
-            return "pm"
-        done = np.asarray(self.data.action)
-        counts = np.bincount(done[done != NO_ACTION], minlength=len(self.data.actions))
-        return self.data.actions[np.argmax((counts + 1) * np.array(self.data.preventive))]
+        return usual_pm(self.data)
 
     def course(
         self, policy: Policies, repairs: Odds | None = None
@@ -206,6 +202,15 @@ class Evidence:
             return np.float64(0.0)
         weights = self.data.gap * self.data.observed
         return np.average(self.data.covariates[covariate], weights=weights)
+
+
+def usual_pm(data: Histories | None) -> str:
+    """The action that a plan is for, and whose cost it takes, unless it is told another."""
+    if data is None or not any(data.preventive):
+        return "pm"
+    done = np.asarray(data.action)
+    counts = np.bincount(done[done != NO_ACTION], minlength=len(data.actions))
+    return data.actions[np.argmax((counts + 1) * np.array(data.preventive))]
 
 
 def _wiring(space: Space, labels: tuple[str, ...], kinds: tuple[bool, ...]) -> Wiring:

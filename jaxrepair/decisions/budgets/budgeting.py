@@ -14,7 +14,7 @@ from jaxrepair._precision import float64
 from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.budgets.budget_result import Budget, money, money_formats
-from jaxrepair.decisions.budgets.order_costs import FEW_ORDERS, cost_table, costs_of
+from jaxrepair.decisions.budgets.order_costs import FEW_ORDERS, cost_table, known_costs
 from jaxrepair.decisions.forecasts.forecast_figures import figures
 from jaxrepair.decisions.stops.counting import count_stops
 from jaxrepair.decisions.stops.fleet_futures import (
@@ -164,7 +164,9 @@ def _price(fleet: Fleet, kind: Kind, given: _Cost) -> tuple[np.ndarray, Kind | N
         if not isinstance(cost, numbers.Real) or not 0 <= float(cost) < math.inf:
             raise ModelError(f"{option} is {cost!r}. Give a finite number, zero or more.")
         return np.array([float(cost)]), None
-    sample, source = (np.zeros(0), kind) if fleet.orders is None else costs_of(fleet.orders, kind)
+    sample, source = (
+        (np.zeros(0), kind) if fleet.orders is None else known_costs(fleet.orders, kind)
+    )
     if not sample.size and not (kind.planned and fleet.logged):
         raise ModelError(
             f"Nothing says what a {kind.label} costs. Give {option}, or a log with such costs "

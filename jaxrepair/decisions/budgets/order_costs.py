@@ -11,6 +11,7 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.data.stops import pooled
 from jaxrepair.decisions.budgets.budget_result import money, money_formats
 from jaxrepair.errors import ModelError
+from jaxrepair.inference.evidence import usual_pm
 from jaxrepair.inference.nonparametric.amounts import Amounts
 from jaxrepair.inference.nonparametric.stop_kinds import Kind, amounts_on, kinds_in
 
@@ -33,7 +34,7 @@ class PlanCosts(NamedTuple):
     logged: bool = False
 
 
-def costs_of(data: Histories, kind: Kind) -> tuple[Float[np.ndarray, " orders"], Kind]:
+def known_costs(data: Histories, kind: Kind) -> tuple[Float[np.ndarray, " orders"], Kind]:
     """The known costs of a kind, or of a broader one if they are too few, and which that is."""
     if data.cost is None:
         return np.zeros(0), kind
@@ -66,18 +67,12 @@ def cost_table(data: Histories, level: float) -> Table:
 
 def _samples(data: Histories, part: str | None, action: str | None) -> list[tuple]:
     data = pooled(data) if part is None else data
-    return [costs_of(data, Kind(True, action, part)), costs_of(data, Kind(False, part=part))]
+    return [known_costs(data, Kind(True, action, part)), known_costs(data, Kind(False, part=part))]
 
 
 def has_plan_costs(data: Histories, part: str | None = None) -> bool:
     """Whether the log gives both a PM and a repair a mean cost above zero."""
-    return all(sample.sum() > 0 for sample, _ in _samples(data, part, _usual_pm(data)))
-
-
-def _usual_pm(data: Histories) -> str | None:
-    """The one that a plan is for, unless it is told another."""
-    done = np.asarray(data.action)[Kind(planned=True).rows(data)]
-    return data.actions[np.argmax(np.bincount(done))] if done.size else None
+    return all(sample.sum() > 0 for sample, _ in _samples(data, part, usual_pm(data)))
 
 
 def plan_costs(
@@ -89,7 +84,7 @@ def plan_costs(
     action: str | None = None,
 ) -> PlanCosts:
     """The costs as typed, with the log's mean for any that is missing."""
-    found = _samples(data, part, action or _usual_pm(data))
+    found = _samples(data, part, action or usual_pm(data))
     if cost_pm is not None and cost_failure is not None:
         doubt = _contradiction(cost_pm, cost_failure, *(sample for sample, _ in found))
         return PlanCosts(cost_pm, cost_failure, doubt)

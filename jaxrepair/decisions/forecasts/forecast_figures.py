@@ -6,8 +6,7 @@ import numpy as np
 
 from jaxrepair._display import Table, listing
 from jaxrepair.data.histories import Histories
-from jaxrepair.data.stops import paused_at_end
-from jaxrepair.data.units import MICROSECONDS
+from jaxrepair.decisions.dates import as_dates, has_calendar
 from jaxrepair.decisions.forecasts.forecast_result import FIGURES
 from jaxrepair.decisions.forecasts.future_paths import Futures
 from jaxrepair.models.dynamics.evaluation import NEGATIVE_INTENSITY
@@ -108,14 +107,8 @@ def time_columns(data: Histories, found: Columns, count: int) -> Columns:
         **{key: now + found[f"wait {key}"].ravel() for key in FIGURES},
         "mean_reliable": found["wait mean_reliable"].ravel(),
     }
-    if data.start_dates and (data.unit or "days") in MICROSECONDS:
-        zero = np.repeat(np.array(list(data.start_dates), "M8[s]"), count)
-        paused = np.repeat(paused_at_end(data), count)
-        for key in FIGURES:
-            seconds = (columns[key] + paused) * MICROSECONDS[data.unit or "days"] / 1e6
-            near = seconds < 2e11  # Years of four digits.
-            dates = np.datetime_as_string(zero + np.where(near, seconds, 0).astype("m8[s]"), "m")
-            columns[f"{key}_date"] = np.where(near, dates.astype(object), np.array(None))
+    if has_calendar(data):
+        columns |= {f"{key}_date": as_dates(data, columns[key], with_time=True) for key in FIGURES}
     return columns
 
 

@@ -44,7 +44,7 @@ class Forecast(Result):
     _next: Table
     _counts: Table
     _modes: tuple[Table, Table] | None = None
-    _keys = ("horizon", "fleet", "level", "plug_in")
+    _keys = ("horizon", "fleet", "level", "plug_in", "assumptions")
 
     @property
     def next(self) -> "pd.DataFrame":

@@ -13,6 +13,7 @@ from jaxrepair._precision import float64, is_traced
 from jaxrepair._random import Seed, random_streams
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.observation import in_service
+from jaxrepair.data.spells import is_pm
 from jaxrepair.decisions.forecasts.forecast_figures import (
     Columns,
     count_columns,
@@ -244,6 +245,8 @@ def _assumptions(
         sentences[1] += f" with planned stops that come as the model says{more}."
     else:
         sentences[1] += " under the given policy." if planned else " with no planned maintenance."
+        if not planned and is_pm(data).any():
+            sentences.append("The PM in the log is not continued unless a policy is given.")
     if RETIRED in modes:
         sentences.append("A system may be retired, and then never fails again.")
     if kinds > 1 and not (modes and data.mode is None):

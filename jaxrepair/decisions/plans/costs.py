@@ -184,8 +184,8 @@ def terms_of(
         cost_pm,
         cost_failure,
         optional_amount("discount", discount),
-        optional_amount("pm_time", mean_duration(pm_time)),
-        optional_amount("repair_time", mean_duration(repair_time)),
+        optional_amount("pm_time", as_mean(pm_time)),
+        optional_amount("repair_time", as_mean(repair_time)),
         optional_amount("cost_downtime", cost_downtime),
     )
     if costs.cost_downtime is not None and not costs.takes_time:
@@ -207,7 +207,7 @@ def other_cost(name: str, cost: Values | None, costs: Costs, duration: Values | 
     return whole
 
 
-def mean_duration(duration: Duration) -> Values:
+def as_mean(duration: Duration) -> Values:
     if not isinstance(duration, Baseline):
         return duration
     mean = duration.residual_moment(0.0, 1.0)

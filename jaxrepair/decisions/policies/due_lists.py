@@ -16,8 +16,7 @@ from jaxrepair.data.histories import NO_ACTION, NO_MODE, Histories
 from jaxrepair.data.labels import fold
 from jaxrepair.data.observation import in_service
 from jaxrepair.data.spells import is_pm
-from jaxrepair.data.stops import paused_at_end
-from jaxrepair.data.units import MICROSECONDS
+from jaxrepair.decisions.dates import as_dates, has_calendar
 from jaxrepair.decisions.plans.grouped.group_result import GroupPlan
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.decisions.policies.age_policy import WaitByAge
@@ -36,8 +35,6 @@ __all__ = ["DueList", "due_list"]
 
 _Columns = dict[str, np.ndarray]
 _SHOWN, _SYSTEMS_AT_ONCE = 20, 64
-# Dates have years of four digits.
-_MOST_SECONDS = 2e11
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -141,7 +138,8 @@ def _listed(data: Histories, due: np.ndarray, actions: Any, mode: str | None = N
     columns = {"system": np.array(list(data.systems), object)}
     columns |= {} if mode is None else {"mode": np.full(due.size, mode, object)}
     columns["action"] = np.where(due < np.inf, actions, np.array(None))
-    return columns | {"now": data.end, "due": due, "due_in": due - data.end, **_dates(data, due)}
+    dates = {"due_date": as_dates(data, due, with_time=False)} if has_calendar(data) else {}
+    return columns | {"now": data.end, "due": due, "due_in": due - data.end, **dates}
 
 
 def _by_part(
@@ -242,12 +240,3 @@ def _next_stops(
         return jnp.array([stops, renewals], float)
 
     return jax.vmap(one, out_axes=-1)(*present)
-
-
-def _dates(data: Histories, due: np.ndarray) -> dict[str, np.ndarray]:
-    if not data.start_dates or (data.unit or "days") not in MICROSECONDS:
-        return {}
-    seconds = (due + paused_at_end(data)) * MICROSECONDS[data.unit or "days"] / 1e6
-    near, zero = seconds < _MOST_SECONDS, np.array(list(data.start_dates), "M8[s]")
-    days = np.datetime_as_string(zero + np.where(near, seconds, 0).astype("m8[s]"), "D")
-    return {"due_date": np.where(near, days.astype(object), np.array(None))}
