@@ -29,6 +29,7 @@ COMMANDS = {
     "bayes": "the posterior of a model's parameters",
     "mcf": "the mean cumulative number of failures",
     "simulate": "write simulated histories from a saved fit or a TOML model",
+    "dataset": "write the CSV file of a bundled data set, to see or to practise on",
 }
 
 
