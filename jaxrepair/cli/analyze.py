@@ -15,21 +15,60 @@ from jaxrepair.report.analysis import analyze, check_options
 from jaxrepair.report.pricing import stated
 from jaxrepair.report.progress import ProgressLine
 
+DESCRIPTION = (
+    "Run the whole analysis of a log: whether the systems wear, which models fit, what fails next "
+    "and, given costs, how often to do preventive maintenance (PM)."
+)
+EXAMPLE = "analyze transformers --cost-pm 1 --cost-failure 15 --report report.html"
 _OPTIONS = ("next", "horizon", "life", "level", "draws", "seed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
     add = parser.add_argument
-    add("--report", metavar="FILE.html", help="write a self-contained report with plots")
-    add("--cost-pm", type=float, metavar="COST", help="of one preventive action, for a plan")
-    add("--cost-failure", type=float, metavar="COST", help="of one failure in all, for a plan")
-    add("--cost-setup", type=float, metavar="COST", help="of a planned stop, shared by its parts")
-    add("--next", type=int, metavar="N", help="failures to forecast (default 4; 1 in a fleet)")
-    add("--horizon", type=float, metavar="T", help="count the failures within this time from now")
-    add("--life", type=float, metavar="T", help="to plan imperfect PM for (default longest record)")
+    add("--report", metavar="FILE.html", help="write a self-contained HTML report with plots")
     add(
-        "--draws", type=int, help="refits for the check of fit (default until the verdict is clear)"
+        "--cost-pm",
+        type=float,
+        metavar="COST",
+        help="the cost of one PM, for the plan (default the log's mean, if it has costs)",
+    )
+    add(
+        "--cost-failure",
+        type=float,
+        metavar="COST",
+        help="the whole cost of one failure, for the plan (default the log's mean, if it has "
+        "costs)",
+    )
+    add(
+        "--cost-setup",
+        type=float,
+        metavar="COST",
+        help="the cost of a planned stop, which the parts that are renewed at it share",
+    )
+    add(
+        "--next",
+        type=int,
+        metavar="N",
+        help="how many failures to forecast (default 4, or 1 for each system of a fleet)",
+    )
+    add(
+        "--horizon",
+        type=float,
+        metavar="T",
+        help="the time from now for the forecast of counts, the budget and the spares",
+    )
+    add(
+        "--life",
+        type=float,
+        metavar="T",
+        help="the time from new over which to plan an imperfect PM (default the longest record)",
+    )
+    add(
+        "--draws",
+        type=int,
+        metavar="N",
+        help="the number of refits for the check of fit (default until the verdict is clear)",
     )
     add("--quiet", action="store_true", help="do not show progress")
     output.add_common_options(parser)

@@ -13,16 +13,30 @@ from jaxrepair.errors import ModelError
 from jaxrepair.models.baselines.baseline import Baseline
 from jaxrepair.models.catalogue import named_baseline
 
-_FORMS = "a number, or a law with its parameters such as gamma:5,2"
+DESCRIPTION = (
+    "Give the share of the time that systems run: in the log, up to a horizon and in the long "
+    "run. Preventive maintenance (PM) goes on as in the log unless --policy is given."
+)
+EXAMPLE = "availability simulated_pumps --horizon 365"
+_FORMS = "a number, or a distribution with its parameters, such as gamma:5,2 (scale, shape)"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
     add_model_arguments(parser, averages=True)
     add = parser.add_argument
-    add("--horizon", type=float, metavar="T", help="predict for this time from now")
-    add("--repair-time", metavar="TIME", help=f"{_FORMS} (default from the log)")
-    add("--pm-time", metavar="TIME", help="the same for a PM")
+    add(
+        "--horizon",
+        type=float,
+        metavar="T",
+        help="also predict the availability over this time from now",
+    )
+    add(
+        "--repair-time",
+        metavar="TIME",
+        help=f"how long a repair takes: {_FORMS} (default fitted to the log's durations)",
+    )
+    add("--pm-time", metavar="TIME", help="how long a PM takes, written in the same way")
     add("--observed", action="store_true", help="give only what the log records, and fit nothing")
     add_future_arguments(parser)
     output.add_common_options(parser)

@@ -7,6 +7,11 @@ from jaxrepair.cli.data_options import add_data_arguments, given
 from jaxrepair.cli.model_options import add_model_arguments, model_options, names, read_model_data
 from jaxrepair.inference.backtests.backtesting import AVERAGE, backtest
 
+DESCRIPTION = (
+    "Refit models on the past of a log again and again, and score how well each predicted what "
+    "came next."
+)
+EXAMPLE = "backtest transformers --models nhpp,renewal"
 _USUAL_MODELS = ("nhpp", "renewal", "kijima1", "kijima2")
 
 
@@ -15,17 +20,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--models",
         type=names,
-        help=f"default {','.join(_USUAL_MODELS)},{AVERAGE}; a constant rate is always scored too",
+        metavar="A,B",
+        help=f"the models to score (default {','.join(_USUAL_MODELS)},{AVERAGE}); a constant rate "
+        "is always scored too",
     )
     add_model_arguments(parser, default=None)
     parser.add_argument(
-        "--first", type=int, metavar="N", help="failures to learn from first (default a third)"
+        "--first",
+        type=int,
+        metavar="N",
+        help="the number of failures to learn from before the first prediction (default a third)",
     )
     parser.add_argument(
-        "--origins", type=int, metavar="N", help="the most refits (default by the log's length)"
+        "--origins",
+        type=int,
+        metavar="N",
+        help="the largest number of refits (default by the length of the log)",
     )
     parser.add_argument(
-        "--plug-in", action="store_true", help="leave out the uncertainty of the parameters"
+        "--plug-in",
+        action="store_true",
+        help="take the estimates for the truth, which leaves out their uncertainty",
     )
     output.add_common_options(parser, level=False)
 

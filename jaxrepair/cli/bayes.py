@@ -14,6 +14,9 @@ from jaxrepair.inference.bayes.conjugate.exact_draws import NAMES
 from jaxrepair.inference.bayes.hierarchy import sample_hierarchy
 from jaxrepair.inference.bayes.sampling import sample_posterior
 
+DESCRIPTION = "Draw from the posterior of a model's parameters, and summarise it."
+EXAMPLE = "bayes transformers --prior jeffreys"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
@@ -24,24 +27,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--prior",
         action="append",
         metavar="PRIOR",
-        help=f"for one parameter, as in 'q=Beta(2,2)'; or for the model nhpp, which it then "
-        f"implies, one of {', '.join(NAMES)}; or with --scenario, oliveira",
+        help="the prior of one parameter, as in 'q=Beta(2,2)', repeated for each; or a named "
+        f"prior, which implies the model nhpp: {', '.join(NAMES)}; or oliveira, with "
+        "--scenario",
     )
     group.add_argument(
-        "--varying", type=_parameters, metavar="A,B", help="parameters that differ by system"
+        "--varying",
+        type=_parameters,
+        metavar="A,B",
+        help="the parameters that differ from system to system",
     )
     group.add_argument(
-        "--scenario", type=int, choices=range(1, 7), help="a hierarchy of power laws, by its number"
+        "--scenario",
+        type=int,
+        choices=range(1, 7),
+        help="sample a hierarchy of power laws, numbered as the scenarios of heterogeneity are",
     )
-    group.add_argument("--draws", type=int, help="of each chain (default 1000)")
-    group.add_argument("--chains", type=int, help="default 4")
-    group.add_argument("--warmup", type=int, help="iterations before the draws (default 500)")
-    group.add_argument("--target-accept", type=float, help="default 0.9, or 0.99 if that diverges")
-    group.add_argument("--criteria", action="store_true", help="also give DIC, WAIC and LOO")
     group.add_argument(
-        "--leave-out", choices=["gap", "system"], help="in WAIC and LOO (default gap)"
+        "--draws", type=int, metavar="N", help="the number of draws in each chain (default 1000)"
     )
-    parser.add_argument("--save", metavar="FILE", help="write the posterior as JSON")
+    group.add_argument("--chains", type=int, metavar="N", help="the number of chains (default 4)")
+    group.add_argument(
+        "--warmup",
+        type=int,
+        metavar="N",
+        help="the iterations that tune the sampler before the draws (default 500)",
+    )
+    group.add_argument(
+        "--target-accept",
+        type=float,
+        metavar="RATE",
+        help="the sampler's acceptance rate (default 0.9, or 0.99 if that diverges)",
+    )
+    group.add_argument(
+        "--criteria",
+        action="store_true",
+        help="also give the information criteria DIC, WAIC and LOO",
+    )
+    group.add_argument(
+        "--leave-out",
+        choices=["gap", "system"],
+        help="what WAIC and LOO leave out at a time (default gap)",
+    )
+    parser.add_argument("--save", metavar="FILE", help="save the posterior to this JSON file")
     output.add_common_options(parser)
 
 

@@ -9,14 +9,36 @@ from jaxrepair.cli.future_options import add_future_arguments, future_options
 from jaxrepair.cli.model_options import add_model_arguments, estimated
 from jaxrepair.decisions.budgets.budgeting import budget
 
+DESCRIPTION = (
+    "Give the cost of all repairs and planned orders within a horizon, with its band. Preventive "
+    "maintenance (PM) goes on as in the log unless --policy is given."
+)
+EXAMPLE = "budget simulated_pumps --horizon 365"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
     add_model_arguments(parser, averages=True)
     add = parser.add_argument
-    add("--horizon", type=float, required=True, metavar="T", help="the running time to budget for")
-    add("--cost-pm", type=float, metavar="COST", help="of every PM, in place of the log's")
-    add("--cost-failure", type=float, metavar="COST", help="of every repair, in place of the log's")
+    add(
+        "--horizon",
+        type=float,
+        required=True,
+        metavar="T",
+        help="the running time from now to budget for (required)",
+    )
+    add(
+        "--cost-pm",
+        type=float,
+        metavar="COST",
+        help="a fixed cost for every PM, in place of the log's costs",
+    )
+    add(
+        "--cost-failure",
+        type=float,
+        metavar="COST",
+        help="a fixed cost for every repair, in place of the log's costs",
+    )
     add_future_arguments(parser)
     output.add_common_options(parser)
 

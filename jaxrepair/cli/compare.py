@@ -8,14 +8,26 @@ from jaxrepair.cli.model_options import add_model_arguments, model_options, name
 from jaxrepair.inference.mle.comparison import USUAL_MODELS, compare
 from jaxrepair.inference.mle.fitting import fit
 
+DESCRIPTION = "Fit several models, and rank them by an information criterion."
+EXAMPLE = "compare transformers --models nhpp,renewal,kijima2"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
     parser.add_argument(
-        "--models", type=names, default=USUAL_MODELS, help=f"default {','.join(USUAL_MODELS)}"
+        "--models",
+        type=names,
+        default=USUAL_MODELS,
+        metavar="A,B",
+        help=f"the models to rank (default {','.join(USUAL_MODELS)})",
     )
     add_model_arguments(parser, default=None)
-    parser.add_argument("--criterion", choices=["aic", "aicc", "bic"], default="aic")
+    parser.add_argument(
+        "--criterion",
+        choices=["aic", "aicc", "bic"],
+        default="aic",
+        help="the information criterion to rank them by (default aic)",
+    )
     output.add_common_options(parser, seed=False)
 
 

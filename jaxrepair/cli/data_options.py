@@ -18,31 +18,67 @@ from jaxrepair.data.reading.settings import load_costs, with_settings
 from jaxrepair.errors import DataError
 
 _LISTS = {
-    "failures": "more labels that mean a failure, or 'all' to count every intervention",
-    "planned": "more labels that mean preventive maintenance",
-    "ends": "more labels that mean the end of observation",
-    "retired": "more labels that mean that a system left service for good",
-    "ignore": "labels of rows to leave out",
-    "covariates": "columns to use as covariates: numbers or categories",
+    "failures": ("more labels that mean a failure, or 'all' to count every intervention as one"),
+    "planned": ("more labels that mean preventive maintenance (PM)"),
+    "ends": ("more labels that mean the end of observation"),
+    "retired": ("more labels that mean that a system left service for good"),
+    "ignore": ("the labels of rows to leave out"),
+    "covariates": ("the columns to use as covariates, which may hold numbers or categories"),
 }
 _VALUES = {
-    "convention": (None, "whose numeric event codes these are"),
-    "sheet": ("NAME", "a workbook's sheet, or a table in a zip, JSON or R file"),
-    "encoding": ("NAME", "of a text file that is not Unicode, such as cp1251"),
-    "separator": ("MARK", "between fields, if it is not found: one character, tab or space"),
+    "convention": (None, "the package whose numeric event codes the file uses"),
+    "sheet": ("NAME", "the sheet of a workbook, or the table in a zip, JSON or R file"),
+    "encoding": ("NAME", "the encoding of a text file that is not Unicode, such as cp1251"),
+    "separator": (
+        "MARK",
+        "the mark between fields, if it is not recognised: one character, tab or space",
+    ),
     "decimal": ("MARK", "the decimal mark, '.' or ','"),
-    "date_order": (None, "of day, month and year, where the dates do not settle it"),
-    "unit": ("NAME", "of time; dates are converted to it (default days)"),
-    "downtime_unit": ("NAME", "of the downtime, where its header and its cells give none"),
-    "start": ("WHEN", "the date on which systems were new, or the age when observation began"),
-    "end": ("WHEN", "the date or age at which observation ended, 'last' or 'own'"),
-    "assets": ("LIST", "all systems, also those with no events: a file, or names a,b"),
+    "date_order": (None, "the order of day, month and year, where the dates do not settle it"),
+    "unit": ("NAME", "the unit of time, such as hours; dates are converted to it (default days)"),
+    "downtime_unit": ("NAME", "the unit of the downtime, where its header and its cells give none"),
+    "start": ("WHEN", "the date on which systems were new, or the age at which observation began"),
+    "end": (
+        "WHEN",
+        "the date or age at which observation ended; 'last' for the log's last event, or 'own' "
+        "for each system's",
+    ),
+    "assets": (
+        "LIST",
+        "all the systems, including those with no events: a file, or names as in a,b",
+    ),
     "fleet_size": ("N", "the number of systems in all, if those with no events have no names"),
-    "duplicates": (None, "exact repeats of a row (default keep, unless orders are numbered)"),
-    "merge": ("TIME", "make one event of those within this time, or on one 'day'"),
-    "ties": (None, "failures at the same time (default keep)"),
-    "resolution": ("TIME", "how finely times were recorded, for --ties censor"),
+    "duplicates": (
+        None,
+        "what to do with exact repeats of a row (default keep, unless orders are numbered)",
+    ),
+    "merge": (
+        "TIME",
+        "make one event of a system's events within this time, or 'day' for those on one day",
+    ),
+    "ties": (None, "what to do with a system's failures at the same time (default keep)"),
+    "resolution": ("TIME", "how finely times were recorded, which --ties censor needs"),
 }
+_COLUMNS = {
+    "system": ("the system's name, or several columns that make it, as in Site,Unit"),
+    "time": ("the age since new"),
+    "gap": ("the time since the system's previous row"),
+    "date": ("the date of the event"),
+    "start": ("the start of a span of observed running"),
+    "stop": ("the end of that span, where its event is"),
+    "event": ("what happened, such as a failure or a PM"),
+    "action": ("the maintenance that was done, which selects the repair rule"),
+    "count": ("the number of failures that a row stands for"),
+    "commissioned": ("the date on which the system was new"),
+    "entry": ("the age or date at which its observation began"),
+    "copies": ("the number of identical systems that a system stands for"),
+    "mode": ("the part that failed or was serviced"),
+    "group": ("the kind of asset, such as its site or make"),
+    "downtime": ("how long the stop lasted"),
+    "restored": ("when the system was back in service"),
+    "cost": ("what the order cost"),
+}
+_BUNDLED = ", ".join(datasets.names())
 _ENDINGS = (
     ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".json", ".jsonl", ".ndjson", ".gz",
     ".bz2", ".xz", ".zip", ".rds", ".rda", ".rdata",
@@ -63,20 +99,22 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DATA",
         nargs="+",
         action=_Sources,
-        help=f"a CSV, xlsx, JSON, Parquet or R file, or one of {', '.join(datasets.names())}. "
-        "Several files are one log, and FILE=LABEL gives a label to all rows of one, as in "
-        "services.csv=pm",
+        help=f"the log: a CSV, xlsx, JSON, Parquet or R file, or a bundled data set ({_BUNDLED}). "
+        "Several files are read as one log, and FILE=LABEL gives an event's label to all "
+        "rows of one, as in services.csv=pm",
     )
     group = parser.add_argument_group("reading the data")
     group.add_argument(
-        "--settings", metavar="FILE.toml", help="these options from a file, which inspect drafts"
+        "--settings",
+        metavar="FILE.toml",
+        help="take these options and any costs from a file, which the command inspect drafts",
     )
     group.add_argument(
         "--where",
         type=_condition,
         action="append",
         metavar="COLUMN=A,B",
-        help="keep the rows with one of these values; may be repeated",
+        help="keep only the rows with one of these values; the option may be repeated",
     )
     for name, purpose in _LISTS.items():
         group.add_argument(f"--{name}", type=_split, action="extend", metavar="A,B", help=purpose)
@@ -90,16 +128,17 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
             help=purpose,
         )
     group.add_argument(
-        "--list-rows", action="store_true", help="list every row merged or left out, however many"
+        "--list-rows",
+        action="store_true",
+        help="list every row that was merged or left out, however many there are",
     )
     names = parser.add_argument_group(
         "naming columns",
-        "Usual names are recognised. 'none' says that there is no such column. The system may be "
-        "several columns, as in Site,Unit. The mode is the part that failed or was serviced, the "
-        "group the kind of asset, and restored the time of return after a stop.",
+        "Each of these names the column that holds something. Usual names are recognised "
+        "without them, and 'none' says that there is no such column.",
     )
     for role in ROLES:
-        names.add_argument(f"--{role}-column", metavar="NAME")
+        names.add_argument(f"--{role}-column", metavar="NAME", help=_COLUMNS[role])
 
 
 def given(arguments: argparse.Namespace, names: str) -> dict[str, Any]:

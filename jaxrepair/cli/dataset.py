@@ -7,15 +7,22 @@ from jaxrepair._files import write_text
 from jaxrepair.cli import output
 from jaxrepair.data import datasets
 
+DESCRIPTION = (
+    "Write the CSV file of a bundled data set, to see how a log looks or to practise on it."
+)
+EXAMPLE = "dataset simulated_pumps --output simulated_pumps.csv"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "name",
         metavar="NAME",
         choices=datasets.names(),
-        help=f"one of {', '.join(datasets.names())}",
+        help=f"the data set: {', '.join(datasets.names())}",
     )
-    parser.add_argument("--output", metavar="FILE", help="the CSV (default standard output)")
+    parser.add_argument(
+        "--output", metavar="FILE", help="the CSV file to write (default standard output)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -20,17 +20,26 @@ from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.batches import fit_each
 from jaxrepair.inference.mle.fitting import fit
 
+DESCRIPTION = (
+    "Fit one model by maximum likelihood, and give its parameters with confidence intervals."
+)
+EXAMPLE = "fit transformers --model kijima2"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
     add_model_arguments(parser, averages=True)
     parser.add_argument("--each", action="store_true", help="fit every system on its own")
-    parser.add_argument("--save", metavar="FILE", help="write the fit as JSON; with --each, a CSV")
+    parser.add_argument(
+        "--save",
+        metavar="FILE",
+        help="save the fit to this JSON file; with --each, write a CSV of the systems",
+    )
     parser.add_argument(
         "--method",
         choices=["wald", "profile", "bootstrap"],
         default="wald",
-        help="of the intervals (default wald)",
+        help="how the confidence intervals are found (default wald)",
     )
     output.add_common_options(parser)
 

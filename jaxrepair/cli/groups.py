@@ -7,6 +7,12 @@ from jaxrepair.cli.data_options import add_data_arguments
 from jaxrepair.cli.model_options import add_model_arguments, model_options, names, read_model_data
 from jaxrepair.inference.groups.comparing import compare_groups
 
+DESCRIPTION = (
+    "Fit a model to each group of assets, such as a site or a make, and test whether the groups "
+    "differ."
+)
+EXAMPLE = "groups log.csv --group-column Site"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
@@ -16,12 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=names,
         action="extend",
         metavar="A,B",
-        help="parameters that have one value for all groups, such as shape or q",
+        help="the parameters that have one value for all groups, such as shape or q",
     )
     parser.add_argument(
         "--draws",
         type=int,
-        help="divisions of the systems to try (default until the verdict is clear, 499 at most)",
+        metavar="N",
+        help="the number of random divisions of the systems in the test (default until the "
+        "verdict is clear, 499 at most)",
     )
     output.add_common_options(parser)
 

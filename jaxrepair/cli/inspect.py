@@ -23,11 +23,19 @@ from jaxrepair.data.reading.inspection.draft import draft, settings_of
 from jaxrepair.data.reading.inspection.survey import Survey, survey
 from jaxrepair.errors import DataError
 
+DESCRIPTION = (
+    "Show how each column of a log would be read, and list all that stops it from being read. "
+    "Nothing is fitted."
+)
+EXAMPLE = "inspect export.csv --save plant.toml"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
     parser.add_argument(
-        "--save", metavar="FILE.toml", help="write a commented draft of settings, for --settings"
+        "--save",
+        metavar="FILE.toml",
+        help="write a commented draft of the settings, to edit and then give to --settings",
     )
     output.add_common_options(parser, level=False, seed=False)
 

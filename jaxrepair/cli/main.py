@@ -7,30 +7,58 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 
 from jaxrepair import __version__
 from jaxrepair.cli.interruption import INTERRUPTED, exit_when_interrupted
 from jaxrepair.errors import JaxrepairError
 
-# Each is a module of this package with `add_arguments(parser)` and `run(arguments)`.
+# Each is a module of `commands/` with `DESCRIPTION`, `EXAMPLE`, `add_arguments` and `run`.
 COMMANDS = {
-    "analyze": "the whole analysis of a log, with conclusions in plain words",
+    "analyze": "analyse a whole log, and give conclusions in plain words",
     "inspect": "show how a log's columns would be read, and draft a settings file",
     "fit": "fit one model by maximum likelihood",
     "compare": "fit several models and rank them",
-    "forecast": "the next failures of each system",
-    "plan": "the best period between preventive services",
-    "availability": "the share of the time that systems run, observed and ahead",
-    "budget": "what the coming repairs and planned orders will cost",
-    "spares": "the stock of each part that lasts until a horizon",
+    "forecast": "forecast the next failures of each system",
+    "plan": "find the best period between preventive services",
+    "availability": "give the share of the time that systems run, observed and ahead",
+    "budget": "estimate what the coming repairs and planned orders will cost",
+    "spares": "find the stock of each part that lasts until a horizon",
     "backtest": "score how well models would have predicted the log",
     "heterogeneity": "test whether the systems of a fleet differ",
     "groups": "fit each group of assets, and test whether the groups differ",
-    "bayes": "the posterior of a model's parameters",
-    "mcf": "the mean cumulative number of failures",
+    "bayes": "sample the posterior of a model's parameters",
+    "mcf": "estimate the mean cumulative number of failures",
     "simulate": "write simulated histories from a saved fit or a TOML model",
     "dataset": "write the CSV file of a bundled data set, to see or to practise on",
 }
+_REQUIRED = {
+    "budget": "DATA --horizon T",
+    "spares": "DATA --horizon T",
+    "simulate": "MODEL",
+    "dataset": "NAME",
+}
+
+
+def _module_of(name: str) -> ModuleType:
+    return importlib.import_module(f"jaxrepair.cli.{name}")
+
+
+def _set_up(parser: argparse.ArgumentParser, name: str) -> None:
+    module = _module_of(name)
+    # An abbreviation that works today would break when a later release adds an option.
+    parser.allow_abbrev = False
+    parser.description, parser.epilog = module.DESCRIPTION, f"Example: jaxrepair {module.EXAMPLE}"
+    # The full line would list some sixty options before every error.
+    parser.usage = f"%(prog)s {_REQUIRED.get(name, 'DATA')} [options]"
+    module.add_arguments(parser)
+
+
+def parser_of(name: str) -> argparse.ArgumentParser:
+    """One of the `COMMANDS`, with all its arguments."""
+    parser = argparse.ArgumentParser(prog=f"jaxrepair {name}")
+    _set_up(parser, name)
+    return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,16 +66,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="jaxrepair",
         description="Models of repairable systems, from a maintenance log to a plan.",
-        epilog="Try: jaxrepair analyze transformers --cost-pm 1 --cost-failure 15",
+        epilog="Start with: jaxrepair analyze transformers --cost-pm 1 --cost-failure 15. For the "
+        "options of a command, run: jaxrepair COMMAND --help",
     )
     parser.add_argument("--version", action="version", version=f"jaxrepair {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, purpose in COMMANDS.items():
-        # An abbreviation that works today would break when a later release adds an option.
-        options = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        options = commands.add_parser(name, help=purpose)
+        # Only the command that was asked for is imported, since that takes time.
         if words[:1] == [name]:
-            module = importlib.import_module(f"jaxrepair.cli.{name}")
-            module.add_arguments(options)
+            _set_up(options, name)
     arguments = parser.parse_args(words)
 
     from jaxrepair._cache import enable_compilation_cache
@@ -60,7 +88,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     enable_compilation_cache()
     try:
         with warnings_as_text():
-            module.run(arguments)
+            _module_of(arguments.command).run(arguments)
         sys.stdout.flush()
     except JaxrepairError as error:
         inform(f"error: {error}")

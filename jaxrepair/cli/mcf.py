@@ -6,11 +6,20 @@ from jaxrepair.cli import output
 from jaxrepair.cli.data_options import add_data_arguments, read_data
 from jaxrepair.inference.nonparametric.mean_cumulative import mcf
 
+DESCRIPTION = (
+    "Estimate the mean cumulative number of failures of a system by its age, with no model. If "
+    "the log has costs, their mean is given too."
+)
+EXAMPLE = "mcf boeing_three"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
     parser.add_argument(
-        "--since", choices=["new", "pm"], default="new", help="where the clock starts (default new)"
+        "--since",
+        choices=["new", "pm"],
+        default="new",
+        help="count time from new, or from each system's last PM (default new)",
     )
     output.add_common_options(parser, seed=False)
 

@@ -31,28 +31,68 @@ def add_model_arguments(
     parser: argparse.ArgumentParser, default: str | None = "kijima2", *, averages: bool = False
 ) -> None:
     """Add `--model`, unless `default` is None, and the options that go with a model's name."""
-    group = parser.add_argument_group("model")
     if default is not None:
-        offered = f"{_NAMES}; or average, over the usual ones" if averages else _NAMES
-        group.add_argument("--model", default=default, help=f"{offered} (default {default})")
-    group.add_argument("--baseline", help="the hazard of a new system (default weibull)")
-    group.add_argument("--pm", help="the rule for PM: perfect (default), same, or a rule's name")
-    group.add_argument("--q-max", type=float, help="the upper bound of q (default 1)")
-    group.add_argument("--frailty", choices=["gamma"], help="a random factor for each system")
-    group.add_argument("--initial-age", type=float, help="the virtual age at time zero")
+        offered = f"{_NAMES}; or average, which weighs the usual ones" if averages else _NAMES
+        parser.add_argument(
+            "--model",
+            default=default,
+            metavar="NAME",
+            help=f"the model: {offered} (default {default})",
+        )
+    group = parser.add_argument_group("options of the model")
     group.add_argument(
-        "--repair-covariates", type=names, metavar="A,B", help="columns that act on the repairs"
+        "--baseline",
+        metavar="NAME",
+        help="the hazard of a new system: weibull (the default), exponential, gamma, lognormal, "
+        "loglogistic, loglinear, shifted-weibull, mixture, bathtub or spline",
+    )
+    group.add_argument(
+        "--pm",
+        metavar="RULE",
+        help="what a PM does: perfect (the default), same as a repair, or a rule such as kijima2",
+    )
+    group.add_argument(
+        "--q-max",
+        type=float,
+        metavar="Q",
+        help="the upper bound of q, the share of the age that a repair leaves (default 1)",
+    )
+    group.add_argument(
+        "--frailty",
+        choices=["gamma"],
+        help="give each system a random factor on its rate of failures",
+    )
+    group.add_argument(
+        "--initial-age",
+        type=float,
+        metavar="AGE",
+        help="the virtual age at time zero, for systems that were not new then",
+    )
+    group.add_argument(
+        "--repair-covariates",
+        type=names,
+        metavar="A,B",
+        help="the columns that change how much a repair helps",
     )
     group.add_argument(
         "--modes",
-        help="a model for each part that fails: own, if a repair acts on its part alone, or all"
-        + ("; a list such as pooled,own,all compares those" if default is None else ""),
+        metavar="KIND",
+        help="give each part that fails its own model: own if a repair acts on its part alone, "
+        "or all if it acts on every part. The command compare also takes a list such as "
+        "pooled,own,all, and spares takes pooled",
     )
     group.add_argument(
-        "--stops", type=names, metavar="A,B", help="planned or retired, as modes of their own"
+        "--stops",
+        type=names,
+        metavar="A,B",
+        help="model these events as modes of their own: planned, retired or both",
     )
     group.add_argument(
-        "--fix", type=assignment, action="append", metavar="NAME=VALUE", help="hold a parameter"
+        "--fix",
+        type=assignment,
+        action="append",
+        metavar="NAME=VALUE",
+        help="hold a parameter at a value; repeat the option for each one",
     )
 
 

@@ -16,10 +16,17 @@ def add_common_options(
     parser: argparse.ArgumentParser, *, level: bool = True, seed: bool = True
 ) -> None:
     if level:
-        parser.add_argument("--level", type=float, default=0.95, help="of intervals (default 0.95)")
+        parser.add_argument(
+            "--level",
+            type=float,
+            default=0.95,
+            help="the probability that intervals and bands are to hold (default 0.95)",
+        )
     if seed:
-        parser.add_argument("--seed", type=int, default=0, help="of the random draws (default 0)")
-    parser.add_argument("--json", action="store_true", help="print one JSON document")
+        parser.add_argument(
+            "--seed", type=int, default=0, help="the seed of the random draws (default 0)"
+        )
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON document")
 
 
 def inform(message: str) -> None:

@@ -24,6 +24,11 @@ from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.errors import DataError, ModelError
 from jaxrepair.inference.mle.fit_record import FitRecord
 
+DESCRIPTION = (
+    "Find the period of preventive maintenance (PM) with the least cost per unit of time. With "
+    "--modes own it finds one calendar for all parts."
+)
+EXAMPLE = "plan transformers --model renewal --cost-pm 1 --cost-failure 15"
 _SETTINGS = "interval current horizon timing action draws"
 
 
@@ -32,28 +37,72 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser, default="nhpp", averages=True)
     add_term_arguments(parser)
     add, kind = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
-    kind("--optimal-policy", action="store_true", help="time each PM by the state, not by a period")
+    kind(
+        "--optimal-policy",
+        action="store_true",
+        help="time each PM by the system's state, in place of a fixed period",
+    )
     kind(
         "--optimal-schedule",
         action="store_true",
-        help="unequal times, to --horizon or to a renewal",
+        help="find unequal times of PM, up to --horizon or to a renewal at --cost-renewal",
     )
-    add("--method", choices=["mle", "bayes", "nonparametric"], help="default mle")
+    add(
+        "--method",
+        choices=["mle", "bayes", "nonparametric"],
+        help="plan from the estimates (mle, the default), from a posterior, or with no model",
+    )
     add(
         "--interval",
         choices=["delta", "bootstrap", "systems", "mapped"],
-        help="with mle: delta (default), bootstrap or systems; nonparametric: mapped or systems",
+        help="how the period's interval is found: delta (the default), bootstrap or systems with "
+        "mle; mapped (the default) or systems with nonparametric",
     )
-    add("--prior", help="with bayes: jeffreys (default for nhpp), jeffreys-cut, reference, ...")
-    add("--current", type=float, metavar="PERIOD", help="the period in use, for the saving")
-    add("--horizon", type=float, metavar="T", help="count costs from new to T; for imperfect PM")
-    add("--timing", choices=["periodic", "age"], help="default age for renewal, else periodic")
-    add("--action", metavar="LABEL", help="the preventive action to plan (default the commonest)")
-    add("--covariate", type=assignment, action="append", metavar="NAME=VALUE", help="may repeat")
-    add("--draws", type=int, help="bootstrap replicates, or the most parameter draws to use")
-    add("--due", action="store_true", help="list each system's next PM, soonest first")
-    add("--due-csv", metavar="FILE", help="write that whole list")
-    add("--sensitivity", action="store_true", help="add elasticities, and a fit's influences")
+    add(
+        "--prior",
+        help="the prior for --method bayes, as named in the command bayes (default jeffreys for "
+        "the model nhpp)",
+    )
+    add(
+        "--current",
+        type=float,
+        metavar="PERIOD",
+        help="the period now in use, to give the saving over it",
+    )
+    add(
+        "--horizon",
+        type=float,
+        metavar="T",
+        help="count costs from new to this time, and not in the long run; imperfect PM needs it",
+    )
+    add(
+        "--timing",
+        choices=["periodic", "age"],
+        help="do PM every period, or replace at that age or at failure (default age for the "
+        "model renewal and periodic for others; an average takes the cheaper)",
+    )
+    add("--action", metavar="LABEL", help="the label of the PM to plan (default the commonest)")
+    add(
+        "--covariate",
+        type=assignment,
+        action="append",
+        metavar="NAME=VALUE",
+        help="a covariate's value for the system to plan for (default its average); repeat the "
+        "option for each one",
+    )
+    add(
+        "--draws",
+        type=int,
+        metavar="N",
+        help="the number of bootstrap replicates, or the most draws of the parameters to use",
+    )
+    add("--due", action="store_true", help="also list each system's next PM, soonest first")
+    add("--due-csv", metavar="FILE", help="write the whole list of next PMs to this CSV file")
+    add(
+        "--sensitivity",
+        action="store_true",
+        help="also show which parameters, costs and records the plan depends on",
+    )
     output.add_common_options(parser)
 
 

@@ -18,23 +18,43 @@ if TYPE_CHECKING:
 
 _SHARED = "discount pm_time repair_time cost_downtime"
 _FURTHER = "cost_renewal cost_renewal_at_failure"
+_TERMS = {
+    "cost_pm": ("COST", "the cost of one PM (default the log's mean)"),
+    "cost_failure": ("COST", "the whole cost of one failure (default the log's mean)"),
+    "cost_setup": (
+        "COST",
+        "with --modes own, the cost of a planned stop, which the parts renewed at it share",
+    ),
+    "cost_renewal": (
+        "COST",
+        "with --optimal-policy or --optimal-schedule, the cost of making a system new, where a "
+        "PM does not",
+    ),
+    "cost_renewal_at_failure": (
+        "COST",
+        "with --optimal-policy, the whole cost of a failure that is met by a renewal",
+    ),
+    "cost_downtime": ("PRICE", "the price of one unit of time down"),
+    "pm_time": (
+        "TIME",
+        "the mean duration of a PM (default none; the log's mean with --availability, "
+        "--cost-downtime or --repair-time)",
+    ),
+    "repair_time": ("TIME", "the mean duration of a repair, with the same kind of default"),
+    "discount": (
+        "RATE",
+        "the continuous discount rate per unit of the log's time; 0.0001336 a day is 5%% a year",
+    ),
+}
 
 
 def add_term_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("costs and durations")
-    for flag, metavar, text in (
-        ("--cost-pm", "COST", "of one preventive action (default the log's mean)"),
-        ("--cost-failure", "COST", "of one failure, in all (default the log's mean)"),
-        ("--cost-setup", "COST", "with --modes own: of a planned stop, shared by its parts"),
-        ("--cost-renewal", "COST", "of a renewal, where a PM does not renew"),
-        ("--cost-renewal-at-failure", "COST", "of a failure that is met by a renewal"),
-        ("--cost-downtime", "PRICE", "of a unit of time down"),
-        ("--pm-time", "TIME", "the mean duration of a PM (default the log's, if downtime counts)"),
-        ("--repair-time", "TIME", "the same for a repair"),
-        ("--discount", "RATE", "a continuous rate per unit of time"),
-    ):
-        group.add_argument(flag, type=float, metavar=metavar, help=text)
-    group.add_argument("--availability", action="store_true", help="maximise it, at any cost")
+    for name, (metavar, text) in _TERMS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", type=float, metavar=metavar, help=text)
+    group.add_argument(
+        "--availability", action="store_true", help="aim for the greatest availability, at any cost"
+    )
 
 
 class Terms:

@@ -6,27 +6,47 @@ from pathlib import Path
 
 from jaxrepair._display import counted
 from jaxrepair.cli import output
+from jaxrepair.cli.future_options import typed_policy
 from jaxrepair.cli.model_options import assignment
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.storage import load
-from jaxrepair.models.catalogue import named_policy
 from jaxrepair.models.model_files import read_model_file
 from jaxrepair.models.one_model import one_model
 from jaxrepair.models.simulation.simulating import simulate
 
+DESCRIPTION = "Simulate a log from a saved fit or from a model that you state, and write it as CSV."
+EXAMPLE = "simulate fit.json --systems 20 --until 1000 --output simulated.csv"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "source", metavar="MODEL", help="a saved fit or posterior, or a .toml model"
+        "source",
+        metavar="MODEL",
+        help="a fit or a posterior that --save wrote, or a .toml file that states a model",
     )
-    parser.add_argument("--systems", type=int, default=1, help="how many (default 1)")
-    parser.add_argument("--events", type=int, help="stop each system after this many events")
-    parser.add_argument("--until", type=float, help="stop each system at this time")
-    parser.add_argument("--policy", help="planned maintenance, such as periodic:500")
     parser.add_argument(
-        "--covariate", type=assignment, action="append", metavar="NAME=VALUE", help="may repeat"
+        "--systems", type=int, default=1, metavar="N", help="the number of systems (default 1)"
     )
-    parser.add_argument("--output", metavar="FILE", help="the CSV (default standard output)")
+    parser.add_argument(
+        "--events", type=int, metavar="N", help="stop each system after this many events"
+    )
+    parser.add_argument(
+        "--until",
+        type=float,
+        metavar="T",
+        help="stop each system at this time (default the longest record of a fit's data)",
+    )
+    parser.add_argument("--policy", help="the PM to do, such as periodic:500 (default none)")
+    parser.add_argument(
+        "--covariate",
+        type=assignment,
+        action="append",
+        metavar="NAME=VALUE",
+        help="the value of a covariate; repeat the option for each one",
+    )
+    parser.add_argument(
+        "--output", metavar="FILE", help="the CSV file to write (default standard output)"
+    )
     output.add_common_options(parser, level=False)
 
 
@@ -47,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
         systems=arguments.systems,
         events=arguments.events,
         until=arguments.until,
-        policy=arguments.policy and named_policy(arguments.policy),
+        policy=typed_policy(arguments.policy) or None,
         actions=actions,
         covariates=dict(arguments.covariate or ()),
         seed=arguments.seed,

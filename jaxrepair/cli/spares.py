@@ -9,18 +9,37 @@ from jaxrepair.cli.future_options import add_future_arguments, future_options
 from jaxrepair.cli.model_options import add_model_arguments, estimated, names, read_model_data
 from jaxrepair.decisions.spares.stocking import spares
 
+DESCRIPTION = (
+    "Find the least stock of each part that lasts until a horizon with no resupply. A log that "
+    "names parts is fitted part by part. Preventive maintenance (PM) goes on as in the log unless "
+    "--policy is given."
+)
+EXAMPLE = "spares simulated_pumps --horizon 180"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
     add_model_arguments(parser, averages=True)
     add = parser.add_argument
-    add("--horizon", type=float, required=True, metavar="T", help="the running time to stock for")
-    add("--level", type=float, default=0.95, help="the probability of enough (default 0.95)")
+    add(
+        "--horizon",
+        type=float,
+        required=True,
+        metavar="T",
+        help="the running time from now that the stock must last (required)",
+    )
+    add(
+        "--level",
+        type=float,
+        default=0.95,
+        help="the probability with which the stock must be enough (default 0.95)",
+    )
     add(
         "--replacements",
         type=names,
         metavar="A,B",
-        help="the planned actions that use a part, or none (default those that make it new)",
+        help="the planned actions that use a spare part, or none (default those that make the "
+        "part new)",
     )
     add_future_arguments(parser)
     output.add_common_options(parser, level=False)
