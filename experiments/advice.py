@@ -1,4 +1,8 @@
-"""The advice of `analyze` on logs from a known truth: its regret, intervals and verdicts."""
+"""The advice of `analyze` on logs from a known truth: its regret, intervals and verdicts.
+
+Only the average and its plan are computed. The other steps of `analyze` do not bear on the advice,
+and would take ten times as long.
+"""
 
 import math
 import sys
@@ -12,8 +16,8 @@ import pandas as pd
 import jaxrepair as jrp
 from experiments import harness
 
-# The check of fit has no bearing on the advice, so it gets the fewest refits.
-_QUIETLY = {"draws": 19, "progress": False}
+# From this probability of a frailty, a report says that the systems differ.
+_SETTLED = 0.95
 
 
 class TrueCosts:
@@ -72,6 +76,14 @@ class TrueCosts:
         return (self.costs[0] * paths + self.costs[1] * failures) / (spans.sum() * self.scale)
 
 
+def advise(
+    data: jrp.Histories, life: float | None = None, **costs: float
+) -> tuple[jrp.Average, jrp.Plan]:
+    """As `analyze` does. Where PM may be imperfect, the costs are counted over `life`."""
+    average = jrp.average("auto", data)
+    return average, jrp.optimal_period(average, horizon=life, **costs)
+
+
 def for_each_log(logs: int, judge: Callable[[int], dict[str, Any]]) -> pd.DataFrame:
     with ThreadPoolExecutor(2) as threads:
         return pd.DataFrame(threads.map(judge, range(logs)))
@@ -86,12 +98,12 @@ def one_system(
 
     def judge(log: int) -> dict[str, Any]:
         data = jrp.simulate(model, events=truth["events"], seed=[seed, log])
-        found = jrp.analyze(data, **costs, **_QUIETLY)
-        plan, best = found.plan, true.best.get(found.plan.timing, math.inf)
+        average, plan = advise(data, **costs)
+        best = true.best.get(plan.timing, math.inf)
         return {
             "regret": true.rate(plan.period, plan.timing) / true.least - 1,
             "period held": plan.lower <= best <= plan.upper,
-            "wear stated": found.wear["verdict"] == "rising",
+            "wear stated": average.wear_verdict == "rising",
             "at an age": plan.timing == "age",
             "no PM": plan.period is None,
         }
@@ -111,14 +123,14 @@ def serviced(*, case: dict, scale: float, costs: dict, seed: int) -> pd.DataFram
     def judge(log: int) -> dict[str, Any]:
         policy = jrp.policies.Periodic(case["period"])
         data = jrp.simulate(model, policy=policy, seed=[seed, log], **design)
-        found = jrp.analyze(data, **costs, **_QUIETLY)
-        plan, (lower, upper) = found.plan, found.plan.saving_interval or (0.0, 0.0)
+        average, plan = advise(data, case["until"], **costs)
+        lower, upper = plan.saving_interval or (0.0, 0.0)
         rate = cost(plan.policy)
         return {
             "regret": rate / best.cost_rate - 1,
             "period held": plan.lower <= best.period <= plan.upper,
             "saving held": lower <= 1 - rate / unserviced <= upper,
-            "wear stated": found.wear["verdict"] == "rising",
+            "wear stated": average.wear_verdict == "rising",
         }
 
     unserviced = cost(None)
@@ -131,10 +143,10 @@ def fleet(*, case: dict, scale: float, until: float, logs: int, seed: int) -> pd
 
     def judge(log: int) -> dict[str, Any]:
         data = jrp.simulate(model, systems=case["systems"], until=until, seed=[seed, log])
-        found = jrp.analyze(data, **_QUIETLY)
+        average = jrp.average("auto", data)
         return {
-            "wear stated": found.wear["verdict"] == "rising",
-            "said to differ": found.conclusions["Fleet"].startswith("The systems differ"),
+            "wear stated": average.wear_verdict == "rising",
+            "said to differ": average.frailty_probability >= _SETTLED,
         }
 
     return for_each_log(logs, judge)

@@ -43,16 +43,29 @@ class Analysis(Findings, Result):  # type: ignore[override]
 
     Attributes:
         name: What the data are called in the report.
-        data: As read. If `cautions` say that something was assumed, the rest is of those data.
-        average: Over the models. The verdict on `wear`, the `plan` and the `forecast` come from it.
-            Where `modes` is not None, the forecast is by part, and the advice is `group_plan`.
+        data: The log as it was read. If `cautions` say that something was assumed, the other
+            results are for the data under that assumption.
+        average: The `Average` over the models, from which the verdict on wear comes.
+        plan, forecast: The `Plan` and the `Forecast` of that average. Where `modes` is not None,
+            the forecast is by part, and the advice is `group_plan`.
+        backtest: The `Backtest` of the average.
+        comparison: The `Comparison` of the models by AIC.
         fit: The simplest of the models that are tied with the best by AIC.
-        intervals: By model, those of its parameters: the profile's, or on long data Wald's.
-        plans: By model, the plan of each that is tied with the best.
-        groups: The comparison of the kinds of asset, if the log names them.
-        availability, budget, costs: If the log has downtimes, or the costs of its orders.
-        spares: If the log has either of those, or a column of parts.
-        skipped: By step, why it did not run.
+        goodness: The `GoodnessOfFit` of that fit.
+        intervals: For each model, the intervals of its parameters. They are profile intervals, or
+            Wald's on long data.
+        plans: The `Plan` of each model that is tied with the best.
+        trend: The test for a trend, as a `HypothesisTest`.
+        mcf: The mean cumulative number of failures, as a `MeanCumulative`.
+        heterogeneity: For a fleet, the `Heterogeneity` of its systems.
+        groups: The `GroupComparison`, if the log has a column of groups.
+        availability: The `Availability`, if the log has downtimes.
+        budget: The `Budget`, if the log has the costs of its orders.
+        costs: For such a log, which costs the plan used and how far its advice depends on them.
+            Its `to_dict()` is the key `costs` of the command's JSON.
+        spares: The `Spares`, if the log has downtimes, costs or a column of parts.
+        skipped: For each step that did not run, the reason.
+        level, seed: As they were given to `analyze`.
     """
 
     _keys = (
@@ -135,7 +148,11 @@ class Analysis(Findings, Result):  # type: ignore[override]
         )
 
     def save_report(self, path: PathLike) -> None:
-        """Write one self-contained HTML file, and its folder. It is never left half-written."""
+        """Write the report as one self-contained HTML file, which is never left half-written.
+
+        Args:
+            path: The file to write. Its folder is made if there is none.
+        """
         from jaxrepair.report.html.page import make_folder_for, report_html
 
         make_folder_for(path)
@@ -164,20 +181,33 @@ def analyze(
     It also tests for a trend, ranks and checks the models, backtests and compares the systems.
 
     Args:
-        data: Histories, whatever `read` accepts, or the name of a bundled data set.
-        cost_pm, cost_failure: Give both for a maintenance plan, each as one number or by part.
-            By default they come from the settings file, or else are the log's mean costs.
-        cost_setup: Of each planned stop, however many parts it renews.
+        data: `Histories`, whatever `read` accepts, or the name of a bundled data set.
+        cost_pm, cost_failure: The costs of one PM and of one failure, each as a number or as a
+            dictionary by part. A plan needs both. By default they come from the settings file,
+            or else they are the log's mean costs.
+        cost_setup: The cost of each planned stop, however many parts it renews.
         next: How many failures to forecast: by default 4 for one system, and 1 each in a fleet.
         horizon: Count the failures within this time; by default about a fifth of a record.
         life: Where PM is imperfect, the time from new over which a plan's costs are counted; by
             default the longest record.
         name: What to call the data in the report; by default the file's name.
-        draws: Refits for the check of fit. By default it stops once its verdict is clear, after
-            499 at most, or fewer where they are slow.
-        executor: For those refits, as in `bootstrap`.
+        level: The level of the intervals.
+        draws: How many refits the check of fit makes. By default it stops once its verdict is
+            clear, after 499 at most, or after fewer where they are slow.
+        seed: A whole number or a JAX key. The same seed gives the same analysis.
+        executor: Where those refits run, as in `bootstrap`.
         progress: Whether to show the steps on standard error; by default, at a terminal.
-        reading: The options of `read`.
+        **reading: The options of `read`.
+
+    Returns:
+        An `Analysis`. It prints its conclusions, and its `save_report` writes them with plots.
+
+    Example:
+        >>> found = jrp.analyze("transformers", cost_pm=1, cost_failure=15)
+        >>> found.wear["verdict"]
+        'rising'
+        >>> print(round(found.plan.period, -1))
+        70.0
     """
     check_options(next, horizon, life, level, draws, seed)
     costs, seed = (

@@ -118,7 +118,11 @@ class Findings:
 
     @property
     def modes(self) -> dict[str, dict[str, Any]] | None:
-        """Then by mode its `wear`, `average`, likeliest `fit`, `forecast`, `plan` and check."""
+        """What was found of each part, if the data bear out a model for each.
+
+        A part has the keys `failures`, `wear`, `average`, `fit` (its likeliest model), `forecast`,
+        `plan` and `goodness`.
+        """
         parts = self._parts
         if parts is None or parts.average is None or not parts.split:
             return None
