@@ -33,11 +33,14 @@ _SMALL_SHARE = 0.25
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Elasticities(Result):
-    """By quantity and then by input: the percentage change for one percent more of the input.
+    """How much some results change for 1% more of each input. `elasticities` makes one.
 
     Attributes:
-        values, inputs: The quantities, and the parameters and costs at which they were taken.
-        derivative: The plain derivatives, which also serve for an input that is zero.
+        elasticity: The change in percent, by quantity and then by input.
+        derivative: The plain derivatives in the same form, which also serve for an input of zero.
+        values: The quantities, by name.
+        inputs: The parameters and costs at which they were taken, by name.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     values: dict[str, float]
@@ -73,15 +76,26 @@ def elasticities(
     cost_failure: float | Mapping[str, float] | None = None,
     **options: Any,
 ) -> Elasticities:
-    """The elasticities of a plan's figures, or of `function`, by automatic differentiation.
+    """Find by how many percent a plan's figures change for 1% more of each parameter and cost.
 
     Args:
-        model: A model, a fit, or a posterior, which is taken at its medians.
-        function: The plan: `optimal_period` by default, `optimal_policy`, `optimal_schedule` or
-            `group_plan`. Or your own, written with `jax.numpy`, from a model to a number or a dict
-            of numbers. If costs are given, it gets them too, by name.
-        options: The plan's other costs, durations and discount, which are inputs too; and its
+        model: A model or a fit. A posterior is taken at its medians, and an average as its
+            likeliest model, each with a warning.
+        function: The call that makes the plan: `optimal_period` by default, `optimal_policy`,
+            `optimal_schedule` or `group_plan`. It may also be a function of your own, written with
+            `jax.numpy`, from a model to a number or a dict of numbers.
+        cost_pm, cost_failure: The costs of the plan. Your own function gets them too, by name.
+        **options: The plan's other costs, durations and discount, which are inputs too, and its
             `horizon`, `timing`, `action`, `covariates` and `seed`.
+
+    Returns:
+        An `Elasticities`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Minimal())
+        >>> found = jrp.elasticities(model, cost_pm=1.0, cost_failure=10.0)
+        >>> round(found.elasticity["period"]["cost_failure"], 3)
+        -0.4
     """
     evidence, costs = (
         evidence_of(model, "elasticities"),
@@ -112,14 +126,16 @@ def elasticities(
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Influence(Result):
-    """How a fitted quantity would change, to first order, were the records otherwise.
+    """How a fitted quantity changes with its records, to first order. `influence` makes one.
 
     Attributes:
-        quantity, value: Its name, and its value at the fit.
-        by_system: The change if a system were left out.
-        by_row: The change if a row's term were left out of the likelihood. A system's rows add
+        fit: The fit.
+        quantity, value: The name of the quantity, and its value at the fit.
+        by_system: The change if each system were left out. It is NaN if there is only one.
+        by_row: The change if each row's term were left out of the likelihood. A system's rows add
             up to its own change.
         by_time: The derivative in each row's time, with the other rows held.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     fit: FitRecord
@@ -133,12 +149,12 @@ class Influence(Result):
 
     @property
     def systems(self) -> "pd.DataFrame":
-        """system, failures and change, in the order of the data."""
+        """A row for each `system`, with its `failures` and the `change` from leaving it out."""
         return self._systems().frame()
 
     @property
     def events(self) -> "pd.DataFrame":
-        """system, time, event, the row in the file, change and per_time."""
+        """A row for each event, with its `row` in the file, its `change` and its `per_time`."""
         return self._events().frame()
 
     def _systems(self) -> Table:
@@ -179,11 +195,25 @@ def influence(
     quantity: str | None = None,
     **options: Any,
 ) -> Influence:
-    """Each system's and each event's influence on a plan, or on `function`. No refits.
+    """Find how much each system and each event moves a plan or another fitted quantity.
+
+    The changes are to first order, and need no refits.
 
     Args:
-        function, options: As for `elasticities`.
-        quantity: A plan's first figure by default, or "cost_rate"; or a key of the function's dict.
+        fit: A fit with a covariance, which rules out a network or more than 36 parameters.
+        function, cost_pm, cost_failure, **options: The plan or your own function, and its terms, as
+            for `elasticities`.
+        quantity: Which result to follow. For a plan the default is its first, and "cost_rate" is
+            the other. For your own function it is a key of its dict.
+
+    Returns:
+        An `Influence`.
+
+    Example:
+        >>> fit = jrp.fit("nhpp", jrp.datasets.load("boeing_three"))
+        >>> found = jrp.influence(fit, lambda model: model.baseline.shape)
+        >>> found.by_system.round(2).tolist()
+        [0.0]
     """
     check_usable(fit, "influences")
     if fit.space.is_large:

@@ -49,20 +49,34 @@ def availability(
     draws: int | None = None,
     seed: Seed = 0,
 ) -> Availability:
-    """The share of the time that systems run. Nothing ages or fails during a stop.
+    """Find the share of the time that systems run: in the log, ahead and in the long run.
+
+    Nothing ages or fails during a stop.
 
     Args:
-        model: A fit, a posterior, an average or a model; or data, for what was observed alone.
-        data: The systems to continue, and the log whose durations are used; by default those
+        model: A fit, a posterior, an average or a model. Data alone give only what was observed.
+        data: The systems to continue, and the log whose durations are used. The default is those
             fitted, or for a model one new system.
-        horizon: From the present, on a clock that runs on during stops.
-        repair_time, pm_time: A constant, a baseline whose lifetime is the duration, or a dict of
-            those by part or action. By default a law is fitted to the log's durations.
-        policy: The planned maintenance from now on, on the clock of running time. By default it
-            goes on as in the log; give [] for none.
-        systems: So many new systems, in place of those in the data.
+        horizon: The time from now to predict for, on a clock that runs on during stops.
+        repair_time, pm_time: How long a repair and a PM take. Each is a constant, a baseline whose
+            lifetime is the duration, or a dict of those by part or action. By default a
+            distribution is fitted to the log's durations.
+        policy: The planned maintenance from now on: a policy or a list of them. By default PM goes
+            on as in the log, unlike in `forecast`. Give `[]` for none. Its times are running times.
+        systems: Answer for this many new systems, in place of those in the data.
         plug_in: Take the estimates for the truth, which makes the band too narrow.
-        draws: Simulated futures of the fleet; by default as many as take a second or two.
+        level: The level of the band and of the intervals.
+        draws: The number of simulated futures of the fleet, 256 or more. By default it falls as the
+            number of stops rises.
+        seed: Fixes the random draws, so that a call repeats.
+
+    Returns:
+        An `Availability`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Perfect())
+        >>> round(jrp.availability(model, repair_time=10.0).long_run, 3)
+        0.899
     """
     check_level(level)
     if isinstance(model, Histories):

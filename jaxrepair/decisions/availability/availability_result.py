@@ -43,22 +43,32 @@ def percents(ends: _Range, like: float | None) -> str:
 class Availability(Result):
     """The share of the time that systems run. `availability` makes one.
 
-    What does not apply is None. The frame has `point` and `mean` at times up to the horizon, and
-    with no horizon it is `systems`.
+    What does not apply is None. The frame has `point` and `mean` at 50 times up to the horizon.
+    With no horizon it is `systems`, or with no log either it is `kinds`.
 
     Attributes:
-        observed: In the log: the `availability`, `uptime`, `downtime`, `repair_downtime`,
-            `pm_downtime`, `failures` and `mtbf`.
+        observed: The log's `availability`, `uptime`, `downtime`, `repair_downtime`, `pm_downtime`,
+            `failures` and `mtbf`.
+        horizon: The time from now that was predicted for.
+        mean: The expected share of that time that a system runs.
+        lower, upper: The band that holds the share that the fleet will in fact reach.
+        mean_interval: The interval of `mean` itself, from the uncertainty of the model and of the
+            durations. It leaves out the luck of the failures, which the band includes.
         point: The probability that a system is running at the horizon.
-        mean: The expected share of the time until then that it runs.
-        lower, upper: The interval of `mean`, from the uncertainty of the parameters and durations.
-        band: Holds the share that the fleet will in fact reach, with the probability `level`.
-        error, point_se: The standard errors that simulation leaves in `mean` and `point`; 0
+        se, point_se: The standard errors that simulation leaves in `mean` and `point`. They are 0
             where those are exact.
-        long_run: The share at which a system settles. If it may not, `long_run_reason` says why.
-        mtbf: The running time for each failure, in the long run; the median over any draws.
-        mtbf: The same within the horizon.
-        mean_repair_time: Over the failures within the horizon, or else in the long run.
+        mtbf: The mean running time between failures within the horizon.
+        long_run, long_run_interval: The share at which a system settles, and its interval.
+        long_run_mtbf: The mean running time between failures in the long run. For uncertain
+            parameters it is the median.
+        long_run_reason: Why there is no long run, or why it is 0 or 1, in words.
+        mean_repair_time: The mean duration of a repair within the horizon, or else in the long run.
+        level: The level of the band and of the intervals.
+        plug_in: Whether the figures leave out the uncertainty of the parameters.
+        assumptions: What was supposed of the future, such as its PM, in words.
+        unit: The data's unit of time, or None.
+        name: The name of the model.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     level: float

@@ -28,15 +28,23 @@ def money_formats(*columns: str) -> dict[str, Any]:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Budget(Result):
-    """What the orders of all systems together will cost within the horizon. `budget` makes one.
+    """What the orders of all systems together will cost within a horizon. `budget` makes one.
 
-    Its frame has a row for each kind of order.
+    Its frame is `kinds`.
 
     Attributes:
-        mean: The expected total; None where a few runaway futures would decide it.
+        mean: The expected total. It is None where a few futures with very many orders would decide
+            it.
+        median: The median of the total.
         lower, upper: The band that holds the total with the probability `level`.
         total_draws: The simulated totals, for any other quantile.
-        assumptions: What was supposed of the future, in words.
+        horizon, level: The terms that were given.
+        systems: The number of systems that the budget is for.
+        plug_in: Whether the band leaves out the uncertainty of the parameters.
+        assumptions: What was supposed of the future, such as its PM, in words.
+        unit: The data's unit of time, or None.
+        name: The name of the model.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     name: str

@@ -57,19 +57,32 @@ def budget(
     draws: int | None = None,
     seed: Seed = 0,
 ) -> Budget:
-    """The cost of all repairs and planned orders within a horizon, with its band.
+    """Estimate what all repairs and planned orders will cost within a horizon.
 
     Args:
         model: A fit, a posterior, an average or a model.
-        data: The systems to continue, and the log whose costs are used; by default those fitted.
-        horizon: In each system's running time, from the end of its record.
-        policy: The planned maintenance from now on. By default it goes on as in the log; give []
-            for none.
-        cost_pm, cost_failure: A fixed cost, or a dict of them by part or action, in place of the
-            log's.
-        systems: So many new systems, in place of those in the data.
+        data: The systems to continue, and the log whose costs are used. The default is those
+            fitted, or for a model one new system.
+        horizon: The running time to budget for, from the end of each system's record.
+        policy: The planned maintenance from now on: a policy or a list of them. By default PM goes
+            on as in the log, unlike in `forecast`. Give `[]` for none.
+        cost_pm, cost_failure: A fixed cost of a PM or of a repair, in place of the log's costs.
+            Each may be a dict by part or action.
+        systems: Answer for this many new systems, in place of those in the data.
         plug_in: Take the model's estimates for the truth, which makes the band too narrow.
-        draws: Simulated futures of the fleet: by default as many as a second allows, up to 4,096.
+        level: The probability that the band holds the total.
+        draws: The number of simulated futures of the fleet. The default is 4,096, or down to 256
+            where there are many stops.
+        seed: Fixes the random draws, so that a call repeats.
+
+    Returns:
+        A `Budget`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> found = jrp.budget(model, horizon=150.0, systems=4, cost_failure=100.0)
+        >>> round(found.mean, -2)
+        700.0
     """
     evidence = evidence_of(model, "budget")
     check_positive("horizon", horizon)

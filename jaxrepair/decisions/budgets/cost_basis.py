@@ -26,15 +26,19 @@ _NOT_FOUND = "The costs at which the advice would change were not found."
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class CostBasis(Result):
-    """Its frame has a row for each kind of order in the log.
+    """Where the costs of a plan came from, and how far its advice depends on them.
+
+    It is the `costs` of an `Analysis`. Its frame has a row for each kind of order in the log.
 
     Attributes:
-        cost_pm, cost_failure: Those of the plan, if there is one; for a calendar, by part.
+        cost_pm, cost_failure: The costs of the plan, if there is one. For a calendar of parts they
+            are dicts by part.
         from_log: Whether either is the log's mean.
-        turning_ratio: If so, the cost of a failure over that of a PM from which the plan would
-            cost 5% more than another; inf if none within reason does that.
+        turning_ratio: If so, the ratio of the cost of a failure to that of a PM from which the plan
+            would cost 5% more than the best one. It is inf if no ratio within reason does that.
         turning_factor: The same as a factor on the costs of failures, which a calendar has too.
         conclusion: All that in words.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     cost_pm: float | dict[str, float] | None = None

@@ -19,16 +19,24 @@ _SYSTEMS_SHOWN = 10
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Forecast(Result):
-    """What `forecast` expects. Its tables are `next` and `counts`.
+    """The coming failures of some systems. `forecast` makes one.
+
+    Its tables are `next` and `counts`. In both, `lower` and `upper` are the band of the outcome,
+    and `mean_reliable` is False where the mean is infinite or rests on a few extreme draws.
 
     Attributes:
-        name: The model's name.
+        name: The name of the model.
         data: The histories that were continued.
-        fleet: The mean, median, lower and upper of the count of all systems together.
+        horizon: The time within which failures were counted, or None.
+        fleet: With a horizon, the `mean`, `median`, `lower` and `upper` of the count of all systems
+            together.
+        level: The probability that each band holds the outcome.
         plug_in: Whether the bands leave out the uncertainty of the parameters.
-        time_draws: The simulated failure times; None for a fleet too large to keep them.
+        time_draws: The simulated failure times, by system, failure and draw. It is None if they
+            would be over four million numbers.
         fleet_draws: The simulated counts of all systems together.
-        assumptions: What was supposed of the future, in words.
+        assumptions: What was supposed of the future, such as its PM, in words.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     name: str
@@ -48,7 +56,11 @@ class Forecast(Result):
 
     @property
     def next(self) -> "pd.DataFrame":
-        """A row per system and k: its k-th next failure, on its own clock, which is at `now`."""
+        """A row for each system and each of its next failures, which `k` counts from 1.
+
+        The times are on the system's own clock, which stands at `now`. A log with dates also gets
+        `mean_date`, `median_date`, `lower_date` and `upper_date`.
+        """
         return self._next.frame().infer_objects()
 
     @property
@@ -58,12 +70,12 @@ class Forecast(Result):
 
     @property
     def modes(self) -> "pd.DataFrame | None":
-        """A row per system and mode: the `probability` that it fails next, and its count."""
+        """For each system and mode, the `probability` that it is next to fail, and its count."""
         return self._modes and self._modes[0].frame().infer_objects()
 
     @property
     def fleet_modes(self) -> "pd.DataFrame | None":
-        """A row per mode: that probability's mean, and the count of all systems together."""
+        """For each mode, the systems' mean of that probability, and their total count."""
         return self._modes and self._modes[1].frame().infer_objects()
 
     def _tabulate(self) -> Table:

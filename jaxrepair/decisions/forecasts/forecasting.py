@@ -65,18 +65,32 @@ def forecast(
     draws: int | None = None,
     seed: Seed = 0,
 ) -> Forecast:
-    """Each system's future from the end of its history, given that it has survived until then.
+    """Forecast when each system fails next, and how often it fails within a horizon.
+
+    Each system is simulated from the end of its record, given that it has run until then. There is
+    no planned maintenance unless a `policy` is given, even if the log has some.
 
     Args:
         model: A fit, a posterior, an average or a model.
-        data: The systems to continue: by default those fitted, or for a model one new system.
-            Those that are retired or long silent are left out, with a warning.
-        next: How many failures to time; 1 if there is no horizon either.
-        horizon: Count the failures within this time of each system's end of observation.
+        data: The systems to continue. The default is those fitted, or for a model one new system.
+            Systems that are retired or long silent are left out, with a warning.
+        next: How many failures to forecast for each system. It is 1 if there is no horizon either.
+        horizon: Count the failures within this time of the end of each system's record.
         plug_in: Take the estimates for the truth, which makes the bands too narrow.
-        policy: The planned maintenance from now on; none by default.
-        draws: Simulated futures per system: 16,384, or down to 256 for a large fleet or many
-            events.
+        policy: The planned maintenance from now on: a policy or a list of them.
+        level: The probability that each band holds the outcome.
+        draws: The number of simulated futures of each system. The default is 16,384, or down to 256
+            for a large fleet or many events.
+        seed: Fixes the random draws, so that a call repeats.
+
+    Returns:
+        A `Forecast`, with the times in `next` and the counts in `counts`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> found = jrp.forecast(model, draws=1024)
+        >>> round(float(found.next["median"][0]))
+        86
     """
     evidence = evidence_of(model, "forecasts")
     if is_traced(evidence.values, data):

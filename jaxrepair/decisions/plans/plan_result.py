@@ -45,36 +45,49 @@ class Plan(Priced):
     """The best period between preventive actions. `optimal_period` makes one.
 
     What does not apply is None. Inside `jit`, `vmap` or `grad` only `period` and `cost_rate` are
-    set, and a period of inf means that none pays.
+    set, and a period of inf means that none pays. The frame has the cost rate by period.
 
     Attributes:
-        period: None if no finite period is best, and then `reason` says why. For a posterior it
-            is the mode, and for an average that with the least expected cost.
-        status: "unbounded" with no finite period, "failed" if the search broke down, and
-            otherwise the fit's status or "converged".
+        period: The best period, or None if no finite period is best. For a posterior it is the most
+            probable one, and for an average the one with the least expected cost.
+        cost_rate: The expected cost per unit of time at `period`. With a discount it is the
+            constant rate that has the same present value.
+        reason: Why there is no period, in words.
+        status: "unbounded" with no finite period, "failed" if the search broke down, and otherwise
+            the fit's status or "converged".
+        method: "model", "mle", "bayes", "nonparametric" or "average".
         timing: "periodic" for PM every period whatever happens, or "age" for replacement at that
-            age or at failure. For an average, "age" is PM once the period has passed since the
+            age or at failure. For an average, "age" means PM once the period has passed since the
             last failure or PM, whatever repairs do.
-        intervals: (lower, upper) by method; `lower` and `upper` are the first. An upper limit of
-            inf means that the data allow no period to pay.
+        horizon: The time from new over which costs were counted; None for the long run.
+        intervals: The period's intervals as (lower, upper), by the method that gave each.
+        level: The level of the intervals, and of `regret`.
+        se: The period's standard error by the delta method.
         least_cost_period: For a posterior, the period with the least expected cost, which is the
             one to act on.
-        near_best: The periods around the best that cost at most 5% more.
-        regret: An upper limit, at `level`, on how much `period` costs per unit of time beyond
-            the true best period.
-        savings: The share of the cost saved over "current", over "run_to_failure" for good (1
-            where that cost grows without limit), and over no PM within the "observed_ages".
-            For an average they are medians.
-        probability_pays, saving_interval: For uncertain parameters, the probability that the
-            period to act on costs less than the current one, or else than no PM, and the interval
-            of the share saved.
-        saving_span: The time from new over which those two count the cost of no PM.
+        near_best: The range of periods that cost at most 5% more than the best.
+        regret: An upper limit on how much more `period` costs per unit of time than the true best
+            period does.
+        current, current_rate: The period in use, and its cost per unit of time.
         run_to_failure_rate: The cost rate with no PM, in the long run or over the horizon. For an
             average it is over `saving_span`.
+        savings: The share of the cost that is saved over each alternative: "current",
+            "run_to_failure" (1 where that cost grows without limit), and "observed_ages", which is
+            no PM up to the greatest age observed. For an average they are medians.
+        probability_pays: For a posterior, an average or a fit over a horizon, the probability that
+            the period to act on costs less than the current one, or else than no PM.
+        saving_interval: The interval of the share that it saves over the same alternative.
+        saving_span: The time from new over which those two count the cost of no PM.
         extrapolated: Whether `period` is beyond the ages observed.
-        curve: The cost rate by period; for a posterior, its mean.
-        density: The period's Rao-Blackwellised posterior density, for the exact power law.
+        curve: The cost rate as (periods, values). For a posterior or an average it is the mean.
+        density: The period's posterior density as (periods, values), for the exact power law.
         period_draws, regret_draws: The posterior or bootstrap draws behind the first interval.
+        cost_pm, cost_failure, discount, cost_downtime: The terms that were given.
+        pm_time, repair_time: The mean durations of a PM and of a repair.
+        availability: The share of the time that a system runs, if stops take time.
+        unit: The data's unit of time, or None.
+        name: The name of the model.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     period: Values
@@ -106,15 +119,17 @@ class Plan(Priced):
 
     @property
     def lower(self) -> float | None:
+        """The lower end of the period's first interval."""
         return next((ends[0] for ends in self.intervals.values()), None)
 
     @property
     def upper(self) -> float | None:
+        """Its upper end, which is inf where the data allow that no period pays."""
         return next((ends[1] for ends in self.intervals.values()), None)
 
     @property
     def saving(self) -> float | None:
-        """Over the current period if one was given, else over running to failure."""
+        """The share saved over the current period if one was given, or else over no PM."""
         return next(iter(self.savings.values()), None)
 
     @property

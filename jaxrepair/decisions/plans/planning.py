@@ -58,32 +58,48 @@ def optimal_period(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Plan:
-    """The period of preventive maintenance with the least cost per unit of time.
+    """Find the period of preventive maintenance (PM) with the least cost per unit of time.
 
     For a model it works inside `jit`, `vmap` and `grad`, with derivatives of `.period` and
     `.cost_rate` in the parameters, covariates and costs.
 
     Args:
-        model: A model, a fit, a posterior, an average, or data, for which minimal repair is
-            supposed.
-        cost_pm, cost_failure: Of one of each. Leave both out for the greatest availability.
-        discount: A continuous rate per unit of time.
-        pm_time, repair_time: How long a stop takes: a mean, or a baseline as its law.
-        cost_downtime: The price of a unit of time down.
-        method: For data or a fit: "mle" (the default), "bayes" or "nonparametric".
-        interval: With "mle": "delta" (the default), "bootstrap" (parametric) or "systems". With
-            "nonparametric", which bootstrap comes first: "mapped" (the default) or "systems".
-        current: The period in use, to give the saving over it.
-        horizon: Count costs from new to this time, cut into equal periods, and not in the long
-            run. It is needed where PM is imperfect; an average then takes the longest record.
-        timing: "periodic", or "age", which is the default where failures renew the system. An
-            average takes whichever has the lower expected cost.
-        action: The preventive action to plan; by default the commonest in the data.
-        covariates: Of the system to plan for; by default their averages.
-        prior: With "bayes", as for `sample_posterior`; Jeffreys' by default for the power law.
-        draws: Bootstrap replicates (999 refits, or 5,000 nonparametric), or the most draws of
-            the parameters to use.
-        executor, progress: For refits, as in `bootstrap`.
+        model: A model, a fit, a posterior or an average. It may also be data, for which repairs are
+            taken to be minimal.
+        cost_pm, cost_failure: The cost of one PM, and the whole cost of one failure. Leave both
+            out, and give both durations, to aim for the greatest availability.
+        discount: The continuous discount rate per unit of time.
+        pm_time, repair_time: How long a PM and a repair take. Each is a mean, or a baseline whose
+            mean lifetime is used.
+        cost_downtime: The price of one unit of time down.
+        method: For data or a fit, "mle" (the default), "bayes" or "nonparametric".
+        interval: How the period's interval is found. With "mle" it is "delta" (the default),
+            "bootstrap" (parametric) or "systems". With "nonparametric" both bootstraps are made,
+            and this puts "mapped" (the default) or "systems" first.
+        current: The period now in use, to give the saving over it.
+        horizon: Count costs from new to this time, cut into equal periods, and not in the long run.
+            It is needed where PM is imperfect; an average then takes the longest record.
+        timing: "periodic" for PM every period, or "age" for replacement at that age or at failure.
+            The default is "age" only where failures make the system new. An average takes the
+            cheaper of the two.
+        action: The label of the PM to plan. The default is the commonest in the data.
+        covariates: Their values for the system to plan for. The default is their averages.
+        prior: The prior for "bayes", as for `sample_posterior`. The default for the power law is
+            Jeffreys'.
+        level: The level of the intervals, and of the limit on the regret.
+        draws: The number of bootstrap replicates (by default 999 refits, or 5,000 nonparametric
+            ones), or the most draws of the parameters to use.
+        seed: Fixes the random draws, so that a call repeats.
+        executor, progress: Where refits run and whether a bar shows, as for `bootstrap`.
+
+    Returns:
+        A `Plan`. If no period pays, its `period` is None and its `reason` says why.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Minimal())
+        >>> plan = jrp.optimal_period(model, cost_pm=1.0, cost_failure=10.0)
+        >>> print(f"{plan.period:.1f} {plan.cost_rate:.4f}")
+        33.9 0.0492
     """
     costs = costs_of(cost_pm, cost_failure, discount, pm_time, repair_time, cost_downtime)
     check_level(level)

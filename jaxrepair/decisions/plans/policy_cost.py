@@ -34,15 +34,21 @@ _WORK_ON_DRAWS = 3e7
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class PolicyCost(Result):
-    """What one system is expected to cost from new to the horizon.
+    """What one system is expected to cost from new to a horizon. `policy_cost` makes one.
 
     Attributes:
-        cost: At the estimates, or at a posterior's medians. For an average, the mean of all draws.
-            With a discount it is the present value, whereas the counts stay as they are.
-        lower, upper: Of the expected cost, for uncertain parameters; None for a model.
+        cost: The expected cost at the estimates, or at a posterior's medians. For an average it is
+            the mean over all draws. With a discount it is the present value.
+        lower, upper: The interval of the expected cost, for uncertain parameters; otherwise None.
+        level: The level of that interval.
+        failures: The expected number of failures, which is not discounted.
         stops: The expected number of planned stops, by action.
-        cost_draws: The expected cost under each draw of the parameters. With one seed, two
-            policies meet the same draws, so the difference of theirs is that of the saving.
+        availability: The share of the time that the system runs, if stops take time.
+        cost_draws: The expected cost under each draw of the parameters. With one seed two policies
+            meet the same draws, so subtracting theirs gives draws of the saving.
+        horizon, discount: The terms that were given.
+        name: The name of the model.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     name: str
@@ -64,7 +70,7 @@ class PolicyCost(Result):
 
     @property
     def cost_rate(self) -> float:
-        """The level cost per unit of operating time that has the same present value."""
+        """The constant cost per unit of operating time that has the same present value."""
         return self.cost / terms_of(0.0, 0.0, self.discount).span(self.horizon)
 
     def _tabulate(self) -> Table:
@@ -109,7 +115,7 @@ def policy_cost(
     draws: int = 8192,
     seed: Seed = 0,
 ) -> PolicyCost:
-    """The expected failures, planned stops and cost of one system from new to `horizon`.
+    """Find what a maintenance policy is expected to cost one system, from new to a horizon.
 
     Under Kijima's rules and one `Periodic` or `AtTimes` it works inside `jit`, `vmap` and `grad`,
     with derivatives in the parameters, the costs and the times of PM, but with no interval.
@@ -117,12 +123,29 @@ def policy_cost(
     Args:
         model: A model, a fit, a posterior or an average.
         policy: A policy, a list of them, or None for running to failure.
+        horizon: The operating time from new over which to count.
         cost_pm: The cost of a planned stop, or a dict of costs by action.
-        cost_renewal, cost_renewal_at_failure: For a policy that renews, as in `optimal_policy`.
-        discount, pm_time, repair_time, cost_downtime: As for `optimal_period`. The horizon is
-            operating time.
-        plug_in: Skip the interval, which takes most of the time.
-        draws: The number of simulated paths.
+        cost_failure: The whole cost of one failure.
+        cost_renewal, cost_renewal_at_failure: The costs of renewals, for a policy from
+            `optimal_policy` or `optimal_schedule` that makes them.
+        discount, pm_time, repair_time, cost_downtime: The discount rate, the durations of stops and
+            the price of downtime, as for `optimal_period`.
+        covariates: Their values for the system. The default is their averages.
+        plug_in: Take the estimates for the truth. That leaves out the interval, which takes most of
+            the time.
+        level: The level of the interval.
+        draws: The number of simulated paths, where the model needs any.
+        seed: Fixes the random draws, so that a call repeats.
+
+    Returns:
+        A `PolicyCost`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Minimal())
+        >>> policy = jrp.policies.Periodic(40.0)
+        >>> found = jrp.policy_cost(model, policy, horizon=190.0, cost_pm=1.0, cost_failure=10.0)
+        >>> print(f"{found.failures:.2f} {found.cost:.1f}")
+        0.45 8.5
     """
     evidence, seed = evidence_of(model, "costs"), seed_number(seed)
     check_level(level)

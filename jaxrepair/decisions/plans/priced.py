@@ -61,7 +61,7 @@ class Priced(Result):
 
     @property
     def present_value(self) -> Values:
-        """With a discount, of all costs from new: up to the horizon, or else for ever."""
+        """With a discount, the present value of all costs from new to the horizon, or for ever."""
         if self.cost_rate is None or self._costs.discount is None:
             return None
         if self.horizon is None:
@@ -70,7 +70,7 @@ class Priced(Result):
 
     @property
     def annual_cost(self) -> Values:
-        """`cost_rate` for a whole year of the data's unit; None if that is no unit of time."""
+        """The cost rate for a year of 365.25 days; None unless the data's unit is one of time."""
         year = _year_in(self.unit)
         if self.cost_rate is None or year is None or self._costs.is_downtime:
             return None

@@ -39,11 +39,15 @@ _SHOWN, _SYSTEMS_AT_ONCE = 20, 64
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class DueList(Result):
-    """When each system's next planned stop is due if it does not fail first, soonest first.
+    """When each system's next PM is due if it does not fail first. `due_list` makes one.
 
-    `to_frame()` has system, action, now, due and due_in, which is negative if the stop is overdue
-    and infinite if there is none. For a log with dates it has due_date too. Under a plan by
-    part there is a row for each system and mode.
+    The frame has `system`, `action`, `now`, `due` and `due_in`, with the soonest first. `due_in` is
+    negative if the stop is overdue, and inf if there is none. A log with dates also gets
+    `due_date`. Under a plan by part there is a row for each system and `mode`.
+
+    Attributes:
+        unit: The data's unit of time, or None.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     unit: str | None
@@ -63,7 +67,11 @@ class DueList(Result):
         return self._document(overdue=self.overdue, systems=self._table)
 
     def to_csv(self, path: PathLike | TextIO) -> None:
-        """Write the whole list, so that no label runs as a spreadsheet's formula."""
+        """Write the whole list, with labels escaped so that a spreadsheet runs none as a formula.
+
+        Args:
+            path: The file to write, or an open text stream.
+        """
         from jaxrepair.data.writing import write_csv
 
         write_csv(self.to_frame().replace(np.inf, np.nan), path)
@@ -92,15 +100,27 @@ def _time(value: float) -> str:
 
 @float64
 def due_list(model: ModelLike | Histories, plan: Any, data: Histories | None = None) -> DueList:
-    """Each system's next PM, from its own history up to the end of its record.
+    """List each system's next PM, from its own history up to the end of its record.
 
     Args:
-        model: A model or a fit; a posterior at its medians, or an average's likeliest model. For
-            the result of `optimal_period` or `group_plan`, data will do.
-        plan: The result of `optimal_period`, `group_plan`, `optimal_policy` or
-            `optimal_schedule`, a policy, or a list of policies. The periods of the first two count
-            from the last PM.
-        data: The systems: by default those fitted. The retired and long silent are left out.
+        model: A model or a fit. A posterior is taken at its medians, and an average as its
+            likeliest model, each with a warning. For a plan from `optimal_period` or `group_plan`,
+            the data alone will do.
+        plan: The result of `optimal_period`, `group_plan`, `optimal_policy` or `optimal_schedule`,
+            a policy, or a list of policies. The periods of the first two count from each system's
+            last PM.
+        data: The systems to list. The default is those fitted. Systems that are retired or long
+            silent are left out, with a warning.
+
+    Returns:
+        A `DueList`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Minimal())
+        >>> plan = jrp.optimal_period(model, cost_pm=1.0, cost_failure=10.0)
+        >>> log = jrp.read({"time": [30, 42, 50], "event": ["pm", "failure", "end"]})
+        >>> jrp.due_list(model, plan, log).to_frame()["due_in"].round(1).tolist()
+        [13.9]
     """
     if isinstance(plan, Plan | GroupPlan) and isinstance(model, Histories):
         # A nonparametric plan has no model, and a period needs none.

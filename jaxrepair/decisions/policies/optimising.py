@@ -58,18 +58,32 @@ def optimal_policy(
     covariates: Mapping[str, Values] | None = None,
     seed: Seed = 0,
 ) -> OptimalPolicy:
-    """When to service a system, given the virtual age that its last repair or PM left.
+    """Find when to service a system, given the virtual age that its last repair or PM left.
 
-    Under Kijima's rules no policy costs less, and for a model the call works inside `jit`, `vmap`
-    and `grad`. For other models it tunes a threshold by simulation.
+    Under Kijima's rules with no frailty no policy costs less, and for a model the call works inside
+    `jit`, `vmap` and `grad`. For other models it tunes one threshold by simulation.
 
     Args:
-        model: A model or a fit; a posterior at its medians, or an average's likeliest model.
-        cost_pm, cost_failure, discount, pm_time, repair_time, cost_downtime, action, covariates:
-            As for `optimal_period`.
-        cost_renewal: Of making the system new, where a PM does not. It takes `pm_time`.
-        cost_renewal_at_failure: Of a failure that is met by a renewal, in all. It takes
+        model: A model or a fit. A posterior is taken at its medians, and an average as its
+            likeliest model, each with a warning.
+        cost_pm, cost_failure: The cost of one PM, and the whole cost of one failure.
+        cost_renewal: The cost of making the system new, which is needed where a PM does not. A
+            renewal lasts `pm_time`.
+        cost_renewal_at_failure: The whole cost of a failure that is met by a renewal, which lasts
             `repair_time`. Without it every failure is repaired.
+        discount, pm_time, repair_time, cost_downtime: The discount rate, the durations of stops and
+            the price of downtime, as for `optimal_period`.
+        action, covariates: The PM to plan and the system to plan for, as for `optimal_period`.
+        seed: Fixes the simulated paths, where the model needs any.
+
+    Returns:
+        An `OptimalPolicy`, which also has the best fixed period to compare with.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> best = jrp.optimal_policy(model, cost_pm=1.0, cost_failure=2.0)
+        >>> print(f"{best.wait(0.0):.1f} {best.wait(20.0):.1f} {best.saving:.1%}")
+        68.4 48.4 3.4%
     """
     costs = costs_of(cost_pm, cost_failure, discount, pm_time, repair_time, cost_downtime)
     given, seed = evidence_of(model, "policies"), seed_number(seed)

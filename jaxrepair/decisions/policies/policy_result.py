@@ -23,18 +23,31 @@ class OptimalPolicy(Priced):
     """When to service a system, given its state. `optimal_policy` makes one.
 
     What does not apply is None. Inside `jit`, `vmap` or `grad` there are only `cost_rate`,
-    `present_value` and `wait`.
+    `present_value` and `wait`. The frame has the wait and the action at each virtual age.
 
     Attributes:
+        cost_rate: The long-run cost per unit of time. With a discount it is the constant rate that
+            has the same present value.
         optimal: False for a threshold that was tuned by simulation, which other policies may beat.
-        policy: For `simulate`, `forecast`, `policy_cost` and `due_list`. None if no planned stop
-            or renewal pays, and then `reason` says why.
-        threshold: If PM is due at one virtual age or one intensity, that value.
-        renewal_age: An action that leaves a greater age is followed by a renewal, and not a PM.
+        policy: What to do, for `simulate`, `forecast`, `policy_cost` and `due_list`. It is None if
+            no planned stop or renewal pays.
+        reason: Why there is no policy, in words.
+        threshold: The virtual age or the intensity at which PM is due, if there is just one.
+        renewal_age: After an action that leaves a greater age, the next stop is a renewal and not a
+            PM.
         failure_renewal_age: A failure is met by a renewal if its repair would leave a greater age.
-        period, periods_per_renewal, periodic_rate: The best plain period, to compare with. If
-            none pays, the rate is that of running to failure.
+        period, periodic_rate: The best fixed period and its cost rate, to compare with. If no
+            period pays, the rate is that of running to failure.
+        periods_per_renewal: With imperfect PM, the number of those periods between renewals.
         saving: The share of `periodic_rate` that the policy saves.
+        horizon: Always None, since a policy is for the long run.
+        cost_renewal, cost_renewal_at_failure: The costs of renewals, if they are choices.
+        cost_pm, cost_failure, discount, cost_downtime: The terms that were given.
+        pm_time, repair_time: The mean durations of a PM and of a repair.
+        availability: The share of the time that a system runs, if stops take time.
+        unit: The data's unit of time, or None.
+        name: The name of the model.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     name: str
@@ -57,7 +70,14 @@ class OptimalPolicy(Priced):
 
     @float64
     def wait(self, age: Values = 0.0) -> Values:
-        """The time to the next planned stop, just after an action that leaves this virtual age."""
+        """The time from an action to the next planned stop, if no failure comes first.
+
+        Args:
+            age: The virtual age that the action left, or an array of such ages.
+
+        Returns:
+            The wait from each age. It is inf where the system should run to its next failure.
+        """
         xp = namespace(age)
         ages = xp.asarray(age, float)
         if not is_traced(ages) and not np.all(ages >= 0):

@@ -37,11 +37,25 @@ class InEveryCycle(Policy):
 class Schedule(Priced):
     """The times of PM with the least cost. `optimal_schedule` makes one.
 
+    The frame has a row for each stop, with its time, the period before it and its action.
+
     Attributes:
-        intervals: From new to the first PM, and so on up to the horizon or the renewal.
-        cost: What is expected up to the horizon, or in one cycle with its renewal; discounted.
-        period, periods, periodic_rate: The best equal intervals, and how many they are.
+        periods: The time from new to the first PM, from there to the second, and so on up to the
+            horizon or the renewal.
+        cost: The expected cost up to the horizon, or of one cycle with its renewal. With a discount
+            it is the present value.
+        cost_rate: The cost per unit of time. With a discount it is the constant rate that has the
+            same present value.
+        period, periodic_rate: The best equal period and its cost rate, to compare with.
+        periods_per_renewal: The number of those periods between renewals; None with a horizon.
         saving: The share of `periodic_rate` that the schedule saves.
+        horizon, cost_renewal: The one of these that was given; the other is None.
+        cost_pm, cost_failure, discount, cost_downtime: The terms that were given.
+        pm_time, repair_time: The mean durations of a PM and of a repair.
+        availability: The share of the time that a system runs, if stops take time.
+        unit: The data's unit of time, or None.
+        name: The name of the model.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     name: str
@@ -59,16 +73,17 @@ class Schedule(Priced):
 
     @property
     def times(self) -> Float[np.ndarray, " stops"]:
-        """Of the PMs, from new."""
+        """The times of the PMs, from new."""
         return np.cumsum(self.periods)[:-1]
 
     @property
     def renewal_time(self) -> float | None:
+        """The time of the renewal that ends a cycle; None with a horizon."""
         return None if self.horizon else float(self.periods.sum())
 
     @property
     def policy(self) -> Policies:
-        """For `simulate`, `forecast` and `policy_cost`; None if there is no stop."""
+        """What to do, for `simulate`, `forecast` and `policy_cost`; None if there is no stop."""
         action = as_odds(self._action)
         if not self._repeats:
             return AtTimes(self.times, action=action) if self.times.size else None

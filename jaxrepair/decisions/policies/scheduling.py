@@ -75,15 +75,30 @@ def optimal_schedule(
     action: str | None = None,
     covariates: Mapping[str, float] | None = None,
 ) -> Schedule:
-    """How many PMs to do and when, fixed in advance, at intervals that need not be equal.
+    """Find how many PMs to do and when, fixed in advance, at intervals that need not be equal.
+
+    Give either `horizon` or `cost_renewal`. The model must have failures that change nothing, as
+    under minimal repair, or Kijima's rules with no frailty. The search finds a local minimum.
 
     Args:
-        model: A model or a fit; a posterior at its medians, or an average's likeliest model.
+        model: A model or a fit. A posterior is taken at its medians, and an average as its
+            likeliest model, each with a warning.
+        cost_pm, cost_failure: The cost of one PM, and the whole cost of one failure.
         horizon: Count costs from new to this time, with no PM at its end.
-        cost_renewal: In place of a horizon: the last stop makes the system new at this cost, and
-            the cycle repeats for ever. It takes `pm_time`.
-        cost_pm, cost_failure, discount, pm_time, repair_time, cost_downtime, action, covariates:
-            As for `optimal_period`.
+        cost_renewal: The cost of a last stop that makes the system new, after which the cycle
+            repeats for ever. That stop lasts `pm_time`.
+        discount, pm_time, repair_time, cost_downtime: The discount rate, the durations of stops and
+            the price of downtime, as for `optimal_period`.
+        action, covariates: The PM to plan and the system to plan for, as for `optimal_period`.
+
+    Returns:
+        A `Schedule`, which also has the best equal periods to compare with.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(1000.0, 2.5), jrp.Minimal(), pm=jrp.KijimaII(0.4))
+        >>> found = jrp.optimal_schedule(model, horizon=2000.0, cost_pm=1.0, cost_failure=3.0)
+        >>> found.times.round(-1).tolist()
+        [0.0]
     """
     costs = costs_of(cost_pm, cost_failure, discount, pm_time, repair_time, cost_downtime)
     renewal = other_cost("cost_renewal", cost_renewal, costs, costs.pm_time)

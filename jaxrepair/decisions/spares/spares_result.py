@@ -31,17 +31,28 @@ class Stock(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Spares(Result):
-    """What `spares` advises. With several parts, the figures here are of all together.
+    """The stock of spare parts that lasts until a horizon. `spares` makes one.
+
+    With several parts, the figures here are of all parts together. The frame has a row for each.
 
     Attributes:
-        stock: The least that is enough with the probability `level`; the sum of the parts' stocks.
-        probability: That it is enough; that no part runs out.
+        stock: The least stock that is enough with the probability `level`. With several parts it is
+            the sum of their stocks.
+        probability: The probability that the stock is enough, or that no part runs out.
         shortage: The expected demand beyond the stock.
-        mean, variance: Of the demand.
-        planned: The part of the mean that planned replacements use.
-        poisson_stock: What would be stocked were the demand Poisson, with the same mean.
-        parts: The same seven figures for each of the model's modes; empty if it has none.
-        futures: How many were simulated; None if the demand was computed.
+        mean, variance: The mean and the variance of the demand.
+        planned: How much of the mean goes to planned replacements.
+        poisson_stock: The stock that a Poisson demand with the same mean would need.
+        modes: For each part by name, an object with those seven figures. It is empty if the model
+            has no modes.
+        draws: The number of simulated futures; None if the demand was computed.
+        horizon, level: The terms that were given.
+        systems: The number of systems that the stock is for.
+        plug_in: Whether the stock leaves out the uncertainty of the parameters.
+        assumptions: What was supposed of the future, such as its PM, in words.
+        unit: The data's unit of time, or None.
+        name: The name of the model.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     name: str
@@ -65,7 +76,14 @@ class Spares(Result):
     _keys = ("horizon", "unit", "systems", "level", *Stock._fields, "plug_in", "draws")
 
     def coverage(self, mode: str | None = None) -> "pd.DataFrame":
-        """For each likely `stock`, the `probability` that it is enough and the `shortage`."""
+        """Tabulate how well each likely stock would cover the demand.
+
+        Args:
+            mode: The part, which is needed if there are several.
+
+        Returns:
+            A frame of the `stock`, the `probability` that it is enough and the expected `shortage`.
+        """
         if mode is None and len(self._demands) == 1:
             mode = next(iter(self._demands))
         if mode not in self._demands:

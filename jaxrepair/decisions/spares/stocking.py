@@ -67,21 +67,33 @@ def spares(
     draws: int | None = None,
     seed: Seed = 0,
 ) -> Spares:
-    """The least stock of each part that lasts a fleet until the horizon, with no resupply.
+    """Find the least stock of each part that lasts a fleet until a horizon, with no resupply.
 
     Args:
         model: A fit, a posterior, an average or a model. Each of its modes is a part.
-        data: The systems to continue: by default those fitted, or for a model one new system.
-            Those that are retired or long silent are left out, with a warning.
-        horizon: In each system's running time, from the end of its record.
-        level: The probability with which a part's stock must be enough.
-        systems: So many new systems, in place of those in the data.
-        policy: The planned maintenance from now on. By default it goes on as in the log; give []
-            for none.
-        replacements: The planned actions that use a part; by default those that make it new.
+        data: The systems to continue. The default is those fitted, or for a model one new system.
+            Systems that are retired or long silent are left out, with a warning.
+        horizon: The running time that the stock must last, from the end of each system's record.
+        level: The probability with which each part's stock must be enough.
+        systems: Answer for this many new systems, in place of those in the data.
+        policy: The planned maintenance from now on: a policy or a list of them. By default PM goes
+            on as in the log, unlike in `forecast`. Give `[]` for none.
+        replacements: The labels of the planned actions that use a part, or `[]` if none does. The
+            default is those that make the part new. Under an average they must also be shown to
+            help, which takes data that show wear.
         plug_in: Take the estimates for the truth, which makes the stock too small.
-        draws: Futures of the fleet, where it has to be simulated: 32,768, or down to 256 where
-            there are many stops.
+        draws: The number of simulated futures of the fleet, where the demand cannot be computed.
+            The default is 32,768, or down to 256 where there are many stops.
+        seed: Fixes the random draws, so that a call repeats.
+
+    Returns:
+        A `Spares`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Minimal())
+        >>> found = jrp.spares(model, horizon=100.0, systems=20)
+        >>> found.stock, round(found.mean, 1)
+        (28, 20.0)
     """
     evidence = evidence_of(model, "stock of spares")
     check_positive("horizon", horizon)

@@ -23,22 +23,32 @@ class GroupPlan(Result):
     """When to stop a machine, and which parts to renew then. `group_plan` makes one.
 
     What does not apply is None. Inside `jit`, `vmap` or `grad` only `period`, `multiples` and
-    `cost_rate` are set, and inf stands for never.
+    `cost_rate` are set, and inf stands for never. The frame has a row for each part. Its `saving`
+    is the share of the part's own cost that is saved over no PM, leaving the set-up aside.
 
     Attributes:
         period: The time between stops; None if no stop pays.
-        multiples: By part, the stops from one renewal to the next; None for never.
+        multiples: For each part, the number of stops from one renewal to the next; None for never.
         cost_rate: The expected cost per unit of time.
-        separate_rate, together_rate: The least with a stop of its own for each part, and
-            with every part renewed at every stop, which is every `together_period`.
-        run_to_failure_rate: With no PM. For a posterior or an average it is over `saving_span`.
-        savings: The share of the cost saved over "separate", "together" and "run_to_failure". For
-            uncertain parameters the last is a median, over `saving_span`.
-        part_savings: By part, the share of its own cost saved over no PM, before setting up.
-        probability_pays, saving_interval: For uncertain parameters, the probability that the plan
-            costs less than no PM in the first `saving_span`, and the interval of the share saved.
-        present_value: With a discount, that of all costs from new.
+        separate_rate: The least cost rate if each part had stops of its own.
+        together_period, together_rate: The best period if every part were renewed at every stop,
+            and its cost rate.
+        run_to_failure_rate: The cost rate with no PM. For a posterior or an average it is over
+            `saving_span`, and otherwise in the long run.
+        savings: The share of the cost that is saved over "separate", "together" and
+            "run_to_failure". For uncertain parameters the last is a median, over `saving_span`.
+        probability_pays: For uncertain parameters, the probability that the plan costs less than no
+            PM.
+        saving_interval, level: The interval of the share that it saves, and its level.
+        saving_span: The time from new over which those count the cost of no PM, which is the
+            longest record.
+        present_value: With a discount, the present value of all costs from new.
         availability: With durations and no discount, the share of the time that the machine runs.
+        cost_pm, cost_failure: The costs that were given, by part.
+        cost_setup: The cost of each stop.
+        unit: The data's unit of time, or None.
+        name: The name of the model.
+        warnings: What to know before relying on the result, as sentences.
     """
 
     period: Values
@@ -66,7 +76,7 @@ class GroupPlan(Result):
 
     @property
     def periods(self) -> dict[str, Values]:
-        """By part, the time from one renewal to the next; None for never."""
+        """For each part, the time from one renewal to the next; None for never."""
         return {name: None if k is None else k * self.period for name, k in self.multiples.items()}
 
     @property

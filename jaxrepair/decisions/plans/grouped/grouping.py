@@ -51,19 +51,36 @@ def group_plan(
     draws: int | None = None,
     seed: Seed = 0,
 ) -> GroupPlan:
-    """One calendar of stops, at some of which each part is renewed, with the least long-run cost.
+    """Find one calendar of stops for a machine's parts, with the least long-run cost.
 
-    For a model it works inside `jit`, `vmap` and `jacfwd`, with derivatives of `.period` and
-    `.cost_rate` in the parameters and costs.
+    The machine stops at a fixed period, and each part is renewed at every stop, at every second one
+    and so on, or never. For a model it works inside `jit`, `vmap` and `jacfwd`, with derivatives of
+    `.period` and `.cost_rate` in the parameters and costs.
 
     Args:
         model: `Modes` whose parts do not act on each other, or a fit, a posterior or an average of
             such. A fit is planned at its estimates, and the last two for the least expected cost.
-        cost_pm, cost_failure: Of renewing a part and of its failure: one for all, or by part.
-        cost_setup: Of each planned stop, however many parts are renewed.
-        discount, pm_time, repair_time, cost_downtime: As in `optimal_period`. The two durations
-            may be given by part, and those of one stop add up.
-        draws: How many draws of the parameters to use.
+        cost_pm, cost_failure: The cost of renewing a part, and the whole cost of its failure. Each
+            is one number for all parts, or a dict by part.
+        cost_setup: The cost of each planned stop, however many parts are renewed at it.
+        discount, pm_time, repair_time, cost_downtime: The discount rate, the durations of stops and
+            the price of downtime, as for `optimal_period`. The durations may be dicts by part, and
+            those of one stop add up.
+        covariates: Their values for the machine to plan for. The default is their averages.
+        level: The level of the saving's interval.
+        draws: The number of draws of each part's parameters, 384 by default.
+        seed: Fixes the random draws, so that a call repeats.
+
+    Returns:
+        A `GroupPlan`.
+
+    Example:
+        >>> gear = jrp.VirtualAge(jrp.Weibull(300.0, 2.5), jrp.Minimal())
+        >>> belt = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Minimal())
+        >>> machine = jrp.Modes({"gear": gear, "belt": belt})
+        >>> plan = jrp.group_plan(machine, cost_pm=1.0, cost_failure=10.0, cost_setup=1.0)
+        >>> round(plan.period), plan.multiples
+        (46, {'gear': 2, 'belt': 1})
     """
     check_level(level)
     if draws is not None:
