@@ -95,7 +95,7 @@ def flags():
     found = set()
     for name in COMMANDS:
         parser = argparse.ArgumentParser()
-        importlib.import_module(f"jaxrepair.cli.{name}").add_arguments(parser)
+        importlib.import_module(f"jaxrepair.cli.commands.{name}").add_arguments(parser)
         usage = re.sub(r"\x1b\[[\d;]*m", "", parser.format_usage())
         found |= {f"flag {name} {flag}" for flag in re.findall(r"--[a-z][\w-]*", usage)}
     return found

@@ -41,7 +41,7 @@ _REQUIRED = {
 
 
 def _module_of(name: str) -> ModuleType:
-    return importlib.import_module(f"jaxrepair.cli.{name}")
+    return importlib.import_module(f"jaxrepair.cli.commands.{name}")
 
 
 def _set_up(parser: argparse.ArgumentParser, name: str) -> None:

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 
 from jaxrepair._display import listing
 from jaxrepair._precision import Values, is_traced
-from jaxrepair.decisions.plans import period_search
-from jaxrepair.decisions.plans.costing import costing_of
 from jaxrepair.decisions.plans.costs import Costs, as_mean, check_costs, costs_of, other_cost
+from jaxrepair.decisions.plans.cycles import period_search
+from jaxrepair.decisions.plans.cycles.costing import costing_of
 from jaxrepair.decisions.plans.grouped.grouping import group_plan
 from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.decisions.policies.optimising import optimal_policy

@@ -3,7 +3,7 @@ import json
 import pytest
 
 import jaxrepair as jrp
-from jaxrepair.cli.bayes import read_prior
+from jaxrepair.cli.commands.bayes import read_prior
 
 
 def test_json_matches_the_library(command, transformers, tmp_path):

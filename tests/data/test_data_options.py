@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import jaxrepair as jrp
-from jaxrepair.cli.data_options import add_data_arguments, read_data
+from jaxrepair.cli.options.data import add_data_arguments, read_data
 
 
 def parse(*words):

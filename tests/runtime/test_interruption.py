@@ -6,13 +6,14 @@ import sys
 
 import pytest
 
-from jaxrepair.cli import mcf
+from jaxrepair.cli.commands import mcf
 
 PROGRAM = """
 import sys, jax, numpy
 from jaxrepair._files import replacing
 from jaxrepair._parallel import in_parallel
-from jaxrepair.cli import main, mcf
+from jaxrepair.cli import main
+from jaxrepair.cli.commands import mcf
 
 def announce(_):
     print("running", flush=True)

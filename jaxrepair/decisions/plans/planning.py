@@ -9,11 +9,12 @@ from jaxrepair._checks import check_count, check_level, check_positive
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair._random import Seed, seed_number
 from jaxrepair.data.histories import Histories
-from jaxrepair.decisions.plans import horizon_plans, period_search, point_plans
-from jaxrepair.decisions.plans.costing import costing_of
 from jaxrepair.decisions.plans.costs import Duration, costs_of
-from jaxrepair.decisions.plans.lifetimes import PARAMETER_DRAWS, lifetime_of
-from jaxrepair.decisions.plans.monotone_plans import monotone_plan
+from jaxrepair.decisions.plans.cycles import period_search, point_plans
+from jaxrepair.decisions.plans.cycles.costing import costing_of
+from jaxrepair.decisions.plans.cycles.monotone_plans import monotone_plan
+from jaxrepair.decisions.plans.horizons import horizon_plans
+from jaxrepair.decisions.plans.horizons.lifetimes import PARAMETER_DRAWS, lifetime_of
 from jaxrepair.decisions.plans.plan_assembly import Basis, Request, Spread, assemble
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.errors import ModelError
@@ -143,7 +144,7 @@ def optimal_period(
             request, basis, *period_search.traced_best(costing.inputs, costing.cycle)
         )
     if evidence.posterior is not None:
-        from jaxrepair.decisions.plans.posterior_plans import posterior_plan
+        from jaxrepair.decisions.plans.cycles.posterior_plans import posterior_plan
 
         return assemble(
             request, basis, *posterior_plan(request, costing, evidence.posterior, draws)
@@ -213,7 +214,7 @@ def _method_for(given: object, method: str | None, interval: str | None, prior: 
 
 def _evidence_for(given: ModelLike | Histories, method: str, prior: Any, seed: int) -> Evidence:
     if method == "bayes" and isinstance(given, Histories | FitRecord):
-        from jaxrepair.decisions.plans.posterior_plans import posterior_for_planning
+        from jaxrepair.decisions.plans.cycles.posterior_plans import posterior_for_planning
 
         if isinstance(given, Histories):
             given = posterior_for_planning("nhpp", given, prior=prior, seed=seed)

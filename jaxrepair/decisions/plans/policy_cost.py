@@ -14,7 +14,7 @@ from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair._random import Seed, random_streams, seed_number
 from jaxrepair.data.labels import fold
 from jaxrepair.decisions.plans.costs import Costs, Duration, terms_of
-from jaxrepair.decisions.plans.lifetimes import (
+from jaxrepair.decisions.plans.horizons.lifetimes import (
     PARAMETER_DRAWS,
     Expected,
     Lifetime,

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, namespace
-from jaxrepair.decisions.plans.period_search import repeat
+from jaxrepair.decisions.plans.cycles.period_search import repeat
 from jaxrepair.decisions.policies.age_grid import CELLS, MARKS, Choice, Grid, Problem, Worth
 from jaxrepair.decisions.policies.age_policy import read_waits
 from jaxrepair.errors import ModelError

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxrepair._precision import Values, float64, is_traced, namespace
 from jaxrepair._random import Seed, seed_number
-from jaxrepair.decisions.plans.costing import from_new
 from jaxrepair.decisions.plans.costs import Costs, Duration, costs_of, other_cost
+from jaxrepair.decisions.plans.cycles.costing import from_new
+from jaxrepair.decisions.plans.cycles.point_plans import doubt_about_wear
 from jaxrepair.decisions.plans.planning import optimal_period
-from jaxrepair.decisions.plans.point_plans import doubt_about_wear
 from jaxrepair.decisions.plans.priced import doubts_about, saving_over
 from jaxrepair.decisions.policies import iteration
 from jaxrepair.decisions.policies.age_grid import Kept, Problem

@@ -16,9 +16,9 @@ from jaxrepair._compiling import compiled
 from jaxrepair._display import number
 from jaxrepair._precision import Values, float64, is_traced
 from jaxrepair.data.labels import fold
-from jaxrepair.decisions.plans.costing import from_new
 from jaxrepair.decisions.plans.costs import Costs, Duration, costs_of, other_cost
-from jaxrepair.decisions.plans.point_plans import doubt_about_wear
+from jaxrepair.decisions.plans.cycles.costing import from_new
+from jaxrepair.decisions.plans.cycles.point_plans import doubt_about_wear
 from jaxrepair.decisions.plans.priced import doubts_about, saving_over
 from jaxrepair.decisions.policies.equal_periods import EqualPeriods, best_equal_periods, least_count
 from jaxrepair.decisions.policies.schedule_result import Schedule

@@ -9,11 +9,11 @@ import numpy as np
 from jaxrepair._memory import check_room
 from jaxrepair._precision import Values, is_traced
 from jaxrepair._random import random_streams
-from jaxrepair.decisions.plans import horizon_plans
 from jaxrepair.decisions.plans.averaged import long_run, over_a_life
 from jaxrepair.decisions.plans.averaged.timings import Costed, Timing
-from jaxrepair.decisions.plans.costing import check_timing
-from jaxrepair.decisions.plans.lifetimes import lifetime_of
+from jaxrepair.decisions.plans.cycles.costing import check_timing
+from jaxrepair.decisions.plans.horizons import horizon_plans
+from jaxrepair.decisions.plans.horizons.lifetimes import lifetime_of
 from jaxrepair.decisions.plans.payoffs import payoff
 from jaxrepair.decisions.plans.plan_assembly import (
     Basis,

@@ -10,11 +10,11 @@ from jaxrepair._precision import Values
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.spells import mean_gap
 from jaxrepair.decisions.plans.averaged.timings import NOISE_OF_THE_MEAN, ByDraw, Timing
-from jaxrepair.decisions.plans.costing import DrawnCosts
 from jaxrepair.decisions.plans.costs import Costs
-from jaxrepair.decisions.plans.cycle_costs import with_discount
+from jaxrepair.decisions.plans.cycles.costing import DrawnCosts
+from jaxrepair.decisions.plans.cycles.cycle_costs import with_discount
+from jaxrepair.decisions.plans.cycles.point_plans import smooth_curve
 from jaxrepair.decisions.plans.plan_assembly import saving_span
-from jaxrepair.decisions.plans.point_plans import smooth_curve
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Draws, Evidence
 from jaxrepair.models.dynamics.interface import Covariates

@@ -15,9 +15,9 @@ from jaxrepair.decisions.plans.averaged.timings import (
     Timing,
 )
 from jaxrepair.decisions.plans.costs import Costs
-from jaxrepair.decisions.plans.horizon_plans import MOST_PERIODS, near_best_among
+from jaxrepair.decisions.plans.horizons.horizon_plans import MOST_PERIODS, near_best_among
+from jaxrepair.decisions.plans.horizons.lifetimes import Lifetime, paths_for
 from jaxrepair.decisions.plans.horizons.timed_lives import periodic_stops
-from jaxrepair.decisions.plans.lifetimes import Lifetime, paths_for
 from jaxrepair.decisions.plans.plan_result import Curve
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Draws

@@ -13,8 +13,8 @@ from jaxtyping import Float
 
 from jaxrepair._precision import Values, namespace
 from jaxrepair.decisions.plans.costs import Costs
+from jaxrepair.decisions.plans.cycles.period_search import frozen
 from jaxrepair.decisions.plans.grouped.part_curves import PartCurve
-from jaxrepair.decisions.plans.period_search import frozen
 
 # The last stands for never. Past two dozen, a part's cost hardly changes from one to the next.
 ANY_MULTIPLE = np.concatenate([np.arange(1, 24), np.geomspace(24, 2000, 48).round(), [np.inf]])

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrepair._precision import Values, is_traced, namespace
-from jaxrepair.decisions.plans import period_search
 from jaxrepair.decisions.plans.averaged.long_run import DRAWS, LongRun
-from jaxrepair.decisions.plans.costing import costing_of
 from jaxrepair.decisions.plans.costs import Costs
+from jaxrepair.decisions.plans.cycles import period_search
+from jaxrepair.decisions.plans.cycles.costing import costing_of
 from jaxrepair.inference.evidence import Evidence
 from jaxrepair.models.rules.by_action import RENEWAL
 

@@ -1,1 +1,1 @@
-"""What plans over a horizon have from a grid: counts without paths, and derivatives."""
+"""Plans and costs from new to a horizon, where a PM need not make a system new."""

@@ -14,9 +14,9 @@ from jaxtyping import Array
 from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.decisions.plans.costs import Costs
-from jaxrepair.decisions.plans.horizon_plans import MOST_PERIODS, best_count
+from jaxrepair.decisions.plans.horizons.horizon_plans import MOST_PERIODS, best_count
+from jaxrepair.decisions.plans.horizons.lifetimes import Lifetime
 from jaxrepair.decisions.plans.horizons.timed_lives import TimedLife, periodic_stops
-from jaxrepair.decisions.plans.lifetimes import Lifetime
 from jaxrepair.errors import ModelError
 from jaxrepair.models.simulation.policies import Periodic
 from jaxrepair.models.simulation.policy import as_odds

@@ -3,8 +3,8 @@
 import argparse
 
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments
-from jaxrepair.cli.model_options import add_model_arguments, model_options, names, read_model_data
+from jaxrepair.cli.options.data import add_data_arguments
+from jaxrepair.cli.options.models import add_model_arguments, model_options, names, read_model_data
 from jaxrepair.inference.groups.comparing import compare_groups
 
 DESCRIPTION = (

@@ -8,7 +8,7 @@ from pathlib import Path
 from jaxrepair._display import counted, paragraph, printable
 from jaxrepair._files import write_text
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import (
+from jaxrepair.cli.options.data import (
     add_data_arguments,
     bundled_name,
     file_sources,

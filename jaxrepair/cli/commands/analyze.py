@@ -8,7 +8,7 @@ from pathlib import Path
 from jaxrepair._display import listing
 from jaxrepair._parallel import Threads
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments, input_files, read_data
+from jaxrepair.cli.options.data import add_data_arguments, input_files, read_data
 from jaxrepair.errors import DataError
 from jaxrepair.models.modes.events import OTHER
 from jaxrepair.report.analysis import analyze, check_options

@@ -8,10 +8,10 @@ import numpy as np
 from jaxrepair._checks import normal_quantile
 from jaxrepair._display import number
 from jaxrepair._memory import check_room
-from jaxrepair.decisions.plans import period_search
-from jaxrepair.decisions.plans.costing import Costing
 from jaxrepair.decisions.plans.costs import DOWN_IS_CHEAP
-from jaxrepair.decisions.plans.period_search import Optimum
+from jaxrepair.decisions.plans.cycles import period_search
+from jaxrepair.decisions.plans.cycles.costing import Costing
+from jaxrepair.decisions.plans.cycles.period_search import Optimum
 from jaxrepair.decisions.plans.plan_assembly import Choice, Spread, percentiles, upper_limit
 from jaxrepair.decisions.plans.plan_result import Curve
 from jaxrepair.inference.mle.fit_record import FitRecord

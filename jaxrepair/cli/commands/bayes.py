@@ -6,8 +6,8 @@ from typing import Any
 
 from jaxrepair._checks import check_level
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments, given
-from jaxrepair.cli.model_options import add_model_arguments, model_options, read_model_data
+from jaxrepair.cli.options.data import add_data_arguments, given
+from jaxrepair.cli.options.models import add_model_arguments, model_options, read_model_data
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.conjugate.exact_draws import NAMES

@@ -9,8 +9,8 @@ import numpy as np
 from jaxrepair._memory import check_room
 from jaxrepair._random import random_streams
 from jaxrepair.decisions.plans.costs import Costs
+from jaxrepair.decisions.plans.horizons.lifetimes import Expected, Lifetime, paths_for
 from jaxrepair.decisions.plans.horizons.timed_lives import periodic_stops
-from jaxrepair.decisions.plans.lifetimes import Expected, Lifetime, paths_for
 from jaxrepair.decisions.plans.payoffs import payoff
 from jaxrepair.decisions.plans.plan_assembly import (
     Choice,

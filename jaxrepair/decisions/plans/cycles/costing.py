@@ -14,10 +14,10 @@ from jaxrepair._blas import on_one_thread
 from jaxrepair._parallel import in_parallel
 from jaxrepair._precision import Values, float64, is_traced, namespace
 from jaxrepair._random import Seed, seed_number
-from jaxrepair.decisions.plans import cycle_costs
 from jaxrepair.decisions.plans.costs import Costs
-from jaxrepair.decisions.plans.cycle_costs import Cycle, Inputs, PowerLaw
-from jaxrepair.decisions.plans.period_search import least_saving
+from jaxrepair.decisions.plans.cycles import cycle_costs
+from jaxrepair.decisions.plans.cycles.cycle_costs import Cycle, Inputs, PowerLaw
+from jaxrepair.decisions.plans.cycles.period_search import least_saving
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.evidence import Evidence
 from jaxrepair.models.one_model import OneModel

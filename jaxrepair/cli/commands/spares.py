@@ -4,9 +4,9 @@ import argparse
 
 from jaxrepair._checks import check_level, check_positive
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments
-from jaxrepair.cli.future_options import add_future_arguments, future_options
-from jaxrepair.cli.model_options import add_model_arguments, estimated, names, read_model_data
+from jaxrepair.cli.options.data import add_data_arguments
+from jaxrepair.cli.options.futures import add_future_arguments, future_options
+from jaxrepair.cli.options.models import add_model_arguments, estimated, names, read_model_data
 from jaxrepair.decisions.spares.stocking import spares
 
 DESCRIPTION = (

@@ -9,8 +9,8 @@ from typing import Any
 
 from jaxrepair._display import Result
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments, given, input_files
-from jaxrepair.cli.model_options import (
+from jaxrepair.cli.options.data import add_data_arguments, given, input_files
+from jaxrepair.cli.options.models import (
     add_model_arguments,
     assignment,
     estimated,
@@ -18,7 +18,7 @@ from jaxrepair.cli.model_options import (
     read_model_data,
     wants_average,
 )
-from jaxrepair.cli.plan_terms import Terms, add_term_arguments
+from jaxrepair.cli.options.plan_terms import Terms, add_term_arguments
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plans.planning import optimal_period
 from jaxrepair.errors import DataError, ModelError
@@ -171,7 +171,7 @@ def _source(
             raise ModelError("--prior goes with --method bayes, and an average takes neither.")
         return estimated(arguments, data), learning
     if arguments.method == "bayes":
-        from jaxrepair.decisions.plans.posterior_plans import posterior_for_planning
+        from jaxrepair.decisions.plans.cycles.posterior_plans import posterior_for_planning
 
         options = model_options(arguments) | {"prior": arguments.prior, "seed": arguments.seed}
         return posterior_for_planning(arguments.model, data, **options), {"method": "bayes"}

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from jaxrepair.cli.data_options import given, read_data
+from jaxrepair.cli.options.data import given, read_data
 from jaxrepair.data.histories import Histories
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.averaging.average_result import Average

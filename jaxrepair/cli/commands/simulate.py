@@ -6,8 +6,8 @@ from pathlib import Path
 
 from jaxrepair._display import counted
 from jaxrepair.cli import output
-from jaxrepair.cli.future_options import typed_policy
-from jaxrepair.cli.model_options import assignment
+from jaxrepair.cli.options.futures import typed_policy
+from jaxrepair.cli.options.models import assignment
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.storage import load
 from jaxrepair.models.model_files import read_model_file

@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxrepair._display import number
 from jaxrepair.data.histories import Histories
-from jaxrepair.decisions.plans.costing import Costing, DrawnCosts
+from jaxrepair.decisions.plans.cycles.costing import Costing, DrawnCosts
+from jaxrepair.decisions.plans.cycles.period_search import solve
+from jaxrepair.decisions.plans.cycles.point_plans import point_choice, smooth_curve
 from jaxrepair.decisions.plans.payoffs import Payoff, payoff
-from jaxrepair.decisions.plans.period_search import solve
 from jaxrepair.decisions.plans.plan_assembly import (
     Choice,
     Request,
@@ -18,7 +19,6 @@ from jaxrepair.decisions.plans.plan_assembly import (
     upper_limit,
 )
 from jaxrepair.decisions.plans.plan_result import Curve
-from jaxrepair.decisions.plans.point_plans import point_choice, smooth_curve
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.draws.summaries import hpd, mode
 from jaxrepair.inference.bayes.posterior_record import PosteriorRecord

@@ -3,7 +3,7 @@
 import argparse
 
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments, read_data
+from jaxrepair.cli.options.data import add_data_arguments, read_data
 from jaxrepair.inference.nonparametric.mean_cumulative import mcf
 
 DESCRIPTION = (

@@ -3,9 +3,9 @@
 import argparse
 
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments, given
-from jaxrepair.cli.future_options import POLICY_FORMS, typed_policy
-from jaxrepair.cli.model_options import add_model_arguments, estimated
+from jaxrepair.cli.options.data import add_data_arguments, given
+from jaxrepair.cli.options.futures import POLICY_FORMS, typed_policy
+from jaxrepair.cli.options.models import add_model_arguments, estimated
 from jaxrepair.decisions.forecasts.forecasting import forecast
 
 DESCRIPTION = (

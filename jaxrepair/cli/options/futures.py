@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from jaxrepair.cli.data_options import given
+from jaxrepair.cli.options.data import given
 from jaxrepair.models.catalogue import named_policy
 from jaxrepair.models.simulation.policy import Policies
 

@@ -4,8 +4,8 @@ import argparse
 
 from jaxrepair._display import Result, Table, listing
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments
-from jaxrepair.cli.model_options import (
+from jaxrepair.cli.options.data import add_data_arguments
+from jaxrepair.cli.options.models import (
     add_model_arguments,
     estimated,
     model_options,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxrepair._display import number
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import given, stated_costs
+from jaxrepair.cli.options.data import given, stated_costs
 from jaxrepair.data.histories import Histories
 from jaxrepair.data.stops import on_operating_time
 from jaxrepair.decisions.plans.costs import costs_of

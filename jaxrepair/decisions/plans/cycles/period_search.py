@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 from jaxrepair._compiling import compiled
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.decisions.plans.costs import Costs
-from jaxrepair.decisions.plans.cycle_costs import Cycle, Inputs, PowerLaw
+from jaxrepair.decisions.plans.cycles.cycle_costs import Cycle, Inputs, PowerLaw
 from jaxrepair.theory.counts.mean_routes import QUICK_TO_COMPILE
 from jaxrepair.theory.counts.simulated_means import needs_reverse_mode
 

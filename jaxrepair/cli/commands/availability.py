@@ -4,9 +4,9 @@ import argparse
 
 from jaxrepair._checks import check_positive
 from jaxrepair.cli import output
-from jaxrepair.cli.data_options import add_data_arguments
-from jaxrepair.cli.future_options import add_future_arguments, future_options
-from jaxrepair.cli.model_options import add_model_arguments, estimated, read_model_data
+from jaxrepair.cli.options.data import add_data_arguments
+from jaxrepair.cli.options.futures import add_future_arguments, future_options
+from jaxrepair.cli.options.models import add_model_arguments, estimated, read_model_data
 from jaxrepair.data.stops import on_operating_time
 from jaxrepair.decisions.availability.availabilities import availability, check_has_downtime
 from jaxrepair.errors import ModelError
