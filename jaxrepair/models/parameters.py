@@ -28,10 +28,14 @@ CORRECTIVE = "failure"
 class Constraint:
     """The values that a parameter can take, from which fits, intervals and priors all follow.
 
-    Attributes:
+    `Constraint()` allows any number. `positive`, `nonnegative` and `interval` make the other usual
+    ones.
+
+    Args:
         lower, upper: The range that a fit searches.
         closed: Whether a finite bound is itself a possible value.
-        time_power: The power of time in the parameter's unit: 1 for a duration, -1 for a rate.
+        time_power: The power of time in the parameter's unit: 1 for a duration and -1 for a rate.
+            It keeps the results from depending on the unit of the data.
         scan: Values to try in the global search, for a parameter in which the likelihood may
             have several maxima. With a `time_power` they count typical gaps. A closed interval
             is scanned over its whole range unless this says otherwise.
@@ -39,6 +43,11 @@ class Constraint:
         per_covariate: Whether this is a dict of coefficients by covariate name, whose size
             then follows from each covariate's spread.
         fitted: False for a setting that a fit leaves as it is.
+
+    Example:
+        >>> duration = jrp.Constraint.positive(time_power=1)
+        >>> duration.lower, duration.upper, duration.closed
+        (0.0, inf, False)
     """
 
     lower: float = -math.inf
@@ -52,18 +61,39 @@ class Constraint:
 
     @classmethod
     def positive(cls, **options: Any) -> Self:
+        """Any number above zero.
+
+        Args:
+            **options: The other arguments of `Constraint`.
+        """
         return cls(lower=0.0, **options)
 
     @classmethod
     def nonnegative(cls, **options: Any) -> Self:
+        """Zero, or any number above it.
+
+        Args:
+            **options: The other arguments of `Constraint`.
+        """
         return cls(lower=0.0, closed=True, **options)
 
     @classmethod
     def interval(cls, lower: float = 0.0, upper: float = 1.0, **options: Any) -> Self:
+        """Any number between two bounds, or on one of them.
+
+        Args:
+            lower, upper: The bounds.
+            **options: The other arguments of `Constraint`.
+        """
         return cls(lower=lower, upper=upper, closed=True, **options)
 
     def check(self, name: str, value: Values) -> None:
-        """Refuse a value outside the constraint. A traced value cannot be checked."""
+        """Raise `ModelError` for a value outside the constraint. A traced value is not checked.
+
+        Args:
+            name: What the message calls the parameter.
+            value: A number or an array.
+        """
         if is_traced(value):
             return
         upper = math.inf if self.extendable else self.upper
@@ -85,11 +115,29 @@ class Constraint:
 def parameter(
     constraint: Constraint, default: Any = dataclasses.MISSING, *, name: str | None = None
 ) -> Any:
-    """Declare a field as a parameter: a number, a dict of numbers, an array or a module.
+    """Declare a field of your own class as a parameter, which fits then estimate.
 
-    Its name is the field's, unless `name` gives another. The constraint holds for each element
-    of an array, and for each weight of a module. A field that is annotated as `float`, or whose
-    default is a number, is always one number: an array there is a batch of models.
+    The field may hold a number, a dict of numbers, an array or an equinox module. A field that is
+    annotated as `float`, or whose default is a number, is always one number: an array there is a
+    batch of models, such as `jax.vmap` makes.
+
+    Args:
+        constraint: The values that it can take. This holds for each element of an array, and for
+            each weight of a module.
+        default: Its value where the constructor is given none.
+        name: What results call it; by default the name of the field.
+
+    Returns:
+        A dataclass field, to assign in the body of the class.
+
+    Example:
+        >>> class FixedCredit(jrp.AgeRule):
+        ...     credit: float = jrp.parameter(jrp.Constraint.positive(time_power=1), 10.0)
+        ...
+        ...     def age_after(self, age, gap):
+        ...         return (age + gap) ** 2 / (age + gap + self.credit)
+        >>> list(jrp.VirtualAge(jrp.Weibull(), FixedCredit()).params)
+        ['scale', 'shape', 'credit']
     """
     # Dataclasses refuse a default that could be changed in place.
     mutable = isinstance(default, dict | list) or (eqx.is_array(default) and default.ndim > 0)
@@ -342,7 +390,12 @@ class Component(eqx.Module):
         return {each.name: each.value for each in parameters_of(self) if each.constraint.fitted}
 
     def with_params(self, values: Mapping[str, Any]) -> Self:
-        """A copy with the named numbers, whole arrays or whole modules changed. Traceable."""
+        """Return a copy in which some parameters have other values. It can be traced.
+
+        Args:
+            values: The new values by name. A name may stand for one number, a whole array or a
+                whole module, and the narrowest name counts.
+        """
         values = match_names(values, names_of(self))
 
         def change(old: Parameter) -> Values:

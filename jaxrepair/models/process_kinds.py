@@ -28,6 +28,8 @@ _Rules = Rule | Mapping[str, Rule]
 class VirtualAge(Process):
     """A process whose intensity is the baseline's hazard at an age that the actions set.
 
+    Its methods are those of `Process`.
+
     Args:
         baseline: The hazard of a new system.
         rule: The rule for corrective actions, or a dict of rules by action label. There
@@ -38,6 +40,15 @@ class VirtualAge(Process):
         initial_age: The virtual age at time zero. A fit leaves it as it is.
         effects: By covariate, the coefficient b of the factor exp(b·z) on the intensity.
         frailty: A random factor on each system's intensity.
+
+    Attributes:
+        rules: The rules from `rule` and `pm`, by the label of the action.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> data = jrp.Histories.from_times([80.0, 140.0, 170.0])
+        >>> print(model.effective_ages(data))
+        [40. 50. 40.]
     """
 
     def __init__(
@@ -56,15 +67,24 @@ class VirtualAge(Process):
 
 
 class DecisionDependent(VirtualAge):
-    """Zantek's process: gaps that follow a corrective action have a baseline of their own.
+    """A process in which the gaps that follow a corrective action have a baseline of their own.
+
+    This is the model of Zantek et al. (2015), which may also be given a repair rule.
 
     Args:
         baseline: The hazard from new and after a preventive action.
         after_repair: The hazard after a corrective action; its parameters carry the label `cm`.
             By default it starts out equal to `baseline`, which is minimal repair.
         rule: What a corrective action does to the age: nothing by default, as in the paper.
+        **options: The other arguments of `VirtualAge`.
 
-    The other arguments are those of `VirtualAge`.
+    Attributes:
+        rules, effects: As in `VirtualAge`.
+
+    Example:
+        >>> model = jrp.DecisionDependent(jrp.Weibull(150.0, 1.1), jrp.Weibull(90.0, 0.8))
+        >>> list(model.params)
+        ['scale', 'shape', 'scale[cm]', 'shape[cm]']
     """
 
     def __init__(
@@ -79,9 +99,40 @@ class DecisionDependent(VirtualAge):
 
 
 class CustomProcess(Process):
-    """A process with `Dynamics` of your own. Calls that take a model make one from those alone.
+    """A model made from `Dynamics` of your own, with the methods of `Process`.
 
-    `effects` and `frailty` are as in `VirtualAge`.
+    Calls that take a model wrap bare dynamics in one of these. Build one yourself to add
+    covariates or a frailty, or to call a method such as `log_prob`. It has no virtual age, so the
+    methods that ask for one raise `ModelError`.
+
+    Args:
+        dynamics: An instance of your subclass of `Dynamics`.
+        effects, frailty: As in `VirtualAge`.
+
+    Attributes:
+        baseline, rules: None and empty, since the dynamics take their place.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> class Steady(jrp.Dynamics):
+        ...     scale: float = jrp.parameter(jrp.Constraint.positive(time_power=1), 100.0)
+        ...
+        ...     def init(self):
+        ...         return 0.0
+        ...
+        ...     def log_intensity(self, state, span, covariates):
+        ...         return -jnp.log(self.scale)
+        ...
+        ...     def exposure(self, state, span, covariates):
+        ...         return span / self.scale
+        ...
+        ...     def advance(self, state, span, failures, covariates):
+        ...         return state
+        ...
+        ...     def act(self, state, action, covariates):
+        ...         return state
+        >>> sorted(jrp.CustomProcess(Steady(), frailty=jrp.GammaFrailty(0.3)).params)
+        ['frailty_variance', 'scale']
     """
 
     dynamics: Dynamics = eqx.field(kw_only=True)

@@ -46,11 +46,23 @@ SystemLabel = str | int | None
 
 
 class Process(Component):
-    """A model of a repairable system: `VirtualAge`, `DecisionDependent`, `Modes`, `CustomProcess`.
+    """What every model of a repairable system offers.
 
-    Methods that take `system` need that label when the data hold several systems. At the very
-    time of an event they give the value just before it, and past the end of the data they
-    suppose that nothing more has happened.
+    Build a model with `VirtualAge`, `DecisionDependent`, `Modes` or `CustomProcess`, or take a
+    fit's `model`. Models are immutable pytrees, and their methods can be differentiated.
+
+    At the very time of an event, the methods that take a `time` give the value just before it.
+    Past the end of the data they suppose that nothing more has happened.
+
+    Attributes:
+        baseline: The hazard of a new system.
+        after_repair: The baseline of the gaps that follow a corrective action, or None if they
+            have none of their own.
+        rules: The repair rules, by the label of the action.
+        effects: The coefficients of the covariates that act on the intensity, by name.
+        frailty: The random factor on each system's intensity, or None.
+        initial_age: The virtual age at time zero.
+        pm_as_corrective: Whether preventive actions share the rule of corrective ones.
     """
 
     baseline: Baseline
@@ -69,24 +81,43 @@ class Process(Component):
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
+        """The covariates that the model reads, whether for its intensity or for its rules."""
         in_rules = (name for rule in self.rules.values() for name in rule.covariate_names)
         return tuple(sorted({*self.effects, *in_rules}))
 
     @property
     def modes(self) -> tuple[str, ...]:
-        """The names of the modes of failure; none but for `Modes`."""
+        """The names of the failure modes. Only a `Modes` has any."""
         return ()
 
     def rule_for(self, label: str, *, preventive: bool) -> Rule:
-        """The rule under the action's own label, or else the one for its kind."""
+        """Return the rule under an action's own label, or else the one for its kind.
+
+        Args:
+            label: The action's label, such as "failure" or "overhaul".
+            preventive: Whether the action is preventive.
+        """
         shared = self.pm_as_corrective
         return find_rule(self.rules, label, preventive=preventive, pm_as_corrective=shared)[1]
 
     def structure(self, varying: Collection[str] = ()) -> Structure:
-        """What kind of process this is: a power law, plain Kijima, Poisson, renewed by an action.
+        """Say what kind of process this is.
 
-        The answers hold whatever the values of the parameters named in `varying`, and of those
-        that are traced.
+        Args:
+            varying: The names of parameters whose values the answers must not rest on. Traced
+                parameters count as varying too.
+
+        Returns:
+            An object with these members; any others are internal.
+
+            - `power_law` is the `Weibull` that the baseline equals, or None.
+            - `is_kijima` says whether every rule is of Kijima's family.
+            - `is_plain` says whether there is one baseline, and no covariate or frailty.
+            - `has_frailty` says whether there is a frailty.
+            - `switches` says whether gaps after a repair have a second baseline.
+            - `renews`, `is_minimal` and `is_poisson` say whether some actions return the age to
+              zero, leave the age as it was, or leave the intensity as it was. They take the
+              actions' labels and whether each is preventive, as in `renews(["pm"], [True])`.
         """
 
         def general(each: Parameter) -> Values:
@@ -139,7 +170,13 @@ class Process(Component):
 
     @float64
     def log_prob(self, data: Histories) -> Float[Values, ""]:
-        """The log-likelihood. Differentiable in the model and in the times."""
+        """Return the log-likelihood, without any penalty.
+
+        It is differentiable in the model and in the times of the data.
+
+        Args:
+            data: The histories.
+        """
         total = self._run(evaluation.log_prob, data)
         if not is_traced(total) and np.isnan(total):
             self.log_prob_terms(data)  # Raises, with the row and the reason.
@@ -147,44 +184,90 @@ class Process(Component):
 
     @float64
     def log_prob_terms(self, data: Histories) -> Float[Values, " rows"]:
-        """The log-likelihood of each row's gap, given all before it."""
+        """Return the log-likelihood of each row's gap, given all the rows before it.
+
+        Args:
+            data: The histories.
+        """
         return self._per_row(evaluation.terms, data)
 
     @float64
     def effective_ages(self, data: Histories) -> Float[Values, " rows"]:
-        """The virtual age just after each row's action."""
+        """Return the virtual age just after each row's action.
+
+        Args:
+            data: The histories.
+        """
         return self._per_row(evaluation.effective_ages, data)
 
     @float64
     def exposures(self, data: Histories) -> Float[Values, " rows"]:
-        """The intensity integrated over each row's gap; zero where that was not observed."""
+        """Return the intensity integrated over each row's gap; zero where that was not observed.
+
+        Args:
+            data: The histories.
+        """
         return self._per_row(evaluation.exposures, data)
 
     @float64
     def frailties(self, data: Histories) -> Float[Values, " systems"]:
-        """The expected frailty of each system, given its history; all 1 without a frailty."""
+        """Return each system's expected frailty, given its history; 1 if the model has none.
+
+        Args:
+            data: The histories.
+        """
         return self._per_row(evaluation.frailties, data)[data.offsets[1:] - 1]
 
     @float64
     def virtual_age(self, data: Histories, time: Values, *, system: SystemLabel = None) -> Values:
+        """Return one system's virtual age at each of some times.
+
+        Args:
+            data: The histories.
+            time: A time on the system's own clock, or an array of them.
+            system: The system's label, which is needed if the data hold several.
+        """
         return self._over_time(data, time, system)[0]
 
     @float64
     def intensity(self, data: Histories, time: Values, *, system: SystemLabel = None) -> Values:
+        """Return one system's intensity of failure at each of some times, given its past.
+
+        Args:
+            data: The histories.
+            time: A time on the system's own clock, or an array of them.
+            system: The system's label, which is needed if the data hold several.
+        """
         return self._over_time(data, time, system)[1]
 
     @float64
     def cumulative_intensity(
         self, data: Histories, time: Values, *, system: SystemLabel = None
     ) -> Values:
-        """The intensity integrated from time zero, over the stretches that were observed."""
+        """Return the intensity integrated from time zero, over the stretches that were observed.
+
+        Args:
+            data: The histories.
+            time: A time on the system's own clock, or an array of them.
+            system: The system's label, which is needed if the data hold several.
+        """
         return self._over_time(data, time, system)[2]
 
     @float64
     def next_gap(
         self, data: Histories | None = None, *, system: SystemLabel = None
     ) -> evaluation.NextGap:
-        """The law of the time from the end of `data` to the next failure; from new without."""
+        """Return the distribution of the time to a system's next failure, if no PM comes first.
+
+        Args:
+            data: The histories, from whose end the time is counted. Without them the system is
+                new, and its covariates are zero.
+            system: The system's label, which is needed if the data hold several.
+
+        Returns:
+            An object with the methods `survival(time)`, `quantile(probability)` and
+            `moment(order)`, and with the present virtual age as `age`.
+        """
         if data is None:
             data, system = Histories.from_times(np.zeros(0), end=0.0), None
             data = _without_actions(data, self.covariate_names)

@@ -18,7 +18,14 @@ _RARE = 1e-7
 
 
 class Statistics(NamedTuple):
-    """The usual summaries of a law. `cv` is sd/mean; `kurtosis` is 3 for a normal law."""
+    """The usual summaries of a distribution, as a named tuple.
+
+    Attributes:
+        mean, variance: The mean and the variance.
+        cv: The coefficient of variation, which is the standard deviation over the mean.
+        skewness: The third central moment over the cube of the standard deviation.
+        kurtosis: The fourth central moment over the squared variance; 3 for a normal distribution.
+    """
 
     mean: Values
     variance: Values
@@ -28,7 +35,12 @@ class Statistics(NamedTuple):
 
     @classmethod
     def from_central(cls, moments: Values, scale: Values = 1.0) -> "Statistics":
-        """From the mean and the next three central moments of the variable over `scale`."""
+        """Return the summaries of a variable from its central moments.
+
+        Args:
+            moments: The mean and the next three central moments of the variable over `scale`.
+            scale: The unit in which those were taken.
+        """
         mean, variance, third, fourth = moments
         shape = (variance**0.5 / mean, third / variance**1.5, fourth / variance**2)
         return cls(scale * mean, scale**2 * variance, *shape)

@@ -290,3 +290,12 @@ def test_a_posterior_agrees_with_the_fit_and_passes_its_check(simulated):
 def test_the_traceable_fit_is_the_same(transformers):
     found = jrp.maximize("kijima2", transformers["all"].data, modes="all")
     assert found.params == pytest.approx(transformers["all"].params, rel=1e-5)
+
+
+def test_what_needs_one_age_says_that_the_modes_are_the_reason():
+    with pytest.raises(jrp.ModelError, match="each mode has its own"):
+        jrp.simulate(THREE, events=3, policy=jrp.policies.AtAge(80.0))
+    with pytest.raises(jrp.ModelError, match="not WARA: it has modes of failure"):
+        jrp.wara.interval_moment(THREE, 1)
+    with pytest.raises(jrp.ModelError, match="no single virtual age"):
+        _ = THREE.next_gap().age

@@ -42,21 +42,25 @@ class _Description(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Approximation(Result):
-    """A WARA model fitted to a superposition, and how near it and a renewal process come.
+    """A WARA model fitted to a series system, and how near it and a renewal process come to it.
 
-    The renewal process has Cox's interval law and independent intervals.
+    The renewal process has the series system's distribution of intervals, but its intervals are
+    independent.
 
     Attributes:
         fit: The WARA fit to the simulated or pooled history.
         parts: The life of each part, given or fitted.
-        observed: Whether the target is a pooled record rather than the exact superposition.
-        values: By process ("target", "wara", "renewal"), its statistics by name.
-        errors: By approximation, the relative error of each moment and of the cv, the difference
-            in correlation, and the largest gap in each curve.
+        observed: Whether the target is a pooled record rather than the exact series system.
+        values: For each of "target", "wara" and "renewal", a dict with the interval's `mean`,
+            `moment_2` to `moment_4`, `cv` and `correlation` with the next interval.
+        errors: For "wara" and "renewal", the relative error of each moment and of the cv, the
+            difference in correlation, and the largest gap in each curve.
         quartiles: The target's first and third. An interval below the first is short, and one
             above the third is long.
-        time, curves: By process, the survival of an interval at these times: of any, of one that
-            follows a short interval, and of one that follows a long one.
+        time: The times at which the curves are given.
+        curves: For each process, a dict with the `survival` of any interval, and with
+            `survival_after_short` and `survival_after_long` for one that follows such an interval.
+        warnings: The caveats, with those of the fit.
     """
 
     fit: Fit
@@ -72,6 +76,7 @@ class Approximation(Result):
 
     @property
     def model(self) -> Process:
+        """The fitted WARA model."""
         return self.fit.model
 
     def _tabulate(self) -> Table:
@@ -92,10 +97,22 @@ class Approximation(Result):
 
 @float64
 def approximate(parts: Parts, *, events: int = 100_000, seed: Seed = 0) -> Approximation:
-    """Fit WARA to `events` simulated failures of these parts, and compare it with their exact law.
+    """Fit WARA to simulated failures of a series system, and compare it with the exact system.
 
-    The fit has sampling error: up to 0.3% in the mean at the default, and a third of that with
-    the million failures of Dijoux and Liu.
+    Args:
+        parts: A list with the life of each part: a baseline, or a renewal model or fit.
+        events: The number of failures to simulate. The fit's sampling error falls with the square
+            root of this; Dijoux and Liu use a million.
+        seed: A whole number or a JAX key.
+
+    Returns:
+        An `Approximation`.
+
+    Example:
+        >>> parts = [jrp.Weibull(100.0, 2.5)] * 3
+        >>> rough = jrp.superposition.approximate(parts, events=100)
+        >>> round(rough.values["target"]["mean"], 1), rough.values["wara"]["correlation"] < 0
+        (29.6, True)
     """
     check_count("events", events, least=_FEWEST)
     return _compare(
@@ -107,7 +124,20 @@ def approximate(parts: Parts, *, events: int = 100_000, seed: Seed = 0) -> Appro
 def approximate_observed(data: Histories, *, ends: Ends = "respect") -> Approximation:
     """Fit WARA to the pooled failures of the data's systems, and compare it with what was seen.
 
-    The renewal process comes from a Weibull fitted to each system. `ends` is that of `pool`.
+    The renewal process in the comparison comes from a Weibull fitted to each system.
+
+    Args:
+        data: The histories, with one system for each part.
+        ends: As in `pool`.
+
+    Returns:
+        An `Approximation`.
+
+    Example:
+        >>> planes = jrp.datasets.load("boeing_three")
+        >>> result = jrp.superposition.approximate_observed(planes, ends="ignore")
+        >>> round(result.values["wara"]["mean"], 1)
+        33.4
     """
     pooled = pool(data, ends=ends)
     found = intervals_of(pooled)

@@ -23,7 +23,8 @@ class FailureRateTest(HypothesisTest):
 
     Attributes:
         statistic: The cumulative total time on test, standardised; positive for a rising rate.
-        p_value: One-sided.
+        p_value: The one-sided p-value.
+        name, method, conclusion, warnings, df, draws: As in `HypothesisTest`.
         time, survival, exponential: The Kaplan-Meier survival of the intervals just after each
             step, and the exponential one with the same mean.
         crossings: Where the two curves change sides. A rising rate gives one, from above.
@@ -37,6 +38,7 @@ class FailureRateTest(HypothesisTest):
     main_crossing: float | None
 
     def summary(self) -> str:
+        """Return the test as text, with the crossings of the two curves."""
         crossed = f"The survival crosses the exponential's {counted(self.crossings.size, 'time')}"
         if self.crossings.size:
             crossed += f", at {listing(map(number, self.crossings), 10)}"
@@ -46,10 +48,23 @@ class FailureRateTest(HypothesisTest):
 
 
 def increasing_failure_rate(data: Histories) -> FailureRateTest:
-    """Check that the intervals, all systems' together, have an increasing failure rate.
+    """Check whether the failure rate rises with the time since the last failure.
 
     Dijoux and Liu look for a single crossing of the exponential survival. A sample's curve crosses
-    often, so this adds Barlow and Proschan's test. For a series system, `pool` the data first.
+    often, so this adds Barlow and Proschan's test.
+
+    Args:
+        data: The histories, whose intervals are taken together. For the parts of a series system,
+            `pool` them first.
+
+    Returns:
+        A `FailureRateTest`.
+
+    Example:
+        >>> planes = jrp.datasets.load("boeing_three")
+        >>> pooled = jrp.superposition.pool(planes, ends="ignore")
+        >>> round(jrp.superposition.increasing_failure_rate(pooled).p_value, 2)
+        0.31
     """
     from scipy import stats
 

@@ -25,7 +25,20 @@ _COLUMNS = ("intervals", "scale", "shape", "statistic", "p_value")
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class WeibullTest(Result):
-    """For each system, the Weibull fitted to its complete intervals, A² and its p-value."""
+    """For each system, the Weibull fitted to its complete intervals, and a test of that fit.
+
+    The arrays have an entry for each system, which is NaN if it was not tested.
+
+    Attributes:
+        systems: The systems' labels.
+        intervals: The number of complete intervals.
+        scale, shape: The fitted Weibull.
+        statistic: The Anderson-Darling statistic A².
+        p_value: The p-value, which allows for the estimated parameters.
+        draws: The number of simulated samples behind each p-value.
+        conclusion: What the tests say, in words.
+        warnings: The systems and intervals that were left out.
+    """
 
     systems: Sequence[str | int]
     intervals: _PerSystem
@@ -48,6 +61,7 @@ class WeibullTest(Result):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as plain values, with a record for each system."""
         return self._document(systems=self._tabulate())
 
 
@@ -56,8 +70,22 @@ def anderson_darling(
 ) -> WeibullTest:
     """Test, system by system, that the times between failures are a sample from some Weibull.
 
-    Each p-value comes from `draws` simulated samples, each refitted. Tables for known parameters
-    would make it several times too large.
+    Each p-value comes from simulated samples, each of which is refitted. Tables for known
+    parameters would make it several times too large.
+
+    Args:
+        data: The histories.
+        draws: The number of simulated samples.
+        seed: A whole number or a JAX key.
+        level: The conclusion rejects a Weibull where the p-value is below 1 - level.
+
+    Returns:
+        A `WeibullTest`.
+
+    Example:
+        >>> planes = jrp.datasets.load("boeing_three")
+        >>> print(jrp.superposition.anderson_darling(planes, draws=999).shape.round(2))
+        [1.24 1.65 1.35]
     """
     check_count("draws", draws)
     seed = seed_number(seed)

@@ -42,10 +42,20 @@ def _on_float64_arrays(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Baseline(Component):
-    """The hazard of a new system.
+    """The hazard of a new system, and the base class for a baseline of your own.
 
-    A subclass declares its parameters and defines `cumulative_hazard` for positive ages. All else
-    has a default built on it, which a closed form may replace. Every method works elementwise.
+    A subclass declares its parameters with `parameter` and defines `cumulative_hazard` for positive
+    ages. Everything else has a default built on that, which a faster closed form may replace. The
+    methods take numbers or arrays, and work on each element.
+
+    Example:
+        >>> class Quadratic(jrp.Baseline):
+        ...     scale: float = jrp.parameter(jrp.Constraint.positive(time_power=1), 1.0)
+        ...
+        ...     def cumulative_hazard(self, age):
+        ...         return (age / self.scale) ** 2
+        >>> print(Quadratic(100.0).hazard(50.0).round(4))
+        0.01
     """
 
     # Whether `like(weibull)` is that very Weibull, so that the best Weibull is the best of these.
@@ -73,11 +83,19 @@ class Baseline(Component):
 
     @abc.abstractmethod
     def cumulative_hazard(self, age: _Reals) -> _Reals:
-        """H(age)."""
+        """Return H, the hazard integrated from new.
+
+        Args:
+            age: The age up to which it is integrated.
+        """
 
     @_on_float64_arrays
     def log_hazard(self, age: _Reals) -> _Reals:
-        """ln h(age). An override must keep its derivatives finite at age zero."""
+        """Return the logarithm of the hazard. An override must have finite derivatives at zero.
+
+        Args:
+            age: The age.
+        """
 
         def log_slope(baseline: Baseline, age: _Reals) -> _Reals:
             return jnp.log(jax.jvp(baseline.cumulative_hazard, (age,), (jnp.ones_like(age),))[1])
@@ -88,15 +106,30 @@ class Baseline(Component):
 
     @_on_float64_arrays
     def hazard(self, age: _Reals) -> _Reals:
+        """Return the hazard, which is the rate of failure of a system of some age.
+
+        Args:
+            age: The age.
+        """
         return jnp.exp(self.log_hazard(age))
 
     @_on_float64_arrays
     def survival(self, age: _Reals) -> _Reals:
+        """Return the probability that a new system reaches some age without failing.
+
+        Args:
+            age: The age.
+        """
         return jnp.exp(-self.hazard_increment(jnp.zeros(()), jnp.maximum(age, 0.0)))
 
     @_on_float64_arrays
     def hazard_increment(self, age: _Reals, span: _Reals) -> _Reals:
-        """H(age + span) - H(age), without cancellation, and with finite derivatives at zero."""
+        """Return H(age + span) - H(age), in a form that stays exact where the age dwarfs the span.
+
+        Args:
+            age: The age at the start of the span.
+            span: The length of the span.
+        """
 
         def from_new(until: _Reals) -> _Reals:
             return jnp.where(until > 0, self.cumulative_hazard(positive_or_one(until)), 0.0)
@@ -110,9 +143,12 @@ class Baseline(Component):
 
     @_on_float64_arrays
     def residual_life(self, age: _Reals, exposure: _Reals) -> _Reals:
-        """The span after which `hazard_increment` reaches `exposure`; infinite if it never does.
+        """Return the span after which `hazard_increment` reaches a value, or infinity if never.
 
-        With a unit exponential exposure this is a draw of the time to failure from `age`.
+        Args:
+            age: The age at the start of the span.
+            exposure: The value to reach. If it is drawn from the unit exponential distribution,
+                the result is a draw of the time to failure from `age`.
         """
         age, exposure = jnp.broadcast_arrays(age, exposure)
         return solve_increasing(
@@ -123,12 +159,23 @@ class Baseline(Component):
 
     @_on_float64_arrays
     def residual_moment(self, age: _Reals, order: _Reals) -> _Reals:
-        """E[X^order] for the time X to failure from `age`."""
+        """Return a moment of the time to failure from some age.
+
+        Args:
+            age: The age from which the time is counted.
+            order: The power, which is 1 for the mean. It need not be whole.
+        """
         age, order = jnp.broadcast_arrays(age, order)
         return exponential_mean(lambda draw: self.residual_life(age, draw) ** order, age.ndim)
 
     def like(self, weibull: _Weibull) -> Self:
-        """A member of this family that resembles `weibull`, for a fit to start from. Traceable."""
+        """Return a member of this family that resembles a Weibull, for a fit to start from.
+
+        By default the baseline is returned as it is. An override must be traceable.
+
+        Args:
+            weibull: The `Weibull` that suits the data best.
+        """
         return self
 
     def _like_at(self, weibull: _Weibull, age: Values) -> Self:
@@ -140,13 +187,13 @@ class Baseline(Component):
         return False
 
     def power_law(self) -> _Weibull | None:
-        """The equal Weibull, if there is one, for which closed forms are known."""
+        """Return the `Weibull` that equals this baseline, or None if there is none."""
         return None
 
     def reading(self) -> str | None:
-        """In plain words, what this hazard says about wear."""
+        """Return a phrase for a fit's summary on what this hazard says about wear, or None."""
         return None
 
     def other_forms(self) -> dict[str, Values]:
-        """The parameters in the other forms that are customary, by name."""
+        """Return the parameters in their other customary forms, by name, for a fit's summary."""
         return {}

@@ -53,7 +53,18 @@ class _Pair(Baseline):
 
 
 class HazardSum(_Pair):
-    """h = h₁ + h₂: two competing causes of failure. A falling and a rising one make a bathtub."""
+    """The sum of two hazards, as of two competing causes of failure.
+
+    A falling and a rising hazard together make a bathtub curve.
+
+    Args:
+        first, second: Any two baselines. Their parameters carry the labels 1 and 2.
+
+    Example:
+        >>> bathtub = jrp.HazardSum(jrp.Weibull(200.0, 0.6), jrp.Weibull(100.0, 4.0))
+        >>> list(bathtub.params)
+        ['scale[1]', 'shape[1]', 'scale[2]', 'shape[2]']
+    """
 
     def log_hazard(self, age: _Reals) -> _Reals:
         return _log_sum(self.first.log_hazard(age), self.second.log_hazard(age))
@@ -74,10 +85,19 @@ class HazardSum(_Pair):
 
 
 class Mixture(_Pair):
-    """S = weight·S₁ + (1 - weight)·S₂: a lifetime is of the first kind or of the second.
+    """The baseline of lifetimes of two kinds, with the survival weight·S₁ + (1 - weight)·S₂.
 
     Only the hazard is borrowed from the mixture. A system does not keep a kind through its
-    repairs; a lasting difference between systems is a frailty.
+    repairs; for a lasting difference between systems, use a `GammaFrailty`.
+
+    Args:
+        first, second: Any two baselines. Their parameters carry the labels 1 and 2.
+        weight: The share of lifetimes that are of the first kind.
+
+    Example:
+        >>> some_weak = jrp.Mixture(jrp.Weibull(10.0, 2.0), jrp.Weibull(1000.0, 3.0), weight=0.2)
+        >>> print(some_weak.survival(100.0).round(2))
+        0.8
     """
 
     weight: Float[Values, ""] = parameter(_WEIGHT, 0.5)

@@ -20,7 +20,15 @@ _FOR_EVER = 1e200
 
 
 class Exponential(Baseline):
-    """H(t) = t/scale: a constant rate, so that the age does not matter."""
+    """The baseline with a constant hazard, under which the age does not matter.
+
+    Args:
+        scale: The mean time between failures.
+
+    Example:
+        >>> print(jrp.Exponential(scale=50.0).hazard(10.0).round(3))
+        0.02
+    """
 
     scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
 
@@ -28,6 +36,11 @@ class Exponential(Baseline):
 
     @classmethod
     def from_rate(cls, rate: Values) -> Self:
+        """Return the baseline with this constant hazard.
+
+        Args:
+            rate: The failures in a unit of time.
+        """
         Constraint.positive().check("rate", rate)
         return cls(scale=1 / rate)
 
@@ -64,9 +77,16 @@ class Exponential(Baseline):
 
 
 class LogLinear(Baseline):
-    """h(t) = exp(growth·t)/scale: the law of Gompertz, and the process of Cox and Lewis.
+    """The baseline with h(t) = exp(growth·t)/scale, known from Gompertz and from Cox and Lewis.
 
-    With a negative growth H is bounded, so a system may never fail again.
+    Args:
+        scale: One over the hazard of a new system.
+        growth: The relative rise of the hazard in a unit of time. If it is negative, a system may
+            never fail again.
+
+    Example:
+        >>> print(jrp.LogLinear(scale=100.0, growth=0.01).hazard(100.0).round(4))
+        0.0272
     """
 
     scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
@@ -76,7 +96,11 @@ class LogLinear(Baseline):
 
     @classmethod
     def from_rate(cls, rate: Values, growth: Values) -> Self:
-        """The baseline with h(t) = rate·exp(growth·t)."""
+        """Return the baseline with h(t) = rate·exp(growth·t).
+
+        Args:
+            rate, growth: The two numbers of that formula.
+        """
         Constraint.positive().check("rate", rate)
         return cls(scale=1 / rate, growth=growth)
 

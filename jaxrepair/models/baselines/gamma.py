@@ -26,9 +26,15 @@ _TERMS = 5
 
 
 class Gamma(TailBaseline):
-    """Lifetimes with a density proportional to t^(shape - 1)·exp(-t/scale).
+    """The baseline of lifetimes with a density proportional to t^(shape - 1)·exp(-t/scale).
 
-    The hazard rises (shape > 1) or falls (shape < 1) towards 1/scale.
+    Args:
+        scale: The hazard levels off at one over this. The mean life is scale·shape.
+        shape: The hazard rises to that level if this is above 1, and falls to it if it is below 1.
+
+    Example:
+        >>> print(jrp.Gamma(scale=50.0, shape=2.0).other_forms()["mean"])
+        100.0
     """
 
     scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)

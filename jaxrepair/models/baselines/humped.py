@@ -54,7 +54,16 @@ def _normal_tail_slopes(primals: tuple[_Reals], changes: tuple[_Reals]) -> tuple
 
 
 class LogNormal(TailBaseline):
-    """Lifetimes whose logarithm is normal, with the median `scale` and the deviation `sigma`."""
+    """The baseline of lifetimes whose logarithm is normal. Its hazard peaks and then falls.
+
+    Args:
+        scale: The median lifetime.
+        sigma: The standard deviation of the logarithm of the lifetime.
+
+    Example:
+        >>> print(jrp.LogNormal(scale=100.0, sigma=0.5).survival(100.0).round(3))
+        0.5
+    """
 
     scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
     sigma: Float[Values, ""] = parameter(Constraint.positive(), 1.0)
@@ -80,7 +89,16 @@ class LogNormal(TailBaseline):
 
 
 class LogLogistic(TailBaseline):
-    """H(t) = ln(1 + (t/scale)^shape), so that `scale` is the median lifetime."""
+    """The baseline with H(t) = ln(1 + (t/scale)^shape).
+
+    Args:
+        scale: The median lifetime.
+        shape: If this is above 1 the hazard peaks and then falls. Otherwise it only falls.
+
+    Example:
+        >>> print(jrp.LogLogistic(scale=100.0, shape=2.0).survival(200.0).round(3))
+        0.2
+    """
 
     scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
     shape: Float[Values, ""] = parameter(Constraint.positive(), 1.0)

@@ -17,7 +17,16 @@ _ANY_WEIBULL = Weibull()
 
 
 class ShiftedWeibull(Baseline):
-    """H(t) = ((t + shift)/scale)^shape - (shift/scale)^shape. No repair removes the shift."""
+    """The baseline whose hazard at the age t is a Weibull's at t + shift.
+
+    Args:
+        scale, shape: Those of the Weibull.
+        shift: The age that a new system seems to have. No repair removes it.
+
+    Example:
+        >>> print(jrp.ShiftedWeibull(100.0, 2.0, shift=50.0).hazard(0.0).round(4))
+        0.01
+    """
 
     scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
     shape: Float[Values, ""] = parameter(Constraint.positive(), 1.0)
@@ -27,7 +36,11 @@ class ShiftedWeibull(Baseline):
 
     @classmethod
     def from_rate(cls, rate: Values, shape: Values, shift: Values) -> Self:
-        """The baseline with H(t) = rate·((t + shift)^shape - shift^shape)."""
+        """Return the baseline with H(t) = rate·((t + shift)^shape - shift^shape).
+
+        Args:
+            rate, shape, shift: The three numbers of that formula.
+        """
         return cls(Weibull.from_rate(rate, shape).scale, shape, shift)
 
     @property

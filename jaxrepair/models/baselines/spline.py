@@ -29,17 +29,26 @@ _NEWTON_STEPS = 6
 
 
 class Spline(Baseline):
-    """ln H is a cubic spline in ln(age), as in Royston and Parmar (2002), that always rises.
+    """A flexible baseline: a Weibull whose shape changes smoothly with age.
 
-    Its slope is the local Weibull shape, a quadratic B-spline with positive coefficients. Before
-    the first knot and after the last, the hazard goes on as a Weibull's.
+    ln H is a cubic spline in ln(age), as in Royston and Parmar (2002), that always rises. Its slope
+    is the local Weibull shape, a quadratic B-spline with positive coefficients. Before the first
+    knot and after the last, the hazard goes on as a Weibull's.
 
     Args:
         rate: The mean hazard from new up to the middle knot.
-        log_shapes: For each piece between two knots, the logarithm of its shape; by default 8.
+        log_shapes: For each piece between two knots, the logarithm of its shape. By default there
+            are 8 pieces, and a longer list gives more.
         knots: Rising ages, one more than the pieces. A fit places them if there are none.
-        smoothness: The weight of the penalty on changes of shape. 0 is none, and a very large
-            one leaves a Weibull.
+        smoothness: The weight of the penalty on changes of shape, which a fit leaves as it is.
+            At 0 there is no penalty, and a very large weight leaves a Weibull.
+
+    Example:
+        >>> spline = jrp.Spline(rate=0.01, log_shapes=[0.0, 0.35], knots=[10.0, 50.0, 200.0])
+        >>> list(spline.params)
+        ['rate', 'log_shapes[0]', 'log_shapes[1]']
+        >>> print(spline.penalty().round(3))
+        0.575
     """
 
     rate: Float[Values, ""] = parameter(Constraint.positive(time_power=-1))
@@ -139,7 +148,7 @@ class Spline(Baseline):
         return jnp.where(exposure <= 0, 0.0, jnp.where(exposure == jnp.inf, jnp.inf, life))
 
     def penalty(self) -> Float[Values, ""]:
-        """Zero for a Weibull, and rising with the squared steps between the `log_shapes`."""
+        """Return what a fit subtracts from the log-likelihood, which is zero for a Weibull."""
         xp = namespace(self)
         steps = xp.diff(self.log_shapes) / _USUAL_STEP
         roughness = self.smoothness * xp.sum(steps**2)

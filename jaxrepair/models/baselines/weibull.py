@@ -17,7 +17,16 @@ _MOST_SHAPE_STEPS = 10
 
 
 class Weibull(Baseline):
-    """H(t) = (t/scale)^shape."""
+    """The Weibull, or power-law, baseline, with H(t) = (t/scale)^shape.
+
+    Args:
+        scale: The age by which 63% of new systems have failed.
+        shape: The hazard rises with age if this is above 1, and falls if it is below 1.
+
+    Example:
+        >>> print(jrp.Weibull(scale=100.0, shape=2.0).survival(100.0).round(3))
+        0.368
+    """
 
     scale: Float[Values, ""] = parameter(Constraint.positive(time_power=1), 1.0)
     shape: Float[Values, ""] = parameter(Constraint.positive(), 1.0)
@@ -27,7 +36,11 @@ class Weibull(Baseline):
 
     @classmethod
     def from_rate(cls, rate: Values, shape: Values) -> Self:
-        """The Weibull with H(t) = rate·t^shape."""
+        """Return the Weibull with H(t) = rate·t^shape.
+
+        Args:
+            rate, shape: The two numbers of that formula.
+        """
         Constraint.positive().check("rate", rate)
         Constraint.positive().check("shape", shape)
         xp = namespace(rate, shape)
@@ -35,6 +48,7 @@ class Weibull(Baseline):
 
     @property
     def rate(self) -> Float[Values, ""]:
+        """The factor in H(t) = rate·t^shape. It depends on the unit of time."""
         return self.scale**-self.shape
 
     def _log_ratio(self, age: _Reals) -> _Reals:

@@ -119,6 +119,11 @@ class NextGap(eqx.Module):
     @property
     def age(self) -> Float[Values, ""]:
         """The virtual age now."""
+        if not hasattr(self._state, "virtual_age"):
+            raise ModelError(
+                "This model has no single virtual age, since it has modes or dynamics of your "
+                "own. For one mode, ask model.parts[mode]."
+            )
         return self._state.virtual_age
 
     @float64

@@ -19,11 +19,18 @@ _Reals = Float[Array, "..."]
 
 
 class GammaFrailty(Component):
-    """A gamma factor with mean 1, drawn once per system and kept through every repair.
+    """A random factor on each system's intensity, which has a gamma distribution with mean 1.
 
-    It is integrated out gap by gap. After N failures and an integrated intensity of Λ the factor
-    has the mean (1 + variance·N)/(1 + variance·Λ), so the process is again one with a known
-    intensity, and nothing downstream needs a latent variable.
+    A system keeps its factor through every action, even a perfect one. The factor is integrated
+    out exactly, and a model's `frailties` gives what each system's history says about it.
+
+    Args:
+        frailty_variance: The variance of the factor. At zero all systems are alike.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0), jrp.Minimal(), frailty=jrp.GammaFrailty(0.5))
+        >>> print(model.frailties(jrp.Histories.from_times([20.0, 50.0, 70.0, 100.0])))
+        [2.]
     """
 
     frailty_variance: Float[Values, ""] = parameter(Constraint.nonnegative(), 0.5)

@@ -24,15 +24,40 @@ _MISSED = 1e-6
 class Dynamics(Component, Generic[S]):
     """A process of your own: the state that a system carries, and the intensity that it gives.
 
-    Declare the parameters with `parameter`, and define the five abstract methods for one system.
-    The state is any pytree of numbers. An instance is a model, wherever one is taken.
-
-    A `span` looks that far ahead of the state, supposing that nothing happens meanwhile.
-    `covariates` holds the present value of each that `covariate_names` lists.
+    Declare the parameters with `parameter`, and define `init`, `log_intensity`, `exposure`,
+    `advance` and `act` for one system and single numbers. The state is any pytree of numbers. An
+    instance is accepted wherever a model is.
 
     Attributes:
-        actions: The kinds of action that `act` tells apart; it gets a position in this list.
-            An action in the data that is not listed counts as `REPAIR` or `PM`, by its kind.
+        actions: The kinds of action that `act` tells apart, which begin with "failure" and "pm".
+            An action in the data that is not listed counts as one of those two, by its kind.
+        REPAIR, PM: The positions of "failure" and "pm" in `actions`.
+        covariate_names: The covariates that the methods read.
+
+    Example:
+        Each failure raises the rate by half of its first value, until a PM undoes that.
+
+        >>> import jax.numpy as jnp
+        >>> class Damage(jrp.Dynamics):
+        ...     scale: float = jrp.parameter(jrp.Constraint.positive(time_power=1), 100.0)
+        ...
+        ...     def init(self):
+        ...         return 1.0
+        ...
+        ...     def log_intensity(self, state, span, covariates):
+        ...         return jnp.log(state / self.scale)
+        ...
+        ...     def exposure(self, state, span, covariates):
+        ...         return span * state / self.scale
+        ...
+        ...     def advance(self, state, span, failures, covariates):
+        ...         return state + failures / 2
+        ...
+        ...     def act(self, state, action, covariates):
+        ...         return jnp.where(action == self.PM, 1.0, state)
+        >>> data = jrp.Histories.from_times([80.0, 140.0, 170.0])
+        >>> print(jrp.CustomProcess(Damage()).exposures(data))
+        [0.8 0.9 0.6]
     """
 
     REPAIR: ClassVar[int] = 0
@@ -42,28 +67,56 @@ class Dynamics(Component, Generic[S]):
 
     @abc.abstractmethod
     def init(self) -> S:
-        """The state of a new system."""
+        """Return the state of a new system."""
 
     @abc.abstractmethod
     def log_intensity(self, state: S, span: _Reals, covariates: Covariates) -> _Reals:
-        """ln λ at the end of the span: one number, or one for each mode of failure."""
+        """Return the logarithm of the intensity at the end of a span in which nothing happens.
+
+        It may be one number for each of several causes of failure, whose intensities are added.
+
+        Args:
+            state: The state at the start of the span.
+            span: The length of the span.
+            covariates: The present value of each of `covariate_names`.
+        """
 
     @abc.abstractmethod
     def exposure(self, state: S, span: _Reals, covariates: Covariates) -> _Reals:
-        """λ integrated over the span; NaN if λ is negative within it."""
+        """Return the intensity integrated over a span; NaN if it is negative within the span.
+
+        Args:
+            state, span, covariates: As in `log_intensity`.
+        """
 
     @abc.abstractmethod
     def advance(self, state: S, span: _Reals, failures: _Reals, covariates: Covariates) -> S:
-        """The state after the span, which ends in this many failures, and before any action."""
+        """Return the state at the end of a span, before any action is taken there.
+
+        Args:
+            state, span, covariates: As in `log_intensity`.
+            failures: 1 if the span ends in a failure, and 0 if it does not.
+        """
 
     @abc.abstractmethod
     def act(self, state: S, action: Int[Array, ""], covariates: Covariates) -> S:
-        """The state after an action."""
+        """Return the state just after an action.
+
+        Args:
+            state: The state just before it.
+            action: Its position in `actions`.
+            covariates: As in `log_intensity`.
+        """
 
     def wait(self, state: S, exposure: _Reals, covariates: Covariates) -> _Reals:
-        """The span over which λ integrates to `exposure`. Override it with a closed form.
+        """Return the span over which the intensity integrates to `exposure`.
 
-        It is infinite if that never happens, and NaN if λ turns negative first.
+        The span is infinite if that never happens, and NaN if the intensity turns negative first.
+        By default it is found by a search, so a closed form here makes simulation faster.
+
+        Args:
+            state, covariates: As in `log_intensity`.
+            exposure: The integral to reach.
         """
         span = solve_increasing(
             lambda span: self._total_exposure(state, span, covariates),
@@ -76,9 +129,16 @@ class Dynamics(Component, Generic[S]):
         )
 
     def states(self, rows: Rows, start: S | None = None) -> tuple[S, S]:
-        """The state at the beginning of each gap, and the one after the last row.
+        """Return the states at the start of all the gaps, and the state after the last row.
 
-        `start` is the state before the first row, for rows that begin within a history.
+        By default the rows are followed one at a time. Override this if you know a faster way.
+
+        Args:
+            rows: The histories of all systems end to end, as arrays with one entry for each gap.
+                They are `gap`, `failed`, `observed`, `first` (whether a system begins there),
+                `action` (negative for none) and the dict `covariates`. The rows may end in
+                padding that has a gap of zero and no action.
+            start: The state before the first row, for rows that begin within a history.
         """
         new = as_arrays(self.init())
 
@@ -93,7 +153,11 @@ class Dynamics(Component, Generic[S]):
         return before, last
 
     def warm_start(self, rows: Rows) -> Self:
-        """A copy whose parameters roughly suit these rows, for a fit to start from."""
+        """Return a copy whose parameters roughly suit some data, for a fit to start from.
+
+        Args:
+            rows: As in `states`.
+        """
         return self
 
     # What follows is for the package's own implementations. Those also work elementwise on

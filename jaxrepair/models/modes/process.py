@@ -29,19 +29,32 @@ from jaxrepair.models.structure import Structure
 
 
 class Modes(Process):
-    """Several modes of failure, each with its own baseline, rules and age.
+    """A machine with several modes of failure, each with its own baseline, rules and age.
 
-    Among a mode's rules, "failure" is for its own failures, and another mode's name for those of
-    that mode. A PM whose row names a mode acts on that mode alone, and any other acts on all.
-    Parameters carry their mode's name, as in `shape[gear]` and `q[belt,gear]`.
+    Among a mode's rules, "failure" is for its own failures, and another mode's name is for the
+    failures of that mode. A PM whose row names a mode acts on that mode alone, and any other PM
+    acts on all. Parameters carry their mode's name, as in `shape[gear]` and `q[belt,gear]`.
 
-    Three names have a meaning. "other" takes every failure whose mode the model does not name.
-    "planned" has the PMs as its events, and "retired" the retirements, which end a history.
+    Three names have a special meaning. "other" takes every failure whose mode the model does not
+    name. "planned" has the PMs as its events, and "retired" has the retirements, which end a
+    history.
+
+    The methods of `Process` describe the whole machine. For the age, the rules or the frailty of
+    one mode, ask its model in `parts`, with the histories from `history`.
 
     Args:
-        parts: By the name of its mode, a model such as a `VirtualAge`.
+        parts: The model of each mode, such as a `VirtualAge`, by the name of the mode.
         acts_on: "own" if a failure leaves untouched the modes that have no rule for it, or "all"
             if it acts on each as that mode's own failures do.
+
+    Attributes:
+        baseline, rules, effects: None or empty, since each of the `parts` has its own.
+
+    Example:
+        >>> gear = jrp.VirtualAge(jrp.Weibull(180.0, 2.2), jrp.KijimaI(0.15))
+        >>> belt = jrp.VirtualAge(jrp.Weibull(60.0, 3.5), jrp.Perfect())
+        >>> list(jrp.Modes({"gear": gear, "belt": belt}).params)
+        ['scale[belt]', 'shape[belt]', 'scale[gear]', 'shape[gear]', 'q[gear]']
     """
 
     parts: dict[str, Process] = eqx.field(kw_only=True)
@@ -102,9 +115,13 @@ class Modes(Process):
         return super().with_params(given)
 
     def history(self, data: Histories, mode: str) -> Histories:
-        """The log as one mode sees it: its own failures, and the actions that reach it.
+        """Return the data as one mode sees them: its own failures, and the actions that reach it.
 
         `parts[mode]` is an ordinary model of these histories.
+
+        Args:
+            data: The histories of the whole machines.
+            mode: The name of the mode.
         """
         at = position_of(mode, self.modes)
         return events.view(data, self.modes, at, routes(self, data.actions, data.preventive)[at])
@@ -113,7 +130,13 @@ class Modes(Process):
     def mode_probabilities(
         self, data: Histories, time: Values, *, system: SystemLabel = None
     ) -> dict[str, Values]:
-        """By mode, the probability that an event at each `time` would be of that mode."""
+        """Return, for each mode, the probability that an event at some time would be of that mode.
+
+        Args:
+            data: The histories.
+            time: A time on the system's own clock, or an array of them.
+            system: The system's label, which is needed if the data hold several.
+        """
         data = one_system(data, system)
         self.intensity(data, time)  # Checks the times, and that the model is defined.
         shares = self._run(

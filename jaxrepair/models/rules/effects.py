@@ -24,11 +24,20 @@ _LARGEST_SHIFT = 100.0
 
 
 class RepairEffects(Rule):
-    """A rule whose efficiency depends on covariates: logit(rho) gains Σ effect·z.
+    """A rule whose efficiency depends on covariates: logit(rho) gains the sum of effect·z.
 
-    The wrapped rule has a parameter `rho`, or `q` = 1 - rho, which is the value where all
-    covariates are zero. A positive effect means a more thorough repair. A q of 0, or of 1 and
-    above, has no logit and is left as it is.
+    A q of 0, or of 1 and above, has no logit and is left as it is.
+
+    Args:
+        rule: A rule with a parameter `rho`, or with `q` = 1 - rho. Its value is the one that holds
+            where all the covariates are zero.
+        effects: The coefficient of each covariate, by name. A positive one means that a larger
+            value goes with a more thorough repair.
+
+    Example:
+        >>> rule = jrp.RepairEffects(jrp.KijimaII(0.5), {"crew": 0.3})
+        >>> list(rule.params)
+        ['q', 'repair_effect[crew]']
     """
 
     rule: Rule

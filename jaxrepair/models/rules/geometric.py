@@ -41,7 +41,13 @@ _AGE_ZERO = Change(Kept(0.0, 0.0), forgets_rise=True)
 
 
 class QuasiPerfect(Rule):
-    """The age returns to zero, but a speed of ageing that other rules changed is kept."""
+    """An action that returns the age to zero, but keeps a speed of ageing that others changed.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(), jrp.Geometric(1.1), pm=jrp.QuasiPerfect())
+        >>> model.rule_for("pm", preventive=True).reading()
+        'returns the age to zero, but keeps the speed of ageing'
+    """
 
     def _change(self) -> Change:
         return _AGE_ZERO
@@ -51,10 +57,18 @@ class QuasiPerfect(Rule):
 
 
 class Geometric(Rule):
-    """The geometric process: the age returns to zero, and then grows `ratio` times as fast.
+    """The geometric process: a repair returns the age to zero, and it then grows faster or slower.
 
-    After k such actions the speed is ratio^f(k), where f(k) is k, √k or ln(1 + k) for the `pace`
-    "linear", "sqrt" or "log".
+    Args:
+        ratio: The factor on the speed of ageing. Above 1, each life tends to be shorter than the
+            one before.
+        pace: After k such actions the speed is ratio^f(k), where f(k) is k for "linear", √k for
+            "sqrt" and ln(1 + k) for "log".
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Geometric(ratio=2.0))
+        >>> print(model.virtual_age(jrp.Histories.from_times([80.0, 140.0]), [10.0, 90.0, 150.0]))
+        [10. 20. 40.]
     """
 
     ratio: Float[Values, ""] = parameter(_RATIO, 1.0)
@@ -71,7 +85,17 @@ class Geometric(Rule):
 
 
 class GeometricARA(AgeReduction):
-    """`ARA`'s reduction of the age, and then `Geometric`'s change in the speed of ageing."""
+    """A repair that reduces the age as `ARA` does, and changes its speed as `Geometric` does.
+
+    Args:
+        rho, memory: As in `ARA`.
+        ratio, pace: As in `Geometric`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.GeometricARA(0.5, 1, ratio=2.0))
+        >>> print(model.effective_ages(jrp.Histories.from_times([80.0, 140.0, 170.0])))
+        [ 40. 100. 160.]
+    """
 
     ratio: Float[Values, ""] = parameter(_RATIO, 1.0)
     pace: str = eqx.field(static=True, default="linear", converter=_as_pace)

@@ -27,9 +27,20 @@ _MIX = Constraint.interval(scan=(0.001, 0.14, 0.36, 0.65, 0.88, 0.97, 0.9999))
 
 
 class MixedKijima(Rule):
-    """Ferreira's mix: v' = θ(v + q·x) + (1 - θ)·q·(v + x), from age v and gap x.
+    """The mix of Kijima's two rules that Ferreira (2016) proposed.
 
-    θ = 1 is Kijima I and θ = 0 is Kijima II. `theta` is one number, or a dict by action label.
+    From the age v after the previous action and the gap x since, the new age is
+    theta·(v + q·x) + (1 - theta)·q·(v + x).
+
+    Args:
+        q: The share of age that the action leaves.
+        theta: The weight of Kijima I, so that 0 is Kijima II. It is one number, or a dict by the
+            label of the action.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.MixedKijima(q=0.5, theta=0.5))
+        >>> print(model.effective_ages(jrp.Histories.from_times([80.0, 140.0, 170.0])))
+        [40. 60. 60.]
     """
 
     q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
@@ -99,7 +110,19 @@ class KijimaCase(Rule):
 
 
 class KijimaI(KijimaCase):
-    """v' = v + q·x: a repair undoes part of the wear since the previous one."""
+    """A repair that undoes part of the wear since the previous action.
+
+    From the age v after the previous action and the gap x since, the new age is v + q·x.
+
+    Args:
+        q: The share of the newly gained age that is left: 0 is as good as new, and 1 is as bad as
+            old. A repair with a q above 1 does harm.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaI(q=0.5))
+        >>> print(model.effective_ages(jrp.Histories.from_times([80.0, 140.0, 170.0])))
+        [40. 70. 85.]
+    """
 
     q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
 
@@ -114,7 +137,19 @@ class KijimaI(KijimaCase):
 
 
 class KijimaII(KijimaCase):
-    """v' = q·(v + x): a repair undoes part of all wear. With a Weibull baseline this is WARA."""
+    """A repair that undoes part of all the wear. With a Weibull baseline this is WARA.
+
+    From the age v after the previous action and the gap x since, the new age is q·(v + x).
+
+    Args:
+        q: The share of the whole age that is left: 0 is as good as new, and 1 is as bad as old. A
+            repair with a q above 1 does harm.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(q=0.5))
+        >>> print(model.effective_ages(jrp.Histories.from_times([80.0, 140.0, 170.0])))
+        [40. 50. 40.]
+    """
 
     q: Float[Values, ""] = parameter(_SHARE_KEPT, 0.5)
 
@@ -129,7 +164,13 @@ class KijimaII(KijimaCase):
 
 
 class Minimal(KijimaCase):
-    """As bad as old: the action changes nothing."""
+    """A repair that leaves the system as bad as old, so that the age goes on growing.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Minimal())
+        >>> print(model.effective_ages(jrp.Histories.from_times([80.0, 140.0, 170.0])))
+        [ 80. 140. 170.]
+    """
 
     def _as_mixed_kijima(self) -> MixedKijima:
         return mixed_kijima(1.0, 0.0)
@@ -139,7 +180,13 @@ class Minimal(KijimaCase):
 
 
 class Perfect(KijimaCase):
-    """As good as new: the age returns to zero, and whatever other rules changed is undone."""
+    """A repair that makes the system as good as new, and undoes whatever other rules changed.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Perfect())
+        >>> print(model.effective_ages(jrp.Histories.from_times([80.0, 140.0, 170.0])))
+        [0. 0. 0.]
+    """
 
     def _as_mixed_kijima(self) -> MixedKijima:
         return mixed_kijima(0.0, 0.0)

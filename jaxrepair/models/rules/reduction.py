@@ -68,9 +68,18 @@ class AgeReduction(Reduction):
 
 
 class ARA(AgeReduction):
-    """Multiplies the age gained in each of the last `memory` gaps by 1 - rho.
+    """Arithmetic reduction of age: a repair that reaches back over a number of gaps.
 
     A memory of 1 is Kijima I and one of `math.inf` is Kijima II, with q = 1 - rho.
+
+    Args:
+        rho: The share that is removed of the age left from each of those gaps, from 0 to 1.
+        memory: The number of gaps, from 1 to 1000, or `math.inf` for all.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.ARA(rho=0.5, memory=2))
+        >>> print(model.effective_ages(jrp.Histories.from_times([80.0, 140.0, 170.0])))
+        [40. 50. 50.]
     """
 
     def _equivalent_kijima(self) -> MixedKijima | None:
@@ -81,10 +90,22 @@ class ARA(AgeReduction):
 
 
 class ARI(Reduction):
-    """λ(t) = h(t) - rho·Σ (1 - rho)^j·h(T[N - j]), over the last `memory` actions.
+    """Arithmetic reduction of intensity: a repair that lowers the intensity and leaves the age.
 
-    That is ARA with the rise of the hazard in each gap in place of the age gained, which is how
-    it combines with other rules. Where the hazard falls λ can go negative, which is refused.
+    It is `ARA` with the rise of the hazard in each gap in place of the age gained, which is how it
+    combines with other rules. Where the hazard falls the intensity can turn negative, and that
+    raises `ModelError`.
+
+    Args:
+        rho: The share that is removed of the rise left from each gap in the memory, from 0 to 1.
+        memory: The number of gaps, from 1 to 1000, or `math.inf` for all.
+
+    Example:
+        The intensity just before a failure at time 80, and just after its repair:
+
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.0), jrp.ARI(rho=0.75, memory=1))
+        >>> print(model.intensity(jrp.Histories.from_times([80.0]), [80.0, 80.001]).round(3))
+        [0.016 0.004]
     """
 
     def _change(self) -> Change:
@@ -95,7 +116,13 @@ class ARI(Reduction):
 
 
 class Rollback(KijimaCase):
-    """As good as after the previous action: the age gained since then is removed."""
+    """An action that removes all the age gained since the previous action.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Rollback(), initial_age=25.0)
+        >>> print(model.effective_ages(jrp.Histories.from_times([80.0, 140.0, 170.0])))
+        [25. 25. 25.]
+    """
 
     def _as_mixed_kijima(self) -> MixedKijima:
         return mixed_kijima(0.0, 1.0)

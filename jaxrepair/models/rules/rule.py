@@ -47,12 +47,26 @@ class Change(NamedTuple):
 
 
 class Rule(Component):
-    """The effect of one kind of action. Declare its parameters and define `after_action`.
+    """What one kind of action does to a system, and the base class for a rule with a state.
 
-    A rule that needs neither a state nor covariates is shorter as an `AgeRule`.
+    A subclass declares its parameters with `parameter` and defines `after_action`. A rule that
+    needs neither a state nor covariates is shorter as an `AgeRule`.
 
     Attributes:
         covariate_names: The covariates that `after_action` reads.
+
+    Example:
+        The first repair leaves a half of the age, the second two thirds, and so on.
+
+        >>> class Fading(jrp.Rule):
+        ...     def initial_state(self):
+        ...         return 1.0
+        ...
+        ...     def after_action(self, age, gap, state, covariates):
+        ...         return (age + gap) * state / (state + 1), state + 1
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), Fading())
+        >>> print(model.effective_ages(jrp.Histories.from_times([80.0, 130.0])))
+        [40. 60.]
     """
 
     covariate_names: ClassVar[tuple[str, ...]] = ()
@@ -67,15 +81,24 @@ class Rule(Component):
             )
 
     def initial_state(self) -> Any:
-        """This rule's own state in a new system: any pytree of numbers. `Perfect` restores it."""
+        """Return this rule's own state in a new system, which is any pytree of numbers.
+
+        All the actions that follow the rule share the state, and a `Perfect` action restores it.
+        """
         return None
 
     def after_action(
         self, age: _Scalar, gap: _Scalar, state: Any, covariates: Mapping[str, _Scalar]
     ) -> tuple[_Scalar, Any]:
-        """The virtual age and this rule's own state, just after the action.
+        """Return the virtual age and this rule's own state, just after the action.
 
-        `age` is the virtual age just after the previous action, and `gap` the age gained since.
+        Only rules of your own define this. For a built-in rule, use a model's `effective_ages`.
+
+        Args:
+            age: The virtual age just after the previous action.
+            gap: The age gained since then.
+            state: The rule's own state before the action.
+            covariates: The present value of each of `covariate_names`.
         """
         raise ModelError(
             f"{type(self).__name__} has no after_action. A rule of your own must define it; to "
@@ -83,11 +106,11 @@ class Rule(Component):
         )
 
     def reading(self) -> str | None:
-        """In plain words, what one action does, to follow 'each repair'."""
+        """Return a phrase that follows "each repair" in a fit's summary, or None."""
         return None
 
     def other_forms(self) -> dict[str, Any]:
-        """The parameters in the other forms that are customary, by name."""
+        """Return the parameters in their other customary forms, by name, for a fit's summary."""
         return {}
 
     def _change(self) -> Change | None:
@@ -123,11 +146,30 @@ class Rule(Component):
 
 
 class AgeRule(Rule):
-    """A rule that only sets the virtual age. Declare its parameters and define `age_after`."""
+    """The base class for a rule of your own that only sets the virtual age.
+
+    A subclass declares its parameters with `parameter` and defines `age_after`.
+
+    Attributes:
+        covariate_names: Empty. A rule that reads covariates derives from `Rule`.
+
+    Example:
+        >>> class Halving(jrp.AgeRule):
+        ...     def age_after(self, age, gap):
+        ...         return (age + gap) / 2
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), Halving())
+        >>> print(model.effective_ages(jrp.Histories.from_times([80.0, 140.0, 170.0])))
+        [40. 50. 40.]
+    """
 
     @abc.abstractmethod
     def age_after(self, age: _Scalar, gap: _Scalar) -> _Scalar:
-        """The virtual age after the action, from that after the previous one and the gap since."""
+        """Return the virtual age just after the action, which must not be negative.
+
+        Args:
+            age: The virtual age just after the previous action.
+            gap: The age gained since then.
+        """
 
     def after_action(
         self, age: _Scalar, gap: _Scalar, state: Any, covariates: Mapping[str, _Scalar]

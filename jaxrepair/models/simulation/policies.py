@@ -1,6 +1,7 @@
-"""When planned maintenance is done. Give one policy or a list, in which the earliest stop wins.
+"""Policies, which say when planned maintenance is done.
 
-Each takes `action=`: the label of what is done at its stops ("pm"), or the odds of several.
+Calls such as `simulate`, `forecast` and `policy_cost` take one as `policy=`. They also take a list,
+in which the earliest stop wins.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from jaxrepair.errors import ModelError
 from jaxrepair.models.baselines import Exponential
 from jaxrepair.models.baselines.baseline import Baseline
 from jaxrepair.models.dynamics.ageing import Ageing
+from jaxrepair.models.dynamics.competing import Competing
 from jaxrepair.models.dynamics.recursion import AgeState
 from jaxrepair.models.dynamics.wrappers import layer
 from jaxrepair.models.numerics import positive_or_one
@@ -43,7 +45,18 @@ _LOOKOUTS = np.append(0.0, 2.0 ** np.arange(-12, 36, 0.5))
 
 
 class Periodic(Policy):
-    """At every multiple of `period` on the system's own clock, whatever happens between."""
+    """Stop at every multiple of a period on the system's own clock, whatever happens between.
+
+    Args:
+        period: The time between stops.
+        action, mode: As in `Policy`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> data = jrp.simulate(model, until=200.0, policy=jrp.policies.Periodic(60.0))
+        >>> print(data.time[~data.failed])  # Three stops, and the end of the record.
+        [ 60. 120. 180. 200.]
+    """
 
     period: Float[Values, ""] = parameter(_DURATION)
 
@@ -54,7 +67,20 @@ class Periodic(Policy):
 
 
 class AfterLastStop(Policy):
-    """When `period` has passed since the last planned stop of any kind; at once if overdue."""
+    """Stop when a period has passed since the last planned stop of any policy.
+
+    Failures do not move the stop, and one that is overdue is made at once.
+
+    Args:
+        period: The time to wait.
+        action, mode: As in `Policy`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> data = jrp.simulate(model, until=200.0, policy=jrp.policies.AfterLastStop(60.0))
+        >>> print(data.time[~data.failed])  # Three stops, and the end of the record.
+        [ 60. 120. 180. 200.]
+    """
 
     period: Float[Values, ""] = parameter(_DURATION)
 
@@ -63,7 +89,20 @@ class AfterLastStop(Policy):
 
 
 class AfterLastEvent(Policy):
-    """When `period` has passed with neither a failure nor a planned stop; at once if overdue."""
+    """Stop when a period has passed with neither a failure nor a planned stop.
+
+    A stop that is overdue is made at once. Under perfect repair this is age replacement.
+
+    Args:
+        period: The time to wait.
+        action, mode: As in `Policy`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> data = jrp.simulate(model, events=20, policy=jrp.policies.AfterLastEvent(60.0))
+        >>> print(data.gap.max().round(1))
+        60.0
+    """
 
     period: Float[Values, ""] = parameter(_DURATION)
 
@@ -72,7 +111,18 @@ class AfterLastEvent(Policy):
 
 
 class AtTimes(Policy):
-    """At the given times on the system's own clock."""
+    """Stop at given times on the system's own clock.
+
+    Args:
+        times: The times, which are the same for all systems.
+        action, mode: As in `Policy`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> data = jrp.simulate(model, until=200.0, policy=jrp.policies.AtTimes([90.0, 170.0]))
+        >>> print(data.time[~data.failed])  # Two stops, and the end of the record.
+        [ 90. 170. 200.]
+    """
 
     times: Float[Values, " stops"] = parameter(_DURATION)
 
@@ -86,7 +136,18 @@ class AtTimes(Policy):
 
 
 class AtAge(Policy):
-    """When the virtual age reaches `age`; at once if it is already higher."""
+    """Stop when the virtual age reaches a value, or at once if it is already higher.
+
+    Args:
+        age: The virtual age at which to stop.
+        action, mode: As in `Policy`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> data = jrp.simulate(model, events=20, policy=jrp.policies.AtAge(60.0))
+        >>> print(model.virtual_age(data, data.time).max().round(1))
+        60.0
+    """
 
     age: Float[Values, ""] = parameter(_DURATION)
 
@@ -96,6 +157,11 @@ class AtAge(Policy):
 
 
 def age_state(policy: Policy, situation: Situation) -> AgeState:
+    if isinstance(situation.dynamics, Competing):
+        raise ModelError(
+            f"{type(policy).__name__} needs one virtual age, and each mode has its own. Say whose "
+            "with mode=, or on the command line after a slash, as in age:80/belt."
+        )
     if layer(situation.dynamics, Ageing) is None:
         raise ModelError(
             f"{type(policy).__name__} needs a virtual age, which dynamics of your own do not "
@@ -105,7 +171,21 @@ def age_state(policy: Policy, situation: Situation) -> AgeState:
 
 
 class AtIntensity(Policy):
-    """When the intensity is at `intensity` or above and is not falling, as it does in burn-in."""
+    """Stop when the intensity is at a threshold or above it, and is not falling.
+
+    A high intensity during burn-in thus calls for no stop. The policy looks ahead in steps of a
+    factor √2, so it can miss a hump that only just tops the threshold.
+
+    Args:
+        intensity: The threshold, in failures per unit of time.
+        action, mode: As in `Policy`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> data = jrp.simulate(model, events=20, policy=jrp.policies.AtIntensity(0.01))
+        >>> print(model.intensity(data, data.time).max().round(4))
+        0.01
+    """
 
     intensity: Float[Values, ""] = parameter(Constraint.positive(time_power=-1))
 
@@ -153,7 +233,18 @@ def _first_span(
 
 
 class AtFailureProbability(Policy):
-    """When the probability of having failed since the last action reaches `probability`."""
+    """Stop when the probability of having failed since the last action reaches a threshold.
+
+    Args:
+        probability: The threshold, between 0 and 1.
+        action, mode: As in `Policy`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> data = jrp.simulate(model, events=20, policy=jrp.policies.AtFailureProbability(0.1))
+        >>> print((1 - np.exp(-model.exposures(data).max())).round(3))
+        0.1
+    """
 
     probability: Float[Values, ""] = parameter(Constraint(lower=0.0, upper=1.0))
 
@@ -173,9 +264,15 @@ def _as_law(law: Baseline | Values) -> Baseline:
 
 
 class RandomCensoring(Policy):
-    """After a random time, drawn afresh at every event.
+    """Stop after a random time, which is drawn afresh at every event.
 
-    `law` is the mean of an exponential time, or a baseline whose lifetime is drawn.
+    Args:
+        law: The mean of an exponential time, or a baseline whose lifetime is drawn.
+        action, mode: As in `Policy`.
+
+    Example:
+        >>> jrp.policies.RandomCensoring(300.0).law
+        Exponential(scale=300)
     """
 
     law: Baseline = eqx.field(converter=_as_law)

@@ -48,10 +48,24 @@ class Situation(NamedTuple):
 
 
 class Policy(Component):
-    """A rule for when to do planned maintenance. Where several apply, the earliest stop wins.
+    """When planned maintenance is done, and the base class for a policy of your own.
 
-    Attributes:
-        mode: Under `Modes`, the one mode that its stops act on, and whose state it sees.
+    A subclass declares its values with `parameter` and defines `next_stop`. Where a call is given
+    several policies the earliest stop wins, and of two at the same time the first in the list.
+
+    Args:
+        action: The label of what is done at a stop, which selects the model's rule. It may also be
+            a dict with the odds of several labels.
+        mode: Under `Modes`, the one mode that the stops act on, and whose state the policy sees.
+            By default they act on the whole machine.
+
+    Example:
+        >>> class Doubling(jrp.policies.Policy):
+        ...     def next_stop(self, situation):
+        ...         return 2 * situation.last_stop + 10.0
+        >>> never_fails = jrp.VirtualAge(jrp.Weibull(1e9, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.simulate(never_fails, events=3, policy=Doubling()).time)
+        [10. 30. 70.]
     """
 
     _splits_arrays: ClassVar[bool] = False
@@ -61,7 +75,17 @@ class Policy(Component):
 
     @abc.abstractmethod
     def next_stop(self, situation: Situation) -> Float[Array, ""]:
-        """The time of the next stop if no failure comes first; infinite for none."""
+        """Return the time of the next stop if no failure comes first; infinite for none.
+
+        It is asked at the start and after every event. A time in the past means at once.
+
+        Args:
+            situation: What is known of one system. Its `clock` is the time now, and `last_stop`
+                is the time of the last planned stop, or zero. `state.elapsed` is the time since
+                the last action. Under a `VirtualAge` there is `state.virtual_age`, and under
+                dynamics of your own `state.inner` is your state. It also has the `covariates`,
+                and a fresh random number between 0 and 1 as `uniform`.
+        """
 
     @property
     def _choices(self) -> tuple[str, ...]:

@@ -46,16 +46,29 @@ def simulate(
 ) -> Histories:
     """Simulate new systems, each until it has had `events` events or reaches the time `until`.
 
+    With `events` alone, the call can be traced in the model and the seed. A traced call draws from
+    JAX's generator and a plain one from NumPy's, so one number as the seed gives different paths in
+    the two.
+
     Args:
-        model: A model, a fit or a posterior, whose data then give the default odds of the
-            actions. A posterior stands for its medians, with a warning.
+        model: A model or a fit. A posterior or an average stands for one model, with a warning.
+        systems: The number of systems.
         events: The number of failures and planned stops, together, of each system.
-        until: The end of observation: one time, or one per system.
+        until: The end of observation: one time, or one for each system.
         policy: When planned maintenance is done: a policy or a list of them.
-        actions: What is done after a failure: a label, or the odds of several.
-        covariates: The model's covariates by name: one value, or one per system.
-        seed: A whole number or a JAX key. With `events` alone, the call is traceable in the
-            model and the key.
+        actions: What is done after a failure: a label, or a dict with the odds of several. For a
+            fit the default is the frequencies in its data.
+        covariates: The model's covariates by name: one value, or one for each system.
+        seed: A whole number or a JAX key.
+
+    Returns:
+        `Histories` of systems that are numbered from 1.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> data = jrp.simulate(model, systems=3, events=20)
+        >>> data.num_systems, data.num_failures
+        (3, 60)
     """
     subject = one_model(model, "simulation")
     model = subject.model

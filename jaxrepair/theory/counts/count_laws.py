@@ -12,7 +12,6 @@ from jaxtyping import Array, Float
 
 from jaxrepair._checks import check_count
 from jaxrepair._compiling import compiled
-from jaxrepair._display import listing
 from jaxrepair._memory import check_room
 from jaxrepair._parallel import stop_if_cancelled
 from jaxrepair._precision import Values, float64, is_traced, namespace
@@ -24,10 +23,11 @@ from jaxrepair.models.dynamics.frailty import WithFrailty
 from jaxrepair.models.dynamics.interface import Covariates, Dynamics
 from jaxrepair.models.numerics import log1p_ratio
 from jaxrepair.models.one_model import ModelLike, OneModel, one_model
-from jaxrepair.models.processes import SystemLabel, bind, rows_for
+from jaxrepair.models.processes import SystemLabel, bind, one_system, rows_for
 from jaxrepair.models.simulation import stepping
 from jaxrepair.models.simulation.courses import Course
 from jaxrepair.models.simulation.policy import Actions, Policies
+from jaxrepair.models.simulation.tiles import new_state
 from jaxrepair.theory.counts.grid_laws import LEFT_OUT, grid_tails, law_from, settled_tails
 from jaxrepair.theory.counts.grids import Resolution, Starts
 from jaxrepair.theory.counts.mean_counts import checked_times, one_of_each
@@ -64,19 +64,32 @@ def count_distribution(
     draws: int = 8192,
     seed: Seed = 0,
 ) -> Float[Values, "*times counts"]:
-    """The probabilities of 0, 1, 2, ... failures of one system within each `time`.
+    """Compute the probabilities of 0, 1, 2, ... failures of one system within some time.
 
-    With no policy, under minimal repair or one Kijima rule, nothing is simulated, and it is
-    differentiable in the model, the covariates and the times.
+    With no policy, and with minimal repair or one Kijima rule and no frailty, it is computed
+    without simulation. It is then differentiable in the model, the covariates and the times.
 
     Args:
-        model: A model; or a fit, a posterior or an average, taken as one model as in
-            `mean_function`. `spares` includes their uncertainty.
-        data, system: Start from the end of this system's history, and not from new.
-        most: The last count to list, whose entry is then for that many or more. A trace needs it.
-            By default the list ends where the rest is negligible.
-        policy, actions, covariates: As in `simulate`. With data, covariates keep their last values.
-        draws: The paths to simulate, where there is no formula or grid.
+        model: A model or a fit. A posterior or an average stands for one model, with a warning.
+            `spares` includes the uncertainty of the parameters.
+        time: The length of time in which failures are counted, or an array of such.
+        data: Histories, to count from the end of a system's record and not from new.
+        system: That system's label, which is needed if the data hold several.
+        most: The last count to list, whose entry is then for that many or more. It is needed inside
+            `jit`, `vmap` or `grad`. By default the list ends where the rest is negligible.
+        policy, actions: As in `simulate`.
+        covariates: One value for each of the model's covariates, by name. With `data` they keep
+            their last values by default.
+        draws: The number of paths to simulate, where no formula or grid applies.
+        seed: The seed of those paths.
+
+    Returns:
+        An array in the shape of `time`, with one more axis whose index is the count.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.count_distribution(model, 100.0, most=3).round(2))
+        [0.37 0.47 0.14 0.02]
     """
     one, time = one_model(model, "distribution of counts"), checked_times(time)
     check_count("draws", draws)
@@ -84,12 +97,13 @@ def count_distribution(
         check_count("most", most)
     if time.size == 0:
         raise ModelError("There is no time to count failures up to. Give at least one.")
-    history = _history(one, data, system)
+    from_new = data is None and system is None
+    history = None if from_new else one_system(one.histories(data), system)
     repairs = actions or OneModel(one.model, one.data or data).repairs()
     course, labels, kinds = OneModel(one.model, history or one.data).course(policy, repairs)
     dynamics, structure = bind(one.model, labels, kinds), one.model.structure()
     if history is None:
-        state, given = _new(dynamics), one_of_each(one.model, covariates)
+        state, given = new_state(dynamics), one_of_each(one.model, covariates)
     else:
         state, given = evaluation.present(dynamics, rows_for(one.model, history).padded())
         given = one_of_each(one.model, {**given, **(covariates or {})})
@@ -116,21 +130,6 @@ def count_distribution(
         laws = np.column_stack([laws[:, :most], laws[:, most:].sum(axis=1)])
     laws = laws.reshape(*time.shape, -1)
     return namespace(laws).where(time[..., None] > 0, laws, np.arange(laws.shape[-1]) == 0)
-
-
-def _history(one: OneModel, data: Histories | None, system: SystemLabel) -> Histories | None:
-    if data is None and system is None:
-        return None
-    data = one.histories(data)
-    labels = [*map(str, data.systems)]
-    if str(system) not in labels and (system is not None or len(labels) > 1):
-        raise ModelError(f"system is {system!r}. Give system= as one of {listing(labels)}.")
-    return data if len(labels) == 1 else data.select([labels.index(str(system))])
-
-
-@compiled
-def _new(dynamics: Dynamics) -> Any:
-    return dynamics.init()
 
 
 @compiled(cpu_options=QUICK_TO_COMPILE)

@@ -58,17 +58,28 @@ def mean_function(
     draws: int = 8192,
     seed: Seed = 0,
 ) -> Values:
-    """The expected number of failures of a new system up to each `time`.
+    """Compute the expected number of failures of a new system up to each of some times.
 
     Without a policy it is differentiable in the model, the covariates, the times and the discount.
-    With Kijima rules it is so under one `Periodic` or `AtTimes` too, and in the times of the PM.
+    With Kijima rules and no frailty it is so under one `Periodic` or `AtTimes` policy too, and in
+    the times of the PM.
 
     Args:
-        model: A model; or a fit or a posterior, which is taken at its medians, and whose data
-            then give the default odds of the actions.
-        policy, actions, covariates: As in `simulate`.
+        model: A model or a fit. A posterior or an average stands for one model, with a warning.
+        time: A time, or an array of them.
+        policy, actions: As in `simulate`.
+        covariates: One value for each of the model's covariates, by name.
         discount: A continuous rate. A failure at the time t then counts as exp(-discount·t).
-        draws: The paths to simulate, where there is no closed form or integral equation.
+        draws: The number of paths to simulate, where no formula or grid applies.
+        seed: The seed of those paths.
+
+    Returns:
+        The expected numbers, in the shape of `time`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.mean_function(model, [100.0, 250.0]).round(2))
+        [0.81 3.71]
     """
     one, seed = one_model(model, "mean function"), seed_number(seed)
     model = one.model

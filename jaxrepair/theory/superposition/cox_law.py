@@ -163,22 +163,58 @@ class CoxLaw:
 
 @float64
 def interval_survival(parts: Parts, t: Values) -> Values:
-    """P(X > t) for the interval X between failures of the system: Cox's law.
+    """Compute the probability that an interval between the system's failures exceeds `t`.
 
-    `parts` lists the life of each part: a baseline, or a renewal model or fit.
+    Args:
+        parts: A list with the life of each part: a baseline, or a renewal model or fit.
+        t: A time, or an array of them.
+
+    Returns:
+        The stationary probabilities, in the shape of `t`.
+
+    Example:
+        >>> parts = [jrp.Weibull(100.0, 2.5)] * 3
+        >>> print(jrp.superposition.interval_survival(parts, 30.0).round(3))
+        0.423
     """
     return CoxLaw(parts).survival(numbers("t", t))
 
 
 @float64
 def interval_density(parts: Parts, t: Values) -> Values:
-    """The density of the interval at t."""
+    """Compute the density of the interval between the system's failures.
+
+    Args:
+        parts: A list with the life of each part: a baseline, or a renewal model or fit.
+        t: A time, or an array of them.
+
+    Returns:
+        The stationary densities, in the shape of `t`.
+
+    Example:
+        >>> parts = [jrp.Weibull(100.0, 2.5)] * 3
+        >>> print(jrp.superposition.interval_density(parts, 30.0).round(4))
+        0.0154
+    """
     return CoxLaw(parts).density(numbers("t", t))
 
 
 @float64
 def interval_quantile(parts: Parts, probability: Values) -> Values:
-    """The length that an interval stays within with this probability."""
+    """Compute a quantile of the interval between the system's failures.
+
+    Args:
+        parts: A list with the life of each part: a baseline, or a renewal model or fit.
+        probability: A number from 0 to 1, or an array of them.
+
+    Returns:
+        The length that a stationary interval stays within with each probability.
+
+    Example:
+        >>> parts = [jrp.Weibull(100.0, 2.5)] * 3
+        >>> print(jrp.superposition.interval_quantile(parts, 0.5).round(1))
+        25.2
+    """
     probability = numbers("probability", probability, least=0)
     if not is_traced(probability) and np.any(probability > 1):
         raise ModelError(f"probability is {probability}, but must lie from 0 to 1.")
@@ -187,31 +223,93 @@ def interval_quantile(parts: Parts, probability: Values) -> Values:
 
 @float64
 def interval_moment(parts: Parts, order: Values) -> Values:
-    """E[X^order]; infinite where the tail is too heavy for it. The order need not be whole."""
+    """Compute a moment of the interval between the system's failures.
+
+    Args:
+        parts: A list with the life of each part: a baseline, or a renewal model or fit.
+        order: The power, which is 0 or more and need not be whole. It may be an array.
+
+    Returns:
+        The stationary moment, which is infinite where the tail is too heavy for it.
+
+    Example:
+        >>> parts = [jrp.Weibull(100.0, 2.5)] * 3
+        >>> print(jrp.superposition.interval_moment(parts, 1).round(1))
+        29.6
+    """
     return CoxLaw(parts).moment(numbers("order", order, least=0))
 
 
 @float64
 def interval_statistics(parts: Parts) -> Statistics:
-    """The interval's mean, variance, coefficient of variation, skewness and kurtosis."""
+    """Summarise the stationary distribution of the interval between the system's failures.
+
+    Args:
+        parts: A list with the life of each part: a baseline, or a renewal model or fit.
+
+    Returns:
+        A `wara.Statistics`, with the mean, variance, cv, skewness and kurtosis.
+
+    Example:
+        >>> parts = [jrp.Weibull(100.0, 2.5)] * 3
+        >>> print(jrp.superposition.interval_statistics(parts).cv.round(3))
+        0.748
+    """
     return CoxLaw(parts).statistics()
 
 
 @float64
 def covariance(parts: Parts) -> Values:
-    """The covariance of adjacent intervals."""
+    """Compute the covariance of two adjacent intervals between the system's failures.
+
+    Args:
+        parts: A list with the life of each part: a baseline, or a renewal model or fit.
+
+    Returns:
+        The covariance in the stationary regime.
+
+    Example:
+        >>> parts = [jrp.Weibull(100.0, 2.5)] * 3
+        >>> print(jrp.superposition.covariance(parts).round(1))
+        -143.6
+    """
     return CoxLaw(parts).covariance()
 
 
 @float64
 def correlation(parts: Parts) -> Values:
-    """The correlation of adjacent intervals."""
+    """Compute the correlation of two adjacent intervals between the system's failures.
+
+    Args:
+        parts: A list with the life of each part: a baseline, or a renewal model or fit.
+
+    Returns:
+        The correlation in the stationary regime.
+
+    Example:
+        >>> parts = [jrp.Weibull(100.0, 2.5)] * 3
+        >>> print(jrp.superposition.correlation(parts).round(3))
+        -0.293
+    """
     return CoxLaw(parts).correlation()
 
 
 @float64
 def joint_survival(parts: Parts, first: Values, second: Values) -> Values:
-    """P(X > first, X' > second) for adjacent intervals X and X'."""
+    """Compute the probability that two adjacent intervals both exceed limits.
+
+    Args:
+        parts: A list with the life of each part: a baseline, or a renewal model or fit.
+        first, second: The times that the two intervals must exceed. They may be arrays.
+
+    Returns:
+        The stationary probabilities, in the shape to which the two times broadcast.
+
+    Example:
+        >>> parts = [jrp.Weibull(100.0, 2.5)] * 3
+        >>> print(jrp.superposition.joint_survival(parts, 30.0, 30.0).round(3))
+        0.126
+    """
     return CoxLaw(parts).joint_survival(numbers("first", first), numbers("second", second))
 
 
@@ -219,6 +317,20 @@ def joint_survival(parts: Parts, first: Values, second: Values) -> Values:
 def conditional_survival(
     parts: Parts, t: Values, *, shorter_than: Values = None, longer_than: Values = None
 ) -> Values:
-    """P(X' > t), given that the interval before it was shorter or longer than some value."""
+    """Compute the probability that an interval exceeds `t`, given how long the one before it was.
+
+    Args:
+        parts: A list with the life of each part: a baseline, or a renewal model or fit.
+        t: A time, or an array of them.
+        shorter_than, longer_than: The limits on the interval before. Give either or both.
+
+    Returns:
+        The stationary probabilities, in the shape to which `t` and the limits broadcast.
+
+    Example:
+        >>> parts = [jrp.Weibull(100.0, 2.5)] * 3
+        >>> print(jrp.superposition.conditional_survival(parts, 30.0, shorter_than=15.0).round(3))
+        0.558
+    """
     lower, upper = condition(shorter_than, longer_than)
     return CoxLaw(parts).conditional_survival(numbers("t", t), lower, upper)

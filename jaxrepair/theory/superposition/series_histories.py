@@ -34,6 +34,21 @@ def simulate(
     """Simulate series systems from new parts, each until `events` failures or the time `until`.
 
     A failed part is replaced by a new one, and the others are left as they are.
+
+    Args:
+        parts: A list with the life of each part: a baseline, or a renewal model or fit.
+        systems: The number of systems.
+        events: The number of failures of each system.
+        until: The end of observation.
+        seed: A whole number or a JAX key.
+
+    Returns:
+        `Histories` of the systems, which do not say which part failed.
+
+    Example:
+        >>> parts = [jrp.Weibull(100.0, 2.5)] * 3
+        >>> jrp.superposition.simulate(parts, events=100).num_failures
+        100
     """
     kinds = kinds_of(parts)
     check_count("systems", systems)
@@ -93,14 +108,23 @@ def _run_past(
 
 
 def pool(data: Histories, *, ends: Ends = "respect") -> Histories:
-    """The failures of all the systems as one history, as if they were parts in series.
+    """Merge the failures of all the systems into one history, as if they were parts in series.
 
-    The systems' own clocks are laid side by side from zero. The result's `notes` say what was left
-    out, and its `source_row` points back into the data.
+    The systems' own clocks are laid side by side from zero. PMs and covariates are left out.
 
     Args:
+        data: The histories.
         ends: "respect" keeps the span in which every system was observed. "ignore" keeps every
             failure, as Dijoux and Liu do; the failure rate then seems to fall as systems drop out.
+
+    Returns:
+        `Histories` of one system. Its `notes` say what was left out, and its `source_row` points
+        back into the data.
+
+    Example:
+        >>> planes = jrp.datasets.load("boeing_three")
+        >>> planes.num_failures, jrp.superposition.pool(planes).num_failures
+        (51, 42)
     """
     check_histories(data)
     if ends not in ("respect", "ignore"):

@@ -23,7 +23,21 @@ _BLOCK = 64  # For sums over the age alone; double sums go one at a time.
 
 @float64
 def age_moment(model: Any, order: Values, after: Values = None) -> Values:
-    """E[A^order] for the effective age A. The order need not be whole."""
+    """Compute a moment of the virtual age just after a repair.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        order: The power, which is 0 or more and need not be whole. It may be an array.
+        after: The number of repairs so far, or None for the stationary regime.
+
+    Returns:
+        The expected value of the age to that power.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.age_moment(model, 1).round(1))
+        50.1
+    """
     wara, order = as_wara(model, after, of_age=True), numbers("order", order, least=0)
     moment = elementwise(integrals.age_moment, (wara.unit,), order, block=1)
     return wara.result(moment * wara.scale**order, order >= 0)
@@ -31,7 +45,20 @@ def age_moment(model: Any, order: Values, after: Values = None) -> Values:
 
 @float64
 def age_statistics(model: Any, after: Values = None) -> Statistics:
-    """The effective age's mean, variance, coefficient of variation, skewness and kurtosis."""
+    """Summarise the distribution of the virtual age just after a repair.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        after: The number of repairs so far, or None for the stationary regime.
+
+    Returns:
+        A `Statistics`, with the mean, variance, coefficient of variation, skewness and kurtosis.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.age_statistics(model).cv.round(3))
+        0.331
+    """
     wara = as_wara(model, after, of_age=True)
     unit = wara.unit
     if _is_zero_age(unit):
@@ -43,14 +70,42 @@ def age_statistics(model: Any, after: Values = None) -> Statistics:
 
 @float64
 def age_survival(model: Any, t: Values, after: Values = None) -> Values:
-    """P(A > t) for the effective age A."""
+    """Compute the probability that the virtual age just after a repair exceeds `t`.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        t: An age, or an array of them.
+        after: The number of repairs so far, or None for the stationary regime.
+
+    Returns:
+        The probabilities, in the shape of `t`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.age_survival(model, 50.0).round(3))
+        0.463
+    """
     wara = as_wara(model, after, of_age=True)
     return _at_times(integrals.age_survival, wara, numbers("t", t))
 
 
 @float64
 def age_density(model: Any, t: Values, after: Values = None) -> Values:
-    """The density of the effective age at t."""
+    """Compute the density of the virtual age just after a repair.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        t: An age, or an array of them.
+        after: The number of repairs so far, or None for the stationary regime.
+
+    Returns:
+        The densities, in the shape of `t`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.age_density(model, 50.0).round(4))
+        0.023
+    """
     wara, t = as_wara(model, after, of_age=True), numbers("t", t)
     if _is_zero_age(wara.unit):
         raise ModelError(
@@ -63,7 +118,21 @@ def age_density(model: Any, t: Values, after: Values = None) -> Values:
 
 @float64
 def interval_moment(model: Any, order: Values, after: Values = None) -> Values:
-    """E[X^order] for the interval X after that many repairs. The order need not be whole."""
+    """Compute a moment of the interval from a repair to the next failure.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        order: The power, which is 0 or more and need not be whole. It may be an array.
+        after: The number of repairs so far, or None for the stationary regime.
+
+    Returns:
+        The expected value of the interval to that power.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.interval_moment(model, 1, after=1).round(1))
+        53.9
+    """
     wara, order = as_wara(model, after), numbers("order", order, least=0)
     shared = (wara.unit, law_of(wara.unit))
     both = elementwise(integrals.interval_moment, shared, order, block=1)
@@ -73,7 +142,20 @@ def interval_moment(model: Any, order: Values, after: Values = None) -> Values:
 
 @float64
 def interval_statistics(model: Any, after: Values = None) -> Statistics:
-    """The interval's mean, variance, coefficient of variation, skewness and kurtosis."""
+    """Summarise the distribution of the interval from a repair to the next failure.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        after: The number of repairs so far, or None for the stationary regime.
+
+    Returns:
+        A `Statistics`, with the mean, variance, coefficient of variation, skewness and kurtosis.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.interval_statistics(model).mean.round(1))
+        50.1
+    """
     wara = as_wara(model, after)
     moments = integrals.interval_moments(wara.unit, law_of(wara.unit))
     return Statistics.from_central(wara.result(moments), wara.scale)
@@ -81,13 +163,41 @@ def interval_statistics(model: Any, after: Values = None) -> Statistics:
 
 @float64
 def interval_survival(model: Any, t: Values, after: Values = None) -> Values:
-    """P(X > t) for the interval X after that many repairs."""
+    """Compute the probability that the interval from a repair to the next failure exceeds `t`.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        t: A time, or an array of them.
+        after: The number of repairs so far, or None for the stationary regime.
+
+    Returns:
+        The probabilities, in the shape of `t`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.interval_survival(model, 50.0).round(3))
+        0.447
+    """
     return _at_times(integrals.interval_survival, as_wara(model, after), numbers("t", t))
 
 
 @float64
 def interval_density(model: Any, t: Values, after: Values = None) -> Values:
-    """The density at t of the interval after that many repairs."""
+    """Compute the density of the interval from a repair to the next failure.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        t: A time, or an array of them.
+        after: The number of repairs so far, or None for the stationary regime.
+
+    Returns:
+        The densities, in the shape of `t`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.interval_density(model, 50.0).round(4))
+        0.0106
+    """
     wara, t = as_wara(model, after), numbers("t", t)
     wara.check_density(t)
     return _at_times(integrals.interval_density, wara, t) / wara.scale
@@ -95,21 +205,63 @@ def interval_density(model: Any, t: Values, after: Values = None) -> Values:
 
 @float64
 def covariance(model: Any, lag: Values = 1, after: Values = None) -> Values:
-    """The covariance of the interval after that many repairs with the one `lag` intervals later."""
+    """Compute the covariance of the interval after a repair with a later interval.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        lag: How many intervals later the second one comes. It may be an array.
+        after: The number of repairs so far, or None for the stationary regime.
+
+    Returns:
+        The covariances, in the shape of `lag`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.covariance(model).round(1))
+        -260.5
+    """
     wara = as_wara(model, after)
     return _covariances(wara, lag)[..., 0] * wara.scale**2
 
 
 @float64
 def correlation(model: Any, lag: Values = 1, after: Values = None) -> Values:
-    """The correlation of the interval after that many repairs with the one `lag` later."""
+    """Compute the correlation of the interval after a repair with a later interval.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        lag: How many intervals later the second one comes. It may be an array.
+        after: The number of repairs so far, or None for the stationary regime.
+
+    Returns:
+        The correlations, in the shape of `lag`.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.correlation(model, [1, 2]).round(3))
+        [-0.232 -0.061]
+    """
     moments = _covariances(as_wara(model, after), lag)
     return moments[..., 0] / (moments[..., 1] * moments[..., 2]) ** 0.5
 
 
 @float64
 def joint_survival(model: Any, first: Values, second: Values, after: Values = None) -> Values:
-    """P(X > first, X' > second), for X the interval after that many repairs and X' the next."""
+    """Compute the probability that the interval after a repair and the next both exceed limits.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        first, second: The times that the two intervals must exceed. They may be arrays.
+        after: The number of repairs so far, or None for the stationary regime.
+
+    Returns:
+        The probabilities, in the shape to which the two times broadcast.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.joint_survival(model, 50.0, 50.0).round(3))
+        0.16
+    """
     wara, first = as_wara(model, after), numbers("first", first)
     first = namespace(first).clip(first, 0.0, 1e300)
     joint = _joint(wara, first, np.asarray(np.inf), numbers("second", second))[0]
@@ -125,10 +277,23 @@ def conditional_survival(
     shorter_than: Values = None,
     longer_than: Values = None,
 ) -> Values:
-    """P(X' > t), given that the interval X before it was shorter or longer than some value.
+    """Compute the probability that an interval exceeds `t`, given how long the one before it was.
 
-    X is the interval after `after` repairs, as in `joint_survival`. With both limits it lay
-    between them. The age and the interval after it are dependent, and this accounts for that.
+    The interval before is the one that starts after `after` repairs, as in `joint_survival`.
+
+    Args:
+        model: A WARA model, or a fit of one.
+        t: A time, or an array of them.
+        after: The number of repairs so far, or None for the stationary regime.
+        shorter_than, longer_than: The limits on the interval before. Give either or both.
+
+    Returns:
+        The probabilities, in the shape to which `t` and the limits broadcast.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> print(jrp.wara.conditional_survival(model, 50.0, shorter_than=25.0).round(3))
+        0.56
     """
     wara, (lower, upper) = as_wara(model, after), condition(shorter_than, longer_than)
     check_not_rare(_at_times(integrals.interval_survival, wara, lower))

@@ -56,6 +56,7 @@ class Wara(NamedTuple):
 def as_wara(model: ModelLike, after: Values, *, of_age: bool = False) -> Wara:
     """The parameters of a model or fit after so many repairs, or a refusal that says why not."""
     structure = one_model(model, "exact laws").model.structure()
+    _require(not structure.parts, "it has modes of failure")
     _require(structure.has_age, "it has dynamics of its own")
     repairs = [label for label in structure.rules if fold(label) not in PM_WORDS]
     _require(len(repairs) == 1, f"it has rules for the repairs [{listing(repairs)}], not just one")
