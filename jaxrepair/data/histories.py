@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self, TextIO
+from typing import TYPE_CHECKING, Self, TextIO
 
 import equinox as eqx
 import jax
@@ -13,13 +13,12 @@ from jaxrepair._display import counted, number, paragraph
 from jaxrepair._files import PathLike
 from jaxrepair._precision import Values, is_traced, namespace
 from jaxrepair.data.cautions import Caution, narrowed
-from jaxrepair.data.labels import FAILURE_WORDS, PM_WORDS, Labels, fold
+from jaxrepair.data.labels import NO_ACTION, Labels
 from jaxrepair.errors import DataError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-NO_ACTION = -1
 NO_MODE = -1
 NO_GROUP = "(blank)"
 # The columns that describe an order, and what they hold on a row that is none.
@@ -30,44 +29,53 @@ _LONGEST_NOTE = 600
 
 
 class Histories(eqx.Module):
-    """Events of one or more systems: one row each, ordered by system and then by time.
+    """The events of one or more systems: one row for each, ordered by system and then by time.
 
     Each row closes a gap, which began at the system's previous row or at time zero. Every system
     has at least one row. This is a pytree, so it passes through `jit`, `vmap` and `grad`.
     Make one with `read`, `simulate`, `from_times` or `from_gaps`.
 
+    The arrays have one value for each row. Those from `mode` on are None if the log lacks them.
+
     Attributes:
         time: The system's own clock at the row.
         failed: Whether the gap ended in a failure.
-        action: Index into `actions` of what was done at the row; -1 for nothing, as at an end.
-        system: Index into `systems`.
+        action: The index in `actions` of what was done at the row; -1 for nothing, as at an end.
+        system: The index in `systems` of the row's system.
         observed: False for a gap in which failures went unrecorded, as before a late entry.
-        source_row: The row of the file or frame, for messages.
+        source_row: The row of the file or frame that the event came from.
         rounding: What a difference of `time` loses of each gap. It keeps a tiny gap exact late
             in a long history.
-        count: Failures at unknown times within each gap, or None if all times are known.
+        count: The failures at unknown times within each gap, or None if all times are known.
         covariates: By name, the values that held during each gap and at its closing action.
-        resolution: If set, a zero gap means a failure somewhere within this much time.
-        actions: The action labels.
-        preventive: For each label, whether it is preventive.
-        systems: The system labels.
-        unit: The name of the time unit, if known.
+        resolution: If set, a gap of zero means a failure somewhere within this much time.
+        actions: The labels of the actions.
+        preventive: For each of `actions`, whether it is preventive.
+        systems: The labels of the systems.
+        unit: The name of the unit of time, if it is known.
         start_dates: For data read from dates, each system's time zero in ISO 8601.
         notes: What was assumed, merged or left out in reading.
-        cautions: Doubts about the data, which every result repeats among its warnings.
+        cautions: Doubts about the data, each with a `code`, a `text` and the `systems` concerned.
+            Every result repeats the texts among its warnings.
         retired: The labels of the systems that left service for good at their last row.
-        mode: Index into `modes` of the part that failed or was serviced; -1 where none is named.
-            None if the log names no parts.
-        modes: The labels of the parts, or modes of failure.
-        groups: The kind of asset that each system is, such as its site or make.
-        downtime: How long the stop at the row lasted; NaN where that is unknown or nothing stopped.
+        mode: The index in `modes` of the part that failed or was serviced; -1 if none is named.
+        modes: The labels of the parts, or modes of failure; empty if the log names none.
+        groups: For each system, the kind of asset that it is, such as its site or make.
+        downtime: How long the stop at the row lasted; NaN if that is unknown or nothing stopped.
         still_down: Whether that stop was unfinished when the log ended, and so lasted longer.
-        cost: What the row's order cost; NaN where that is unknown or there was no order.
-        same_stop: Whether the row is one more part in the stop of the row before it, and would
-            have been merged into it but for its mode. The stop's first row has all its downtime.
-        paused: The downtime before the row that `time` leaves out, where the log's clock ran on.
-        includes_downtime: Whether `time` still runs on during stops, which may then overlap.
-            `paused` then holds only the length of a stop at time zero, which has no row.
+        cost: What the row's order cost; NaN if that is unknown or there was no order.
+        same_stop: Whether the row is a further part in the same stop as the row before it. The
+            first row of such a stop has all its downtime.
+        paused: The downtime before the row that was taken out of `time`, so that the two add up
+            to the age by the calendar.
+        includes_downtime: Whether `time` still runs on during stops, as it does when a dated
+            log's downtime was recognised but not named. `paused` then holds only the length of a
+            stop at time zero, which has no row.
+
+    Example:
+        >>> data = jrp.Histories.from_times([120.0, 300.0, 410.0], end=500.0)
+        >>> data.gap.tolist(), data.num_failures
+        ([120.0, 180.0, 110.0, 90.0], 3)
     """
 
     time: Float[Values, " rows"]
@@ -100,7 +108,12 @@ class Histories(eqx.Module):
 
     @classmethod
     def from_times(cls, times: Float[Values, " events"], *, end: Values | None = None) -> Self:
-        """One system's failure times, observed until `end` or its last failure. Traceable."""
+        """Make one system's history from its failure times. It works inside `jit` and `grad`.
+
+        Args:
+            times: The ages at the failures, in order.
+            end: The age at which observation ended; by default the last failure.
+        """
         xp = namespace(times, end)
         time = xp.asarray(times, float)
         if time.ndim != 1 or (time.size == 0 and end is None):
@@ -127,14 +140,22 @@ class Histories(eqx.Module):
 
     @classmethod
     def from_gaps(cls, gaps: Float[Values, " events"]) -> Self:
-        """One system's times between failures. Traceable."""
+        """Make one system's history from its gaps. It works inside `jit` and `grad`.
+
+        Args:
+            gaps: The time to the first failure, and then the times between failures.
+        """
         xp = namespace(gaps)
         gaps = xp.asarray(gaps, float)
         summed = cls.from_times(xp.cumsum(gaps, axis=-1))
         return dataclasses.replace(summed, rounding=gaps - summed.gap)
 
     def with_times(self, time: Float[Values, " rows"]) -> Self:
-        """The same events at other times. Traceable, for derivatives in the times."""
+        """The same events at other times, for taking derivatives in the times.
+
+        Args:
+            time: The new time of each row.
+        """
         time = namespace(time).asarray(time, float)
         return dataclasses.replace(self, time=time, rounding=np.zeros(time.shape))
 
@@ -157,6 +178,7 @@ class Histories(eqx.Module):
 
     @property
     def gap(self) -> Float[Values, " rows"]:
+        """The time since the system's previous row, or since time zero."""
         xp = namespace(self.time, self.system, self.rounding)
         return xp.asarray(self.time, float) - self.previous_time + xp.asarray(self.rounding)
 
@@ -177,18 +199,25 @@ class Histories(eqx.Module):
 
     @property
     def num_rows(self) -> int:
+        """The number of rows, which counts PMs and ends as well as failures."""
         return self.time.shape[-1]
 
     @property
     def num_systems(self) -> int:
+        """The number of systems."""
         return len(self.systems)
 
     @property
     def num_failures(self) -> int:
+        """The number of failures of all systems together."""
         return int(np.sum(self.failures))
 
     def select(self, indices: Int[Values, " chosen"] | Sequence[int]) -> Self:
-        """The systems at these positions, in this order. A position may be repeated."""
+        """Some of the systems.
+
+        Args:
+            indices: Their positions in `systems`, in the order wanted. A position may be repeated.
+        """
         chosen = np.arange(self.num_systems)[np.asarray(indices)]
         offsets = self.offsets
         lengths = np.diff(offsets)[chosen]
@@ -239,51 +268,33 @@ class Histories(eqx.Module):
     def to_frame(self) -> "pd.DataFrame":
         """A table with the columns system, time, event and action, then any others of the data.
 
-        Those are count, mode, group, downtime, still_down, cost and the covariates.
+        The others are count, mode, group, downtime, still_down, cost and the covariates.
 
         Besides failure, pm and end, an event is start (a late entry), resume (the end of a hole
         in observation), checkpoint (observation goes on) or retired (an end for good).
         """
-        import pandas as pd
+        from jaxrepair.data.tabulating import as_frame
 
-        event, action = (~np.asarray(self.failed)).view(np.int8), np.asarray(self.action)
-        if (idle := np.flatnonzero(action == NO_ACTION)).size:
-            seen, first, last = (
-                np.asarray(x)[idle] for x in (self.observed, self.first, self.last)
-            )
-            event[idle] *= np.where(seen, np.where(last, 2, 5), np.where(first, 3, 4)).astype(
-                np.int8
-            )
-        events = ["failure", "pm", "end", "start", "resume", "checkpoint", "retired"]
-        if self.retired:
-            ends = (self.offsets[1:] - 1)[pd.Index(self.systems).isin(self.retired)]
-            event[ends[event[ends] == events.index("end")]] = events.index("retired")
-        columns: dict[str, Any] = {
-            "system": pd.Index(self.systems).repeat(np.diff(self.offsets)),
-            "time": np.array(self.time),
-            "event": pd.Categorical.from_codes(event, events[: max(4, event.max() + 1)]),
-            "action": pd.Categorical.from_codes(action, self.actions),
-        }
-        if self.count is not None:
-            columns["count"] = np.array(self.count)
-        if self.mode is not None:
-            columns["mode"] = pd.Categorical.from_codes(np.asarray(self.mode), self.modes)
-        if self.groups is not None:
-            columns["group"] = pd.Categorical(self.groups).repeat(np.diff(self.offsets))
-        for name in ("downtime", "still_down", "cost"):
-            if getattr(self, name) is not None:
-                columns[name] = np.array(getattr(self, name))
-        columns |= {name: np.array(values) for name, values in self.covariates.items()}
-        return pd.DataFrame(columns, copy=False)
+        return as_frame(self)
 
     def to_csv(self, path: PathLike | TextIO) -> None:
-        """Write what `read` accepts, to a stream or to a file, which is never half-written."""
+        """Write a CSV file, with every digit, that `read` turns into the same events.
+
+        The actions, counts, parts, groups, costs and downtime are kept, and the systems' labels
+        come back as text. Start dates are not written, and `read` needs `covariates`, `unit`,
+        `resolution` and any `merge` again. Text that a spreadsheet would run as a formula gets an
+        apostrophe in front, which `read` removes.
+
+        Args:
+            path: A file, which is never left half-written, or an open text stream.
+        """
+        from jaxrepair.data.tabulating import complete_frame
         from jaxrepair.data.writing import write_csv
 
-        write_csv(_complete_frame(self), path)
+        write_csv(complete_frame(self), path)
 
     def summary(self, *, full: bool = False) -> str:
-        """The systems, failures, PMs and span, then what was assumed in reading.
+        """The numbers of systems, failures and PMs, and then the notes from reading.
 
         Args:
             full: List every row that was merged or left out, however many there are.
@@ -314,34 +325,6 @@ def _beside_a_change(system: Int[Values, " rows"], *, before: bool) -> Bool[Valu
     changes = system[..., 1:] != system[..., :-1]
     edge = np.ones((*changes.shape[:-1], 1), bool)
     return namespace(changes).concatenate([edge, changes] if before else [changes, edge], -1)
-
-
-def _complete_frame(data: Histories) -> "pd.DataFrame":
-    """`to_frame`, with the extra columns that it takes to read these histories back equal."""
-    if len({fold(str(label)) for label in data.systems}) < data.num_systems:
-        raise DataError(
-            "Two systems have the same label, so a file would mix their events. Give them "
-            "different labels with dataclasses.replace(data, systems=...)."
-        )
-    frame = data.to_frame()
-    if np.any(data.rounding):
-        frame.insert(2, "gap", np.asarray(data.gap))
-    # Without dates, only a time of return says that the clock ran on.
-    if data.includes_downtime and "downtime" not in data.covariates:
-        frame["downtime"] += frame["time"]
-        frame = frame.rename(columns={"downtime": "restored"})
-    action = np.asarray(data.action)
-    follows_failure = set(np.unique(action[np.asarray(data.failed)]).tolist())
-    implied = tuple(
-        fold(label) in PM_WORDS or not (fold(label) in FAILURE_WORDS or index in follows_failure)
-        for index, label in enumerate(data.actions)
-    )
-    if any(
-        implied[index] != data.preventive[index] for index in set(np.unique(action)) - {NO_ACTION}
-    ):
-        kinds = np.append(np.where(data.preventive, "preventive", "corrective"), "")
-        frame.insert(frame.columns.get_loc("action") + 1, "action_kind", kinds[action])
-    return frame
 
 
 def _shortened(note: str) -> str:

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from typing import Any
 
+# The index of the action on a row at which nothing was done.
+NO_ACTION = -1
 FAILURE_WORDS = frozenset({"failure", "cm", "corrective", "repair"})
 PM_WORDS = frozenset({"pm", "preventive", "service", "overhaul"})
 MISSING_WORDS = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "nat", "null"})

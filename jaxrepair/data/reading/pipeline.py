@@ -1,63 +1,19 @@
-"""From a file or a frame to `Histories`."""
+"""`read`: from a file or a frame to `Histories`."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
-
-import numpy as np
-import pandas as pd
+from typing import Any, Literal
 
 from jaxrepair._files import PathLike
-from jaxrepair.data.histories import NO_ACTION, Histories, Labels
-from jaxrepair.data.observation import Stated, questioned
-from jaxrepair.data.reading.cells.columns import Roles
-from jaxrepair.data.reading.cells.dates import iso_each
-from jaxrepair.data.reading.cells.joining import Log, join
-from jaxrepair.data.reading.cells.kinds import (
-    CHECKPOINT,
-    FAILURE,
-    IGNORED,
-    PM,
-    RESUME,
-    RETIRED,
-    Actions,
-    read_kinds,
-)
-from jaxrepair.data.reading.cells.lookup import find_column
-from jaxrepair.data.reading.cells.numerals import read_numbers
-from jaxrepair.data.reading.cells.register import load_register
-from jaxrepair.data.reading.cells.selection import Selection, select
-from jaxrepair.data.reading.cells.suspects import Suspect, find_suspects
-from jaxrepair.data.reading.events import cleaning, copies
-from jaxrepair.data.reading.events.clocks import Clock, agrees, place_events
-from jaxrepair.data.reading.events.counts import Counts, place_counts, read_counts, repeat_failures
-from jaxrepair.data.reading.events.covariates import read_covariates
-from jaxrepair.data.reading.events.drafts import Events
-from jaxrepair.data.reading.events.fleets import (
-    Fleet,
-    check_single_system,
-    read_fleet,
-    read_systems,
-)
-from jaxrepair.data.reading.events.windows import Given, add_windows, join_windows, to_ages
+from jaxrepair.data.histories import Histories
+from jaxrepair.data.reading.cells.joining import join
 from jaxrepair.data.reading.files.sources import load_tables
-from jaxrepair.data.reading.files.table import Table, as_text, renumber
+from jaxrepair.data.reading.interpreting import interpret
 from jaxrepair.data.reading.options import Options
-from jaxrepair.data.reading.orders.details import Orders, split_roles
-from jaxrepair.data.reading.orders.downtime import stops_at_zero
 from jaxrepair.data.reading.settings import with_settings
-from jaxrepair.data.reading.wording import option, quoted, quoted_list
+from jaxrepair.data.reading.wording import option, quoted
 from jaxrepair.errors import DataError
 
 Words = Sequence[str | int] | str
-
-
-class Reading(NamedTuple):
-    """Histories, the unused columns that look as if they mattered, and the roles in use."""
-
-    data: Histories
-    suspects: list[Suspect]
-    roles: Roles
 
 
 def read(
@@ -106,18 +62,20 @@ def read(
         ends: More labels that mean the end of observation.
         retired: More labels that mean that the system left service for good.
         ignore: Labels of rows to leave out.
-        where: The values to keep, by column, as in {"Site": ["A", "B"]}.
-        convention: Whose numeric event codes these are.
+        where: Keep only the rows with these values, as in {"Site": ["A", "B"]}.
+        convention: The package whose numeric event codes the log uses: "vam", "surpyval" or
+            "survival".
         covariates: Columns to keep as covariates. Text becomes indicators such as "site=B".
         columns: The column for a role, as in {"system": "Pump"}; None says that there is none.
             The system may be a list of columns. Naming the mode keeps different parts from being
             merged, and naming the downtime or the return takes the stops out of a calendar's time.
         sheet: A workbook's sheet, or a table in a zip, JSON or R file, by name or counted from 1.
         encoding: A text file's encoding, if it is not Unicode.
-        separator: A text file's separator, if it is not found.
+        separator: The character between a text file's fields, if `read` does not find it.
         decimal: The decimal mark, where 1.234 or 1,234 could be read in two ways.
         date_order: The order of day, month and year, where the column does not settle it.
-        unit: The unit into which dates are converted (days by default), or that numbers are in.
+        unit: The unit of time into which dates are converted; days by default. Where the times
+            are numbers, this only names their unit.
         downtime_unit: The unit of the downtime, where neither its header nor its cells give it.
         start: For systems with no start of their own, the date on which they were new, or the
             age at which observation began.
@@ -130,119 +88,33 @@ def read(
             have a work-order number.
         merge: Make one event of a system's failures and PMs within this much time of the first,
             or on one calendar "day". It is a failure if any of them is.
-        ties: Keep failures at the same time (the default), merge them, or censor them within
-            `resolution`.
-        resolution: How finely times were recorded. By default it is found from the times.
+        ties: What to do with a system's failures at the same time: "keep" them (the default),
+            "merge" them into one, or "censor" them to lie somewhere within `resolution`.
+        resolution: How finely times were recorded. By default it is the coarsest step that fits
+            all of them: a power of ten, or a day, an hour, a minute or a second.
         settings: A TOML file of these options, as `jaxrepair inspect` drafts it. An option that
             is given here overrules the file's.
 
+    Returns:
+        The histories, ordered by system and time. Their `cautions` hold any doubts about the log.
+
     Raises:
-        DataError: With the row, the cause and the remedy.
+        DataError: If the log is faulty, or could mean two things. The message gives the row, the
+            cause and the remedy.
+
+    Example:
+        >>> log = {
+        ...     "system": ["A", "A", "A", "B"],
+        ...     "time": [120, 300, 410, 250],
+        ...     "event": ["failure", "pm", "failure", "failure"],
+        ... }
+        >>> print(jrp.read(log, end=500, unit="hours").summary())
+        2 systems, 3 failures, 1 PM; observed to 500 hours.
     """
     options = Options(**with_settings({k: v for k, v in locals().items() if k != "source"}))
     if isinstance(source, Histories):
         return _unchanged(source, options)
     return interpret(join(load_tables(source, options), options), options).data
-
-
-def interpret(log: Log, options: Options) -> Reading:
-    """The histories in a table, which is used up."""
-    table, _, stated_unit = log
-    roles, described = split_roles(log.roles, options)
-    orders = Orders(table, described, options)
-    _refuse_right_truncation(table, options)
-    register = load_register(table, roles, options)
-    kind, actions = _chosen_kinds(table, roles, options, select(table, roles, options, register))
-    if IGNORED in kind and "gap" not in roles and "stop" not in roles:
-        kind, actions, idle = _leave_out_ignored(table, roles, kind, actions)
-    else:
-        idle = []
-    system, labels = read_systems(table, roles, options)
-    clock = Clock.of(table, roles, options, stated_unit)
-    counts = read_counts(table, roles, options, kind, system)
-    events, gaps = place_events(table, roles, options, clock, system, kind)
-    check_single_system(table, roles, options, events)
-    events = orders.read(roles, clock, counts, events, kind)
-    roles |= {role: name for role, name in orders.roles.items() if role == "mode"}
-    suspects = find_suspects(table, roles, options, system, kind)
-    multiple = _read_copies(table, roles, options, counts, system, len(labels))
-    extra = int(multiple.sum()) - multiple.size
-    fleet = read_fleet(table, roles, options, clock, system, labels, idle, register, extra)
-    orders.read_groups(fleet, system)
-
-    events = cleaning.remove(table, events, events.kind == IGNORED, "Left out as ignored")
-    _require_rows(events.time.size)
-    events = cleaning.sort_events(table, roles, clock, events)
-    events = cleaning.handle_duplicates(table, roles, options, events)
-    if counts.repeats is not None:
-        events = repeat_failures(table, roles, options, events, counts.repeats)
-    events = cleaning.merge_events(table, events, clock, options, clock_runs=orders.clock_runs)
-    retiring = kind == RETIRED
-    events = join_windows(table, events, retiring)
-    events, given = add_windows(table, events, fleet, clock, options, retiring)
-    dated = events
-    events, zero = to_ages(table, events, fleet, clock, options)
-
-    data = _assemble(table, events, fleet, actions, zero if clock.calendar else None, given.retired)
-    if gaps is not None:
-        gaps = gaps[events.position]
-        exact = agrees(gaps, events) & (events.position >= 0)
-        data = dataclasses.replace(data, rounding=np.where(exact, gaps - events.step, 0.0))
-    instant = events.tied | (events.first & (events.time == 0))
-    data = dataclasses.replace(
-        data,
-        count=None
-        if counts.within is None
-        else place_counts(table, roles, options, events, instant, counts.within),
-        covariates=read_covariates(table, events, fleet, options),
-        resolution=cleaning.handle_ties(
-            table, events, orders.still_tied(events, instant), clock, options
-        ),
-        unit=clock.unit,
-    )
-    present = events.system[events.first]
-    data = orders.attach(data, events)
-    if data.downtime is not None:
-        overhangs = given.common_end[present] & (str(options.end).lower() == "last")
-        opening = stops_at_zero(dated, zero)[events.system]
-        data = orders.with_stops(data, events, opening, overhangs)
-    if extra:
-        times = np.append(multiple, np.ones(len(fleet.labels) - multiple.size, int))[present]
-        data = copies.multiply(table, roles.get("copies") or roles["count"], data, times)
-        present = np.repeat(present, times)
-    data = dataclasses.replace(data, notes=tuple(table.notes), cautions=tuple(table.cautions))
-    data = questioned(data, _stated(roles, options, given, present))
-    used = {role: name for role, name in log.roles.items() if role in {*roles, *orders.roles}}
-    return Reading(data, suspects, used)
-
-
-def _stated(roles: Roles, options: Options, given: Given, present: np.ndarray) -> Stated:
-    # Spans and other packages' codes say on each row whether it is censored.
-    end = options.end is not None or "stop" in roles or options.convention is not None
-    return Stated(given.start[present], end, given.common_end[present])
-
-
-def _chosen_kinds(
-    table: Table, roles: Roles, options: Options, selection: Selection | None
-) -> tuple[np.ndarray, Actions]:
-    if selection is None:
-        return read_kinds(table, roles, options)
-    kind, actions = read_kinds(table, roles, options, selection.unwanted)
-    # A start or an end names no part or category, and holds for all of them.
-    is_event = (kind == FAILURE) | (kind == PM) | ((kind == CHECKPOINT) & ("count" in roles))
-    dropped = np.where(is_event, selection.unwanted, selection.differing)
-    return np.where(dropped, np.int8(IGNORED), kind), actions
-
-
-def _read_copies(
-    table: Table, roles: Roles, options: Options, counts: Counts, system: np.ndarray, size: int
-) -> np.ndarray:
-    if "copies" in roles:
-        stated = read_numbers(table, roles["copies"], options.decimal)[0]
-        return copies.per_system(table, roles["copies"], stated, system, size)
-    if counts.copies is not None:
-        return copies.per_system(table, roles["count"], counts.copies, system, size)
-    return np.ones(size, int)
 
 
 def _unchanged(data: Histories, options: Options) -> Histories:
@@ -259,76 +131,3 @@ def _unchanged(data: Histories, options: Options) -> Histories:
     ):
         raise DataError("These histories are already read. To apply options, read `to_frame()`.")
     return data
-
-
-def _refuse_right_truncation(table: Table, options: Options) -> None:
-    if options.convention == "surpyval" and (name := find_column(table, "tr")):
-        finite = ~as_text(table.frame[name]).str.lower().isin(["", "inf", "nan"]).to_numpy()
-        table.refuse(finite, name, "is a right truncation, which no model here takes. Use c = 1.")
-
-
-def _require_rows(count: int) -> None:
-    if not count:
-        raise DataError(f"Every row is ignored. Give fewer labels to {option('ignore')}.")
-
-
-def _leave_out_ignored(
-    table: Table, roles: Roles, kind: np.ndarray, actions: Actions
-) -> tuple[np.ndarray, Actions, list[Any]]:
-    """Done before times are read, since a cancelled order often has none.
-
-    Also gives the systems that had only such rows.
-    """
-    kept = kind != IGNORED
-    _require_rows(int(kept.sum()))
-    idle = []
-    if "system" in roles:
-        system, labels = table.labels(roles["system"])
-        idle = [labels[index] for index in np.setdiff1d(system[system >= 0], system[kept])]
-    table.leave_out(np.flatnonzero(~kept), "as ignored")
-    return kind[kept], dataclasses.replace(actions, index=actions.index[kept]), idle
-
-
-def _assemble(
-    table: Table,
-    events: Events,
-    fleet: Fleet,
-    actions: Actions,
-    zero: np.ndarray | None,
-    retired: np.ndarray,
-) -> Histories:
-    first, failed, is_work = events.first, events.kind == FAILURE, events.is_work
-    present = events.system[first]
-    systems = fleet.labels
-    if present.size < len(systems):
-        systems = [systems[index] for index in present]
-        gone = np.setdiff1d(np.arange(len(fleet.labels)), present)
-        table.notes.append(
-            f"Left out systems with only ignored rows, which {option('end')} would keep (with "
-            f"dates, also a start): {quoted_list((fleet.labels[i] for i in gone), gone.size)}."
-        )
-    action, used = renumber(np.where(is_work, actions.index.take(events.position), NO_ACTION))
-    labels = [actions.labels[index] for index in used]
-    corrective = set() if set(labels) <= set(actions.preventive) else set(pd.unique(action[failed]))
-    # An added start or end is reported as the nearest row of its system, or 0 if there is none.
-    source_row = np.append(table.own_rows(), np.int32(0)).take(events.position)
-    if not source_row.all():
-        rows = pd.Series(source_row).where(source_row > 0).groupby(events.system)
-        source_row = rows.bfill().fillna(rows.ffill()).fillna(0).to_numpy(np.int32)
-    return Histories(
-        time=events.time,
-        failed=failed,
-        action=action,
-        system=renumber(events.system)[0] if present.size < len(fleet.labels) else events.system,
-        observed=events.kind > RESUME,
-        source_row=source_row,
-        rounding=np.zeros(first.size),
-        actions=tuple(labels),
-        preventive=tuple(
-            actions.preventive.get(label, index not in corrective)
-            for index, label in enumerate(labels)
-        ),
-        systems=Labels(systems),
-        retired=Labels(fleet.labels[index] for index in present[retired[present]]),
-        start_dates=None if zero is None else Labels(iso_each(zero[present])),
-    )

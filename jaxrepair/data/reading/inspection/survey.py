@@ -13,8 +13,8 @@ from jaxrepair.data.reading.cells.resemblance import evident_option
 from jaxrepair.data.reading.cells.suspects import Suspect, doubtful_clock
 from jaxrepair.data.reading.files.sources import load_tables
 from jaxrepair.data.reading.files.table import Table
+from jaxrepair.data.reading.interpreting import Reading, interpret
 from jaxrepair.data.reading.options import Options
-from jaxrepair.data.reading.pipeline import Reading, interpret
 from jaxrepair.data.reading.refusals import Refusal, naming
 from jaxrepair.data.reading.settings import overlaid
 from jaxrepair.data.reading.wording import column_option, quoted, quoted_list
