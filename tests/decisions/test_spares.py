@@ -178,7 +178,7 @@ def test_the_plot_marks_the_stock_beside_poissons():
     ax = jrp.plots.spares(found, ax=Figure().subplots())
     assert ax.get_legend_handles_labels()[1] == ["Stock: 54", "Poisson rule: 60"]
     with pytest.raises(jrp.ModelError, match="Leave it out"):
-        jrp.plots.spares(found, part="belt")
+        jrp.plots.spares(found, mode="belt")
 
 
 def test_retired_systems_need_none():

@@ -1,4 +1,4 @@
-"""Plots for papers and reports. Each takes `ax=None` and returns the matplotlib axes."""
+"""Plots for papers and reports. Each draws on `ax`, or a new figure, and returns the axes."""
 
 from jaxrepair.report.plots.backtest_plots import calibration
 from jaxrepair.report.plots.decision_plots import cost_curve, forecast, influence, sensitivities

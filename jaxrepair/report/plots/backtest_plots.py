@@ -11,29 +11,45 @@ from jaxrepair.report.plots import style
 
 
 def calibration(
-    backtest: Backtest,
+    result: Backtest,
     models: str | Sequence[str] | None = None,
     *,
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """How often a failure came by the time to which a model gave each probability.
+    """Plot how often a failure came by the time to which a model gave each probability.
 
-    By default it shows the best model and the constant rate. A curve above the diagonal means that
-    failures came sooner than predicted. The band is pointwise, and is that of the first model.
+    A curve above the diagonal means that failures came sooner than predicted.
+
+    Args:
+        result: The result of `backtest`.
+        models: The names of up to five of its models; by default the best and the constant
+            rate.
+        level: The probability of the pointwise band, which is that of the first model.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> data = jrp.datasets.load("transformers")
+        >>> result = jrp.backtest(["nhpp"], data, origins=4, plug_in=True)
+        >>> ax = jrp.plots.calibration(result)
+        >>> ax.get_ylabel()
+        'Share that came by then'
     """
-    style.expect(backtest, Backtest, "the result of backtest")
+    style.expect(result, Backtest, "the result of backtest")
     if models is None:
-        models = list(dict.fromkeys([backtest.best, backtest.reference]))
+        models = list(dict.fromkeys([result.best, result.reference]))
     names = [models] if isinstance(models, str) else list(models)
     if not 0 < len(names) <= len(style.COLOURS):
         raise ModelError(f"Name from 1 to {len(style.COLOURS)} of the backtest's models.")
-    curves = [backtest.calibration(name, level=level) for name in names]
+    curves = [result.calibration(name, level=level) for name in names]
     ax = style.axes(ax)
     for name, curve, colour, dashes in zip(
         names, curves, style.COLOURS, style.DASHES, strict=False
     ):
-        label = "Constant rate" if name == backtest.reference else style.shortened(name, 40)
+        label = "Constant rate" if name == result.reference else style.shortened(name, 40)
         look: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.5, "zorder": 3}
         ax.plot(curve.predicted, curve.observed, label=style.literal(label), **look)
     ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=1, label="Perfect calibration")

@@ -23,10 +23,25 @@ _INPUTS = {"cost_pm": "cost of a PM", "cost_failure": "cost of a failure"}
 def forecast(
     result: Forecast, *, system: str | int | None = None, most: int = 15, ax: Axes | None = None
 ) -> Axes:
-    """One system's latest and next failures; or for a fleet, its `most` pressing systems.
+    """Plot one system's latest and next failures, or a fleet's most pressing systems.
 
     A fleet's systems are ranked by the time to their next failure, or by their number of failures
     if the forecast has only a horizon.
+
+    Args:
+        result: The result of `forecast`.
+        system: The label of one system of a fleet, to show it alone.
+        most: How many of the systems of a fleet to show.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> ax = jrp.plots.forecast(jrp.forecast(fit, next=4))
+        >>> ax.get_ylabel()
+        'Failure number'
     """
     style.expect(result, Forecast, "the result of forecast")
     check_count("most", most)
@@ -72,10 +87,21 @@ def forecast(
 
 
 def cost_curve(plan: Plan, *others: Plan, ax: Axes | None = None) -> Axes:
-    """The cost per unit of time against the PM period, with the best one and its interval.
+    """Plot the cost per unit of time against the PM period, with the best period marked.
 
     Args:
-        others: Plans from other models or methods, whose curves are drawn for comparison.
+        plan: The result of `optimal_period`. Its interval is shaded.
+        *others: Plans from other models or methods, whose curves are drawn for comparison.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = jrp.fit("nhpp", jrp.datasets.load("transformers"))
+        >>> ax = jrp.plots.cost_curve(jrp.optimal_period(fit, cost_pm=1.0, cost_failure=15.0))
+        >>> ax.get_xlabel()
+        'PM period'
     """
     for each in (plan, *others):
         style.expect(each, Plan, "the result of optimal_period")
@@ -124,7 +150,22 @@ def _advised(plan: Plan) -> tuple[float, float]:
 def sensitivities(
     result: Elasticities, quantity: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The percentage change in one quantity, by default the first, for 1% more of each input."""
+    """Plot the percentage change in one quantity for 1% more of each input.
+
+    Args:
+        result: The result of `elasticities`.
+        quantity: One of its quantities, such as "cost_rate"; by default the first.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = jrp.fit("nhpp", jrp.datasets.load("transformers"))
+        >>> ax = jrp.plots.sensitivities(jrp.elasticities(fit, cost_pm=1.0, cost_failure=15.0))
+        >>> ax.get_xlabel()
+        'Change in the best period (%)'
+    """
     style.expect(result, Elasticities, "the result of elasticities")
     quantity = next(iter(result.elasticity)) if quantity is None else quantity
     if quantity not in result.elasticity:
@@ -137,7 +178,22 @@ def sensitivities(
 
 
 def influence(result: Influence, *, most: int = 15, ax: Axes | None = None) -> Axes:
-    """The systems, or one system's gaps, that would change a quantity most by their absence."""
+    """Plot the systems, or one system's gaps, whose absence would change a quantity most.
+
+    Args:
+        result: The result of `influence`.
+        most: How many bars to draw.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = jrp.fit("nhpp", jrp.datasets.load("transformers"))
+        >>> ax = jrp.plots.influence(jrp.influence(fit, cost_pm=1.0, cost_failure=15.0))
+        >>> ax.get_xlabel()
+        'Change in the best period if left out'
+    """
     style.expect(result, Influence, "the result of influence")
     check_count("most", most)
     data = result.fit.data

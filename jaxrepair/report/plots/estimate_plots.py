@@ -75,11 +75,25 @@ def profile(
     points: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The profile log-likelihood of one parameter. Values above the dashed line are plausible.
+    """Plot the profile log-likelihood of one parameter.
+
+    The values at which the curve is above the dashed line make up the confidence interval.
 
     Args:
-        parameter: By default the repair's parameter, or else the shape.
-        points: How many values to refit at: 81, or 15 on long data.
+        fit: A fit.
+        parameter: Its name; by default the repair's parameter, or else the shape.
+        level: The confidence level that the dashed line marks.
+        points: How many values to refit at: 81 by default, or 15 on long data.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> ax = jrp.plots.profile(fit, "q")
+        >>> ax.get_legend_handles_labels()[1]
+        ['Estimate', '95% limit']
     """
     check_usable(fit, "profile")
     check_level(level)
@@ -108,11 +122,24 @@ def surface(
     points: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Joint confidence regions of two parameters, from the likelihood with the others refitted.
+    """Plot the joint confidence regions of two parameters, with the others refitted.
+
+    The regions are those of 50, 80, 95 and 99%, by the chi-squared distribution.
 
     Args:
-        x, y: By default the repair's parameter and the shape.
-        points: The values on each axis: 31, or 9 on long data.
+        fit: A fit.
+        x, y: The parameters on the two axes; by default the repair's parameter and the shape.
+        points: The number of values on each axis: 31 by default, or 9 on long data.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> ax = jrp.plots.surface(fit, points=9)
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('q', 'shape')
     """
     check_usable(fit, "likelihood surface")
     if len(fit.free) < 2:
@@ -147,12 +174,24 @@ def systems(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each system's estimate with its interval, from the highest to the lowest.
+    """Plot each system's estimate with its interval, from the highest to the lowest.
 
     Args:
-        result: Of `heterogeneity`, of `fit_each`, or a posterior whose parameters vary by system.
-        parameter: For heterogeneity, "ratio" (failures over those expected; the default), "shape"
-            or "scale". Otherwise a parameter's name.
+        result: The result of `heterogeneity` or `fit_each`, or a posterior whose parameters
+            vary by system.
+        parameter: For `heterogeneity`, "ratio" (the failures over those expected; the default),
+            "shape" or "scale". Otherwise the name of a parameter.
+        level: The level of the intervals.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> planes = jrp.datasets.load("boeing_three")
+        >>> ax = jrp.plots.systems(jrp.heterogeneity(planes, draws=99))
+        >>> ax.get_xlabel()
+        'Failures over the number expected of a like system'
     """
     check_level(level)
     frame, name, common = _by_system(result, parameter, level)
@@ -230,11 +269,24 @@ def posterior(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The draws of one quantity as a histogram, with their median and highest-density interval.
+    """Plot the draws of one quantity, with their median and highest-density interval.
 
     Args:
-        result: A posterior, a number derived from one by `of`, an average, or a plan with draws.
-        parameter: By default the repair's parameter, or else the shape.
+        result: A posterior, a number derived from one by its `of`, an average, or a plan that
+            has draws of the best period.
+        parameter: Its name; by default the repair's parameter, or else the shape.
+        level: The probability of the interval.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> data = jrp.datasets.load("transformers")
+        >>> posterior = jrp.sample_posterior("nhpp", data, prior="jeffreys")
+        >>> ax = jrp.plots.posterior(posterior)
+        >>> ax.get_xlabel()
+        'shape'
     """
     from jaxrepair.inference.bayes.draws.summaries import hpd
 

@@ -23,10 +23,26 @@ def residual_qq(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The rescaled times between failures against the unit exponentials that they should be.
+    """Plot the rescaled times between failures against unit exponential quantiles.
 
-    Censored spells count through Nelson-Aalen plotting positions. The band is pointwise and takes
-    the model as known, so it is on the wide side; `goodness_of_fit` is the test.
+    If the model is right, the points follow the diagonal. Censored spells count through
+    Nelson-Aalen plotting positions. The band takes the model as known, so it is on the wide side;
+    `goodness_of_fit` is the test.
+
+    Args:
+        fit: A fit, a posterior or an average, or a model with `data`.
+        data: The histories; by default those that were fitted.
+        level: The probability of the pointwise band.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> ax = jrp.plots.residual_qq(fit)
+        >>> ax.get_legend_handles_labels()[1]
+        ['Residuals', 'Perfect fit', '95% pointwise band']
     """
     check_level(level)
     found = residuals(fit, data).sort_values(["residual", "censored"])
@@ -54,10 +70,23 @@ def residual_qq(
 
 
 def survival(data: Histories | Estimated, *, ax: Axes | None = None) -> Axes:
-    """Kaplan-Meier curves of the time to failure after PM, and after corrective maintenance.
+    """Plot Kaplan-Meier curves of the time to failure after a PM and after a repair.
 
-    Data without PM get a curve for each of their commonest actions. Given a fit or a posterior,
-    dashed lines show what it expects, averaged over the states in which those gaps began.
+    Data without PM get a curve for each of their commonest actions.
+
+    Args:
+        data: Histories; or a fit, a posterior or an average, for which dashed lines add what
+            the model expects, averaged over the states in which those gaps began.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> data = jrp.datasets.load("transformers")
+        >>> ax = jrp.plots.survival(data)
+        >>> ax.get_ylabel()
+        'Probability of no failure'
     """
     model = None
     if isinstance(data, Estimated):

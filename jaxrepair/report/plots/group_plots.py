@@ -9,11 +9,23 @@ from jaxrepair.report.plots import style
 
 
 def groups(result: GroupComparison, *, difference: bool = False, ax: Axes | None = None) -> Axes:
-    """Each group's mean cumulative function, with its pointwise band.
+    """Plot each group's mean cumulative number of failures, with its pointwise band.
 
     Args:
+        result: The result of `compare_groups`. Its five largest groups are shown.
         difference: Show each curve less that of the reference group. Two groups may differ even
             where their own bands overlap, and this band allows for that.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> sites = {"system": list("AABBCCDD"), "site": list("NNNNSSSS")}
+        >>> data = jrp.read(sites | {"time": [2, 5, 3, 7, 4, 9, 6, 8]}, end=10)
+        >>> ax = jrp.plots.groups(jrp.compare_groups("hpp", data))
+        >>> ax.get_legend_handles_labels()[1]
+        ['N', 'S']
     """
     style.expect(result, GroupComparison, "the result of compare_groups")
     lines = _differences(result) if difference else _curves(result)

@@ -26,11 +26,24 @@ _MANY_ROWS, _MOST_SIMULATED = 100_000, 1000
 
 
 def timeline(data: Histories, *, most: int = style.MOST_LABELS, ax: Axes | None = None) -> Axes:
-    """Each system's failures and PMs along the time for which it was observed.
+    """Plot each system's failures and PMs along the time for which it was observed.
+
+    A single system gets a line for each kind of action.
 
     Args:
+        data: The histories.
         most: A larger fleet is shown by this many systems, evenly spread from the one with the
             most failures to the one with the fewest.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> planes = jrp.datasets.load("boeing_three")
+        >>> ax = jrp.plots.timeline(planes)
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['7909', '7911', '8045']
     """
     check_histories(data)
     check_count("most", most)
@@ -82,15 +95,28 @@ def mcf(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The mean cumulative number of failures with its pointwise band, and what models expect.
+    """Plot the mean cumulative number of failures with its band, and what models expect.
 
     For one system with no PM and up to 1,000 events, a model's curve is its mean function.
     Otherwise it is the integral of its mean intensity among the systems at risk, which allows for
     PM, covariates and censoring.
 
     Args:
-        data: Histories; or a fit or a posterior, which stands for its data and is the first model.
-        since: "new", or "pm" to restart the clock at each preventive action.
+        data: Histories. A fit, a posterior or an average stands for its data, and is drawn as
+            the first model.
+        *models: More models or fits, each of which gets a curve.
+        since: "new" to count from new, or "pm" to restart the clock at each PM.
+        level: The confidence level of the pointwise band.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> planes = jrp.datasets.load("boeing_three")
+        >>> ax = jrp.plots.mcf(planes)
+        >>> ax.get_ylabel()
+        'Cumulative failures per system'
     """
     if isinstance(data, Estimated):
         models = (data, *models)
@@ -137,10 +163,23 @@ def _fitted_mcf(
 
 
 def duane(data: Histories, *, ax: Axes | None = None) -> Axes:
-    """The cumulative mean time between failures against age, on logarithmic axes.
+    """Plot the cumulative mean time between failures against age, on logarithmic axes.
 
     A power law is a straight line, which rises when reliability grows. The one drawn has the
     maximum-likelihood estimates, with PM taken to change nothing.
+
+    Args:
+        data: The histories.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> planes = jrp.datasets.load("boeing_three")
+        >>> ax = jrp.plots.duane(planes)
+        >>> ax.get_ylabel()
+        'Cumulative MTBF (hours)'
     """
     curve = mean_cumulative.mcf(data)
     time, count = curve.time[curve.time > 0], curve.mcf[curve.time > 0]
@@ -161,10 +200,23 @@ def duane(data: Histories, *, ax: Axes | None = None) -> Axes:
 
 
 def total_time_on_test(data: Histories, *, ax: Axes | None = None) -> Axes:
-    """The scaled total time on test, with a PM making a system new.
+    """Plot the scaled total time on test, with a PM taken to make a system new.
 
     The curve lies above the diagonal if failures come more often with age, and below it if they
     come less often.
+
+    Args:
+        data: The histories.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> data = jrp.datasets.load("transformers")
+        >>> ax = jrp.plots.total_time_on_test(data)
+        >>> ax.get_legend_handles_labels()[1]
+        ['Observed', 'Constant rate']
     """
     check_histories(data)
     check_has_failures(data)

@@ -31,9 +31,23 @@ def _percent(share: float, _: float) -> str:
 def availability(
     result: "Availability", *, over_time: bool = False, most: int = 15, ax: Axes | None = None
 ) -> Axes:
-    """The `most` systems that were least available, with what is expected of each.
+    """Plot the least available systems, with the availability that is expected of each.
 
-    With `over_time`, or for a single system, it shows the availability up to the horizon.
+    Args:
+        result: The result of `availability`.
+        over_time: Show the availability from now to the horizon instead. That is also what a
+            single system with a horizon gets.
+        most: How many systems to show.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> pumps = jrp.datasets.load("simulated_pumps")
+        >>> ax = jrp.plots.availability(jrp.availability(pumps), most=5)
+        >>> len(ax.get_yticks())
+        5
     """
     from jaxrepair.decisions.availability.availability_result import Availability
 
@@ -74,7 +88,23 @@ def _over_time(result: "Availability", ax: Axes | None) -> Axes:
 
 
 def durations(data: Histories, *, ax: Axes | None = None) -> Axes:
-    """The share of repairs, and of PMs, that last longer than each time, by Kaplan and Meier."""
+    """Plot the share of repairs, and of PMs, that last longer than each time.
+
+    The curves are Kaplan-Meier estimates, so unfinished stops count too.
+
+    Args:
+        data: Histories with downtime.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> pumps = jrp.datasets.load("simulated_pumps")
+        >>> ax = jrp.plots.durations(pumps)
+        >>> ax.get_xlabel()
+        'Duration (hours)'
+    """
     style.expect(data, Histories, "histories")
     data = pooled(on_operating_time(data))
     lengths = np.zeros(data.num_rows) if data.downtime is None else np.asarray(data.downtime)
@@ -101,13 +131,27 @@ def durations(data: Histories, *, ax: Axes | None = None) -> Axes:
 
 
 def budget(result: "Budget", *, ax: Axes | None = None) -> Axes:
-    """The law of the total cost within the horizon, with its mean and its band."""
+    """Plot the distribution of the total cost within the horizon, with its mean and band.
+
+    Args:
+        result: The result of `budget`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = jrp.fit("hpp", jrp.datasets.load("simulated_pumps"))
+        >>> ax = jrp.plots.budget(jrp.budget(fit, horizon=365.0, draws=256))
+        >>> ax.get_xlabel()
+        'Cost within the next 365 days'
+    """
     from jaxrepair.decisions.budgets.budget_result import Budget
 
     style.expect(result, Budget, "the result of budget")
     totals = result.total_draws[np.isfinite(result.total_draws)]
     if not totals.size:
-        raise ModelError("Every future of this budget is without limit. Give a shorter horizon.")
+        raise ModelError("Every simulated cost of this budget is infinite. Give a shorter horizon.")
     ax, top = style.axes(ax), float(np.quantile(totals, _SHARE_SHOWN))
     if np.isfinite(result.upper):
         top = max(min(top, 1.5 * result.upper - 0.5 * result.lower), result.upper)
@@ -121,7 +165,7 @@ def budget(result: "Budget", *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter(_MONEY))
     ax.yaxis.set_major_formatter(_percent)
     name = f"Cost within the next {number(result.horizon, 6)} {style.shortened(result.unit or '')}"
-    style.finish(ax, name.strip(), "Share of the futures", legend="above")
+    style.finish(ax, name.strip(), "Probability", legend="above")
     ax.locator_params(axis="x", nbins=4)
     return ax
 
@@ -129,7 +173,23 @@ def budget(result: "Budget", *, ax: Axes | None = None) -> Axes:
 def cumulative_cost(
     data: Histories, *, since: str = "new", level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """The mean cumulative cost of all orders, with its pointwise band."""
+    """Plot the mean cumulative cost of all orders, with its pointwise band.
+
+    Args:
+        data: Histories with costs.
+        since: "new" to count from new, or "pm" to restart the clock at each PM.
+        level: The confidence level of the band.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> pumps = jrp.datasets.load("simulated_pumps")
+        >>> ax = jrp.plots.cumulative_cost(pumps)
+        >>> ax.get_ylabel()
+        'Cumulative cost per system'
+    """
     style.expect(data, Histories, "histories")
     if (spent := mcf(data, since=since, level=level).cost) is None:
         raise DataError("The data hold no costs. Name their column (--cost-column).")

@@ -20,10 +20,21 @@ _FEWEST_STOPS, _MOST_STOPS = 6, 40
 
 
 def pareto(data: Histories, *, most: int = 12, ax: Axes | None = None) -> Axes:
-    """The failures of each part, the commonest first, with their share of all so far.
+    """Plot the failures of each part, the commonest first, with their cumulative share.
 
     Args:
+        data: Histories that name the parts.
         most: How many bars to draw. The rarest parts then share the last.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> pumps = jrp.datasets.load("simulated_pumps")
+        >>> ax = jrp.plots.pareto(pumps)
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['seal', 'sensor', 'impeller', 'bearing']
     """
     check_histories(data)
     check_has_failures(data)
@@ -39,12 +50,27 @@ def pareto(data: Histories, *, most: int = 12, ax: Axes | None = None) -> Axes:
     ax.margins(x=0.12)
     style.name_rows(ax, names)
     style.whole_numbers(ax.xaxis)
-    note = "Beside each bar: its share with all above it"
+    note = "The percentages are cumulative, from the top"
     return style.finish(ax, "Failures", "Part", note=note, legend=None)
 
 
 def mcf_by_mode(data: Histories, *, most: int = 5, ax: Axes | None = None) -> Axes:
-    """The mean cumulative number of failures of each of the `most` commonest parts."""
+    """Plot the mean cumulative number of failures of each part.
+
+    Args:
+        data: Histories that name the parts.
+        most: How many parts to show, of those that fail most.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> pumps = jrp.datasets.load("simulated_pumps")
+        >>> ax = jrp.plots.mcf_by_mode(pumps, most=2)
+        >>> ax.get_legend_handles_labels()[1]
+        ['seal', 'sensor']
+    """
     check_histories(data)
     check_count("most", most)
     outline, ax = outline_of_modes(data, "own", None), style.axes(ax)
@@ -68,7 +94,23 @@ def mcf_by_mode(data: Histories, *, most: int = 5, ax: Axes | None = None) -> Ax
 
 
 def calendar(plan: GroupPlan, *, ax: Axes | None = None) -> Axes:
-    """The first stops of a plan by part, and which parts are renewed at each."""
+    """Plot the first stops of a plan by part, and which parts are renewed at each.
+
+    Args:
+        plan: The result of `group_plan`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> belt = jrp.VirtualAge(jrp.Weibull(60.0, 3.0), jrp.Minimal())
+        >>> gear = jrp.VirtualAge(jrp.Weibull(180.0, 3.0), jrp.Minimal())
+        >>> machine = jrp.Modes({"belt": belt, "gear": gear})
+        >>> ax = jrp.plots.calendar(jrp.group_plan(machine, cost_pm=1.0, cost_failure=15.0))
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['belt', 'gear']
+    """
     style.expect(plan, GroupPlan, "the result of group_plan")
     if plan.period is None:
         raise ModelError("No stop pays under this plan, so it has no calendar to draw.")

@@ -26,12 +26,23 @@ def virtual_age(
     most: int = 150,
     ax: Axes | None = None,
 ) -> Axes:
-    """The virtual age of one system over time, which drops at each action that helps.
+    """Plot the virtual age of one system over time. It drops at each action that helps.
 
     Args:
-        fit: A fit or a posterior, or a model with `data`.
-        system: Its label; by default the system with the most failures.
+        fit: A fit, a posterior or an average, or a model with `data`.
+        data: The histories; by default those that were fitted.
+        system: The label of the system to show; by default the one with the most failures.
         most: Of a longer history, only this many of the latest events are shown.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> ax = jrp.plots.virtual_age(fit)
+        >>> ax.get_ylabel()
+        'Virtual age'
     """
     return _over_time("virtual_age", fit, data, system, most, ax)
 
@@ -44,7 +55,24 @@ def intensity(
     most: int = 150,
     ax: Axes | None = None,
 ) -> Axes:
-    """The failure intensity of one system over time. The arguments are those of `virtual_age`."""
+    """Plot the failure intensity of one system over time.
+
+    Args:
+        fit: A fit, a posterior or an average, or a model with `data`.
+        data: The histories; by default those that were fitted.
+        system: The label of the system to show; by default the one with the most failures.
+        most: Of a longer history, only this many of the latest events are shown.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> ax = jrp.plots.intensity(fit)
+        >>> ax.get_ylabel()
+        'Failures per unit of time'
+    """
     return _over_time("intensity", fit, data, system, most, ax)
 
 
@@ -101,10 +129,28 @@ def cumulative_times(
     seed: Seed = 0,
     ax: Axes | None = None,
 ) -> Axes:
-    """Ferreira's picture of fit: observed failure times in the band of those simulated from new.
+    """Plot one system's failure times in the band of those simulated from new.
 
-    The options are those of `cumulative_time_band`. One system is shown, by default that with the
-    most failures, and no more than its first 500.
+    This is Ferreira's picture of fit, from `cumulative_time_band`. It shows no more than the first
+    500 events.
+
+    Args:
+        fit: A fit, a posterior or an average.
+        system: The label of the system to show; by default the one with the most failures.
+        next: How many failures to add after the last one observed.
+        level: The probability of the band.
+        draws: How many histories to simulate.
+        seed: The seed of the simulation.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> ax = jrp.plots.cumulative_times(fit, next=4)
+        >>> ax.get_xlabel()
+        'Failure number'
     """
     given = one_model(fit, "cumulative times")
     position, note = style.one_system(given.histories(), system)

@@ -16,10 +16,24 @@ if TYPE_CHECKING:
 _RISK_LEFT = 0.05
 
 
-def spares(result: "Spares", *, part: str | None = None, ax: Axes | None = None) -> Axes:
-    """The probability that each stock is enough, for one part or for those most in demand.
+def spares(result: "Spares", *, mode: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot the probability that each stock is enough, for the parts most in demand.
 
-    A single part has beside it what a Poisson demand with the same mean would give.
+    A single curve has beside it what a Poisson demand with the same mean would give.
+
+    Args:
+        result: The result of `spares`.
+        mode: The name of one part, to show it alone.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> model = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.Perfect())
+        >>> ax = jrp.plots.spares(jrp.spares(model, systems=5, horizon=300.0))
+        >>> ax.get_xlabel()
+        'Stock for the next 300'
     """
     from scipy.stats import poisson
 
@@ -27,7 +41,7 @@ def spares(result: "Spares", *, part: str | None = None, ax: Axes | None = None)
 
     style.expect(result, Spares, "the result of spares")
     busiest = sorted(result.modes, key=lambda name: -result.modes[name].mean)
-    names: list = busiest[: len(style.COLOURS)] if part is None and busiest else [part]
+    names: list = busiest[: len(style.COLOURS)] if mode is None and busiest else [mode]
     curves, ax = [result.coverage(name) for name in names], style.axes(ax)
     for name, curve, colour, dashes in zip(
         names, curves, style.COLOURS, style.DASHES, strict=False
@@ -49,10 +63,10 @@ def spares(result: "Spares", *, part: str | None = None, ax: Axes | None = None)
     ax.set_ylim(0, 1.03)
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     span = f"{number(result.horizon, 6)} {style.shortened(result.unit or '')}".strip()
-    hidden = part is None and len(busiest) > len(names)
+    hidden = mode is None and len(busiest) > len(names)
     note = f"The {len(names)} parts most in demand of {len(busiest)}" if hidden else ""
     style.finish(
-        ax, f"Stock for the next {span}", "Probability of enough", note=note, legend="above"
+        ax, f"Stock for the next {span}", "Probability that it is enough", note=note, legend="above"
     )
     ax.locator_params(axis="x", integer=True)
     return ax
