@@ -1,4 +1,4 @@
-"""The real data sets that come with the package."""
+"""The data sets that come with the package: five published ones, and one that is simulated."""
 
 import contextlib
 import dataclasses
@@ -13,7 +13,7 @@ from jaxrepair._display import listing
 from jaxrepair.data.cautions import Caution
 from jaxrepair.data.histories import NO_ACTION, Histories
 from jaxrepair.data.reading.pipeline import read
-from jaxrepair.data.reading.settings import with_settings
+from jaxrepair.data.reading.settings import overlaid, with_settings
 from jaxrepair.errors import DataError
 
 __all__ = ["citation", "load", "names"]
@@ -25,12 +25,30 @@ _CITATIONS = {
     "Proschan (1963), as printed by Dijoux and Liu (2018).",
     "offshore": "83 corrective and preventive interventions on an offshore compressor. "
     "Langseth and Lindqvist (2005), as printed by Ferreira (2016).",
+    "simulated_pumps": "Simulated work orders of 12 pumps that do not exist, with parts, PM, "
+    "downtime and costs. Made from a known model by experiments/simulated_export.py.",
     "transformers": "61 interventions on monophase and three-phase transformers. "
     "Cristino (2008), as printed by Ferreira (2016).",
     "windshield": "80 failures and services of aircraft windshields. "
     "Murthy, Xie and Jiang (2004), as printed by Ferreira (2016).",
 }
-_IN_HOURS = ("boeing_7908", "boeing_three")
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "boeing_7908": {"unit": "hours"},
+    "boeing_three": {"unit": "hours"},
+    "simulated_pumps": {
+        "failures": ["BRK"],
+        "planned": ["SCH"],
+        "ignore": ["CAN"],
+        "columns": {
+            "system": "Pump",
+            "date": "Raised",
+            "mode": "Component",
+            "downtime": "Downtime (h)",
+        },
+        "start": "2019-01-01",
+        "end": "2024-12-31",
+    },
+}
 # Ferreira's analyses count every intervention, so these do unless told otherwise.
 _ALL_FAILURES = ("offshore", "transformers", "windshield")
 _SEPARATE_LIVES = Caution(
@@ -45,15 +63,35 @@ _PMS_AS_FAILURES = Caution(
     "these results describe all interventions. To keep the PMs apart, give failures=[] "
     "(--failures CM).",
 )
+_SIMULATED = Caution("data-set", "These data are simulated, and describe no real pumps.")
 
 
 def names() -> tuple[str, ...]:
-    """The names that `load` and the command line accept."""
+    """The names of the bundled data sets.
+
+    Returns:
+        The names, which `load` takes, and which a command takes in place of a file.
+
+    Example:
+        >>> "transformers" in jrp.datasets.names()
+        True
+    """
     return tuple(_CITATIONS)
 
 
 def citation(name: str) -> str:
-    """What a data set holds, and who published it."""
+    """What a bundled data set holds, and where it comes from.
+
+    Args:
+        name: One of `names()`.
+
+    Returns:
+        A sentence on the content, and one on the source.
+
+    Example:
+        >>> jrp.datasets.citation("transformers")
+        '61 interventions on ... Cristino (2008), as printed by Ferreira (2016).'
+    """
     if name not in _CITATIONS:
         raise DataError(f"There is no bundled data set {name!r}. Choose from {listing(names())}.")
     return _CITATIONS[name]
@@ -63,25 +101,42 @@ def citation(name: str) -> str:
 def opened(name: str, options: dict[str, Any]) -> Iterator[tuple[Path, dict[str, Any]]]:
     """A data set's file, and the options with which it is read."""
     citation(name)
-    # Every record with no end row stopped at its last event.
-    defaults = {"end": "own"} | ({"unit": "hours"} if name in _IN_HOURS else {})
+    # Every published record with no end row stopped at its last event.
+    defaults = {"end": "own"} | _OPTIONS.get(name, {})
     if name in _ALL_FAILURES and "failures" not in options:
         defaults["failures"] = "all"
+    options = with_settings(options)
+    if options.get("failures") == "all":
+        defaults.pop("planned", None)
     with resources.as_file(resources.files("jaxrepair.data") / "bundled" / f"{name}.csv") as path:
-        yield path, defaults | with_settings(options)
+        yield path, overlaid(defaults, options)
 
 
 def load(name: str, **options: Any) -> Histories:
-    """A bundled data set. `options` are those of `read`.
+    """Read a bundled data set.
 
-    For offshore, transformers and windshield, `failures` is "all" unless it is given.
-    `failures=[]` gives labels such as PM their usual meaning.
+    In offshore, transformers and windshield every intervention counts as a failure, as it does in
+    the source's analysis. Give `failures=[]` to let labels such as PM have their usual meaning.
+
+    Args:
+        name: One of `names()`.
+        **options: Options of `read`, which overrule the data set's own.
+
+    Returns:
+        The histories. Their `cautions` say if the data are simulated or have a caveat.
+
+    Example:
+        >>> pumps = jrp.datasets.load("simulated_pumps")
+        >>> pumps.num_systems, sorted(pumps.modes)
+        (12, ['bearing', 'impeller', 'seal', 'sensor'])
     """
     with opened(name, options) as (path, options):
         data = read(path, **options)
     caveats: tuple[Caution, ...] = ()
     if name == "windshield":
         caveats = (_SEPARATE_LIVES,)
+    elif name == "simulated_pumps":
+        caveats = (_SIMULATED,)
     elif name == "offshore" and np.all(data.failed | (data.action == NO_ACTION)):
         caveats = (_PMS_AS_FAILURES,)
     return dataclasses.replace(data, cautions=(*data.cautions, *caveats))
