@@ -6,6 +6,7 @@ import importlib
 import io
 import os
 import sys
+import textwrap
 from collections.abc import Sequence
 from types import ModuleType
 
@@ -48,7 +49,10 @@ def _set_up(parser: argparse.ArgumentParser, name: str) -> None:
     module = _module_of(name)
     # An abbreviation that works today would break when a later release adds an option.
     parser.allow_abbrev = False
-    parser.description, parser.epilog = module.DESCRIPTION, f"Example: jaxrepair {module.EXAMPLE}"
+    # The example stays on one line, so that it can be copied.
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.description = textwrap.fill(module.DESCRIPTION, 78, break_on_hyphens=False)
+    parser.epilog = f"Example: jaxrepair {module.EXAMPLE}"
     # The full line would list some sixty options before every error.
     parser.usage = f"%(prog)s {_REQUIRED.get(name, 'DATA')} [options]"
     module.add_arguments(parser)
@@ -66,8 +70,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="jaxrepair",
         description="Models of repairable systems, from a maintenance log to a plan.",
-        epilog="Start with: jaxrepair analyze transformers --cost-pm 1 --cost-failure 15. For the "
-        "options of a command, run: jaxrepair COMMAND --help",
+        epilog="Start with: jaxrepair analyze transformers --cost-pm 1 --cost-failure 15\n"
+        "For a command's options: jaxrepair COMMAND --help",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"jaxrepair {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)

@@ -213,7 +213,7 @@ def influence(
         >>> fit = jrp.fit("nhpp", jrp.datasets.load("boeing_three"))
         >>> found = jrp.influence(fit, lambda model: model.baseline.shape)
         >>> found.by_system.round(2).tolist()
-        [0.0]
+        [0.03, 0.01, -0.04]
     """
     check_usable(fit, "influences")
     if fit.space.is_large:

@@ -108,3 +108,12 @@ def test_the_bootstrap_takes_a_seed(command):
         for seed in (1, 1, 2)
     )
     assert first == again != other
+
+
+@pytest.mark.parametrize("name", ["fit", "bayes"])
+def test_saving_never_overwrites_the_log(command, tmp_path, name):
+    log, text = tmp_path / "log.csv", "time\n10\n25\n31\n"
+    log.write_text(text)
+    code, _, errors = command(name, log, "--save", log)
+    assert (code, log.read_text()) == (2, text)
+    assert "would overwrite the data" in errors

@@ -8,7 +8,12 @@ from pathlib import Path
 from jaxrepair._display import listing
 from jaxrepair._parallel import Threads
 from jaxrepair.cli import output
-from jaxrepair.cli.options.data import add_data_arguments, input_files, read_data
+from jaxrepair.cli.options.data import (
+    add_data_arguments,
+    input_files,
+    read_data,
+    refuse_to_overwrite,
+)
 from jaxrepair.errors import DataError
 from jaxrepair.models.modes.events import OTHER
 from jaxrepair.report.analysis import analyze, check_options
@@ -106,6 +111,4 @@ def _check_report(report: str, *inputs: str) -> None:
     """Refuse a wrong name before the long work, and never write over the data."""
     if not report or os.path.isdir(report) or report.endswith(("/", os.sep)):
         raise DataError(f"--report {report!r} is not a file's name. Give one such as report.html.")
-    for path in inputs:
-        if all(map(os.path.exists, (path, report))) and os.path.samefile(path, report):
-            raise DataError(f"The report would overwrite the data in {path}. Name another file.")
+    refuse_to_overwrite(report, "report", inputs)

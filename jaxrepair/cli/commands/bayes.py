@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxrepair._checks import check_level
 from jaxrepair.cli import output
-from jaxrepair.cli.options.data import add_data_arguments, given
+from jaxrepair.cli.options.data import add_data_arguments, given, input_files, refuse_to_overwrite
 from jaxrepair.cli.options.models import add_model_arguments, model_options, read_model_data
 from jaxrepair.data.labels import fold
 from jaxrepair.errors import ModelError
@@ -95,6 +95,7 @@ def read_prior(texts: list[str] | None) -> str | dict[str, Any] | None:
 
 def run(arguments: argparse.Namespace) -> None:
     check_level(arguments.level)
+    refuse_to_overwrite(arguments.save, "posterior", input_files(arguments))
     data, prior = read_model_data(arguments), read_prior(arguments.prior)
     options = given(arguments, "draws chains warmup target_accept seed") | model_options(arguments)
     if arguments.scenario is None:

@@ -4,7 +4,7 @@ import argparse
 
 from jaxrepair._display import Result, Table, listing
 from jaxrepair.cli import output
-from jaxrepair.cli.options.data import add_data_arguments
+from jaxrepair.cli.options.data import add_data_arguments, input_files, refuse_to_overwrite
 from jaxrepair.cli.options.models import (
     add_model_arguments,
     estimated,
@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    refuse_to_overwrite(arguments.save, "fit", input_files(arguments))
     if wants_average(arguments):
         if arguments.each or arguments.save or arguments.method != "wald":
             raise ModelError("--model average does not go with --each, --save or --method.")

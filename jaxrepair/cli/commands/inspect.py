@@ -14,6 +14,7 @@ from jaxrepair.cli.options.data import (
     file_sources,
     input_files,
     reading_options,
+    refuse_to_overwrite,
     stated_costs,
     typed_sources,
 )
@@ -69,9 +70,7 @@ def _check_target(arguments: argparse.Namespace) -> None:
     target = arguments.save
     if not target or os.path.isdir(target):
         raise DataError(f"--save {target!r} is not a file's name. Give one such as plant.toml.")
-    for path in set(input_files(arguments)) - {arguments.settings}:
-        if all(map(os.path.exists, (path, target))) and os.path.samefile(path, target):
-            raise DataError(f"The settings would overwrite the data in {path}. Name another file.")
+    refuse_to_overwrite(target, "settings", set(input_files(arguments)) - {arguments.settings})
 
 
 def _next_step(found: Survey, arguments: argparse.Namespace) -> str:

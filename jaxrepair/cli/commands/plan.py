@@ -3,13 +3,12 @@
 import argparse
 import functools
 import inspect
-import os
 from collections.abc import Callable
 from typing import Any
 
 from jaxrepair._display import Result
 from jaxrepair.cli import output
-from jaxrepair.cli.options.data import add_data_arguments, given, input_files
+from jaxrepair.cli.options.data import add_data_arguments, given, input_files, refuse_to_overwrite
 from jaxrepair.cli.options.models import (
     add_model_arguments,
     assignment,
@@ -21,7 +20,7 @@ from jaxrepair.cli.options.models import (
 from jaxrepair.cli.options.plan_terms import Terms, add_term_arguments
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.plans.planning import optimal_period
-from jaxrepair.errors import DataError, ModelError
+from jaxrepair.errors import ModelError
 from jaxrepair.inference.mle.fit_record import FitRecord
 
 DESCRIPTION = (
@@ -33,9 +32,9 @@ _SETTINGS = "interval current horizon timing action draws"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_term_arguments(parser)
     add_data_arguments(parser)
     add_model_arguments(parser, default="nhpp", averages=True)
-    add_term_arguments(parser)
     add, kind = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     kind(
         "--optimal-policy",
@@ -107,7 +106,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    _check_target(arguments)
+    refuse_to_overwrite(arguments.due_csv, "due list", input_files(arguments))
     terms, (planner, what) = Terms(arguments), _planner(arguments)
     settings = given(arguments, _SETTINGS)
     if arguments.covariate:
@@ -186,14 +185,6 @@ def _source(
             "--optimal-schedule or --sensitivity, use --method mle."
         )
     return data, learning
-
-
-def _check_target(arguments: argparse.Namespace) -> None:
-    if (target := arguments.due_csv) is None or not os.path.exists(target):
-        return
-    for path in filter(os.path.exists, input_files(arguments)):
-        if os.path.samefile(path, target):
-            raise DataError(f"The due list would overwrite the data in {path}. Name another file.")
 
 
 def _due(source: Any, plan: Any, data: Histories, target: str | None) -> Result:

@@ -4,7 +4,7 @@ import argparse
 import csv
 import os
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jaxrepair.cli.output import inform
@@ -134,8 +134,8 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     )
     names = parser.add_argument_group(
         "naming columns",
-        "Each of these names the column that holds something. Usual names are recognised "
-        "without them, and 'none' says that there is no such column.",
+        "Each of these names the column that holds something. Usual names are\n"
+        "recognised without them, and 'none' says that there is no such column.",
     )
     for role in ROLES:
         names.add_argument(f"--{role}-column", metavar="NAME", help=_COLUMNS[role])
@@ -199,6 +199,15 @@ def input_files(arguments: argparse.Namespace) -> list[str]:
     assets = reading_options(arguments).get("assets")
     others = [arguments.settings, assets if isinstance(assets, str | os.PathLike) else None]
     return [*(name for name, _ in arguments.sources), *map(str, filter(None, others))]
+
+
+def refuse_to_overwrite(target: str | None, what: str, inputs: Iterable[str]) -> None:
+    """Refuse, before the long work, to write `what` over one of the `inputs`."""
+    if target is None or not os.path.exists(target):
+        return
+    for path in filter(os.path.exists, inputs):
+        if os.path.samefile(path, target):
+            raise DataError(f"The {what} would overwrite the data in {path}. Name another file.")
 
 
 def read_data(arguments: argparse.Namespace, *, extra_covariates: Sequence[str] = ()) -> Histories:

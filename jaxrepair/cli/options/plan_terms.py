@@ -37,8 +37,8 @@ _TERMS = {
     "cost_downtime": ("PRICE", "the price of one unit of time down"),
     "pm_time": (
         "TIME",
-        "the mean duration of a PM (default none; the log's mean with --availability, "
-        "--cost-downtime or --repair-time)",
+        "the mean duration of a PM (default none; but the log's mean if availability is the "
+        "aim, downtime has a price or the other duration is given)",
     ),
     "repair_time": ("TIME", "the mean duration of a repair, with the same kind of default"),
     "discount": (

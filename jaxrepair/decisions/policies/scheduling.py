@@ -98,7 +98,7 @@ def optimal_schedule(
         >>> model = jrp.VirtualAge(jrp.Weibull(1000.0, 2.5), jrp.Minimal(), pm=jrp.KijimaII(0.4))
         >>> found = jrp.optimal_schedule(model, horizon=2000.0, cost_pm=1.0, cost_failure=3.0)
         >>> found.times.round(-1).tolist()
-        [0.0]
+        [540.0, 860.0, 1190.0, 1510.0]
     """
     costs = costs_of(cost_pm, cost_failure, discount, pm_time, repair_time, cost_downtime)
     renewal = other_cost("cost_renewal", cost_renewal, costs, costs.pm_time)
