@@ -173,6 +173,20 @@ def test_an_average_by_part_counts_the_logs_replacements():
     assert found.modes["belt"].planned == pytest.approx(4 * 2, abs=0.05)
 
 
+@pytest.mark.parametrize(
+    ("shape", "verdict", "planned"), [(3.0, "rising", 8), (1.0, "unsettled", 0)]
+)
+def test_under_an_average_a_pm_takes_a_spare_only_if_wear_is_shown(shape, verdict, planned):
+    policy = jrp.policies.Periodic(150.0)
+    data = jrp.simulate(model_with(jrp.KijimaII(0.5), shape), systems=4, until=800.0, policy=policy)
+    # Its one model has a perfect PM, so only the verdict on wear can keep a PM from taking a part.
+    average = jrp.average(["kijima2"], data)
+    assert average.wear_verdict == verdict
+    asked = {"horizon": 330.0, "policy": policy, "draws": 256}
+    assert jrp.spares(average, **asked).planned == planned
+    assert jrp.spares(average, replacements=["pm"], **asked).planned == 4 * 2
+
+
 def test_the_plot_marks_the_stock_beside_poissons():
     found = jrp.spares(model_with(jrp.KijimaI(0.0)), horizon=250.0, systems=20)
     ax = jrp.plots.spares(found, ax=Figure().subplots())

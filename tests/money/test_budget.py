@@ -1,5 +1,6 @@
 """Budgets, the PM that they carry on, and the ratio of costs at which a plan turns."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -78,3 +79,29 @@ def test_at_the_turning_ratio_the_advice_costs_five_percent_more(rule, cost_fail
 def test_a_short_log_on_a_schedule_keeps_its_period(truth):
     data = jrp.simulate(truth, systems=2, until=300.0, policy=jrp.policies.Periodic(140.0), seed=1)
     assert logged_policy(data, PM).words == "PM every 140"
+
+
+@pytest.mark.parametrize("call", [jrp.budget, jrp.availability, jrp.spares])
+def test_a_retired_system_has_no_stops_ahead(truth, log, call):
+    policy, terms = (
+        jrp.policies.Periodic(140.0),
+        {
+            jrp.budget: {"cost_pm": 1.0, "cost_failure": 7.0},
+            jrp.availability: {"pm_time": 1.0, "repair_time": 7.0},
+        },
+    )
+    asked = {"horizon": 300.0, "policy": policy, "draws": 512, **terms.get(call, {})}
+    found = call(truth, dataclasses.replace(log, retired=log.systems[3:]), **asked)
+    others = call(truth, log.select([0, 1, 2]), **asked)
+    assert found.mean == others.mean != call(truth, log, **asked).mean
+    assert any("retired" in warning for warning in found.warnings)
+
+
+def test_each_result_says_what_it_does_with_the_logs_pm(truth, log):
+    asked = {"horizon": 100.0, "draws": 256}
+    for call in (jrp.budget, jrp.availability, jrp.spares):
+        assert (
+            "PM as in the log: PM every 140" in call(truth, log, **asked).to_dict()["assumptions"]
+        )
+    found = jrp.forecast(truth, log, **asked).to_dict()["assumptions"]
+    assert "no planned maintenance. The PM in the log is not continued" in found

@@ -74,3 +74,43 @@ def test_at_the_turning_factor_a_calendar_costs_five_percent_more(cost_failure):
         else:
             advised += (1 + dearer * jrp.mean_function(part, period)) / period
     assert advised / replan(cost_failure=dearer).cost_rate == pytest.approx(1.05, abs=0.005)
+
+
+def test_a_planned_stop_of_one_part_takes_its_spare_and_its_price():
+    asked = {"horizon": 200.0, "systems": 3, "draws": 2048}
+    asked["policy"] = jrp.policies.Periodic(45.0, mode="belt")
+    failures = {
+        "gear": jrp.mean_function(MACHINE.parts["gear"], 200.0),
+        "belt": jrp.mean_function(MACHINE.parts["belt"], [45.0, 20.0]) @ np.array([4, 1]),
+    }
+    stocks = jrp.spares(MACHINE, **asked).modes
+    assert (stocks["gear"].planned, stocks["belt"].planned) == (0, 3 * 4)
+    prices = {"gear": 50.0, "belt": 7.0}
+    found = jrp.budget(MACHINE, cost_failure=prices, cost_pm={"belt": 2.0}, **asked)
+    kinds = found.kinds.set_index("kind")
+    assert kinds.loc["PM of belt", ["orders", "mean"]].tolist() == [12, 24]
+    for name, stock in stocks.items():
+        error = math.sqrt(stock.variance / 2048)
+        assert stock.mean - stock.planned == pytest.approx(3 * failures[name], abs=4 * error)
+        spent = kinds["mean"][f"repair of {name}"] / prices[name]
+        assert spent == pytest.approx(3 * failures[name], abs=4 * error)
+
+
+def test_a_pm_that_shared_its_stops_needs_its_own_duration_under_a_new_policy():
+    log = jrp.read(
+        {
+            "time": [50, 50, 100, 100, 150, 150, 200],
+            "event": ["pm"] * 6 + ["end"],
+            "component": ["gear", "belt"] * 3 + [None],
+            "downtime": [2.0, 1.0] * 3 + [None],
+        },
+        merge=0,
+    )
+    asked = {"repair_time": REPAIRS, "policy": jrp.policies.Periodic(45.0, mode="belt")}
+
+    def warns(**more):
+        found = jrp.availability(MACHINE, log, draws=512, **asked, **more)
+        return any("PM of belt shared stops" in warning for warning in found.warnings)
+
+    assert warns()
+    assert not warns(pm_time=1.0)

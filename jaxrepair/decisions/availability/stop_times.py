@@ -74,6 +74,14 @@ class StopTimes(NamedTuple):
         return Table.of_rows(columns, rows, words=["distribution", "source"])
 
 
+def _shares_stops(fleet: Fleet, kind: Kind) -> bool:
+    """A stop's whole duration stands on its first order, which suits only the log's own PM."""
+    orders = fleet.orders
+    if fleet.logged or not kind.planned or orders is None or orders.same_stop is None:
+        return False
+    return bool(np.any(kind.rows(orders) & orders.same_stop))
+
+
 def stop_times(
     fleet: Fleet,
     repair_time: StopTime,
@@ -81,7 +89,7 @@ def stop_times(
     families: tuple[str, ...],
     stream: np.random.Generator,
 ) -> StopTimes:
-    laws, stretches, warnings, few = [], [], [], []
+    laws, stretches, warnings, few, shared = [], [], [], [], []
     # Kinds that borrow the same durations share the doubt about them.
     doubts: dict[bytes, np.ndarray] = {}
     for kind in fleet.kinds:
@@ -101,6 +109,8 @@ def stop_times(
             warnings.append(f"A {kind.label} is taken to cause no downtime. Give {option}.")
         elif law.sample is not None and law.sample.size < _FEW_STOPS:
             few.append(f"{kind.label} ({law.sample.size})")
+        if law.sample is not None and _shares_stops(fleet, kind):
+            shared.append(kind.label)
         key = b"" if law.sample is None or fleet.plug_in else law.sample.tobytes()
         if key not in doubts:
             doubts[key] = (
@@ -109,6 +119,12 @@ def stop_times(
         laws.append(law)
         stretches.append(doubts[key])
         warnings += law.warnings
+    if shared:
+        warnings.append(
+            f"In the log, {listing(shared)} shared stops with other orders and added no time to "
+            "them. Under this policy such a PM may come alone, so its downtime is too low. Give "
+            "pm_time (--pm-time)."
+        )
     if few:
         warnings.append(f"The log has few durations of {listing(few)}, so their means are rough.")
     return StopTimes(

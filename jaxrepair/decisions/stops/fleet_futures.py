@@ -9,7 +9,6 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxrepair._display import listing
 from jaxrepair._memory import check_room
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.forecasts.future_paths import MOST_EVENTS, present_of
@@ -97,7 +96,7 @@ class Fleet:
         if PLANNED in self.evidence.space.model.modes:
             pm = "with planned stops as the model has them, and those of any policy"
         if self.logged:
-            pm = f"with PM as in the log: {listing((each.words for each in self.logged), 3)}"
+            pm = f"with PM as in the log: {', '.join(each.words for each in self.logged)}"
         sentences = [f"Systems {start}, {pm}."]
         if self.evidence.is_uncertain:
             what = (
