@@ -199,7 +199,7 @@ def _walk(
         )
         return after._replace(mode=row.mode), row.exposure
 
-    if not course.policies:
+    if not course.policies and course.by_mode is None:
         return jax.vmap(step)(values, covariates, paths)[0]
 
     def advance(
@@ -226,6 +226,10 @@ def _walk(
 
     def walk_tile(tile: tuple[Array, Any, Paths]) -> Paths:
         index, own, start = tile
+        if not course.policies:
+            # A step among modes solves for its wait, which is too dear to spend on padding.
+            waiting = jnp.any(start.status == ON_ITS_WAY)
+            return jax.lax.cond(waiting, lambda: jax.vmap(step)(*own, start)[0], lambda: start)
 
         def advance_all(carry: tuple[Array, Paths, _Mark]) -> tuple[Array, Paths, _Mark]:
             count, now, marks = carry
