@@ -6,6 +6,7 @@ from .decisions.availability.availabilities import availability as availability
 from .decisions.availability.availability_result import Availability as Availability
 from .decisions.budgets.budget_result import Budget as Budget
 from .decisions.budgets.budgeting import budget as budget
+from .decisions.budgets.cost_basis import CostBasis as CostBasis
 from .decisions.forecasts.forecast_result import Forecast as Forecast
 from .decisions.forecasts.forecasting import forecast as forecast
 from .decisions.plans.grouped.group_result import GroupPlan as GroupPlan

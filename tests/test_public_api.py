@@ -3,20 +3,17 @@
 After adding to the API, run this file as a script to extend `public_api.txt`.
 """
 
-import argparse
 import contextlib
-import importlib
 import inspect
 import io
 import json
-import re
 from pathlib import Path
 
 import pytest
 
 import jaxrepair as jrp
 from jaxrepair._display import Result
-from jaxrepair.cli.main import COMMANDS, main
+from jaxrepair.cli.main import COMMANDS, main, parser_of
 from manual.surface import arguments_of, is_constructed, members_of
 
 PINNED = Path(__file__).with_name("public_api.txt")
@@ -92,13 +89,9 @@ def python_names():
 
 
 def flags():
-    found = set()
-    for name in COMMANDS:
-        parser = argparse.ArgumentParser()
-        importlib.import_module(f"jaxrepair.cli.commands.{name}").add_arguments(parser)
-        usage = re.sub(r"\x1b\[[\d;]*m", "", parser.format_usage())
-        found |= {f"flag {name} {flag}" for flag in re.findall(r"--[a-z][\w-]*", usage)}
-    return found
+    usage = {name: [x.option_strings for x in parser_of(name)._actions] for name in COMMANDS}
+    named = {(name, flag) for name, options in usage.items() for each in options for flag in each}
+    return {f"flag {name} {flag}" for name, flag in named if flag not in ("-h", "--help")}
 
 
 def paths(prefix, value):

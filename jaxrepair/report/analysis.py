@@ -61,8 +61,7 @@ class Analysis(Findings, Result):  # type: ignore[override]
         groups: The `GroupComparison`, if the log has a column of groups.
         availability: The `Availability`, if the log has downtimes.
         budget: The `Budget`, if the log has the costs of its orders.
-        costs: For such a log, which costs the plan used and how far its advice depends on them.
-            Its `to_dict()` is the key `costs` of the command's JSON.
+        costs: For such a log, the `CostBasis` of the plan.
         spares: The `Spares`, if the log has downtimes, costs or a column of parts.
         skipped: For each step that did not run, the reason.
         level, seed: As they were given to `analyze`.

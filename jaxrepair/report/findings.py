@@ -127,6 +127,8 @@ class Findings:
         if parts is None or parts.average is None or not parts.split:
             return None
 
+        from jaxrepair.decisions.plans.grouped.group_result import timing_of
+
         def rows(frame: Any) -> dict[str, Any]:
             return {} if frame is None else frame.to_dict("index")
 
@@ -140,17 +142,11 @@ class Findings:
                 "average": each,
                 "fit": each.members[0].fit,
                 "forecast": ahead.get(mode),
-                "plan": parts.plan and planned[mode] | _timing(parts.plan, mode),
+                "plan": parts.plan and planned[mode] | timing_of(parts.plan, mode),
                 "goodness": parts.checks.get(mode),
             }
             for mode, each in parts.average.modes.items()
         }
-
-
-def _timing(plan: "GroupPlan", mode: str) -> dict[str, Any]:
-    from jaxrepair.decisions.plans.grouped.group_result import timing_of
-
-    return timing_of(plan, mode)
 
 
 def worth_repeating(found: Findings, warnings: Iterable[str]) -> list[str]:

@@ -54,6 +54,8 @@ class Prices:
     def __init__(self, data: Histories, costs: Costs) -> None:
         self._data, self._costs = data, costs
         self._own = costs.by_part([*data.modes, OTHER] if data.modes else ())
+        if costs.parts and data.cost is not None:
+            self._add_the_logs_costs()
         self.whole = self._stated_for_the_whole()
         self.booked: PlanCosts | None = None
         if data.cost is not None:
@@ -62,6 +64,19 @@ class Prices:
             if self.whole is not None or has_plan_costs(data):
                 self.booked = plan_costs(data, *self.whole or ())
                 self.whole = self.booked.cost_pm, self.booked.cost_failure
+            if self.booked is not None and costs.parts:
+                # The log's ratio is for one order, and the PM here is of all the parts at once.
+                self.booked = self.booked._replace(warnings=())
+
+    def _add_the_logs_costs(self) -> None:
+        """Otherwise the whole system would be priced from the stated parts alone."""
+        from jaxrepair.decisions.budgets.order_costs import has_plan_costs, plan_costs
+
+        pm, failure = self._own
+        for part in self._data.modes:
+            if has_plan_costs(self._data, part):
+                given = pm.get(part), failure.get(part)
+                pm[part], failure[part] = plan_costs(self._data, *given, part=part)[:2]
 
     def _stated_for_the_whole(self) -> tuple[float, float] | None:
         """With costs by part, a PM renews them all, and a failure is that of an average one."""

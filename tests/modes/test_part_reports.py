@@ -93,3 +93,14 @@ def test_an_average_renews_only_parts_that_more_likely_than_not_wear():
         renewed = [mode for mode, multiple in plan.multiples.items() if multiple]
         assert "worn" in renewed
         assert all(average.modes[mode].wear_probability > 0.5 for mode in renewed)
+
+
+def test_parts_with_no_stated_cost_count_towards_the_whole_at_the_logs_means():
+    data = jrp.datasets.load("simulated_pumps")
+    orders = data.to_frame()
+    failed, planned = orders[data.failed], orders[~data.failed]
+    pm = planned.groupby("mode")["cost"].mean().to_dict() | {"bearing": 1100.0}
+    failure = failed["cost"].where(failed["mode"] != "bearing", 30_000.0).mean()
+    prices = Prices(data, stated(None, {"bearing": 1100.0}, {"bearing": 30_000.0}, 500.0))
+    assert prices.whole == pytest.approx((500 + sum(pm.values()), failure))
+    assert prices.booked.warnings == ()
