@@ -12,6 +12,7 @@ from jaxtyping import Int
 from jaxrepair._parallel import in_parallel, progress_bar
 from jaxrepair._precision import float64
 from jaxrepair.data.histories import NO_ACTION, Histories
+from jaxrepair.data.ties import bare_ties
 from jaxrepair.inference.mle.search import programs
 from jaxrepair.inference.mle.search.problems import Size, build_problem, size_for, trimmed
 from jaxrepair.inference.mle.search.solutions import CONVERGED, STATUSES, Problem, Solution, joined
@@ -102,11 +103,10 @@ def _warnings(
             own = Solution(*(column[index] for column in solutions))
             known[cause] = " ".join(reasons(space, own, int(failures[index])))
         texts[index] = known[cause]
-    if data.resolution is None:
-        tied = np.flatnonzero(data.failed & (data.gap == 0))
-        for system, rows in itertools.groupby(tied, lambda row: data.system[row]):
-            ties = (f"The tie at row {data.source_row[row]} was kept." for row in rows)
-            texts[system] = " ".join([texts[system], *ties]).lstrip()
+    tied = np.flatnonzero(bare_ties(data))
+    for system, rows in itertools.groupby(tied, lambda row: data.system[row]):
+        ties = (f"The tie at row {data.source_row[row]} was kept." for row in rows)
+        texts[system] = " ".join([texts[system], *ties]).lstrip()
     return texts
 
 

@@ -35,7 +35,7 @@ def fits_by_mode(fit: FitRecord) -> dict[str, FitRecord]:
             whole.partly_undefined,
             whole.iterations,
         )
-        found[mode] = FitRecord(space, data, solution, explain(space, data, data.gap, solution))
+        found[mode] = FitRecord(space, data, solution, explain(space, data, solution))
     return found
 
 

@@ -49,9 +49,8 @@ def fit_space(space: Space, data: Histories, as_long_as: int = 0) -> Fit:
     if is_traced(space.model, data):
         raise ModelError("fit cannot run inside jit, vmap or grad. Use maximize there.")
     check_has_failures(data)
-    rows = rows_for(space.model, data)
-    solution = solve_space(space, rows, as_long_as)
-    warnings = explain(space, data, np.asarray(rows.gap), solution)
+    solution = solve_space(space, rows_for(space.model, data), as_long_as)
+    warnings = explain(space, data, solution)
     return Fit(space, data, solution, with_cautions(data.cautions, warnings))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxrepair._display import counted, listing
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.ties import bare_ties
 from jaxrepair.inference.mle.search.solutions import FAILED, UNBOUNDED, Solution
 from jaxrepair.inference.space import NO_CURVATURE, Space
 from jaxrepair.models.catalogue import component_classes
@@ -21,19 +22,17 @@ _PARTS_REMEDY = (
 _FEW_FAILURES = 10
 
 
-def explain(space: Space, data: Histories, gaps: np.ndarray, solution: Solution) -> tuple[str, ...]:
-    """Every warning that one fit should carry. `gaps` are those of `data`."""
+def explain(space: Space, data: Histories, solution: Solution) -> tuple[str, ...]:
+    """Every warning that one fit should carry."""
     failures = data.num_failures
     warnings = reasons(space, solution, failures) + space.undeclared_weights
-    tied = np.asarray(data.failed) & (gaps == 0)
+    tied = bare_ties(data)
     warnings = notes_on_modes(space.model.modes, data) + warnings
     if space.parts:
         # Two parts may well fail together. A tie is one within a mode's own histories.
         own = (history_of(space.model, data, mode) for mode in space.parts if tied.any())
-        tied &= np.isin(
-            data.source_row, [r for x in own for r in x.source_row[x.failed & (x.gap == 0)]]
-        )
-    if data.resolution is None and tied.any():
+        tied &= np.isin(data.source_row, [r for x in own for r in x.source_row[bare_ties(x)]])
+    if tied.any():
         rows = listing(np.asarray(data.source_row)[tied])
         kept = "" if solution.status >= UNBOUNDED else ", and this is the best regular maximum"
         by_part = data.same_stop is not None and np.all(np.asarray(data.same_stop)[tied])

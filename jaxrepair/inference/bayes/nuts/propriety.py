@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxrepair._display import listing
 from jaxrepair.data.histories import Histories
+from jaxrepair.data.ties import bare_ties
 from jaxrepair.errors import ModelError
 from jaxrepair.inference.bayes.nuts.likelihood import Likelihood, terms_at
 from jaxrepair.inference.bayes.priors import Prior
@@ -22,8 +23,8 @@ def refuse_improper(space: Space, data: Histories, priors: Mapping[str, Prior]) 
     Either a tie is at age zero, or its age falls to zero towards a bound at which repairs are
     perfect. With a Weibull and a flat prior on q, one such tie is integrable and two are not.
     """
-    tied = np.flatnonzero(data.failed & (data.gap == 0))
-    if data.resolution is not None or not tied.size:
+    tied = np.flatnonzero(bare_ties(data))
+    if not tied.size:
         return
     likelihood = Likelihood.of(space, data)
     coordinates = space.coordinates().scaled_to(likelihood.rows)
