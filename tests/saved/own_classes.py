@@ -1,6 +1,8 @@
 """A user's own classes, as the frozen samples hold them. Their names and fields must not change."""
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 
 import jaxrepair as jrp
 
@@ -27,4 +29,36 @@ class Workshop(jrp.VirtualAge):
     pass
 
 
-CLASSES = [Capped, LinearHazard, Workshop]
+class Tiring(jrp.Rule):
+    fatigue: float = jrp.parameter(jrp.Constraint.positive(), 0.1)
+    policies: tuple = ()
+
+    def initial_state(self):
+        return 0.0
+
+    def after_action(self, age, gap, state, covariates):
+        return -jnp.expm1(-self.fatigue * (state + 1)) * (age + gap), state + 1
+
+
+class Alternating(jrp.Dynamics):
+    """One rate after an even number of failures, and another after an odd number."""
+
+    rates: jax.Array = jrp.parameter(jrp.Constraint.positive(time_power=-1))
+
+    def init(self):
+        return 0.0
+
+    def log_intensity(self, state, span, covariates):
+        return jnp.log(jnp.where(state % 2, self.rates[1], self.rates[0]))
+
+    def exposure(self, state, span, covariates):
+        return span * jnp.where(state % 2, self.rates[1], self.rates[0])
+
+    def advance(self, state, span, failures, covariates):
+        return state + failures
+
+    def act(self, state, action, covariates):
+        return state
+
+
+CLASSES = [Capped, LinearHazard, Workshop, Tiring, Alternating]

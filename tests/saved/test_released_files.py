@@ -1,8 +1,10 @@
 """Files that a release wrote, of every class that it could write. They must open, whole, for ever.
 
-`release_5a30282.json` holds what that release itself said of each file.
+Each folder has the files of one release, and the JSON file of the same name holds what that release
+itself said of them. Never write them again: add new ones beside them.
 """
 
+import dataclasses
 import json
 from pathlib import Path
 
@@ -11,9 +13,15 @@ import pytest
 from saved.own_classes import CLASSES
 
 import jaxrepair as jrp
+from jaxrepair.inference.saving import FORMAT_VERSIONS
+from jaxrepair.models.catalogue import component_classes
 
-FOLDER = Path(__file__).with_name("release_5a30282")
-SAID = json.loads(FOLDER.with_suffix(".json").read_text())
+SAID = {
+    folder / f"{name}.json": said
+    for folder in map(Path(__file__).with_name, ("release_5a30282", "format_2"))
+    for name, said in json.loads(folder.with_suffix(".json").read_text()).items()
+}
+DOCUMENTS = {path: json.loads(path.read_text()) for path in SAID}
 
 
 def within(old, new):
@@ -25,9 +33,9 @@ def within(old, new):
     return old == new
 
 
-@pytest.mark.parametrize("name", SAID)
-def test_a_released_file_opens_whole(name, tmp_path):
-    said, loaded = SAID[name], jrp.load(FOLDER / f"{name}.json", classes=CLASSES)
+@pytest.mark.parametrize("path", SAID, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_released_file_opens_whole(path, tmp_path):
+    said, loaded = SAID[path], jrp.load(path, classes=CLASSES)
     assert (loaded.name, repr(loaded.model)) == (said["name"], said["model"])
     assert (loaded.params, loaded.data.num_rows) == (said["params"], said["rows"])
     if said.get("status") != "unbounded":
@@ -35,19 +43,27 @@ def test_a_released_file_opens_whole(name, tmp_path):
     if "status" in said:
         errors = {key: None if np.isnan(x) else x for key, x in loaded.se.items()}
         assert (loaded.status, errors) == (said["status"], said["se"])
+    if "log" in said:
+        loaded.data.to_csv(tmp_path / "log.csv")
+        assert (tmp_path / "log.csv").read_text().splitlines() == said["log"]
+    for mode, loglik in said.get("modes", {}).items():
+        assert loaded.modes[mode].loglik == pytest.approx(loglik, rel=1e-12)
 
     loaded.save(tmp_path / "again.json")
-    old, new = (
-        json.loads(x.read_text()) for x in (FOLDER / f"{name}.json", tmp_path / "again.json")
-    )
-    del old["format_version"], old["written_by"]
-    assert within(old, new)
+    old = {k: x for k, x in DOCUMENTS[path].items() if k not in ("format_version", "written_by")}
+    assert within(old, json.loads((tmp_path / "again.json").read_text()))
 
 
-def test_the_files_hold_every_released_class():
-    text = "".join(path.read_text() for path in FOLDER.iterdir())
-    released = """VirtualAge DecisionDependent GammaFrailty RepairEffects Weibull Exponential Gamma
-        LogNormal LogLogistic LogLinear ShiftedWeibull HazardSum Mixture Perfect Minimal KijimaI
-        KijimaII MixedKijima ARA ARI Geometric GeometricARA QuasiPerfect Rollback Periodic
-        AfterLastStop AtTimes AtAge AtIntensity AtFailureProbability RandomCensoring"""
-    assert [name for name in released.split() if f'"class": "{name}"' not in text] == []
+def test_the_files_hold_every_class_that_can_be_saved():
+    text = json.dumps(list(DOCUMENTS.values()))
+    assert [name for name in component_classes() if f'"class": "{name}"' not in text] == []
+
+
+def test_the_files_hold_every_column_and_label_of_histories():
+    filled = {key for each in DOCUMENTS.values() for key, x in each["data"].items() if x}
+    assert [x.name for x in dataclasses.fields(jrp.Histories) if x.name not in filled] == []
+
+
+def test_the_files_hold_every_version_of_each_format():
+    versions = {(kind, x + 1) for kind, newest in FORMAT_VERSIONS.items() for x in range(newest)}
+    assert {(x["format"], x["format_version"]) for x in DOCUMENTS.values()} == versions
