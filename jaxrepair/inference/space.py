@@ -99,6 +99,12 @@ class Space:
         return len(matrices) > len({module for module, _ in matrices})
 
     @property
+    def has_constant_hazard(self) -> bool:
+        """Whether the baseline is level whatever the free parameters, so that age has no effect."""
+        law = self.structure.power_law
+        return law is not None and "shape" not in self.names and bool(law.shape == 1)
+
+    @property
     def is_large(self) -> bool:
         """Whether a fit does without the grid and the Hessian."""
         if self.parts:

@@ -148,6 +148,15 @@ def test_lrt_on_one_bound_is_half_chi_square(null):
 
 
 @pytest.mark.parametrize(
+    ("null", "fixed", "model"), [("hpp", {}, "renewal"), ("renewal", {"shape": 1.0}, "nhpp")]
+)
+def test_a_constant_rate_is_no_null_about_repairs(null, fixed, model):
+    test = jrp.lrt(jrp.fit(null, DATA, fixed=fixed), jrp.fit(model, DATA))
+    assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1))
+    assert test.warnings == ()
+
+
+@pytest.mark.parametrize(
     ("null", "model", "failures", "shape", "simulated"),
     [
         ("nhpp", "kijima2", 100, 2.5, True),
@@ -156,6 +165,8 @@ def test_lrt_on_one_bound_is_half_chi_square(null):
         ("renewal", "kijima2", 100, 2.5, False),
         ("hpp", "nhpp", 10, 1.0, True),
         ("hpp", "nhpp", 30, 1.0, False),
+        ("hpp", "renewal", 10, 1.0, True),
+        ("hpp", "renewal", 30, 1.0, False),
     ],
 )
 def test_lrt_simulates_where_its_law_rejects_too_often(null, model, failures, shape, simulated):

@@ -123,7 +123,7 @@ def _caveats(
             "may have been missed."
         )
         yield " ".join([missed, *own_warnings(left_out[0])])
-    if not any(_is_constant(each.form) for each in members):
+    if not any(each.form.has_constant_hazard for each in members):
         yield (
             "No model in the average has a constant rate, so it overstates the probability of a "
             'rising or a falling hazard. Add "hpp" to the list.'
@@ -151,16 +151,11 @@ def shared_form(space: Space, *, frail: bool) -> Space:
     return space if model is space.model else dataclasses.replace(space, model=model)
 
 
-def _is_constant(space: Space) -> bool:
-    law = space.structure.power_law
-    return law is not None and "shape" not in space.names and law.shape == 1
-
-
 def _ageing(
     space: Space, draws: Float[np.ndarray, "draws free"], data: Histories
 ) -> tuple[float, float]:
     """The shares of the draws under which a new system's hazard rises, and falls."""
-    if _is_constant(space):
+    if space.has_constant_hazard:
         return 0.0, 0.0
     if not len(draws):
         return math.nan, math.nan

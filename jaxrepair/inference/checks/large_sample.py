@@ -30,12 +30,14 @@ def trust_in_the_law(null: FitRecord, fit: FitRecord, *, on_bound: bool) -> Trus
     failures = data.num_failures
     labels = [x for x, kind in zip(data.actions, data.preventive, strict=True) if not kind]
     repairs = (labels, [False] * len(labels))
-    if small.is_minimal(*repairs) and not large.is_minimal(*repairs):
+    # Under a constant rate all repairs are alike, so such a null says nothing of them.
+    ages = not null.space.has_constant_hazard
+    if ages and small.is_minimal(*repairs) and not large.is_minimal(*repairs):
         return Trust(
             failures >= _FEWEST_FOR_MINIMAL,
             _too_often("minimal repair", "14% to 28% at 30 failures, and 7% to 12% at 400"),
         )
-    if small.renews(*repairs) and not large.renews(*repairs):
+    if ages and small.renews(*repairs) and not large.renews(*repairs):
         wear = failures * math.log(null.params.get("shape", math.e)) ** 2
         sizes = "7% to 18% at 30 failures, and 5% to 13% at 100; the more, the weaker the wear"
         holds = failures >= _FEWEST_ON_A_BOUND and wear >= _LEAST_WEAR
