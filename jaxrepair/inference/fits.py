@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Fit(FitRecord, Result):
-    """A model fitted to some data. `fit` and `load` make one.
+    """A model fitted to some data by maximum likelihood. `fit` and `load` make one.
 
     Attributes:
         data: The histories that were fitted.
@@ -36,23 +36,36 @@ class Fit(FitRecord, Result):
 
     @functools.cached_property
     def modes(self) -> dict[str, "Fit"]:
-        """By mode, its part of this fit, as a fit of its own histories; empty without modes."""
+        """For each mode of failure, its part of this fit, as a `Fit` of that mode's own histories.
+
+        The dict is empty for a model without modes.
+        """
         own = fits_by_mode(self).items()
         return {mode: Fit(x.space, x.data, x.solution, x.warnings) for mode, x in own}
 
     def mse(self, *, draws: int = 20_000, seed: Seed = 0) -> float:
-        """Ferreira's mean squared error between observed and simulated cumulative times."""
+        """Ferreira's mean squared error between the observed and the simulated cumulative times.
+
+        The simulated times are the means that `cumulative_time_band` gives, so every intervention
+        in the data must be a failure.
+
+        Args:
+            draws: How many paths to simulate.
+            seed: A whole number or a JAX key. The same seed gives the same result.
+        """
         band = cumulative_time_band(self, draws=draws, seed=seed)
         return float(np.mean((band["observed"] - band["mean"]) ** 2))
 
     def confint(self, method: str = "wald", *, level: float = 0.95, **options: Any) -> Intervals:
-        """(lower, upper) for each estimated parameter.
+        """A confidence interval (lower, upper) for each estimated parameter, by name.
 
         Args:
-            method: "wald" works on the log or logit scale, so that it stays within the bounds
-                (`transform=False` gives estimate ± z·se), and uses the profile for a parameter
-                that has no standard error. "profile" inverts the likelihood-ratio test.
-                "bootstrap" takes the options of `bootstrap`.
+            method: "wald" works on the log or logit scale, so that it stays within the bounds, and
+                uses the profile for a parameter that has no standard error. "profile" inverts the
+                likelihood-ratio test. "bootstrap" takes percentiles of refits.
+            level: The confidence level.
+            **options: For "wald", `transform=False` gives the estimate ± z·se. For "bootstrap",
+                these are `draws`, `seed`, `executor` and `progress`, as in `bootstrap`.
         """
         check_level(level)
         check_usable(self, "intervals")
@@ -64,17 +77,31 @@ class Fit(FitRecord, Result):
         return methods[method](self, level, **options)
 
     def summary(self, *, level: float = 0.95, method: str = "wald", **options: Any) -> str:
-        """The estimates with their intervals, and what they mean in plain words."""
+        """The estimates with their intervals, and what they mean in plain words.
+
+        Args:
+            level, method, **options: As in `confint`.
+        """
         return describe_fit(self, self._intervals(level, method, options), level)
 
     def to_frame(
         self, *, level: float = 0.95, method: str = "wald", **options: Any
     ) -> "pd.DataFrame":
+        """A row for each parameter, with its estimate, standard error and interval.
+
+        Args:
+            level, method, **options: As in `confint`.
+        """
         return estimates_table(self, self._intervals(level, method, options)).frame()
 
     def to_dict(
         self, *, level: float = 0.95, method: str = "wald", **options: Any
     ) -> dict[str, Any]:
+        """The fit as `jaxrepair fit --json` gives it.
+
+        Args:
+            level, method, **options: As in `confint`.
+        """
         intervals = self._intervals(level, method, options)
         model = self.space.model_name
         return self._document(model=model, name=self.name, level=level, intervals=intervals)
@@ -86,5 +113,9 @@ class Fit(FitRecord, Result):
         return self.confint(method, level=level, **options)
 
     def save(self, path: PathLike) -> None:
-        """Write the fit and its data as versioned JSON, which `load` reads."""
+        """Write the fit and its data as versioned JSON, which `load` reads.
+
+        Args:
+            path: The file. An existing one is replaced only once the new one is complete.
+        """
         save_fit(self, path)

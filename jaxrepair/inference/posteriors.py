@@ -39,17 +39,20 @@ class Posterior(PosteriorRecord, Result):  # type: ignore[override]
     """Draws from a posterior. `sample_posterior`, `sample_hierarchy` and `load` make one.
 
     Attributes:
-        samples: By name, the draws of each free parameter and of any hyperparameters. For a
-            parameter that varies between systems, they are of its typical value.
-        priors: By name, each prior in words.
+        data: The histories.
+        samples: The draws of each free parameter and of any hyperparameters, by name, as arrays
+            of chains × draws. For a parameter that varies between systems, they are of its
+            typical value.
+        priors: Each prior in words, by name.
         method: "nuts", or "exact" for independent draws.
         diverging: Whether each draw ended a divergent trajectory.
-        system_samples: For each parameter that varies, its draws in every system.
-        new_system_samples: The same for one more system of the population.
+        caveats: Those of the `warnings` that concern the model and its prior.
+        system_samples: The draws of each parameter that varies, as chains × draws × systems.
+        new_system_samples: The draws of the same parameters for one more system.
         expected_count: With a `PowerLawPrior`, the shape and rate of the Gamma posterior of the
             expected number of failures in the data, which is independent of the Weibull shape.
-        closed_forms: By name, the marginal posteriors that have one, in words.
-        energy: The Hamiltonian of each draw by NUTS; None for exact draws, and in a file of
+        closed_forms: The marginal posteriors that have a closed form, in words.
+        energy: The Hamiltonian of each draw by NUTS. It is None for exact draws, and in a file of
             format version 1.
     """
 
@@ -60,11 +63,19 @@ class Posterior(PosteriorRecord, Result):  # type: ignore[override]
         return known_ages(self.space, self.data)
 
     def log_exposure(self, shape: ArrayLike) -> np.ndarray:
-        """Under the power law, ln of the expected number of failures in the data at scale 1."""
+        """Under the power law, ln of the expected number of failures in the data at scale 1.
+
+        Args:
+            shape: One or more values of the Weibull shape.
+        """
         return self._ages.log_exposure(np.asarray(shape, float))
 
     def hpd(self, *, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """(lower, upper) of the highest-density interval of everything in `samples`."""
+        """The highest-density interval (lower, upper) of everything in `samples`, by name.
+
+        Args:
+            level: The probability that each interval holds.
+        """
         return {name: hpd(draws, level) for name, draws in self.samples.items()}
 
     def of(
@@ -74,10 +85,13 @@ class Posterior(PosteriorRecord, Result):  # type: ignore[override]
         system: str | int | None = None,
         level: float = 0.95,
     ) -> DerivedPosterior:
-        """The posterior of a number or an array that `function` computes from the model.
+        """The posterior of any function of the model, as a `DerivedPosterior`.
 
         Args:
-            system: Where parameters vary, a system's label; by default a new system.
+            function: A function from a model to a number or an array. It is compiled if it is
+                traceable, and otherwise called once for each draw.
+            system: Where parameters vary, a system's label. By default it is a new system.
+            level: The probability that the interval holds.
         """
         labels = system_labels(self.data)
         if system is not None and str(system) not in labels:
@@ -91,19 +105,37 @@ class Posterior(PosteriorRecord, Result):  # type: ignore[override]
         return criteria.dic(self)
 
     def waic(self, *, leave_out: str = "gap") -> criteria.InformationCriterion:
-        """The widely applicable criterion, for predicting one "gap" or one "system"."""
+        """The widely applicable information criterion, on the scale of AIC.
+
+        Args:
+            leave_out: What is to be predicted: one "gap" or one "system".
+        """
         return criteria.waic(self, leave_out)
 
     def loo(self, *, leave_out: str = "gap") -> criteria.InformationCriterion:
-        """Cross-validation by Pareto-smoothed importance sampling, of a "gap" or a "system"."""
+        """Leave-one-out cross-validation by Pareto-smoothed importance sampling, on AIC's scale.
+
+        Args:
+            leave_out: What is to be predicted: one "gap" or one "system".
+        """
         return criteria.loo(self, leave_out)
 
     def to_arviz(self, *, leave_out: str = "gap") -> Any:
-        """The draws and pointwise log-likelihood, as the installed ArviZ holds them."""
+        """The draws, divergences, energies and pointwise log-likelihood, as ArviZ holds them.
+
+        This needs the extra `jaxrepair[arviz]`.
+
+        Args:
+            leave_out: The unit of the pointwise log-likelihood: a "gap" or a "system".
+        """
         return to_arviz(self, leave_out)
 
     def save(self, path: PathLike) -> None:
-        """Write the draws and the data as versioned JSON, which `load` reads."""
+        """Write the draws and the data as versioned JSON, which `load` reads.
+
+        Args:
+            path: The file. An existing one is replaced only once the new one is complete.
+        """
         save_posterior(self, path)
 
     def _describe(self, names: Iterable[str], level: float, *, mixing: bool = True) -> Table:
@@ -130,10 +162,19 @@ class Posterior(PosteriorRecord, Result):  # type: ignore[override]
         return Table({**whose, **found.columns, **whose})
 
     def to_frame(self, *, level: float = 0.95) -> "pd.DataFrame":
+        """A row for each parameter, with its mean, sd, median, mode, interval, R-hat and ESS.
+
+        Args:
+            level: The probability that each highest-density interval holds.
+        """
         return self._describe(self.samples, level).frame()
 
     def system_frame(self, *, level: float = 0.95) -> "pd.DataFrame":
-        """The columns of `to_frame`, for each system and each parameter that varies."""
+        """The columns of `to_frame`, for each system and each parameter that varies.
+
+        Args:
+            level: The probability that each highest-density interval holds.
+        """
         if not self.by_system:
             raise ModelError(
                 "All systems share the parameters of this posterior. For their own, use "
@@ -142,6 +183,11 @@ class Posterior(PosteriorRecord, Result):  # type: ignore[override]
         return self._system_table(level).frame()
 
     def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
+        """The posterior as `jaxrepair bayes --json` gives it, without the draws.
+
+        Args:
+            level: The probability that each highest-density interval holds.
+        """
         chains, draws = self.diverging.shape
         rows = self._describe(self.samples, level).records()
         return self._document(
@@ -155,7 +201,11 @@ class Posterior(PosteriorRecord, Result):  # type: ignore[override]
         )
 
     def summary(self, *, level: float = 0.95) -> str:
-        """The marginal posteriors with HPD intervals, the state of the chains, and the priors."""
+        """The marginal posteriors with their intervals, the state of the chains, and the priors.
+
+        Args:
+            level: The probability that each highest-density interval holds.
+        """
         (chains, draws), data, by_nuts = self.diverging.shape, self.data, self.method != "exact"
         run = f"{chains * draws:,} exact independent draws"
         if by_nuts:

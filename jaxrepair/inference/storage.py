@@ -22,10 +22,23 @@ from jaxrepair.models.serialization import decode_array
 
 
 def load(path: PathLike, *, classes: Iterable[Callable[..., object]] = ()) -> Any:
-    """The `Fit` or `Posterior` that `save` wrote.
+    """Read a fit or a posterior that `save` wrote, in this release or an earlier one.
+
+    The file holds only data, so loading it runs no code from it.
 
     Args:
-        classes: Any classes of your own that it uses, and any activation functions.
+        path: The file.
+        classes: Any classes of your own that the model uses, and any activation functions that
+            are not JAX's.
+
+    Returns:
+        The `Fit` or the `Posterior`, with its data.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> fit.save("fit.json")
+        >>> jrp.load("fit.json").params == fit.params
+        True
     """
     known = component_classes() | {each.__name__: each for each in classes}
     document = _read_document(path)

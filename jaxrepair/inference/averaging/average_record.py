@@ -67,6 +67,7 @@ class AverageRecord(Estimated):
 
     @property
     def name(self) -> str:
+        """A description, such as "the average of 6 models"."""
         return f"the average of {counted(len(self.members), 'model')}"
 
     @property

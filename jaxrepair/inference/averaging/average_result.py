@@ -14,7 +14,14 @@ SETTLED = 0.95
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Average(AverageRecord, Result):
-    """Several models of the same data, each weighted by its probability. `average` makes one."""
+    """Several models of the same data, each weighted by its probability. `average` makes one.
+
+    `to_frame` gives each model's prior, weight, log evidence and probability of wear.
+
+    Attributes:
+        data: The histories.
+        warnings: The models and gaps that were left out, and other caveats.
+    """
 
     _keys = ("weights", "wear_probability", "wear_verdict", "frailty_probability")
 
@@ -30,7 +37,7 @@ class Average(AverageRecord, Result):
 
     @property
     def wear_probability(self) -> float:
-        """The probability that the hazard rises with age."""
+        """The probability that the hazard of a new system rises with age."""
         return min(math.fsum(x.weight * x.rising for x in self.members if x.rising > 0), 1.0)
 
     @property

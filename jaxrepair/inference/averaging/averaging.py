@@ -38,20 +38,28 @@ def average(
     stops: Sequence[str] | None = None,
     **options: Any,
 ) -> Any:
-    """Bayesian averaging over models and their parameters, which have the default prior.
+    """Average over several models and their parameters, each model weighted by its probability.
 
-    The result goes to `forecast`, `optimal_period` and every other call that takes a fit.
+    The parameters have the default prior. You can give the result to `forecast`, `optimal_period`
+    and the other calls that work from a model.
 
     Args:
-        models: "auto" for those that suit the data, a constant rate among them. Or a list of
-            names, models and fits of the same data.
-        prior: By name, each model's relative weight before the data. In a list they are equal by
-            default. "auto" gives a fifth to a constant rate.
-        modes, stops: As in `fit`. Each mode then has an average of its own, in a `ModeAverage`.
-        options: Those of `fit`, for the names in a list.
+        models: "auto" for the models that suit the data, or a list of names, models and fits of
+            the same data. Keep "hpp" in a list, or the probability of wear is overstated.
+        data: The histories.
+        prior: The relative weight of every model before the data, by name. By default the models
+            of a list are equal, and "auto" gives one fifth to a constant rate.
+        seed: A whole number or a JAX key. The same seed gives the same result.
+        modes, stops: As in `fit`. Each mode then has an average of its own.
+        **options: Those of `fit`, for the names in a list.
 
     Returns:
         An `Average`, or with `modes` or `stops` a `ModeAverage`.
+
+    Example:
+        >>> average = jrp.average("auto", jrp.datasets.load("transformers"))
+        >>> average.wear_verdict, round(sum(average.weights.values()), 6)
+        ('rising', 1.0)
     """
     check_histories(data)
     check_has_failures(data)

@@ -28,10 +28,15 @@ _Values = Float[np.ndarray, "draws free"]
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class ModeAverage(Estimated, Result):
-    """An average for each mode, which `average` makes with `modes=`. It goes wherever a fit does.
+    """An average for each mode of failure. `average` makes one when it is given `modes`.
+
+    Forecasts and plans take it as they take a fit with modes. `to_frame` has a row for each mode.
 
     Attributes:
-        modes: By mode, the `Average` of its own histories. Each mode has its own weights.
+        modes: For each mode, the `Average` of its own histories, which has its own weights.
+        data: The histories of the whole machines.
+        acts_on: "own" if a failure acts on its own mode alone, or "all" if it acts on every mode.
+        warnings: Those of all the modes, each with its mode's name.
     """
 
     modes: dict[str, Average]
@@ -42,6 +47,7 @@ class ModeAverage(Estimated, Result):
 
     @property
     def name(self) -> str:
+        """A description, such as "an average of models for each of 3 modes"."""
         return f"an average of models for each of {counted(len(self.modes), 'mode')}"
 
     @functools.cached_property

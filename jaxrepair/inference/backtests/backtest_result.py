@@ -56,15 +56,29 @@ class Scores(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Backtest(Result):
-    """How well some models would have predicted a log. `to_frame` has a row for each.
+    """How well some models would have predicted a log. `backtest` makes one.
+
+    `to_frame` has a row for each model, with these columns:
+
+    - `log_score` is the sum over the gaps of the log density, or of the log survival where a PM
+      or the end cut the gap short. Higher is better.
+    - `difference` is the log score less that of the constant rate, and `se` is its standard error.
+    - `crps` is the mean continuous ranked probability score, in units of time. Lower is better.
+    - `mean_pit` is the mean predicted probability of a sooner failure, which should be near 0.5.
+    - `inside_90` is the share of the gaps that fell in the central 90% of their predictions.
+    - `verdict` is that of `verdicts`, or "reference" for the constant rate.
 
     Attributes:
-        origins: The times at which the log was cut, counted from the earliest start date if there
-            are `dates`, and else on each system's own clock.
-        dates: Those of the origins, in ISO 8601; None if the calendar is not known.
-        first: The failures that the first origin knew.
-        crps_horizon: The CRPS covers waits up to this long, since stops cut most longer ones.
-        skipped: By model, the positions of the origins at which it had no maximum.
+        data: The histories.
+        origins: The times at which the log was cut. They count from the earliest start date if
+            there are `dates`, and otherwise on each system's own clock.
+        dates: The dates of the origins in ISO 8601, or None if the calendar is not known.
+        first: How many failures were known at the first origin.
+        plug_in: Whether the predictions were asked for from the estimates alone.
+        crps_horizon: The longest wait that the CRPS covers, since stops cut most longer ones
+            short. It is inf if there is no such limit.
+        skipped: For each model, the positions of the origins at which it had no maximum.
+        warnings: The origins that were skipped, and other caveats.
     """
 
     data: Histories
@@ -87,7 +101,10 @@ class Backtest(Result):
 
     @property
     def best(self) -> str:
-        """Of the other models the one with the best verdict, and then the highest log score."""
+        """The name of the model with the best verdict, and among those the highest log score.
+
+        It is the constant rate only if no other model was scored.
+        """
         others = [name for name in self._scores if name != self.reference]
         rank = {BETTER: 2, NOT_CLEARLY: 1, WORSE: 0}
         return max(
@@ -102,7 +119,7 @@ class Backtest(Result):
 
     @property
     def verdict(self) -> str:
-        """That of the `best` model."""
+        """The verdict on the `best` model."""
         return self.verdicts.get(self.best, NOT_SCORED)
 
     @property
@@ -162,9 +179,14 @@ class Backtest(Result):
         return pd.concat(frames, ignore_index=True)
 
     def calibration(self, model: str | None = None, *, level: float = 0.95) -> "pd.DataFrame":
-        """How often a failure came by the time to which a model, or the best, gave a probability.
+        """How often a failure came by the time to which a model gave each probability.
 
-        Where the model is true, `observed` lies from `lower` to `upper` with the chance `level`.
+        Args:
+            model: The name of a model that was scored. By default it is the best.
+            level: The probability with which `observed` lies in the band if the model is true.
+
+        Returns:
+            A data frame with the columns `predicted`, `observed`, `lower` and `upper`.
         """
         import pandas as pd
 

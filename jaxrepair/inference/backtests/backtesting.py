@@ -56,18 +56,33 @@ def backtest(
     seed: Seed = 0,
     **options: Any,
 ) -> Backtest:
-    """How well each model would have predicted the log, against a constant rate.
+    """Find how well each model would have predicted the log, compared with a constant rate.
 
-    At each origin a model learns from what was known then, and predicts up to the next origin.
+    The log is cut at a series of origins. At each one a model learns from what was known then, and
+    predicts everything up to the next origin.
 
     Args:
-        models: Names, models and fits, as for `compare`; a fit stands for its model and options.
-            Also "average", or an `Average`, whose weights are learnt anew at each origin.
-        first: The failures to learn from before the first prediction; by default a third of all,
-            and at least 8.
-        origins: The most origins to use; by default every event, and fewer on a long log.
-        plug_in: Predict from the estimates alone, and not from the whole posterior.
-        options: Those of `fit`, for the names in the list.
+        models: A list of names, models and fits, as for `compare`. A fit stands for its model and
+            options, and is fitted again. The list may also hold "average" or an `Average`, whose
+            weights are learnt anew at each origin.
+        data: The histories.
+        first: How many failures to learn from before the first prediction. By default it is a
+            third of all and at least 8, and the log then needs 13.
+        origins: The most origins to use. By default every event is one on a log of about 100
+            rows, and a long log or a large fleet has as few as 4.
+        plug_in: Whether to predict from the estimates alone, and not from the whole posterior.
+            An average has no such form.
+        seed: A whole number or a JAX key. The same seed gives the same result.
+        **options: Those of `fit`, for the names in the list.
+
+    Returns:
+        A `Backtest`.
+
+    Example:
+        >>> data = jrp.datasets.load("transformers")
+        >>> result = jrp.backtest(["kijima2"], data, first=20, plug_in=True)
+        >>> result.verdict, result.to_frame()["log_score"].round(1).tolist()
+        ('not clearly', [-248.3, -245.4])
     """
     check_histories(data)
     if is_traced(data):

@@ -27,15 +27,30 @@ def numpyro_model(
     q_max: float | None = None,
     **options: Any,
 ) -> Process:
-    """Sample the free parameters, add the likelihood, and return the model at those values.
+    """Sample a model's free parameters and add its likelihood, inside a NumPyro model of your own.
 
-    Call it inside a NumPyro model, with x64 on. The sites are the parameters' names,
-    "log_likelihood" and any "penalty"; `numpyro.handlers.scope` keeps those of several calls apart.
+    JAX must be in float64. The sites are the parameters' names, "log_likelihood" and any
+    "penalty". Use `numpyro.handlers.scope` to keep the sites of several calls apart.
 
     Args:
-        prior: Distributions by parameter name, as for `sample_posterior`.
-        fixed: Parameters by name that your model supplies: numbers, or values that it sampled.
-        bounds, q_max, options: As for `fit`.
+        model: A name such as "kijima2", or a model.
+        data: The histories. They must not be traced, so let your model close over them.
+        prior: Distributions by parameter name, as in `sample_posterior`.
+        fixed: The parameters that your model supplies, by name. Each is a number or a value that
+            it sampled.
+        bounds, q_max, **options: As in `fit`.
+
+    Returns:
+        The model at the sampled values.
+
+    Example:
+        >>> import jax, numpyro
+        >>> jax.config.update("jax_enable_x64", True)
+        >>> data = jrp.datasets.load("transformers")
+        >>> with numpyro.handlers.trace() as sites, numpyro.handlers.seed(rng_seed=0):
+        ...     model = jrp.numpyro_model("renewal", data, fixed={"scale": 200.0})
+        >>> list(sites)
+        ['shape', 'log_likelihood']
     """
     require_x64()
     if is_traced(data):

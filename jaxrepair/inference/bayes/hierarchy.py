@@ -39,17 +39,35 @@ def sample_hierarchy(
     progress: bool | None = None,
     **options: Any,
 ) -> Posterior:
-    """The posterior of a fleet under minimal repair, in which systems learn from one another.
+    """Draw from the posterior of a fleet of power-law processes that learn from one another.
+
+    Repairs are minimal, and the scenarios are those of Oliveira (2010). For any other model, use
+    `sample_posterior` with `varying`.
 
     Args:
-        scenario: 1, own shape and scale; 2, own shape; 3, own scale; 4, both common; 5, shape 1
-            and own scale; 6, shape 1 and common scale.
-        prior: By default, or with a dict, that of `sample_posterior` with `varying`. "oliveira"
-            is the paper's: Gamma shapes and rates, whose constants are Gamma(0.001, 0.001). It
-            depends on the unit of time.
-        options: As for `fit`, such as `pm` and `covariates`.
+        data: The histories of a fleet.
+        scenario: Which parameters each system has of its own:
 
-    The other arguments are those of `sample_posterior`.
+            1. The shape and the scale.
+            2. The shape.
+            3. The scale.
+            4. Neither.
+            5. The scale, with a shape of 1.
+            6. Neither, with a shape of 1.
+        prior: As in `sample_posterior`, or "oliveira" for the prior of the thesis. That has Gamma
+            shapes and rates whose constants are Gamma(0.001, 0.001), and it depends on the unit
+            of time.
+        draws, chains, warmup, seed, target_accept, progress: As in `sample_posterior`.
+        **options: Those of `fit`, such as `pm` and `covariates`.
+
+    Returns:
+        A `Posterior`, whose `system_frame` has each system's own parameters.
+
+    Example:
+        >>> fleet = jrp.datasets.load("boeing_three")
+        >>> posterior = jrp.sample_hierarchy(fleet, scenario=3, draws=100)
+        >>> list(posterior.samples), posterior.system_samples["scale"].shape
+        (['scale', 'shape', 'spread[scale]'], (4, 100, 3))
     """
     run = RunOptions(draws, chains, warmup, seed_number(seed), target_accept, progress)
     check_count("scenario", scenario)

@@ -42,6 +42,7 @@ class PosteriorRecord(Estimated):
 
     @property
     def name(self) -> str:
+        """The model's name, then in brackets any options and fixed values."""
         return self.space.name
 
     @property
@@ -66,6 +67,7 @@ class PosteriorRecord(Estimated):
 
     @property
     def divergences(self) -> int:
+        """How many draws ended a divergent trajectory. There should be none."""
         return int(self.diverging.sum())
 
     @property
@@ -80,6 +82,7 @@ class PosteriorRecord(Estimated):
 
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
+        """What is wrong with the chains, the `caveats`, and any doubts about the data."""
         complaints: Iterable[str] = ()
         if self.method != "exact":
             complaints = diagnostics.complaints(self._every, self._mixing, self.divergences)
@@ -99,10 +102,11 @@ class PosteriorRecord(Estimated):
         return {name: diagnostics.mixing(draws) for name, draws in self._every.items()}
 
     def parameter_draws(self, system: int | None = None) -> Float[np.ndarray, "draws free"]:
-        """All draws of the parameters in `free`, chain after chain.
+        """All draws of the parameters in `free`, with a row for each draw, chain after chain.
 
-        Where parameters vary, they are for the system at this position in `data.systems`, or
-        with None for a new system of the same population.
+        Args:
+            system: Where parameters vary, the position of a system in `data.systems`. By default
+                the draws are for a new system of the same population.
         """
         own = self.new_system_samples
         if system is not None:

@@ -42,20 +42,35 @@ def sample_posterior(
     q_max: float | None = None,
     **options: Any,
 ) -> Posterior:
-    """Draws from the posterior of a model's parameters.
+    """Draw from the posterior of a model's parameters, by NUTS or for the power law exactly.
 
     Args:
         model: A name such as "kijima2", or a model.
-        prior: NumPyro distributions by parameter name, each cut to its parameter's range; the
-            others get weakly informative defaults that do not depend on the unit of time. For
-            the power law, also a `PowerLawPrior` or the name of one.
-        varying: Parameters of which each system has its own. On the log or logit scale they are
-            normal around a typical value, with the standard deviation `spread[name]`.
-        draws: The number kept of each chain, after `warmup` more.
-        method: "exact", the default with a `PowerLawPrior`, or "nuts".
+        data: The histories.
+        prior: NumPyro distributions by parameter name, each of which is cut to its parameter's
+            range. The other parameters get weakly informative defaults that do not depend on the
+            unit of time. For the power law it may also be a `PowerLawPrior` or the name of one.
+        varying: The parameters of which each system has its own. On the log or logit scale they
+            are normal around a typical value, with the standard deviation `spread[name]`.
+        draws: How many draws to keep of each chain.
+        chains: How many chains to run.
+        warmup: How many iterations each chain spends on tuning, before the draws that are kept.
+        seed: A whole number or a JAX key. The same seed gives the same result.
+        method: "exact", which is the default with a `PowerLawPrior`, or "nuts".
         target_accept: The acceptance rate that sets the step size. By default it is 0.9, and a
             run that diverges is made again at 0.99.
-        fixed, bounds, q_max, options: As for `fit`.
+        progress: Whether to show a bar on standard error. By default it shows on a long run at a
+            terminal.
+        fixed, bounds, q_max, **options: As in `fit`.
+
+    Returns:
+        A `Posterior`. Its `warnings` say if the chains cannot be trusted.
+
+    Example:
+        >>> data = jrp.datasets.load("transformers")
+        >>> posterior = jrp.sample_posterior("nhpp", data, prior="jeffreys")
+        >>> posterior.method, round(posterior.params["shape"], 1)
+        ('exact', 1.1)
     """
     run = RunOptions(draws, chains, warmup, seed_number(seed), target_accept, progress)
     space = make_space(model, data, fixed=fixed, bounds=bounds, q_max=q_max, **options)

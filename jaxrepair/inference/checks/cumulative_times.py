@@ -32,17 +32,29 @@ _Paths = tuple[Any, Float[Array, " draws"]]
 def cumulative_time_band(
     fit: ModelLike, *, next: int = 0, level: float = 0.95, draws: int = 20_000, seed: Seed = 0
 ) -> "pd.DataFrame":
-    """For each system's k-th failure: its observed time, and the mean and band of simulated ones.
+    """Set the observed time of each failure beside the times that the fitted model simulates.
 
-    The paths start from new and ignore the observed times, so this is no forecast: a later
-    failure may come out before the last observed one. Use `forecast` for that.
+    This is Ferreira's picture of fit. The paths start from new and take the observed actions, but
+    they ignore the observed times. So this is no forecast, and a later failure may come out before
+    the last observed one. Use `forecast` to predict.
 
     Args:
-        next: How many failures to add past each system's last, with actions drawn from the
+        fit: A fit, a posterior or an average. Every intervention in its data must be a failure.
+        next: How many failures to add past each system's last. Their actions are drawn from the
             observed frequencies.
+        level: The share of the simulated times that the band holds.
+        draws: How many paths to simulate.
+        seed: A whole number or a JAX key. The same seed gives the same result.
 
     Returns:
-        The columns system, k, observed, mean, lower and upper.
+        A data frame with a row for the k-th failure of each system, and the columns `system`, `k`,
+        `observed`, `mean`, `lower` and `upper`.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> last = jrp.cumulative_time_band(fit).iloc[-1]
+        >>> bool(last["lower"] < last["observed"] < last["upper"])
+        True
     """
     import pandas as pd
 

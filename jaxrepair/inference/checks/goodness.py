@@ -40,19 +40,28 @@ _OUTGROWN = (200, 20)
 def residuals(
     model: ModelLike, data: Histories | None = None, *, kind: str = "rescaled"
 ) -> "pd.DataFrame":
-    """The residuals of a fit on its own data or on others, or of a model on `data`.
-
-    A posterior stands for the model at its medians.
+    """Compute the residuals of a fit on its own data, or of any model on other data.
 
     Args:
-        kind: "rescaled" has a row for each failure, and one for the time after a system's last:
-            `residual` is the intensity integrated since the previous failure, through any PM. If
-            the model is right these are independent unit exponentials, some of them `censored`.
-            "martingale" has a row for each observed gap: `residual` is `failures` less
-            `expected`, and `cumulative` is its running sum within the system.
+        model: A model, a fit, a posterior or an average. The last two are reduced to their
+            medians, with a warning.
+        data: The histories. By default they are those that were fitted.
+        kind: "rescaled" or "martingale". Counts per interval allow only the second.
 
     Returns:
-        The columns system, time and row (of the source), then those above.
+        A data frame that begins with `system`, `time` and the source's `row`.
+
+        The rescaled kind has a row for each failure, and one for the time after a system's last.
+        Its `residual` is the intensity integrated since the previous failure, through any PM. If
+        the model is right these are independent unit exponentials, some of them `censored`.
+
+        The martingale kind has a row for each observed gap. Its `residual` is `failures` less
+        `expected`, and `cumulative` is the running sum of that within the system.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> jrp.residuals(fit)["residual"].head(3).round(2).tolist()
+        [0.37, 0.46, 0.87]
     """
     import pandas as pd
 
@@ -84,7 +93,20 @@ def residuals(
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class GoodnessOfFit(HypothesisTest):
-    """A test of fit. `aspects` has each pattern's own p-value, not adjusted for their number."""
+    """The result of `goodness_of_fit`. It is a `HypothesisTest` whose null is the fitted model.
+
+    Attributes:
+        aspects: The p-value of each pattern in the residuals, by name. Unlike `p_value`, these
+            do not allow for the number of patterns.
+        name: What was tested.
+        statistic: The value of the test statistic.
+        p_value: The probability of a statistic at least as extreme if the null hypothesis is true.
+        df: The degrees of freedom, or None if the test has none.
+        conclusion: What the result means at the 5% level, in plain words.
+        method: The distribution from which the p-value comes.
+        draws: How many simulated draws the p-value rests on, or None if it is not simulated.
+        warnings: Reasons to doubt the result.
+    """
 
     aspects: dict[str, float] = dataclasses.field(default_factory=dict)
 
@@ -107,15 +129,26 @@ def goodness_of_fit(
 
     Several patterns in the residuals are measured, on the data and on data sets that are
     simulated from the fit and fitted again. The statistic is the largest of the measures, each in
-    standard deviations of its simulated law, so the p-value allows both for the fitting and for
-    looking in several places.
+    standard deviations of its simulated distribution. So the p-value allows both for the fitting
+    and for looking in several places.
 
     Args:
-        draws: How many data sets to simulate. By default only as many as make the verdict at the
-            5% level clear, which keeps the test's size but leaves the p-value rough.
-        most_draws: The limit on that default.
-        executor: Any `concurrent.futures` executor; by default, a thread per core.
-        progress: Whether to show a bar on standard error; by default, on a long run at a terminal.
+        fit: A fit that has a maximum.
+        draws: How many data sets to simulate, at least 19. By default the test stops once its
+            verdict at the 5% level is clear, which keeps its size but leaves the p-value rough.
+        most_draws: The limit on the draws when `draws` is not given.
+        seed: A whole number or a JAX key. The same seed gives the same result.
+        executor: Any `concurrent.futures` executor. By default there is a thread for each core.
+        progress: Whether to show a bar on standard error. By default it shows on a long run at a
+            terminal.
+
+    Returns:
+        A `GoodnessOfFit`, whose conclusion names the strongest pattern if the model is rejected.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> jrp.goodness_of_fit(fit).p_value > 0.05
+        True
     """
     check_usable(fit, "test of fit")
     stopping = Stopping.of(draws, most_draws, least=FEWEST_DRAWS)

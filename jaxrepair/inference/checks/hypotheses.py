@@ -10,14 +10,17 @@ SIGNIFICANT = 0.05
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class HypothesisTest(Result):
-    """A test of some null hypothesis.
+    """A test of some null hypothesis. `lrt` and `trend_test` make one.
 
     Attributes:
         name: What was tested.
-        df: The degrees of freedom, where the null law has them.
-        conclusion: What the result means, at the 5% level, in plain words.
-        method: The null law that gave the p-value.
-        draws: How many simulated draws the p-value rests on, if that law was simulated.
+        statistic: The value of the test statistic.
+        p_value: The probability of a statistic at least as extreme if the null hypothesis is true.
+        df: The degrees of freedom, or None if the test has none.
+        conclusion: What the result means at the 5% level, in plain words.
+        method: The distribution from which the p-value comes.
+        draws: How many simulated draws the p-value rests on, or None if it is not simulated.
+        warnings: Reasons to doubt the result.
     """
 
     name: str

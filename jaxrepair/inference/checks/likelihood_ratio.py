@@ -34,19 +34,38 @@ def lrt(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> HypothesisTest:
-    """Test a fit against that of a special case of its model, on the same data.
+    """Test a fit against that of a special case of its model, by their likelihood ratio.
+
+    With modes of failure the p-value is simulated unless `method` is "chi2". That tests "own"
+    against "all", or a pooled fit against either.
 
     Args:
-        method: "asymptotic" finds where the null lies in the larger model. Inside the bounds the
-            law is χ²; with one parameter on a bound it is an even mixture of two χ²; with several,
-            or one that the null leaves without effect, it is simulated. "auto" also simulates
-            where those laws reject too often: with few failures, and for a null of minimal
-            repair. "bootstrap" always simulates, and so also suits models that are not nested.
-            "chi2" takes χ² on trust. With modes the law is always simulated, which tests "own"
-            against "all", or a pooled fit against either.
-        draws: How many data sets to simulate. By default up to 499, but only as many as make the
-            verdict at the 5% level clear.
-        seed, executor, progress: For the simulation.
+        null: The fit of the smaller model.
+        fit: The fit of the larger model, to the same data.
+        method: How the p-value is found:
+
+            - "asymptotic" finds where the null lies in the larger model. Inside the bounds it uses
+              χ², and with one parameter on a bound an even mixture of two χ². With several on a
+              bound, or with one that the null leaves without effect, it simulates.
+            - "auto" also simulates where those distributions reject too often, which is with few
+              failures and for a null of minimal repair.
+            - "bootstrap" always simulates, and so also suits models that are not nested.
+            - "chi2" uses χ² without checking that it applies.
+        draws: How many data sets to simulate. By default the test stops once its verdict at the
+            5% level is clear, after 499 at most.
+        seed: A whole number or a JAX key. The same seed gives the same result.
+        executor: Any `concurrent.futures` executor. By default there is a thread for each core.
+        progress: Whether to show a bar on standard error. By default it shows on a long run at a
+            terminal.
+
+    Returns:
+        A `HypothesisTest`, whose `method` says which distribution was used.
+
+    Example:
+        >>> data = jrp.datasets.load("transformers")
+        >>> test = jrp.lrt(jrp.fit("hpp", data), jrp.fit("renewal", data))
+        >>> test.method, round(test.statistic, 1)
+        ('χ² on 1 df', 16.1)
     """
     if method not in ("auto", "asymptotic", "chi2", "bootstrap"):
         raise ModelError(

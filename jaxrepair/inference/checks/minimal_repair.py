@@ -25,10 +25,19 @@ from jaxrepair.models.processes import Process
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class WaldContrast(Estimate):
-    """An estimate with the Wald test that it is zero."""
+    """An `Estimate` with the Wald test that it is zero. A `MinimalRepairTest` has three.
+
+    Attributes:
+        estimate: The logarithm of a ratio.
+        se: Its standard error.
+        lower, upper: Its confidence interval.
+        level: The confidence level.
+        warnings: This is empty, since the test holds the warnings.
+    """
 
     @property
     def p_value(self) -> float:
+        """The two-sided p-value of the hypothesis that the quantity is zero."""
         return math.erfc(abs(self.estimate / self.se) / math.sqrt(2))
 
     def to_dict(self) -> dict[str, Any]:
@@ -37,13 +46,26 @@ class WaldContrast(Estimate):
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class MinimalRepairTest(HypothesisTest):
-    """The likelihood-ratio test, and logarithms of ratios of after a repair to after PM.
+    """The result of `minimal_repair_test`: a `HypothesisTest`, with three contrasts.
+
+    Each contrast is the logarithm of a ratio, which is the value after a repair divided by the
+    value after a PM or from new.
 
     Attributes:
-        log_rate_ratio: Of the rates in H = rate·t^shape. It depends on the time unit when the
-            shapes differ.
-        log_hazard_ratio: Of the hazards at `typical_age`. It does not depend on the unit.
+        log_shape_ratio: The contrast of the Weibull shapes.
+        log_rate_ratio: The contrast of the rates in H = rate·t^shape. It depends on the unit of
+            time when the shapes differ.
+        log_hazard_ratio: The contrast of the hazards at `typical_age`. It does not depend on the
+            unit.
         typical_age: The median virtual age at which a repair left a system.
+        name: What was tested.
+        statistic: The value of the test statistic.
+        p_value: The probability of a statistic at least as extreme if the null hypothesis is true.
+        df: The degrees of freedom, or None if the test has none.
+        conclusion: What the result means at the 5% level, in plain words.
+        method: The distribution from which the p-value comes.
+        draws: How many simulated draws the p-value rests on, or None if it is not simulated.
+        warnings: Reasons to doubt the result.
     """
 
     log_shape_ratio: WaldContrast
@@ -67,11 +89,23 @@ class MinimalRepairTest(HypothesisTest):
 
 
 def minimal_repair_test(data: Histories | Fit, *, level: float = 0.95) -> MinimalRepairTest:
-    """Test whether the Weibull baseline is the same after a repair as after PM or from new.
+    """Test whether the Weibull baseline is the same after a repair as after a PM or from new.
+
+    This is the test of Zantek et al. (2015): a likelihood ratio on two degrees of freedom,
+    followed by Wald tests of the differences.
 
     Args:
-        data: Histories, or a fit of a decision-dependent model. With a virtual-age rule in that
-            model, the null is that rule with one baseline.
+        data: Histories, or a fit of a decision-dependent model. If that model has a virtual-age
+            rule, the null hypothesis is the same rule with one baseline.
+        level: The confidence level of the contrasts.
+
+    Returns:
+        A `MinimalRepairTest`.
+
+    Example:
+        >>> test = jrp.minimal_repair_test(jrp.datasets.load("boeing_7908"))
+        >>> round(test.statistic, 2), round(test.p_value, 3)
+        (9.42, 0.009)
     """
     full = data if isinstance(data, Fit) else fit("decision", data)
     check_usable(full, "test of minimal repair")

@@ -28,17 +28,26 @@ _NOT_POISSON = 1.2
 def trend_test(
     data: Histories, *, method: str = "laplace", pm: str = "perfect", alternative: str = "any"
 ) -> HypothesisTest:
-    """Test for a trend in the rate of failures, of one system or a fleet.
+    """Test for a trend in the rate of failures of one system or a fleet, with no model.
 
     Each system is judged against its own mean rate, so differences between systems are no trend.
-    One whose record ends at a failure is taken to be failure-truncated, any other time-truncated.
+    A record that ends at a failure is taken to be failure-truncated, and any other time-truncated.
 
     Args:
-        method: "laplace" and "mil-hdbk-189" have a Poisson process of constant rate as their
-            null; "lewis-robinson" has any renewal process. Worsening makes the statistic of
-            MIL-HDBK-189 small, and the other two positive.
-        pm: "perfect" restarts the age at each preventive action; "minimal" lets it run on.
-        alternative: "any", or for a one-sided test "worsening" or "improving".
+        data: The histories. Counts per interval allow only Laplace's test.
+        method: "laplace" and "mil-hdbk-189" have a Poisson process of constant rate as their null
+            hypothesis, and "lewis-robinson" has any renewal process. Worsening makes the
+            statistic of MIL-HDBK-189 small, and the other two positive.
+        pm: "perfect" restarts the age at each preventive action, and "minimal" lets it run on.
+        alternative: "any" for a two-sided test, or else "worsening" or "improving".
+
+    Returns:
+        A `HypothesisTest`.
+
+    Example:
+        >>> data = jrp.Histories.from_times([210, 420, 560, 680, 760, 830, 890, 930, 970], end=1000)
+        >>> jrp.trend_test(data).conclusion
+        'Failures come more often with age.'
     """
     check_histories(data)
     method = _choice("method", method, *_TITLES)

@@ -54,13 +54,29 @@ def compare_groups(
 
     Args:
         model: A name or a model, as in `fit`. A fit, a posterior or an average stands for its
-            leading model and its data.
-        data: Histories that were read with a group column.
-        shared: Parameters that have one value for all groups, such as "shape" or "q".
-        level: Of the bands around the mean cumulative functions.
-        draws: Divisions to try. By default the test stops once its verdict is clear, after
-            `most_draws` at most. If there are no more divisions than that, it tries them all.
-        options: Those of `fit`.
+            leading model, which is fitted again.
+        data: Histories that were read with a group column. By default they are those that `model`
+            was fitted to.
+        shared: The parameters that have one value for all groups, such as "shape" or "q".
+        level: The confidence level of the bands around the mean cumulative functions.
+        draws: How many divisions to try, at least 19. By default the test stops once its verdict
+            at the 5% level is clear. If the fleet has no more divisions than the test may draw,
+            it tries them all.
+        most_draws: The limit on the draws when `draws` is not given.
+        seed: A whole number or a JAX key. The same seed gives the same result.
+        **options: Those of `fit`, for a model that is not fitted yet.
+
+    Returns:
+        A `GroupComparison`.
+
+    Example:
+        >>> wear = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> log = jrp.simulate(wear, systems=10, until=500.0).to_frame()
+        >>> log["site"] = np.where(log["system"] <= 5, "North", "South")
+        >>> log.loc[log["site"] == "South", "time"] *= 2
+        >>> data = jrp.read(log, columns={"group": "site"})
+        >>> jrp.compare_groups("kijima2", data).differ
+        True
     """
     check_level(level)
     stopping, seed = Stopping.of(draws, most_draws, FEWEST_DRAWS), seed_number(seed)

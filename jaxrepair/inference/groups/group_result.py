@@ -19,16 +19,22 @@ if TYPE_CHECKING:
 class GroupComparison(Result):
     """One model fitted to each group of assets, and a test of their difference.
 
+    `compare_groups` makes one. `to_frame` has a row for each group, with its systems, failures,
+    MTBF, estimates, standard errors and status.
+
     Attributes:
-        name: The model's.
+        name: The name of the model.
         shared: The parameters that have one value for all groups.
-        fits: By group, unless it has no failure. Shared parameters are fixed in these.
-        se: By group, the standard errors, which allow for the estimation of the shared parameters.
-        pooled: The fit that ignores the groups.
-        loglik: Of all groups together.
-        test: Of the groups against the pooled fit; None if fewer than two groups can be fitted.
-        mcf: By group, its mean cumulative function.
+        fits: The `Fit` of each group that has a failure. Shared parameters are fixed in these.
+        se: The standard errors of each group, which allow for estimating the shared parameters.
+        pooled: The `Fit` that ignores the groups.
+        loglik: The log-likelihood of the tested groups together, each under its own fit.
+        test: The `HypothesisTest` of the groups against the pooled fit. It is None if fewer than
+            two groups can be fitted.
+        mcf: The `MeanCumulative` of each group.
         reference: The group with the most systems, whose curve `difference` subtracts.
+        level: The confidence level of the bands.
+        warnings: The groups and systems that were left out, and other caveats.
     """
 
     name: str

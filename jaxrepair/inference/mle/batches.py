@@ -53,15 +53,25 @@ def fit_each(
     progress: bool | None = None,
     **options: Any,
 ) -> "pd.DataFrame":
-    """One fit per system, with the search, errors and statuses of `fit`, whose options it takes.
+    """Fit a model to each system separately, with the search and the statuses of `fit`.
 
     Args:
-        executor: Any `concurrent.futures` executor; by default, a thread per core.
-        progress: Whether to show a bar on standard error; by default, on a long run at a terminal.
+        model: A name or a model, as in `fit`.
+        data: The histories of a fleet.
+        executor: Any `concurrent.futures` executor. By default there is a thread for each core.
+        progress: Whether to show a bar on standard error. By default it shows on a long run at a
+            terminal.
+        **options: Those of `fit`.
 
     Returns:
-        A row per system: system, failures, each parameter, each one's standard error as
-        `shape_se` and so on, loglik, status, and in `warning` the reason for the status.
+        A data frame with a row for each system, even one that cannot be fitted. Its columns are
+        `system`, `failures`, the parameters, their standard errors as `shape_se` and so on,
+        `loglik`, `status`, and `warning`, which gives the reason for the status.
+
+    Example:
+        >>> fleet = jrp.datasets.load("boeing_three")
+        >>> jrp.fit_each("nhpp", fleet)["shape"].round(2).tolist()
+        [1.04, 1.14, 1.29]
     """
     import pandas as pd
 

@@ -35,7 +35,14 @@ _UNRANKED = (
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
-    """Fits, best first. It can be iterated, and indexed by rank or by name."""
+    """Fits of the same data, the best first. `compare` makes one.
+
+    You can iterate over it, and index it by rank or by a model's name.
+
+    Attributes:
+        fits: The fits, in the order of the criterion.
+        criterion: "aic", "aicc" or "bic".
+    """
 
     fits: tuple[Fit, ...]
     criterion: str
@@ -59,6 +66,7 @@ class Comparison(Result):
 
     @property
     def best(self) -> Fit:
+        """The fit with the lowest criterion."""
         return self.fits[0]
 
     @property
@@ -73,6 +81,7 @@ class Comparison(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The warnings of all the fits, each with the names of the models that it concerns."""
         names: dict[str, list[str]] = {}
         for fit in self:
             unranked = (_UNRANKED,) if math.isnan(fit.aic) else ()
@@ -111,11 +120,20 @@ class Comparison(Result):
         return Table(columns, index=True, headings=_CRITERIA, formats=formats, note=note)
 
     def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
+        """The comparison as `jaxrepair compare --json` gives it.
+
+        Args:
+            level: The confidence level of the fits' intervals.
+        """
         found = {"criterion": self.criterion, "models": [fit.to_dict(level=level) for fit in self]}
         return found if self._labels is None else found | {"ranking": self._tabulate().records()}
 
     def summary(self, *, level: float = 0.95) -> str:
-        """The ranking, each model's estimates, and the best fit in full."""
+        """The ranking, each model's estimates, and the best fit in full.
+
+        Args:
+            level: The confidence level of the intervals.
+        """
         title = (
             f"{counted(len(self), 'model')} fitted to "
             f"{counted(self.best.data.num_failures, 'failure')}, by {_CRITERIA[self.criterion]}"
@@ -153,10 +171,26 @@ def compare(
     criterion: str = "aic",
     **options: Any,
 ) -> Comparison:
-    """Fit each model and rank them by "aic", "aicc" or "bic". `options` are those of `fit`.
+    """Fit several models to the same data, and rank them by an information criterion.
 
-    A fit of the same data may stand in the list, which is how to compare different options.
-    Beside a model with modes, a pooled one is scored as if it gave each mode a constant share.
+    Beside a model with modes, a pooled one is scored as if it gave each mode a constant share of
+    the failures, so that both explain the same data.
+
+    Args:
+        models: A list of names, models, and fits of the same data. To compare different options,
+            fit those models first.
+        data: The histories.
+        criterion: "aic", "aicc" or "bic". The last two take the number of failures as the sample
+            size.
+        **options: Those of `fit`, for the models that are not fitted yet.
+
+    Returns:
+        A `Comparison`.
+
+    Example:
+        >>> data = jrp.datasets.load("transformers")
+        >>> jrp.compare(["renewal", "nhpp", "kijima2"], data).best.name
+        'kijima2'
     """
     if criterion not in _CRITERIA:
         raise ModelError(f"There is no criterion {criterion!r}. Choose {listing(_CRITERIA)}.")

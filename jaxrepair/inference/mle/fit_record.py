@@ -36,11 +36,12 @@ class FitRecord(Estimated):
 
     @functools.cached_property
     def model(self) -> Process:
+        """The model with its parameters at their estimates."""
         return self.space.model_at(self.solution.values)
 
     @property
     def status(self) -> str:
-        """One of converged, boundary, unidentified, unbounded and failed."""
+        """One of "converged", "boundary", "unidentified", "unbounded" and "failed"."""
         return STATUSES[self.solution.status]
 
     @property
@@ -77,7 +78,11 @@ class FitRecord(Estimated):
 
     @functools.cached_property
     def effective_parameters(self) -> float:
-        """The number of estimated parameters, less what a penalty takes; NaN for a network."""
+        """The number of parameters that AIC counts.
+
+        It is the number estimated, less what a penalty takes. It is NaN for a network, and for a
+        penalised model of more than 36 numbers.
+        """
         return self.space.effective_parameters(self.solution.values, self.covariance)
 
     @property

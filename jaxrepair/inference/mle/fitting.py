@@ -26,18 +26,39 @@ def fit(
     q_max: float | None = None,
     **options: Any,
 ) -> Fit:
-    """The best maximum of the likelihood, for all systems pooled, with a verdict on it.
+    """Fit a model to all systems together by maximum likelihood.
+
+    The search is global and needs no starting values. Look at the result's `status` and `warnings`
+    before you use its estimates.
 
     Args:
         model: A name such as "kijima2", or a model, whose values serve as one more start.
-        fixed: Parameters to hold, by name.
-        bounds: (lower, upper) by parameter name; None keeps a side as it is.
-        q_max: The upper bound of every q, which is otherwise 1.
-        options: With a name: `baseline`, a name or a baseline; `pm`, the rule for preventive
-            actions, or "same"; `covariates` on the hazard, by default all that the data have;
-            `repair_covariates` on the repair's efficiency; `frailty="gamma"`; `initial_age`.
-            `modes` gives each part that fails such a model of its own: "own" if a failure acts on
-            its mode alone, or "all". `stops` lists "planned" or "retired", to make those modes too.
+        data: The histories.
+        fixed: Parameters to hold at given values, by name.
+        bounds: A pair (lower, upper) by parameter name. None leaves that side as it is.
+        q_max: The upper bound of every `q`, which is otherwise 1. A value above 1 allows repairs
+            that do harm.
+        **options: These go with a model's name:
+
+            - `baseline` is a name such as "lognormal", or a baseline. The default is the Weibull.
+            - `pm` is the rule for preventive actions, as a name or a rule, or "same" for the rule
+              of repairs. By default a PM is perfect.
+            - `covariates` names those that act on the hazard. The default is all in the data that
+              `repair_covariates` does not name.
+            - `repair_covariates` names those that act on the efficiency of a repair.
+            - `frailty="gamma"` gives each system a level of risk of its own.
+            - `initial_age` is the virtual age at time zero.
+            - `modes` gives each part that fails a model of its own. It is "own" if a failure acts
+              on its own mode alone, and "all" if it acts on every mode.
+            - `stops` lists "planned" or "retired", to make modes of those events too.
+
+    Returns:
+        A `Fit`.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> fit.status, round(fit.params["shape"], 2), round(fit.params["q"], 2)
+        ('converged', 2.34, 0.38)
     """
     return fit_space(
         make_space(model, data, fixed=fixed, bounds=bounds, q_max=q_max, **options), data

@@ -88,11 +88,23 @@ _penalty = compiled(Wiring.penalty)
 
 @float64
 def profile_likelihood(fit: FitRecord, values: Mapping[str, ArrayLike]) -> np.ndarray:
-    """The highest log-likelihood with the named parameters held at the given values.
+    """Find the highest log-likelihood with some parameters held at given values.
 
-    The values broadcast together, so `{"q": grid[:, None], "shape": other}` gives a surface.
-    It is inf where the likelihood is unbounded, and -inf where no maximum was found. Under a
-    penalty, whatever that has grown since the fit is subtracted.
+    Under a penalty, whatever the penalty has grown by since the fit is subtracted.
+
+    Args:
+        fit: A fit that has a maximum.
+        values: The values at which to hold each parameter, by name. They broadcast together, so
+            `{"q": grid[:, None], "shape": other}` gives a surface.
+
+    Returns:
+        An array of log-likelihoods in the shape of the values. It holds inf where the likelihood
+        is unbounded, and -inf where no maximum was found.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> (jrp.profile_likelihood(fit, {"q": [0.0, 0.5, 1.0]}) - fit.loglik).round(1).tolist()
+        [-1.8, -0.2, -9.7]
     """
     check_usable(fit, "profile")
     held = match_names(values, list(fit.free))
@@ -134,7 +146,17 @@ def profile_interval(fit: FitRecord, index: int, level: float) -> tuple[float, f
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Estimate(Result):
-    """A quantity, or an array of them, with its standard error and interval."""
+    """A quantity, or an array of them, with its standard error and its interval.
+
+    `delta_method` and `Bootstrap.estimate` make one.
+
+    Attributes:
+        estimate: The value under the fitted model.
+        se: Its standard error. Where that is NaN, `warnings` says why.
+        lower, upper: The confidence interval.
+        level: The confidence level.
+        warnings: What the interval leaves out, and other caveats.
+    """
 
     estimate: np.ndarray
     se: np.ndarray
@@ -155,10 +177,25 @@ def delta_method(
     level: float = 0.95,
     log: bool = False,
 ) -> Estimate:
-    """A function of the fitted model, with an interval from its gradient and the covariance.
+    """Estimate a function of the fitted model, with an interval from its gradient.
 
-    `function` is written with `jax.numpy` and gives a number or an array. With `log`, the
-    interval of a positive quantity is symmetric in its logarithm.
+    A parameter that is on a bound is held there, and a warning says so.
+
+    Args:
+        fit: A fit that has a maximum.
+        function: A function from a model to a number or an array, written with `jax.numpy`.
+        level: The confidence level.
+        log: Whether to make the interval symmetric in the logarithm, which suits a positive
+            quantity.
+
+    Returns:
+        An `Estimate`.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> scale = jrp.delta_method(fit, lambda model: model.baseline.scale, log=True)
+        >>> round(scale.lower), round(scale.estimate), round(scale.upper)
+        (150, 273, 498)
     """
     check_level(level)
     check_usable(fit, "standard errors")

@@ -35,12 +35,13 @@ from jaxrepair.models.processes import Process, rows_for
 
 
 class Maximum(eqx.Module, Estimated):
-    """What `maximize` found, as a pytree.
+    """What `maximize` found. It is a pytree, so it passes through `jit` and `vmap`.
 
     Attributes:
         model: The model at the maximum.
-        loglik: As in `Fit`.
-        status: 0 converged, 1 boundary, 2 unidentified, 3 unbounded, 4 failed.
+        loglik: The log-likelihood there. It is inf if the status is unbounded, and -inf if the
+            search failed.
+        status: 0 for converged, 1 boundary, 2 unidentified, 3 unbounded and 4 failed.
         free: The names of the estimated parameters, in the order of `covariance`.
     """
 
@@ -52,7 +53,7 @@ class Maximum(eqx.Module, Estimated):
 
     @property
     def params(self) -> dict[str, Values]:
-        """As in `Fit`. Under `vmap`, each number has the axes of the batch."""
+        """Every parameter by name. Under `vmap`, each has the axes of the batch."""
         batch = np.ndim(self.loglik)
         arrays = (x._replace(shape=x.shape[batch:]) for x in arrays_of(self.model))
         return {
@@ -61,13 +62,14 @@ class Maximum(eqx.Module, Estimated):
 
     @property
     def covariance(self) -> Float[Values, "... free free"]:
-        """As in `Fit`. It has no derivative."""
+        """The inverse of the observed information, as in `Fit`. It has no derivative."""
         if not is_traced(self):
             return self._covariance
         return _without_derivative(self._covariance, self.loglik)
 
     @property
     def se(self) -> dict[str, Values]:
+        """The standard error of each estimated parameter. These have no derivative."""
         return {name: self.covariance[..., i, i] ** 0.5 for i, name in enumerate(self.free)}
 
     @property
@@ -107,11 +109,26 @@ def maximize(
     q_max: float | None = None,
     **options: Any,
 ) -> Maximum:
-    """The search behind `fit`, with the same arguments, for use inside `jit`, `vmap` and `grad`.
+    """Run the search of `fit` in a form that works inside `jit`, `vmap` and `grad`.
 
     The estimates are differentiable in the data and in the `fixed` values. One that is on a
-    bound, or that the data do not determine, stays where it is: its derivative is zero. Without
+    bound, or that the data do not determine, stays where it is, so its derivative is zero. Without
     a maximum the derivatives are NaN, as they are for a large model that is unidentified.
+
+    Args:
+        model: A name or a model, as in `fit`.
+        data: The histories, which may be traced.
+        fixed: Parameters to hold, by name. Their values may be traced.
+        bounds, q_max: As in `fit`. These must be plain numbers.
+        **options: Those of `fit`.
+
+    Returns:
+        A `Maximum`. It has a status but no warnings, so call `fit` to learn the reason.
+
+    Example:
+        >>> found = jrp.maximize("kijima2", jrp.datasets.load("transformers"))
+        >>> print(found.status_name, round(float(found.params["q"]), 2))
+        converged 0.38
     """
     space = make_space(model, data, fixed=fixed, bounds=bounds, q_max=q_max, **options)
     rows, size = rows_for(space.model, data), Size(data.num_rows, shared=False)

@@ -21,14 +21,23 @@ _ROWS_SHOWN, _FEW_SYSTEMS = 25, 10
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class MeanCumulative(Result):
-    """A step function that rises at each `time`. Call it for its value at any times.
+    """The mean number of failures per system up to each age. `mcf` makes one.
+
+    It is a step function. Call it with any times for its values, which are NaN past `end`.
 
     Attributes:
-        lower, upper: Pointwise limits, symmetric in the logarithm.
-        at_risk: How many systems were under observation.
+        time: The ages at which it rises.
+        mcf: Its value at each of those ages.
+        se: The standard error of that value.
+        lower, upper: Pointwise confidence limits, which are symmetric in the logarithm.
+        at_risk: How many systems were under observation at each age.
+        failures: How many failures came at each age.
         end: The greatest age observed, past which nothing is known.
-        since: "new" or "pm": where the clock starts.
-        cost: If the log has costs, the same for the cost of all orders, planned ones included.
+        since: Where the clock starts, which is "new" or "pm".
+        level: The confidence level.
+        cost: If the log has costs, another `MeanCumulative` for the cost of all orders, planned
+            ones included. Otherwise it is None.
+        warnings: Where the errors are too small, and other caveats.
     """
 
     time: _PerTime
@@ -71,12 +80,24 @@ class MeanCumulative(Result):
 
 
 def mcf(data: Histories, *, since: str = "new", level: float = 0.95) -> MeanCumulative:
-    """Nelson's estimate, with the robust standard errors of Lawless and Nadeau.
+    """Estimate the mean cumulative number of failures per system, with no model.
 
-    A system is at risk after its entry, up to and including its end, and not in a hole.
+    This is Nelson's estimate, with the robust standard errors of Lawless and Nadeau. A system is
+    at risk after its entry, up to and including its end, and not while it is unobserved. One system
+    alone gets the errors of a Poisson process.
 
     Args:
+        data: The histories.
         since: "new" for each system's own clock, or "pm" to restart it at each preventive action.
+        level: The confidence level of the pointwise limits.
+
+    Returns:
+        A `MeanCumulative`.
+
+    Example:
+        >>> curve = jrp.mcf(jrp.datasets.load("boeing_three"))
+        >>> curve([500.0, 1000.0]).round(2).tolist()
+        [5.67, 11.33]
     """
     check_histories(data)
     check_level(level)
@@ -138,8 +159,8 @@ def _curve(
         warnings.append(f"With only {counted(units, 'system')}, the errors tend to be too small.")
     elif units > 1 and np.any(at_risk == 1):
         warnings.append(
-            f"At time {number(time[at_risk == 1][0], 6)} a single system is at risk. Such steps "
-            "are very uncertain, which the errors cannot show."
+            "At some failures a single system is under observation, first at time "
+            f"{number(time[at_risk == 1][0])}. There the curve is less certain than its band shows."
         )
     if data.count is not None:
         warnings.append("Failures that were only counted are placed at their interval's end.")

@@ -98,14 +98,20 @@ class TimeOnTest:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class MonotoneIntensity(Result):
-    """A rising step function of the time since new or the last PM. Call it for its values.
+    """An intensity that never falls with the time since new or the last PM.
+
+    `monotone_intensity` makes one. It is a step function. Call it with any times for its values,
+    which are NaN past `end`.
 
     Attributes:
-        time, intensity: Where each step begins, and its height. Before the first it is zero.
+        time: The age at which each step begins. Before the first, the intensity is zero.
+        intensity: The height of each step.
         end: The greatest age observed.
-        failure_times, failures: The distinct ages at failure, and how many failures each has.
-        time_on_test: The total time on test up to each of those ages.
+        failure_times: The distinct ages at failure.
+        failures: How many failures came at each of those ages.
+        time_on_test: The total time on test of all systems up to each of those ages.
         total_time_on_test: The same up to `end`.
+        warnings: Whether the last step is infinite, and any doubts about the data.
     """
 
     time: _PerStep
@@ -123,7 +129,11 @@ class MonotoneIntensity(Result):
         return np.where(np.asarray(time) <= self.end, steps, np.nan)[()]
 
     def cumulative(self, time: Values) -> Values:
-        """The intensity integrated from zero: a convex estimate of the mean function."""
+        """The intensity integrated from zero, which is a convex estimate of the mean function.
+
+        Args:
+            time: One or more ages. Past `end` the result is NaN.
+        """
         time = np.maximum(np.asarray(time, float), 0.0)
         totals = Steps(self.time, self.intensity).cumulative(time)
         return np.where(time <= self.end, totals, np.nan)[()]
@@ -140,9 +150,21 @@ class MonotoneIntensity(Result):
 
 
 def monotone_intensity(data: Histories) -> MonotoneIntensity:
-    """The intensity under minimal repair and perfect PM, supposing only that it does not fall.
+    """Estimate the intensity, supposing only that it does not fall with age.
 
-    The total-time-on-test map turns all systems into one, as in Gilardoni and Colosimo's method.
+    Repairs are taken to be minimal and PM to be perfect. The total-time-on-test map turns all
+    systems into one, as in the method of Gilardoni and Colosimo.
+
+    Args:
+        data: Histories with failure times. Counts per interval are refused.
+
+    Returns:
+        A `MonotoneIntensity`.
+
+    Example:
+        >>> data = jrp.Histories.from_times([40, 70, 80, 95], end=100)
+        >>> jrp.monotone_intensity(data)([20.0, 50.0, 90.0]).round(3).tolist()
+        [0.0, 0.033, 0.08]
     """
     on_test = TimeOnTest(data)
     counts, exposure, lead = on_test.tally()

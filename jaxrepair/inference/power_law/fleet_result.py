@@ -18,13 +18,26 @@ _MOST_SHOWN = 20
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class FleetScenarioTest(HypothesisTest):
-    """A likelihood-ratio test between two scenarios, which are given by their numbers."""
+    """A `HypothesisTest` of one scenario of `heterogeneity` against a larger one.
+
+    Attributes:
+        null, alternative: The numbers of the smaller and the larger scenario.
+        name: What was tested.
+        statistic: The value of the test statistic.
+        p_value: The probability of a statistic at least as extreme if the null hypothesis is true.
+        df: The degrees of freedom, or None if the test has none.
+        conclusion: What the result means at the 5% level, in plain words.
+        method: The distribution from which the p-value comes.
+        draws: How many simulated draws the p-value rests on, or None if it is not simulated.
+        warnings: Reasons to doubt the result.
+    """
 
     null: int
     alternative: int
 
     @property
     def rejects(self) -> bool:
+        """Whether the smaller scenario is rejected at the 5% level."""
         return self.p_value <= SIGNIFICANT
 
 
@@ -32,13 +45,17 @@ class FleetScenarioTest(HypothesisTest):
 class Heterogeneity(Result):
     """Whether and how the systems of a fleet differ. `heterogeneity` makes one.
 
+    `to_frame` has a row for each scenario, with its log-likelihood, criteria and status.
+
     Attributes:
-        scenarios: The six fits, so that scenario n is `scenarios[n - 1]`.
-        tests: The twelve nested tests, by the χ² law.
-        simulated_tests: The tests behind the verdict, by simulation: "shapes", "rates" and
-            "trend". The last two are absent if the shapes differ.
+        scenarios: A `FleetScenario` for each of the six, so that number n is `scenarios[n - 1]`.
+        tests: The twelve nested tests by χ², each a `FleetScenarioTest`.
+        simulated_tests: The tests behind the verdict, which are "shapes", "rates" and "trend".
+            The last two are absent if the shapes differ.
         chosen: The simplest scenario that those tests leave.
+        verdict: The conclusion in plain words.
         without_failures: The labels of the systems that had no failure.
+        warnings: The scenarios that have no maximum, and other caveats.
     """
 
     scenarios: tuple[FleetScenario, ...]
@@ -58,7 +75,12 @@ class Heterogeneity(Result):
     def estimates(
         self, scenario: int = 1, *, level: float = 0.95, transform: bool = True
     ) -> "pd.DataFrame":
-        """Each system's shape and scale under a scenario, with errors and intervals."""
+        """Each system's shape and scale under a scenario, with standard errors and intervals.
+
+        Args:
+            scenario: A number from 1 to 6.
+            level, transform: As in `FleetScenario.confint`.
+        """
         if scenario not in KINDS:
             raise ModelError(f"There is no scenario {scenario!r}. Give a number from 1 to 6.")
         return self.scenarios[scenario - 1].to_frame(level=level, transform=transform)
@@ -66,8 +88,11 @@ class Heterogeneity(Result):
     def systems(self, *, level: float = 0.95) -> "pd.DataFrame":
         """Each system's failures against those of a like fleet, and its own shape and scale.
 
-        `expected` comes from one power law for all. `ratio` is failures over that, with an exact
-        Poisson interval that takes `expected` as known.
+        `expected` comes from one power law for all. `ratio` is the failures divided by that, with
+        an exact Poisson interval that takes `expected` as known.
+
+        Args:
+            level: The confidence level of the intervals.
         """
         return against_like_systems(self.scenarios, level).frame()
 
@@ -84,6 +109,11 @@ class Heterogeneity(Result):
         )
 
     def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
+        """The result as `jaxrepair heterogeneity --json` gives it.
+
+        Args:
+            level: The confidence level of the intervals.
+        """
         scenarios = [each.to_dict(level=level) for each in self.scenarios]
         return self._document(
             chosen=self.chosen.number,
@@ -93,6 +123,11 @@ class Heterogeneity(Result):
         )
 
     def summary(self, *, level: float = 0.95) -> str:
+        """The verdict, the six scenarios, their tests, and the systems that stand out most.
+
+        Args:
+            level: The confidence level of the intervals.
+        """
         title = (
             f"Heterogeneity of {counted(len(self.chosen.systems), 'system')} with "
             f"{counted(int(self.chosen.failures.sum()), 'failure')}, as power-law processes"

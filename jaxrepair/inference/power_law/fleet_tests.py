@@ -30,13 +30,23 @@ _NESTED = {1: (2, 3, 4, 5, 6), 2: (4, 6), 3: (4, 5, 6), 4: (6,), 5: (6,)}
 def heterogeneity(data: Histories, *, draws: int | None = None, seed: Seed = 0) -> Heterogeneity:
     """Test whether the systems differ, as power-law processes with minimal repair and perfect PM.
 
-    The scenarios are Oliveira's (2010): own shapes and scales; own shapes; own scales; one power
-    law; constant rates of their own; one constant rate. Beyond the paper, systems may have PMs,
-    late entry, counts or no failure, and the verdict rests on simulated null laws.
+    The six scenarios are those of Oliveira (2010), from a shape and a scale for each system down
+    to one constant rate for all. Beyond the thesis, systems may have PMs, late entry, counts or no
+    failure, and the verdict rests on simulated tests. Covariates are not used.
 
     Args:
-        draws: For each simulated test. By default 999. Large fleets get fewer, and stop once
-            the verdict at the 5% level is clear.
+        data: The histories of two or more systems.
+        draws: How many fleets to simulate for each test. By default there are 999, but a large
+            fleet gets fewer and stops once the verdict at the 5% level is clear.
+        seed: A whole number or a JAX key. The same seed gives the same result.
+
+    Returns:
+        A `Heterogeneity`.
+
+    Example:
+        >>> result = jrp.heterogeneity(jrp.datasets.load("boeing_three"))
+        >>> result.differ, result.chosen.name
+        (False, 'shape 1, common scale')
     """
     check_histories(data)
     cut = cut_spells(data, is_pm(data), renew_at_zero=False, each_row=data.count is not None)

@@ -22,14 +22,23 @@ _Bounds = tuple[float, float]
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ReliabilityGrowth(Result):
-    """The power law Λ(t) = (t/scale)^shape of one system, and where it has led by `time`.
+    """The power law Λ(t) = (t/scale)^shape of a development test, and the MTBF it has reached.
+
+    `reliability_growth` makes one.
 
     Attributes:
-        shape, scale, mtbf: Maximum-likelihood estimates; `mtbf` is 1/λ(time).
-        corrected_shape: The shape without its small-sample bias.
-        corrected_mtbf: The MTBF with that shape in place of the other.
-        lower, upper: Bounds of the MTBF.
+        failures: The number of failures.
+        time: The latest time in the data, at which the MTBF is given.
+        shape, scale: The maximum-likelihood estimates.
+        corrected_shape: The shape without its small-sample bias. It is NaN with late entries or
+            counts.
+        shape_lower, shape_upper: The confidence bounds of the shape.
+        mtbf: The current MTBF of one system, which is 1/λ(time).
+        corrected_mtbf: The same with the corrected shape.
+        lower, upper: The confidence bounds of the MTBF.
+        level: The confidence level.
         method: How the bounds were found.
+        warnings: What is only approximate, and other caveats.
     """
 
     failures: int
@@ -81,11 +90,23 @@ class ReliabilityGrowth(Result):
 
 
 def reliability_growth(data: Histories, *, level: float = 0.95) -> ReliabilityGrowth:
-    """The power-law shape, with and without its bias, and the MTBF now, with bounds.
+    """Measure reliability growth by the power law of Crow and AMSAA, with the MTBF now.
 
     One system, or several that ran from new to the same time, get Crow's exact bounds. For other
-    fleets, late entries and counts they are approximate. The MTBF is that of one system, at the
-    latest time in the data.
+    fleets, late entries and counts the bounds are approximate. A PM does not restart the clock.
+
+    Args:
+        data: Histories with two or more failures, besides any that ends a record.
+        level: The confidence level of the two-sided bounds.
+
+    Returns:
+        A `ReliabilityGrowth`.
+
+    Example:
+        >>> test = jrp.Histories.from_times([12, 30, 75, 160, 290, 480, 810], end=1000)
+        >>> growth = jrp.reliability_growth(test)
+        >>> round(growth.shape, 2), round(growth.mtbf)
+        (0.48, 297)
     """
     from scipy.special import gammaincinv
 

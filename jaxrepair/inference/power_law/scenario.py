@@ -32,14 +32,19 @@ _MOST_SHOWN = 40
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class FleetScenario(Result):
-    """A power-law process for each system, with Λ(t) = (t/scale)^shape. It reads like a `Fit`.
+    """The fit of one scenario of `heterogeneity`. It reads like a `Fit`.
 
-    A parameter that is a system's own carries its label, as in `scale[7907]`. A system with no
-    failure has an infinite scale, and no shape of its own.
+    Each system is a power-law process with Λ(t) = (t/scale)^shape. A parameter that is a system's
+    own carries its label, as in `scale[7907]`. A system with no failure has an infinite scale, and
+    no shape of its own.
 
     Attributes:
-        number: From 1 to 6, in Oliveira's order.
-        failures: The number in each of `systems`.
+        number: The scenario, from 1 to 6 in Oliveira's order.
+        systems: The labels of the systems.
+        failures: The number of failures of each system.
+        loglik: The maximum of the log-likelihood.
+        status: One of the statuses of a `Fit`.
+        warnings: The reason for any status but "converged".
     """
 
     number: int
@@ -54,16 +59,18 @@ class FleetScenario(Result):
 
     @property
     def name(self) -> str:
+        """The scenario in words, such as "common shape, own scale"."""
         shape, scale = KINDS[self.number]
         return f"{'shape 1' if shape == 'fixed' else f'{shape} shape'}, {scale} scale"
 
     @property
     def has_maximum(self) -> bool:
+        """False if the status is unbounded or failed."""
         return math.isfinite(self.loglik)
 
     @property
     def num_parameters(self) -> int:
-        """Not counting the shape that goes with an infinite scale, which has no effect."""
+        """The number of parameters. A shape that goes with an infinite scale is not counted."""
         shape, scale = KINDS[self.number]
         own = int(np.count_nonzero(self.failures)) if scale == "own" else len(self.systems)
         shapes = {"own": own, "common": 1, "fixed": 0}[shape]
@@ -71,16 +78,17 @@ class FleetScenario(Result):
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion. Like the others, it is inf if there is no maximum."""
         return self._penalised(2.0)
 
     @property
     def bic(self) -> float:
-        """With the number of failures as the sample size, as in `Fit`."""
+        """The Bayesian criterion, with the number of failures as the sample size, as in `Fit`."""
         return self._penalised(math.log(self.failures.sum()))
 
     @property
     def bic_by_systems(self) -> float:
-        """With the number of systems as the sample size, as Oliveira has it."""
+        """The Bayesian criterion, with the number of systems as the sample size, as in Oliveira."""
         return self._penalised(math.log(len(self.systems)))
 
     def _penalised(self, each: float) -> float:
@@ -88,16 +96,23 @@ class FleetScenario(Result):
 
     @functools.cached_property
     def params(self) -> dict[str, float]:
+        """The estimate of every parameter, by name."""
         return self._by_name(self._columns(0.95, True), "")
 
     @functools.cached_property
     def se(self) -> dict[str, float]:
+        """The standard error of every parameter, by name."""
         return self._by_name(self._columns(0.95, True), "_se")
 
     def confint(
         self, *, level: float = 0.95, transform: bool = True
     ) -> dict[str, tuple[float, float]]:
-        """Wald intervals on the log scale; with `transform=False`, estimate ± z·se."""
+        """A Wald interval (lower, upper) for each estimated parameter, by name.
+
+        Args:
+            level: The confidence level.
+            transform: Whether to work on the log scale. False gives the estimate ± z·se.
+        """
         columns = self._columns(level, transform)
         lower, upper = (self._by_name(columns, end) for end in ("_lower", "_upper"))
         fixed = "shape" if KINDS[self.number][0] == "fixed" else None
@@ -134,15 +149,29 @@ class FleetScenario(Result):
         return columns
 
     def to_frame(self, *, level: float = 0.95, transform: bool = True) -> "pd.DataFrame":
-        """Each system's shape and scale, with standard errors and the intervals of `confint`."""
+        """Each system's shape and scale, with standard errors and intervals.
+
+        Args:
+            level, transform: As in `confint`.
+        """
         systems = {"system": list(self.systems), "failures": self.failures}
         return Table(systems | self._columns(level, transform), index=True).frame()
 
     def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
+        """The scenario as `jaxrepair heterogeneity --json` lists it.
+
+        Args:
+            level: The confidence level of the intervals.
+        """
         about = {"model": self.name, "scenario": self.number, "parameters": self.num_parameters}
         return self._document(**about, level=level, intervals=self.confint(level=level))
 
     def summary(self, *, level: float = 0.95) -> str:
+        """The status, and the estimates with their intervals.
+
+        Args:
+            level: The confidence level of the intervals.
+        """
         title = f"Scenario {self.number} ({self.name}): {self.status}, loglik {self.loglik:.3f}"
         intervals = list(self.confint(level=level).items())
         rows = [(k, self.params[k], self.se[k], *ends) for k, ends in intervals[:_MOST_SHOWN]]

@@ -34,13 +34,15 @@ _FEW_SYSTEMS = 20
 class Bootstrap(Result):
     """Refits of a model to replicates of its data. `bootstrap` makes one.
 
-    Intervals are percentiles of the replicates. With `bias_corrected=True` the percentiles are
-    moved by how far the replicates lie to one side of the estimate (Efron's BC), which covers
-    better where the estimator is biased, as a shape is on few failures.
+    Its intervals are percentiles of the replicates. Those with no maximum are left out.
 
     Attributes:
-        values: The estimates, in the order of `fit.free`; NaN for a replicate with no maximum.
+        fit: The fit to the real data.
+        method: "parametric" or "systems".
+        values: The estimates, with a row for each replicate and the columns in the order of
+            `fit.free`. A replicate with no maximum has NaN.
         statuses: The status of each replicate's fit.
+        warnings: How many replicates had no maximum, and other caveats.
     """
 
     fit: FitRecord
@@ -53,10 +55,20 @@ class Bootstrap(Result):
 
     @property
     def draws(self) -> int:
+        """The number of replicates."""
         return len(self.statuses)
 
     def confint(self, *, level: float = 0.95, bias_corrected: bool = False) -> Intervals:
-        """(lower, upper) for each estimated parameter. Caveats come as Python warnings."""
+        """An interval (lower, upper) for each estimated parameter, by name.
+
+        Any caveats are raised as a `JaxrepairWarning`.
+
+        Args:
+            level: The confidence level.
+            bias_corrected: Whether to move the percentiles by how far the replicates lie to one
+                side of the estimate (Efron's BC). That covers better where the estimator is
+                biased, as a shape is on few failures.
+        """
         found = self._of_parameters(level, bias_corrected)
         for caveat in found.warnings:
             warnings.warn(caveat, JaxrepairWarning, stacklevel=2)
@@ -71,9 +83,12 @@ class Bootstrap(Result):
         level: float = 0.95,
         bias_corrected: bool = False,
     ) -> Estimate:
-        """A function of the fitted model, with an interval from its value on each replicate.
+        """An `Estimate` of a function of the model, from its value on each replicate.
 
-        `function` is any Python function that gives a number or an array. It may be infinite.
+        Args:
+            function: Any Python function from a model to a number or an array. Its value may be
+                infinite.
+            level, bias_corrected: As in `confint`.
         """
         check_level(level)
         centre = np.asarray(function(self.fit.model), float)
@@ -104,9 +119,19 @@ class Bootstrap(Result):
         return Table({"parameter": self.fit.free, **columns}, index=True, level=level)
 
     def to_frame(self, *, level: float = 0.95, bias_corrected: bool = False) -> "pd.DataFrame":
+        """A row for each estimated parameter, with its standard error and interval.
+
+        Args:
+            level, bias_corrected: As in `confint`.
+        """
         return self._tabulate(level, bias_corrected).frame()
 
     def to_dict(self, *, level: float = 0.95, bias_corrected: bool = False) -> dict[str, Any]:
+        """The estimates, errors, intervals and counts of statuses, as plain JSON values.
+
+        Args:
+            level, bias_corrected: As in `confint`.
+        """
         found, names = self._of_parameters(level, bias_corrected), self.fit.free
         return self._document(
             model=self.fit.name,
@@ -119,6 +144,11 @@ class Bootstrap(Result):
         )
 
     def summary(self, *, level: float = 0.95, bias_corrected: bool = False) -> str:
+        """The counts of statuses, and the estimates with their errors and intervals.
+
+        Args:
+            level, bias_corrected: As in `confint`.
+        """
         title = (
             f"{_METHODS[self.method]} of {self.fit.name}, {counted(self.draws, 'replicate')}: "
             f"{describe_statuses(self.statuses)}"
@@ -184,11 +214,25 @@ def bootstrap(
     """Refit the model to replicates of its data, each with the global search of `fit`.
 
     Args:
+        fit: A fit that has a maximum.
         method: "parametric" simulates the fitted model, with each system's own planned stops,
-            covariates and end (its number of failures, if it was observed to a failure).
-            "systems" draws whole systems with replacement, and so does not trust the model.
-        executor: Any `concurrent.futures` executor; by default, a thread per core.
-        progress: Whether to show a bar on standard error; by default, on a long run at a terminal.
+            covariates and end. A system that was observed to a failure keeps its number of
+            failures. "systems" draws whole systems with replacement, and so does not trust the
+            model, but it needs about 20 systems.
+        draws: How many replicates to fit.
+        seed: A whole number or a JAX key. The same seed gives the same result.
+        executor: Any `concurrent.futures` executor. By default there is a thread for each core.
+        progress: Whether to show a bar on standard error. By default it shows on a long run at a
+            terminal.
+
+    Returns:
+        A `Bootstrap`.
+
+    Example:
+        >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
+        >>> lower, upper = jrp.bootstrap(fit, draws=99).confint(level=0.9)["shape"]
+        >>> 1 < lower < fit.params["shape"] < upper
+        True
     """
     check_usable(fit, "bootstrap")
     if method not in _METHODS:

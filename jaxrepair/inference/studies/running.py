@@ -58,20 +58,39 @@ def simulation_study(
     progress: bool | None = None,
     **options: Any,
 ) -> SimulationStudy:
-    """Simulate `draws` data sets from `model`, refit each, and score the estimates and a test.
+    """Simulate many data sets from a model, refit each, and score the estimates and a test.
 
     Args:
-        model: The truth. A fit, or a posterior at its medians, is simulated like its own data
+        model: The true model. A fit, or a posterior at its medians, is simulated like its own data
             unless a design is given.
-        systems, events, until, policy, actions, covariates: Each data set, as in `simulate`.
-        fit: The model to fit, with `options` as in `fit`; by default, the true one's kind.
-        null: A special case of the fitted model, to test by likelihood ratio at 1 - `level`.
-            A name takes those of the `options` that apply to it.
-        quantities: Functions of a model, written with `jax.numpy`, to score beside the
-            parameters. Their intervals are estimate ± z·se.
-        method: The parameters' intervals, as in `Fit.confint`: "wald" or "profile".
-        null_draws: How many more data sets to simulate from the null, at the median of its
-            estimates, to find the test's size. By default as many; 0 for none.
+        systems, events, until, policy, actions, covariates: The design of each data set, as in
+            `simulate`.
+        fit: The model to fit, as a name or a model. By default it is the true one's kind, which
+            is searched without the true values.
+        null: A special case of the fitted model, to test by likelihood ratio at 1 - `level`. The
+            test is that of `lrt` with `method="asymptotic"`. A name takes those of the `options`
+            that apply to it.
+        quantities: Functions of a model by name, written with `jax.numpy`, to score beside the
+            parameters. Their intervals are the estimate ± z·se.
+        method: The parameters' intervals, which are "wald" or "profile" as in `Fit.confint`.
+        draws: How many data sets to simulate.
+        null_draws: How many more to simulate from the null, at the median of its estimates, to
+            find the test's size. By default there are as many as `draws`, and 0 skips them.
+        level: The confidence level of the intervals.
+        seed: A whole number or a JAX key. The same seed gives the same result.
+        executor: Any `concurrent.futures` executor. By default there is a thread for each core.
+        progress: Whether to show a bar on standard error. By default it shows on a long run at a
+            terminal.
+        **options: Those of `fit`, for the fitted model.
+
+    Returns:
+        A `SimulationStudy`.
+
+    Example:
+        >>> truth = jrp.VirtualAge(jrp.Weibull(100.0, 2.5), jrp.KijimaII(0.5))
+        >>> study = jrp.simulation_study(truth, events=50, draws=200)
+        >>> bool(study.to_frame().loc["shape", "bias"] > 0)
+        True
     """
     check_level(level)
     check_count("draws", draws, least=2)

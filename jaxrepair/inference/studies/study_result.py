@@ -33,15 +33,25 @@ def rate_of(outcomes: np.ndarray) -> Rate:
 class SimulationStudy(Result):
     """How the refits of simulated data sets compare with the truth. `simulation_study` makes one.
 
-    Attributes:
-        model, null: The names of the fitted models.
-        truth: The true value of each parameter and quantity.
-        statuses, statistics: For each replicate, its fit's status and its likelihood ratio.
-        power: How often the test rejects on data from the true model.
-        size: How often it rejects on data from the null.
+    `to_frame` has a row for each parameter and quantity, with the bias, RMSE and coverage. Columns
+    that end in `_mcse` are Monte Carlo errors. `sd` is the spread of the estimates, and `mean_se`
+    is what the fits say that it is.
 
-    `to_frame` has a row per parameter and quantity. Columns that end in `_mcse` are Monte Carlo
-    errors. `sd` is the spread of the estimates, and `mean_se` what the fits say that it is.
+    The members that describe the test are None if no `null` was given.
+
+    Attributes:
+        model: The name of the fitted model.
+        null: The name of the null model.
+        level: The confidence level. The test is at 1 - `level`.
+        truth: The true value of each parameter and quantity.
+        statuses: The status of each replicate's fit.
+        statistics: The likelihood-ratio statistic of each replicate.
+        critical_value: The statistic above which the test rejects.
+        law: The distribution from which that value comes, in words.
+        power: How often the test rejects on data from the true model, as a named pair of
+            `estimate` and `se`.
+        size: How often it rejects on data from the null, as the same kind of pair.
+        warnings: How many replicates had no maximum, and other caveats.
     """
 
     model: str
@@ -63,6 +73,7 @@ class SimulationStudy(Result):
 
     @property
     def draws(self) -> int:
+        """The number of replicates."""
         return len(self.statuses)
 
     @property

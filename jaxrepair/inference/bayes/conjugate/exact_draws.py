@@ -35,14 +35,23 @@ NAMES = tuple(_NAMED)
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PowerLawPrior:
-    """Independent Gamma priors on the shape and on the expected number of failures in the data.
+    """Independent Gamma priors on the power law's shape and on its expected number of failures.
 
-    Each is a pair (a, b), for the density x^(a-1)·exp(-b·x), and may be improper. The default is
-    Jeffreys' prior, and `shape=(-δ, 0)` is the reference prior of order δ.
+    Under such a prior `sample_posterior` draws exactly, with no MCMC. Each Gamma is a pair (a, b),
+    for the density x^(a-1)·exp(-b·x), and may be improper. The default is Jeffreys' prior, and
+    `shape=(-δ, 0)` is the reference prior of order δ.
 
-    Attributes:
-        cut: Keep only shapes above 1.
-        shifted: The Gamma is that of shape - 1.
+    Args:
+        shape: The Gamma of the shape.
+        count: The Gamma of the number of failures that is expected in the whole of the data.
+        cut: Whether to keep only shapes above 1.
+        shifted: Whether the first Gamma is that of shape - 1.
+
+    Example:
+        >>> prior = jrp.PowerLawPrior(shape=(8, 4), count=(30, 0.5))
+        >>> posterior = jrp.sample_posterior("nhpp", jrp.datasets.load("transformers"), prior=prior)
+        >>> posterior.closed_forms["expected count"]
+        'Gamma(91, rate 1.5)'
     """
 
     shape: tuple[float, float] = (0.0, 0.0)
@@ -66,7 +75,11 @@ class PowerLawPrior:
 
     @classmethod
     def named(cls, name: str) -> Self:
-        """jeffreys, reference or gamma, each also with -cut; or shifted-gamma."""
+        """The prior that has this name.
+
+        Args:
+            name: "jeffreys", "reference" or "gamma", each also with "-cut"; or "shifted-gamma".
+        """
         key = re.sub(r"[ _]+", "-", fold(name))
         if key == "oliveira":
             raise ModelError(
@@ -81,10 +94,15 @@ class PowerLawPrior:
 
     @property
     def floor(self) -> float:
-        """The least shape."""
+        """The least shape that the prior allows, which is 0 or 1."""
         return float(self.cut or self.shifted)
 
     def in_words(self, shape_is_free: bool) -> dict[str, str]:
+        """Each part of the prior as text, by name.
+
+        Args:
+            shape_is_free: False leaves out the prior of the shape.
+        """
         shape = {"shape - 1" if self.shifted else "shape": _gamma(*self.shape) + self._cut_words()}
         return (shape if shape_is_free else {}) | {"expected count": _gamma(*self.count)}
 

@@ -22,14 +22,20 @@ _MOST_VARIANCE, _MOST_PARETO_K = 0.4, 0.7
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class InformationCriterion(Result):
-    """An estimate of -2 times the log-density of new data. Compare only those of the same data.
+    """An estimate of -2 times the log-density of new data, so lower is better.
+
+    A posterior's `loo`, `waic` and `dic` make one. Compare only those of the same data.
 
     Attributes:
-        se: Its standard error over what is left out; NaN for DIC, which leaves nothing out.
-        leave_out: "gap", "system", or None for DIC.
-        units: The gaps, by their row in the source, or the systems.
+        name: "LOO", "WAIC" or "DIC".
+        value: The criterion, on the scale of AIC.
+        effective_parameters: How many parameters the model in effect has.
+        se: The standard error of `value`. It is NaN for DIC, which leaves nothing out.
+        leave_out: "gap" or "system", or None for DIC.
+        units: The gaps, by their rows in the source, or the systems.
         pointwise: Each unit's share of `value`.
-        pareto_k: For LOO, each unit's Pareto shape; above 0.7 its share is not reliable.
+        pareto_k: For LOO, each unit's Pareto shape. Above 0.7 its share is not reliable.
+        warnings: The units whose shares are in doubt, and other caveats.
     """
 
     name: str

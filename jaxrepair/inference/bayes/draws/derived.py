@@ -20,10 +20,17 @@ _COLUMNS = ("mean", "sd", "median", "mode", "lower", "upper")
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class DerivedPosterior(Result):
-    """Draws of a function of the model, and their summaries, which have the shape of its value.
+    """The posterior of a function of the model. `Posterior.of` makes one.
+
+    Each summary has the shape of the function's value.
 
     Attributes:
-        lower, upper: The highest-density interval at `level`.
+        samples: The function's value under each draw, with leading axes of chains and draws.
+        mean, sd, median: The posterior's mean, standard deviation and median.
+        mode: The peak of a kernel estimate of its density.
+        lower, upper: The highest-density interval.
+        level: The probability that the interval holds.
+        warnings: How often the function was undefined or infinite, if it ever was.
     """
 
     samples: Float[np.ndarray, "chains draws ..."]
