@@ -104,6 +104,7 @@ def test_a_pm_that_shared_its_stops_needs_its_own_duration_under_a_new_policy():
             "component": ["gear", "belt"] * 3 + [None],
             "downtime": [2.0, 1.0] * 3 + [None],
         },
+        columns={"mode": "component", "downtime": "downtime"},
         merge=0,
     )
     asked = {"repair_time": REPAIRS, "policy": jrp.policies.Periodic(45.0, mode="belt")}

@@ -133,7 +133,7 @@ def budget_of(
     if few := {f"{x.label} ({y.size})": 0 for y, x in prices if x and 0 < y.size < FEW_ORDERS}:
         warnings.append(
             f"The log has few costs of {listing(few)}. If some orders cost far more than those, "
-            "the band is too low."
+            "the budget's band is too low."
         )
     total, mean = np.sum(totals, axis=0), sum(row[3] for row in rows)
     band, sentences = figures(total, level, counts=True), fleet.assumptions

@@ -130,7 +130,7 @@ def _contradiction(
         else "So the plan may advise too little PM."
     )
     return (
-        f"The costs given make a failure {number(typed, 3)} times as dear as a PM, but in the log "
-        f"it is {number(logged, 2)} times ({money(repairs.mean())} against {money(pms.mean())}). "
-        + reading,
+        f"The costs given make a failure {number(typed, 3)} times as costly as a PM, but in the "
+        f"log it is {number(logged, 2)} times ({money(repairs.mean())} against "
+        f"{money(pms.mean())}). " + reading,
     )

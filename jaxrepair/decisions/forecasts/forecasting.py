@@ -270,5 +270,7 @@ def _assumptions(
     if evidence.covariate_names:
         sentences.append("Covariates keep their last values.")
     if question.draws < usual_draws:
-        sentences.append(f"With so many events, each system has only {question.draws:,} futures.")
+        sentences.append(
+            f"With so many events, each system was simulated only {question.draws:,} times."
+        )
     return " ".join(sentences)

@@ -133,7 +133,7 @@ def stock_table(found: Spares) -> Table:
     table, unit = found._tabulate(), f" {found.unit}" if found.unit else ""
     table = table.styled(columns={**table.columns, "sd": np.sqrt(table.columns["variance"])})
     shown = ["mode"] * bool(found.modes) + ["stock", "probability", "shortage", "mean", "sd"]
-    together = f"No part runs out with a probability of {odds(found.probability)}."
+    together = f"The probability that all these stocks last is {odds(found.probability)}."
     return table.only(*shown, *["planned"] * bool(found.planned), "poisson_stock").styled(
         title=f"The stock that lasts the next {number(found.horizon, 6)}{unit} with a "
         f"probability of at least {100 * found.level:g}%:",
@@ -143,7 +143,7 @@ def stock_table(found: Spares) -> Table:
             "probability": "P(enough)",
             "shortage": "mean shortage",
             "mean": "mean demand",
-            "planned": "of it planned",
+            "planned": "used by PM",
             "poisson_stock": "Poisson's stock",
         },
         formats={"probability": odds, "shortage": lambda x: number(x, 2)},

@@ -206,7 +206,7 @@ def _assembled(fleet: Fleet, uses: Uses, needs: _Needs, horizon: float, level: f
         variance = Demand.seen(totals.sum(axis=0)).variance
         error = math.sqrt(level * (1 - level) / futures)
         sentences.append(
-            f"The demand is from {futures:,} simulated futures, so the probability that a stock "
+            f"The demand was simulated {futures:,} times, so the probability that a stock "
             f"is enough has a standard error of {100 * error:.1g}%."
         )
     warnings = [*fleet.warnings, *needs.warnings]

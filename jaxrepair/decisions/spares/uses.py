@@ -65,7 +65,7 @@ class Uses(NamedTuple):
             what = "so does each {}" if self.parts == [None] else "each {} uses those it replaces"
             words += f", and {what.format('PM' if every else labels)}"
         words += f". No part is used by {listing(idle, 4)}" if idle else ""
-        choice = " The option replacements of spares says which PM uses parts."
+        choice = " To say which PM uses parts, give replacements (jaxrepair spares --replacements)."
         return f"{words}.{choice if idle or used.any() else ''}"
 
 
