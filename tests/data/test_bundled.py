@@ -45,4 +45,14 @@ def test_the_conclusions_on_the_pumps_are_true():
     best, advised, without = table.filter(like="cost rate").sum()
     lower, upper = analysis.group_plan.saving_interval
     assert advised < 1.05 * best
+    assert "None is set aside for the PM of sensor" in analysis.conclusions["Spares"]
     assert lower < 1 - advised / without < upper
+
+
+@pytest.mark.slow
+def test_one_parts_own_costs_are_not_set_against_the_whole_log():
+    costs = {"cost_pm": {"bearing": 1100.0}, "cost_failure": {"bearing": 30_000.0}}
+    analysis = jrp.analyze("simulated_pumps", **costs)
+    assert analysis.group_plan.cost_failure["seal"] == pytest.approx(4200, rel=0.05)
+    assert "the costs that were given" in analysis.conclusions["Costs"]
+    assert "but in the log" not in analysis.conclusions["Costs"]

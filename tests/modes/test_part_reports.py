@@ -25,7 +25,7 @@ def analysis():
 
 def test_each_part_goes_near_39_days(analysis):
     assert analysis.skipped == {}
-    assert next(iter(analysis.conclusions)) == "Parts"
+    assert list(analysis.conclusions)[:2] == ["Plan", "Parts"]
     assert "Wear" not in analysis.conclusions
     document = json.loads(json.dumps(analysis.to_dict(), allow_nan=False))
     assert [each["failures"] for each in document["modes"].values()] == [16, 13, 12, 11]

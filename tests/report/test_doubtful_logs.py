@@ -2,10 +2,15 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import jaxrepair as jrp
+from jaxrepair.data.observation import safer_reading
+from jaxrepair.report import modelling
+from jaxrepair.report.findings import Findings
+from jaxrepair.report.html.sections import sections
 
 CASES = Path(__file__).parent.parent / "observation" / "cases"
 
@@ -58,3 +63,32 @@ def test_failures_that_stop_are_a_trend_and_no_fault_of_the_repairs():
     assert found.conclusions["Trend"].startswith("Failures come less often")
     assert "look at the work" not in found.conclusions["Repairs"]
     assert found.plan.period is None
+
+
+def test_a_safer_reading_that_could_not_be_averaged_is_not_said_to_agree(monkeypatch):
+    weigh = modelling.weigh
+
+    def only_as_read(fits, *others):
+        if any(each.code == "assumed" for each in fits[0].data.cautions):
+            raise jrp.ModelError("It could not be weighed.")
+        return weigh(fits, *others)
+
+    monkeypatch.setattr(modelling, "weigh", only_as_read)
+    found = analysis_of("no_ends")
+    assert "average on the safer reading" in found.skipped
+    assert "much the same" not in found.conclusions["Caution"]
+    assert "can look like wear" in found.conclusions["Caution"]
+
+
+def test_the_report_counts_the_actions_of_the_log_and_not_of_its_safer_reading():
+    """Running the systems on to the end of a dated log adds rows."""
+    days = np.arange(1, 25) * 10
+    log = pd.DataFrame({"system": ["A", "B"] * 12, "event": ["failure"] * 20 + ["pm"] * 4})
+    data = jrp.read(log.assign(date=np.datetime64("2024-01-01") + days), start="2024-01-01")
+    safer = safer_reading(data)
+    assert safer.num_rows > data.num_rows
+    found = Findings(name="log", data=data, level=0.95, seed=0, _pooled=safer)
+    assert sections(found)[0].tables[0].cells() == [
+        ["failure", "corrective", "20", "0"],
+        ["pm", "preventive", "0", "4"],
+    ]

@@ -61,8 +61,18 @@ def test_names_stay_text_in_the_page_and_its_plots(report, hostile_names):
     pictures = [base64.b64decode(x.partition(",")[2]) for x in parsed.addresses if "svg" in x[:20]]
     trees = [ElementTree.fromstring(picture) for picture in pictures]
     assert not any(node.tag.endswith("script") for tree in trees for node in tree.iter())
-    labels = {text.strip() for text in trees[0].itertext()}
+    labels = {text.strip() for tree in trees for text in tree.itertext()}
     assert {hostile_names[2], hostile_names[4], "Age (<i>$h_$</i>)"} <= labels
+
+
+def test_the_plan_has_its_plots_beside_it_and_no_plot_stands_twice(report):
+    conclusions, _, rest = report.read_text("utf-8").partition("</section>")
+    captions = [re.findall(r"<figcaption>(.*)<", text) for text in (conclusions, rest)]
+    assert [text.split()[:3] for text in captions[0]] == [
+        ["The", "expected", "cost"],
+        ["When", "the", "next"],
+    ]
+    assert not set(captions[0]) & set(captions[1])
 
 
 def test_a_plot_that_fails_leaves_its_reason(transformers, monkeypatch):

@@ -16,9 +16,10 @@ def due_section(analysis: Findings) -> Section | None:
     by_part = is_split(analysis)
     moves = not by_part and analysis.plan is not None and analysis.plan.timing == "age"
     section.paragraphs.append(
-        "When the next PMs fall under the plan above, soonest first. A negative time is overdue. "
-        f"A failure before then {'moves' if moves else 'does not move'} the PM. The output of "
-        "--json has every system."
+        "This lists when the next PMs fall under the plan, soonest first. A negative time means "
+        "that the PM is overdue. "
+        f"A failure before then {'moves' if moves else 'does not move'} it. The output of --json "
+        "has every system."
     )
     section.add(soonest(due, _SYSTEMS_LISTED))
     return section

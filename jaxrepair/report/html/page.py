@@ -25,7 +25,7 @@ from jaxrepair.errors import DataError
 from jaxrepair.report.effort import threads_for
 from jaxrepair.report.findings import Findings, reason_for
 from jaxrepair.report.html.section import Plot
-from jaxrepair.report.html.sections import sections
+from jaxrepair.report.html.sections import headline, sections
 from jaxrepair.report.plots import style
 from jaxrepair.report.text.conclusions import conclude
 
@@ -100,19 +100,23 @@ def _pictures(plots: list[Plot], threads: int) -> dict[Plot, Picture]:
 
 def report_html(analysis: Findings) -> str:
     parts = sections(analysis)
+    plots = [plot for part in parts for plot in part.plots]
+    leading = [plot for plot in plots if plot.leads]
     return _template("report.html").render(
         analysis=analysis,
         conclusions=conclude(analysis),
         sections=parts,
-        pictures=_pictures(
-            [plot for part in parts for plot in part.plots], threads_for(analysis.data)
-        ),
+        # A lone plot would leave half of the row empty.
+        leading=leading if len(leading) == 2 else [],
+        pictures=_pictures(plots, threads_for(analysis.data)),
+        headline=headline(analysis),
         version=__version__,
     )
 
 
 def notebook_html(analysis: Findings) -> str:
-    return _template("conclusions.html").render(analysis=analysis, conclusions=conclude(analysis))
+    page = _template("conclusions.html")
+    return page.render(analysis=analysis, conclusions=conclude(analysis), leading=[])
 
 
 def make_folder_for(path: PathLike) -> None:

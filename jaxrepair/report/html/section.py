@@ -10,8 +10,11 @@ from jaxrepair.report.findings import Findings, worth_repeating
 
 
 class Plot(NamedTuple):
+    """One that `leads` may be shown with the plan among the conclusions, and not in its section."""
+
     caption: str
     draw: Callable[..., object]
+    leads: bool = False
 
 
 @dataclasses.dataclass
@@ -24,8 +27,15 @@ class Section:
     notes: list[str] = dataclasses.field(default_factory=list)
     plots: list[Plot] = dataclasses.field(default_factory=list)
 
-    def plot(self, caption: str, draw: Callable[..., object], *args: Any, **options: Any) -> None:
-        self.plots.append(Plot(caption, functools.partial(draw, *args, **options)))
+    def plot(
+        self,
+        caption: str,
+        draw: Callable[..., object],
+        *args: Any,
+        leads: bool = False,
+        **options: Any,
+    ) -> None:
+        self.plots.append(Plot(caption, functools.partial(draw, *args, **options), leads))
 
     def add(self, *found: Table | None) -> None:
         self.tables += [each for each in found if each is not None]

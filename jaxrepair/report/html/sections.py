@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from jaxrepair._display import Table, number
 from jaxrepair.data.histories import NO_ACTION
 from jaxrepair.data.spells import is_pm
-from jaxrepair.data.stops import pooled
 from jaxrepair.decisions.plans.plan_result import Plan
 from jaxrepair.decisions.sensitivity import elasticities
 from jaxrepair.inference.averaging.candidates import shows_pm
@@ -19,14 +18,14 @@ from jaxrepair.report.html.section import Section, own_warnings
 from jaxrepair.report.text import tables
 from jaxrepair.report.text.conclusions import fleet_verdict
 from jaxrepair.report.text.parts import forecast_by_part
-from jaxrepair.report.text.phrases import between, evidence, meaning, rounded
+from jaxrepair.report.text.phrases import PARAMETERS, between, evidence, meaning, rounded
 
 _SYSTEMS_LISTED = 12
 _POINTS_OF_A_PROFILE = range(11, 82)
 
 
 def sections(analysis: Findings) -> list[Section]:
-    """First what to do, then why. Where parts have their own models, the pooled ones come last."""
+    """First what to do, then why. Where parts have their own models, no pooled one is shown."""
     first = [_parts, _due, _data] if is_split(analysis) else [_data, _parts, _plan, _due]
     makers = (*first, _forecast, _spares, _trend, _models, _backtest, _check, _fleet, _groups)
     found = [section for make in makers if (section := make(analysis)) is not None]
@@ -35,6 +34,11 @@ def sections(analysis: Findings) -> list[Section]:
 
         return with_operations(found, analysis)
     return found
+
+
+def headline(analysis: Findings) -> str:
+    """How much was read, without the notes."""
+    return " ".join(dataclasses.replace(analysis.data, notes=()).summary().splitlines())
 
 
 def _parts(analysis: Findings) -> Section | None:
@@ -72,24 +76,24 @@ def _groups(analysis: Findings) -> Section | None:
 def _data(analysis: Findings) -> Section:
     data = analysed(analysis)
     section = Section("What was read and assumed", notes=list(data.notes))
-    bare = dataclasses.replace(analysis.data, notes=(), cautions=())
-    section.paragraphs.append(" ".join(bare.summary().splitlines()))
+    section.paragraphs.append(headline(analysis))
     if not data.unit:
         section.paragraphs.append("Times are in the file's own unit; --unit gives it a name.")
-    action, failed = np.asarray(data.action), np.asarray(pooled(analysis.data).failed)
+    logged = analysis.data
+    action, failed = np.asarray(logged.action), np.asarray(logged.failed)
     at_failure, planned = (
-        np.bincount(action[chosen & (action != NO_ACTION)], minlength=len(data.actions))
+        np.bincount(action[chosen & (action != NO_ACTION)], minlength=len(logged.actions))
         for chosen in (failed, ~failed)
     )
-    if len(data.actions) > 1:
+    if len(logged.actions) > 1:
         rows = [
             [label, "preventive" if pm else "corrective", f"{after:,}", f"{alone:,}"]
             for label, pm, after, alone in zip(
-                data.actions, data.preventive, at_failure, planned, strict=True
+                logged.actions, logged.preventive, at_failure, planned, strict=True
             )
         ]
-        header = ["action", "taken as", "at a failure", "without one"]
-        section.add(Table.of_rows(header, rows, title="Actions", words=["taken as"]))
+        header = ["action", "taken as", "at a failure", "at a planned stop"]
+        section.add(Table.of_rows(header, rows, title="The actions in the log", words=["taken as"]))
     section.plot("The events on each system's own clock.", plots.timeline, analysis.data, most=20)
     limits = "".join(f" {text}" for text in own_warnings(analysis, analysis.mcf))
     fits = [] if analysis.fit is None or is_split(analysis) else [analysis.fit]
@@ -119,12 +123,13 @@ def _plan(analysis: Findings) -> Section | None:
     section.plot(
         "The expected cost of each PM period, over all the models. "
         + (
-            "The band holds the true best period."
+            "The shaded band is the interval of the best period."
             if plan.period
             else "None beats running to failure."
         ),
         plots.cost_curve,
         plan,
+        leads=plan.period is not None,
     )
     shown = next((x for x in analysis.plans.values() if x.period and not x.horizon), None)
     if plan.period and shown and analysis.comparison:
@@ -152,7 +157,8 @@ def _forecast(analysis: Findings) -> Section | None:
         return None
     section = Section("Forecast", [analysis.forecast.assumptions])
     section.add(tables.forecast_table(analysis, _SYSTEMS_LISTED))
-    section.plot("When the next failures are likely to come.", plots.forecast, analysis.forecast)
+    caption = "When the next failures are likely to come."
+    section.plot(caption, plots.forecast, analysis.forecast, leads=not is_split(analysis))
     fit = analysis.fit
     if is_split(analysis):
         section.add(forecast_by_part(analysis))
@@ -182,12 +188,9 @@ def _trend(analysis: Findings) -> Section:
 
 def _models(analysis: Findings) -> Section | None:
     ranking, fit, data = analysis.comparison, analysis.fit, analysed(analysis)
-    if ranking is None:
+    if ranking is None or is_split(analysis):
         return None
     section = Section("Models", tables.reading(analysis))
-    if is_split(analysis):
-        section.title = "Models of the system as a whole"
-        section.paragraphs = ["These take no notice of the parts. No advice above rests on them."]
     rows = [
         [
             each.name,
@@ -196,16 +199,13 @@ def _models(analysis: Findings) -> Section | None:
         ]
         for each in ranking
     ]
-    title = (
-        f"Estimates with {100 * analysis.level:g}% intervals. A shape above 1 is wear-out; q is "
-        "the share of age that an action leaves"
-    )
+    title = f"Estimates with {100 * analysis.level:g}% intervals"
     header = ["model", "supposes", "estimates"]
-    estimates = Table.of_rows(header, rows, title=title, words=header)
+    estimates = Table.of_rows(header, rows, title=title, note=PARAMETERS, words=header)
     section.add(tables.ranking_table(analysis), estimates)
     section.notes += own_warnings(analysis, ranking)
     partial = [each for each in ranking.tied if any(name[0] == "q" for name in each.free)]
-    if partial and not is_split(analysis):
+    if partial:
         shown = fit if fit in partial and fit is not None else partial[0]
         caption = f"How old the system is in effect, under {shown.name}."
         section.plot(caption, plots.virtual_age, shown)
@@ -258,8 +258,8 @@ def _fleet(analysis: Findings) -> Section | None:
     if analysis.average is not None:
         section.paragraphs.append(" ".join(fleet_verdict(analysis, analysis.average)))
     section.paragraphs.append(
-        "The figures below take every repair to be minimal. Where failures come in clusters, they "
-        "make like systems look different."
+        "The figures below suppose that a repair leaves the age as it was. If failures come in "
+        "clusters, these figures make like systems look different."
     )
     frame = fleet.systems(level=analysis.level).sort_values("ratio_lower", ascending=False)
     keys = ["failures", "expected", "ratio", "ratio_lower", "ratio_upper"]
@@ -269,7 +269,7 @@ def _fleet(analysis: Findings) -> Section | None:
             :_SYSTEMS_LISTED
         ].itertuples()
     ]
-    title = "Failures against those expected of a like system"
+    title = "Each system's failures, and those expected if all systems were alike"
     if len(frame) > _SYSTEMS_LISTED:
         title += f": the {_SYSTEMS_LISTED} highest of {len(frame):,}. Some are high by chance"
     header = ["system", *keys[:3], f"{100 * analysis.level:g}% interval"]

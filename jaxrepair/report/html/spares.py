@@ -10,6 +10,6 @@ def spares_section(analysis: Findings, found: Spares) -> Section:
     told = {*analysis.warnings, *(analysis.average.warnings if analysis.average else ())}
     section = Section("Spares", [found.assumptions], [stock_table(found)])
     section.notes += [text for text in own_warnings(analysis, found) if text not in told]
-    caption = "The probability that each stock lasts. The line is the level that was asked for."
+    caption = "The probability that each stock lasts. The dots mark the stocks in the table."
     section.plot(caption, spares_plots.spares, found)
     return section

@@ -20,7 +20,7 @@ _FEWEST_STOPS, _MOST_STOPS = 6, 40
 
 
 def pareto(data: Histories, *, most: int = 12, ax: Axes | None = None) -> Axes:
-    """Plot the failures of each part, the commonest first, with their cumulative share.
+    """Plot the failures of each part, the commonest first, with their shares of all.
 
     Args:
         data: Histories that name the parts.
@@ -45,12 +45,15 @@ def pareto(data: Histories, *, most: int = 12, ax: Axes | None = None) -> Axes:
     names, heights = zip(*counts, strict=True)
     ax = style.axes(ax)
     bars = ax.barh(range(len(names)), heights, color=style.BLUE, height=0.7)
-    so_far = np.cumsum(heights) / sum(heights)
-    ax.bar_label(bars, [f"{share:.0%}" for share in so_far], padding=3, fontsize="small")
-    ax.margins(x=0.12)
+    shares = np.array(heights) / sum(heights)
+    labels = [
+        f"{own:.0%} ({total:.0%})" for own, total in zip(shares, shares.cumsum(), strict=True)
+    ]
+    ax.bar_label(bars, labels, padding=3, fontsize="small")
+    ax.margins(x=0.25)
     style.name_rows(ax, names)
     style.whole_numbers(ax.xaxis)
-    note = "The percentages are cumulative, from the top"
+    note = "Each part's share, with the running total in brackets"
     return style.finish(ax, "Failures", "Part", note=note, legend=None)
 
 

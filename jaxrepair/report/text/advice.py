@@ -83,17 +83,19 @@ def _action(plan: Plan) -> list[str]:
 def assurance(plan: Plan | GroupPlan, saving: float) -> list[str]:
     assert plan.saving_interval and plan.probability_pays is not None
     chance, (lower, upper) = probability(plan.probability_pays), plan.saving_interval
-    span = f"Against no PM in the first {duration(plan.saving_span or 0, plan.unit)} from new"
+    span = f"Over a system's first {duration(plan.saving_span or 0, plan.unit)}"
     ends = f"{lower:.0%} to {upper:.0%}"
     if lower < 0:
         best = f"a saving of {upper:.0%}" if upper > 0 else f"one of {-upper:.0%}"
         ends = f"from a loss of {-lower:.0%} to {best}"
     interval = f"{100 * plan.level:g}% interval {ends}"
     if saving > 0:
-        saves = f"saves about {saving:.0%} ({interval})"
-        return [f"{span}, it pays with a probability of {chance}, and {saves}."]
+        return [
+            f"{span}, this costs about {saving:.0%} less than doing no PM ({interval}).",
+            f"The probability that it pays is {chance}.",
+        ]
     return [
-        f"{span}, it pays with a probability of only {chance} ({interval}).",
+        f"{span}, this beats doing no PM with a probability of only {chance} ({interval}).",
         "It is insurance against wear that the data cannot rule out.",
     ]
 
@@ -123,7 +125,7 @@ def forecast_advice(analysis: Findings) -> list[str]:
         failures = "1 failure" if expected == "1" else f"{expected} failures"
         when = f"in the next {duration(forecast.horizon, data.unit)}"
         if data.num_systems > 1:
-            when = f"in all {when} of each system's running"
+            when = f"across the fleet {when} of running"
         if any(data.preventive):
             when += ", if no more PM is done"
         ends = between(count["lower"], count["upper"])

@@ -25,8 +25,9 @@ def conclude(analysis: Findings) -> dict[str, list[str]]:
     average, parts = analysis.average, parts_in(analysis)
     # With a model for each part, what the pooled ones say of wear and repairs would mislead.
     split = parts if parts is not None and parts.split else None
-    topics = {"Parts": by_part.parts_advice(split)} if split else {}
-    topics["Plan"] = by_part.calendar_advice(analysis, split) if split else plan_advice(analysis)
+    topics = {"Plan": by_part.calendar_advice(analysis, split) if split else plan_advice(analysis)}
+    if split:
+        topics["Parts"] = by_part.parts_advice(split)
     topics["Forecast"] = forecast_advice(analysis) + by_part.next_part(analysis)
     if has_operations(analysis.data):
         from jaxrepair.report.text.operations import operations_advice
@@ -90,8 +91,8 @@ def _model(analysis: Findings) -> list[str]:
         return ["No model could be fitted to these data."]
     name, weight = next(iter(average.weights.items()))
     sentences = [
-        f"These conclusions average {counted(len(average.weights), 'model')}, each by how well it "
-        f"explains the data. In the likeliest ({probability(weight)}), "
+        f"These conclusions average {counted(len(average.weights), 'model')}, each weighted by how "
+        f"well it explains the data. In the likeliest ({probability(weight)}), "
         f"{meaning(kinds(analysis)[name], average.data)}."
     ]
     if missing := [each for each in kinds(analysis) if each not in average.weights]:

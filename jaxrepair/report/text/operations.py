@@ -23,15 +23,16 @@ def _availability(analysis: Findings) -> list[str]:
     sentences = [f"{who} ran {percent(seen['availability'])} of the time."]
     if found.mean_repair_time is not None:
         sentences.append(
-            f"A failure came every {duration(seen['mtbf'], found.unit)} of running, and a repair "
+            f"A system failed every {duration(seen['mtbf'], found.unit)} of running, and a repair "
             f"took {stop_length(found.mean_repair_time, found.unit)} on average."
         )
     if seen["pm_downtime"] > 0:
         sentences.append(f"PM took {seen['pm_downtime'] / seen['downtime']:.0%} of the downtime.")
     if found.horizon and found.lower is not None and found.upper is not None:
-        pm = ", if PM goes on as it has" if seen["pm_downtime"] > 0 else ""
+        pm = ", if PM stays as in the log" if seen["pm_downtime"] > 0 else ""
         sentences.append(
-            f"Expect {percent(found.mean)} in the next {duration(found.horizon, found.unit)}{pm} "
+            f"Expect an availability of {percent(found.mean)} in the next "
+            f"{duration(found.horizon, found.unit)}{pm} "
             f"({100 * found.level:g}% band {percents((found.lower, found.upper), found.mean)})."
         )
     return sentences
@@ -40,7 +41,7 @@ def _availability(analysis: Findings) -> list[str]:
 def _costs(analysis: Findings) -> list[str]:
     budget, basis, sentences = analysis.budget, analysis.costs, []
     if budget is not None and math.isfinite(budget.median):
-        pm = ", if PM goes on as it has" if any(analysis.data.preventive) else ""
+        pm = ", if PM stays as in the log" if any(analysis.data.preventive) else ""
         fewer = budget.systems < analysis.data.num_systems
         which = f" of the {counted(budget.systems, 'system')} in service" if fewer else ""
         sentences.append(
@@ -51,7 +52,10 @@ def _costs(analysis: Findings) -> list[str]:
     if basis is None:
         return sentences
     if basis.from_log:
-        typed = "To plan with what a failure really costs, give --cost-pm and --cost-failure."
+        how = "--cost-pm and --cost-failure"
+        if is_split(analysis):
+            how = "each part's costs in the settings file"
+        typed = f"To plan with what a failure really costs, give {how}."
         sentences.append(basis.conclusion)
         falls = (
             not is_split(analysis)
@@ -61,6 +65,12 @@ def _costs(analysis: Findings) -> list[str]:
         if falls and math.isfinite(basis.turning_ratio or math.inf):
             sentences.append("It would not be for wear, though, of which the log shows none.")
         return [*sentences, typed]
+    if (plan := analysis.group_plan) is not None and len({*plan.cost_failure.values()}) > 1:
+        # The basis compares the log with one cost for the whole system, which this plan lacks.
+        given = (
+            "The plan uses the costs that were given, and the log's means for any that were not."
+        )
+        return [*sentences, given, LOST_PRODUCTION]
     if basis.cost_pm is None:
         return [
             *sentences,

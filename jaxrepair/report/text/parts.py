@@ -67,15 +67,18 @@ def parts_table(analysis: Findings, parts: Parts) -> Table:
         columns["renew every"] = [(x and rounded(x)) or "never" for x in plan.periods.values()]
         saved = (timing_of(plan, mode)["saving"] for mode in plan.multiples)
         columns["saves"] = ["-" if x is None else f"{x:.0%}" for x in saved]
-    title = "The parts, by their share of the failures"
+    notes = []
+    if any("%" in cell for cell in [*columns["wear-out"], *columns["a repair"]]):
+        notes.append("A percentage in brackets is a probability.")
     if plan is not None and plan.period:
-        title += f". Periods are in {unit}" if unit else ""
-        title += (
-            "; a saving is of the part's own cost"
-            if unit
-            else ". A saving is of the part's own cost"
-        )
-    return Table(columns, title=title, words=("wear-out", "a repair"))
+        notes.append("A saving compares the part's own cost with that of running it to failure.")
+    return Table(
+        columns,
+        title="The parts, by their share of the failures",
+        note=" ".join(notes),
+        headings={"renew every": f"renew every ({unit})"} if unit else {},
+        words=("wear-out", "a repair"),
+    )
 
 
 def parts_advice(parts: Parts) -> list[str]:
@@ -95,11 +98,19 @@ def parts_advice(parts: Parts) -> list[str]:
     by_verdict = collections.defaultdict(list)
     for mode, each in parts.average.modes.items():
         by_verdict[each.wear_verdict].append(mode)
-    sentences.append("Each has its own model, in which a repair acts on that part alone.")
     if wearing := by_verdict["rising"]:
         sentences.append(f"There is wear-out in {joined(wearing)}.")
     else:
         sentences.append("No part is shown to wear out.")
+    no_sign = [
+        mode
+        for mode in by_verdict["unsettled"]
+        if parts.average.modes[mode].wear_probability < 1 - SETTLED
+    ]
+    if wearing and no_sign:
+        sentences.append(f"There is no sign of it in {_some(no_sign)}.")
+    if wearing and (unsettled := [x for x in by_verdict["unsettled"] if x not in no_sign]):
+        sentences.append(f"The data do not settle whether there is any in {_some(unsettled)}.")
     if falling := by_verdict["falling"]:
         sentences.append(
             f"In {_some(falling)} the risk falls with age, as it does when failures come in bursts."
@@ -132,7 +143,7 @@ def calendar_advice(analysis: Findings, parts: Parts) -> list[str]:
         for key, text in ways.items()
         if plan.savings[key] >= _WORTH_SAYING
     ]
-    sentences += [f"It costs {joined(gains)}."] if gains else []
+    sentences += [f"It also costs {joined(gains)}."] if gains else []
     if unsure := [mode for mode in renewed if averages[mode].wear_verdict != "rising"]:
         sentences.append(f"For {joined(unsure)} it guards against wear that is not yet proven.")
     if untried := [mode for mode in renewed if not shows_pm(averages[mode].data)]:
@@ -148,7 +159,9 @@ def _calendar(plan: GroupPlan) -> list[str]:
     left = [mode for mode in by_multiple.pop(None, []) if mode != OTHER]
     when = duration(plan.period, plan.unit)
     which = [f"{joined(modes)} at every {nth_stop(k)}" for k, modes in sorted(by_multiple.items())]
-    calendar = f"stop every {when}, and renew {'; '.join(which)}."
+    # Several parts at one multiple have an "and" of their own.
+    listed = "; ".join(which) if any(len(x) > 1 for x in by_multiple.values()) else joined(which)
+    calendar = f"stop every {when}. Renew {listed}."
     if plan.cost_rate > (1 - SLIGHT_SAVING) * (plan.run_to_failure_rate or 0):
         sentences = [f"PM hardly matters at these costs. The least expected cost is to {calendar}"]
     elif (plan.probability_pays or 0) >= SURE_TO_PAY:
@@ -164,8 +177,9 @@ def next_part(analysis: Findings) -> list[str]:
     if table is None:
         return []
     first = table.loc[table["probability"].idxmax()]
-    subject = "The next failure" if analysis.data.num_systems == 1 else "A system's next failure"
-    return [f"{subject} is likeliest in {first['mode']} ({probability(first['probability'])})."]
+    where = "" if analysis.data.num_systems == 1 else " in a system"
+    chance = probability(first["probability"])
+    return [f"The part likeliest to fail next{where} is {first['mode']} ({chance})."]
 
 
 def forecast_by_part(analysis: Findings) -> Table | None:
@@ -176,19 +190,20 @@ def forecast_by_part(analysis: Findings) -> Table | None:
         "part": list(frame["mode"]),
         "fails next": [f"{x:.0%}" for x in frame["probability"]],
     }
-    title = "By part: how likely it is to be a system's next failure"
+    title = "The probability that each part is a system's next to fail"
     if forecast.horizon:
         centres = frame["mean"].where(frame["mean_reliable"], frame["median"])
         columns["failures"] = [*map(rounded, centres)]
         columns[f"{100 * forecast.level:g}% band"] = [*map(between, frame["lower"], frame["upper"])]
-        title += (
-            f", and all its failures in the next {duration(forecast.horizon, forecast.data.unit)}"
-        )
+        title += f", and its failures in the next {duration(forecast.horizon, forecast.data.unit)}"
     return Table(columns, title=title)
 
 
 def model_by_part(parts: Parts) -> list[str]:
-    sentences = ["Each part's conclusions average several models, by how well they explain it."]
+    sentences = [
+        "Each part is modelled on its own, and a repair acts on that part alone. Its conclusions "
+        "average several models, each weighted by how well it explains the data."
+    ]
     if not parts.checks:
         return [*sentences, "Their fit was not checked."]
     if not parts.misfits:

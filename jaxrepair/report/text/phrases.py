@@ -26,6 +26,10 @@ REPAIRS = {
     "mixed": "a repair undoes part of the age, in a way that depends on its kind",
     "decision": "a repair keeps the age but changes how the risk depends on it",
 }
+PARAMETERS = (
+    "A shape above 1 means wear-out. The scale is the age by which 63% of new ones have failed, "
+    "and q is the share of the age that an action leaves."
+)
 PM_EFFECTS = {
     None: "PM makes a system new",
     "minimal": "PM leaves the age as it was",

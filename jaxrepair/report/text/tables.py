@@ -31,10 +31,11 @@ def ranking_table(analysis: Findings) -> Table | None:
         figures = [f"{score:.2f}" if fit.has_maximum else "-" for score in scores]
         rows.append([fit.name, str(len(fit.free)), *figures, weight, fit.status, verdict])
     header = ["model", "parameters", "loglik", "AIC", "behind", "weight", "status", ""]
-    title = "Models by AIC; less than 2 behind is a tie. The weight is that in the average"
+    title = "Models ranked by AIC, with their weights in the average"
+    note = "A model that is less than 2 behind the best is tied with it."
     if (rest := sum(weights.values()) - sum(weights.get(x.name, 0) for x in ranking)) >= 0.005:
-        title += f", whose other models have {rest:.2f}"
-    return Table.of_rows(header, rows, title=title, words=("status", ""))
+        note += f" Models that are not listed have {rest:.2f} of the weight."
+    return Table.of_rows(header, rows, title=title, note=note, words=("status", ""))
 
 
 def estimates(analysis: Findings, model: str) -> list[str]:
@@ -83,6 +84,8 @@ def forecast_table(analysis: Findings, most: int) -> Table | None:
     if data.num_systems > most:
         close = "" if stands_out(waits).any() else ", but none stands out"
         title += f" (the {most} soonest of {counted(data.num_systems, 'system')}{close})"
+    if ahead == 1:
+        del columns["next"]
     return Table(columns, title=title, level=forecast.level)
 
 
@@ -147,7 +150,7 @@ def describe_analysis(analysis: Findings, conclusions: Mapping[str, list[str]]) 
     not_done = "\n".join(paragraph(f"Not done: {x}. {why}") for x, why in analysis.skipped.items())
     if (parts := parts_in(analysis)) is not None and parts.split:
         ahead = forecast_by_part(analysis), forecast_table(analysis, 5)
-        return sections(title, parts_table(analysis, parts), advice, *ahead, not_done)
+        return sections(title, advice, parts_table(analysis, parts), *ahead, not_done)
     return sections(
         title,
         advice,
