@@ -158,6 +158,9 @@ def test_r_dates(read_file):
     ]:
         data = read_file(R_HEADER + r_frame(1, date=column), start="2024-01-01")
         assert data.time.tolist() == [time]
+    never = r_object([day, 2932896.0], class_=["Date"])  # 9999-12-31
+    with pytest.raises(jrp.DataError, match=r"Row 2, .* is not a likely date"):
+        read_file(R_HEADER + r_frame(2, date=never), start="2024-01-01")
     lengths = r_object([36.0], class_=["difftime"], units=["hours"])
     assert read_file(R_HEADER + r_frame(1, time=lengths)).time.tolist() == [1.5]
 

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from jaxrepair.data.labels import MISSING_WORDS
 from jaxrepair.data.reading.files.table import Table, as_text
 from jaxrepair.data.reading.wording import option, quoted
+from jaxrepair.data.text import from_arrow, is_ascii
 from jaxrepair.data.units import DAY, MICROSECONDS
 
 _MONTHS = (
@@ -87,13 +88,12 @@ class Calendar:
         if time_of_day:
             text = text.str.replace(r"[ T]00:00:00$", "", regex=True)
             text = (text + " " + as_text(table.frame[time_of_day])).str.strip()
-        if not text.str.isascii().all():
+        if not is_ascii(text):
             text = text.str.normalize("NFKC")
         text = text.str.lower().str.replace("[ \t\r\n]+", " ", regex=True)
         stamps = pc.extract_regex(pa.array(text), _STAMP)
         parts = {
-            field.name: pd.Series(pc.struct_field(stamps, field.name), dtype="str")
-            for field in stamps.type
+            field.name: from_arrow(pc.struct_field(stamps, field.name)) for field in stamps.type
         }
         days = self._days(table, name, parts["day"])
         return days + _time_of_day(table, name, parts) + self._shift(table, name, parts)

@@ -16,6 +16,7 @@ from jaxrepair.data.reading.files.table import Table, as_text
 from jaxrepair.data.reading.options import Options
 from jaxrepair.data.reading.refusals import Refusal, within
 from jaxrepair.data.reading.wording import column_option, quoted, quoted_list
+from jaxrepair.data.text import TEXT
 from jaxrepair.errors import DataError
 
 
@@ -204,7 +205,7 @@ def _stack(tables: list[Table], names: list[str | None]) -> pd.Series:
     if len(present) == len(parts) and (one_type or kinds == {"i", "f"}):
         return pd.concat(present, ignore_index=True)
     texts = [
-        pd.Series("", index=range(each.rows.size), dtype="str") if part is None else _spelled(part)
+        pd.Series("", index=range(each.rows.size), dtype=TEXT) if part is None else _spelled(part)
         for each, part in zip(tables, parts, strict=True)
     ]
     return pd.concat(texts, ignore_index=True)
@@ -214,5 +215,5 @@ def _spelled(cells: pd.Series) -> pd.Series:
     if cells.dtype.kind != "f":
         return as_text(cells)
     # A fourth decimal keeps 1.234 from looking like grouped thousands, and 7.0 is the id 7.
-    text = as_text(cells).str.replace(r"(\.\d{3})$", r"\g<1>0", regex=True)
-    return text.str.removesuffix(".0")
+    text = as_text(cells)
+    return text.mask(text.str.contains(r"\.\d{3}$"), text + "0").str.removesuffix(".0")

@@ -9,6 +9,7 @@ import pyarrow as pa
 from jaxrepair.data.labels import MISSING_WORDS
 from jaxrepair.data.reading.files.table import Table, as_text, holds_number_objects
 from jaxrepair.data.reading.wording import option, quoted
+from jaxrepair.data.text import is_ascii
 from jaxrepair.data.units import unit_named
 
 _EITHER = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
@@ -26,7 +27,7 @@ def _pattern(decimal: str) -> str:
 
 def normalized(column: pd.Series) -> pd.Series:
     text = as_text(column)
-    if not text.str.isascii().all():
+    if not is_ascii(text):
         text = text.str.normalize("NFKC").str.replace("−", "-").str.strip()
     return text.mask(text.str.lower().isin(MISSING_WORDS), "")
 
@@ -89,7 +90,7 @@ def _plain(text: pd.Series) -> np.ndarray | None:
 def _could_be_thousands(text: pd.Series, values: np.ndarray) -> bool:
     if not np.any(np.abs(values) < 1000):
         return False
-    marked = text[text.str.contains(".", regex=False)]
+    marked = text[text.str.contains(".", regex=False, na=False)]
     return bool(len(marked) and marked[:100].str.fullmatch(_EITHER).all())
 
 

@@ -10,9 +10,11 @@ import pyarrow as pa
 from jaxrepair.data.reading import limits
 from jaxrepair.data.reading.files.table import Table
 from jaxrepair.data.reading.wording import quoted
+from jaxrepair.data.text import ARROW_TEXT
 from jaxrepair.errors import DataError
 
-_WHOLE = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+# Beside a null, whole numbers would become floats, in which long ids fall together.
+_TYPES = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype(), **ARROW_TEXT}
 
 
 def from_frame(source: Any) -> Table:
@@ -52,11 +54,10 @@ def _as_frame(source: Any) -> pd.DataFrame:
     if hasattr(source, "collect"):  # A lazy polars frame.
         source = source.collect()
     if hasattr(source, "to_pandas"):
-        # Beside a null, whole numbers would become floats, in which long ids fall together.
         if isinstance(source, pa.Table):
-            return source.to_pandas(types_mapper=_WHOLE.get)
+            return source.to_pandas(types_mapper=_TYPES.get)
         is_polars = type(source).__module__.startswith("polars") and hasattr(source, "columns")
-        return pd.DataFrame(source.to_pandas(**{"types_mapper": _WHOLE.get} if is_polars else {}))
+        return pd.DataFrame(source.to_pandas(**{"types_mapper": _TYPES.get} if is_polars else {}))
     if isinstance(source, Mapping):
         source = {
             name: np.asarray(column) if hasattr(column, "__array_namespace__") else column

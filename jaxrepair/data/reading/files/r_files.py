@@ -81,7 +81,8 @@ def _limited(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 def _in_seconds(values: Any, seconds: float) -> pd.TimedeltaIndex:
     numbers = np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
-    return pd.to_timedelta(np.round(numbers * seconds * 1e6), unit="us")
+    # pandas 2 would convert numbers to nanoseconds, which end in the year 2262.
+    return pd.TimedeltaIndex(np.round(numbers * seconds * 1e6).astype("m8[us]"))
 
 
 def _dates(values: Any, attributes: Mapping[str, Any]) -> pd.DatetimeIndex:

@@ -14,6 +14,7 @@ from jaxrepair.data.labels import fold, tidy
 from jaxrepair.data.reading import limits
 from jaxrepair.data.reading.refusals import Refusal
 from jaxrepair.data.reading.wording import RECALCULATE, quoted, quoted_list, row_list
+from jaxrepair.data.text import TEXT, with_text_type
 
 
 class Origin(NamedTuple):
@@ -84,7 +85,7 @@ class Table:
                 repeated.add(name)
             if name or not is_blank(column).all():
                 unique = name if name and name not in named else f"column {position}"
-                named[unique] = column.reset_index(drop=True)
+                named[unique] = with_text_type(column.reset_index(drop=True))
         table = cls(pd.DataFrame(named, copy=False), rows, repeated=frozenset(repeated))
         first, *others = named.values() or [pd.Series(np.full(rows.size, np.nan))]
         blank = np.flatnonzero(is_blank(first))
@@ -105,7 +106,7 @@ class Table:
         width = max(map(len, records))
         limits.check_shape(len(records) - 1, width)
         header, *body = ([*record, *[""] * (width - len(record))] for record in records)
-        columns = [pd.Series([row[index] for row in body], dtype="str") for index in range(width)]
+        columns = [pd.Series([row[index] for row in body], dtype=TEXT) for index in range(width)]
         return cls.of(header, columns, np.array(rows[1:], np.int32))
 
     @property
@@ -238,12 +239,14 @@ class Table:
 
 def as_text(column: pd.Series) -> pd.Series:
     """Any column as trimmed text, with nothing for a missing value."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        # Beside a missing cell, pandas 2 would spell whole numbers as floats.
+        labels = as_text(column.cat.categories.to_series()).array
+        cells = labels.take(column.array.codes, allow_fill=True, fill_value="")
+        return pd.Series(cells, column.index, name=column.name)
     if column.dtype == object:
         column = column.map(_printed, na_action="ignore")
-    text = column.astype("str")
-    if text.dtype == object:  # Without pandas' own type for text, None has just become "None".
-        text = text.mask(column.isna(), "")
-    return text.fillna("").str.strip()
+    return column.astype(TEXT).fillna("").str.strip()
 
 
 def is_blank(column: pd.Series) -> np.ndarray:

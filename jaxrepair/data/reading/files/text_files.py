@@ -16,6 +16,7 @@ from jaxrepair.data.reading.files.headers import find_header, key, likeness, usu
 from jaxrepair.data.reading.files.table import Table
 from jaxrepair.data.reading.options import Options
 from jaxrepair.data.reading.wording import option, quoted, row_list
+from jaxrepair.data.text import from_arrow
 from jaxrepair.errors import DataError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
@@ -175,9 +176,9 @@ def _read_regular(
 
 def _as_series(column: pa.ChunkedArray) -> pd.Series:
     if not pa.types.is_dictionary(column.type):
-        return column.to_pandas()
+        return from_arrow(column)
     joined = column.combine_chunks()
-    labels = pd.Index(joined.dictionary.to_pandas())
+    labels = pd.Index(from_arrow(joined.dictionary))
     return pd.Series(pd.Categorical.from_codes(joined.indices.to_numpy(), labels, validate=False))
 
 

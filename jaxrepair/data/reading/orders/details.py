@@ -19,7 +19,7 @@ from jaxrepair.data.reading.events.counts import Counts
 from jaxrepair.data.reading.events.drafts import Events
 from jaxrepair.data.reading.events.fleets import Fleet
 from jaxrepair.data.reading.files.headers import key, words
-from jaxrepair.data.reading.files.table import Table, renumber
+from jaxrepair.data.reading.files.table import Table, as_text, renumber
 from jaxrepair.data.reading.options import Options
 from jaxrepair.data.reading.orders.categories import read_groups, read_labels
 from jaxrepair.data.reading.orders.downtime import closed_by_the_log, read_downtime, read_returns
@@ -85,7 +85,7 @@ class Orders:
                 self.columns |= read_downtime(cells, name, clock, self.options)
             self.clock_runs = runs
             if flags := self.roles.get("still_down"):
-                marks = self.table.frame[flags].astype(str).str.lower().isin(["true", "yes", "1"])
+                marks = as_text(self.table.frame[flags]).str.lower().isin(["true", "yes", "1"])
                 self.columns["still_down"] = self.columns["still_down"] | marks.to_numpy()
 
         paid = is_order if counts.within is None else is_order | (counts.within > 0)
@@ -229,7 +229,7 @@ class Orders:
                 note += f" The credits are in {cells.cite(credits)}."
             cells.notes.append(note)
         if (others := np.flatnonzero(~paid & (kind != IGNORED))).size:
-            stray = self.table.frame[name].iloc[others].astype(str).str.contains("[1-9]", na=False)
+            stray = as_text(self.table.frame[name].iloc[others]).str.contains("[1-9]")
             if stray.any():
                 rows = cells.cite(others[stray.to_numpy(bool)])
                 cells.notes.append(f"Left out the cost of rows that are no failure or PM: {rows}.")
