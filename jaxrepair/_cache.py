@@ -36,13 +36,27 @@ _folder: Path | None = None
 
 
 def enable_compilation_cache(folder: PathLike | None = None) -> Path | None:
-    """Keep compiled programs on disk for later processes, and return the folder.
+    """Keep compiled programs on disk, so that later processes need not compile them again.
 
-    This changes JAX's settings for the whole process, which is why importing does not do it.
-    The folder is `folder`, else `JAXREPAIR_CACHE`, else the user's cache folder. If it cannot be
-    used the result is None, and the only cost is time. It is kept to about 512 MB by dropping
-    the entries that were used longest ago. JAX runs what it finds there, so do not name a folder
-    that other people can write to.
+    Call it once, before the first fit. The command line always does. It changes JAX's settings
+    for the whole process, which is why importing the package does not do it.
+
+    The folder is kept to about 512 MB by deleting the entries that were used longest ago. JAX
+    runs what it finds there, so do not name a folder that other people can write to.
+
+    Args:
+        folder: Where to keep the programs. It is created if it is missing. The default is the
+            folder that the environment variable `JAXREPAIR_CACHE` names, or else a folder called
+            jaxrepair in the user's cache folder.
+
+    Returns:
+        The folder, or None if it cannot be created or read. The settings then stay as they were,
+        and the only cost is time.
+
+    Example:
+        >>> folder = jrp.enable_compilation_cache()
+        >>> folder.is_dir()
+        True
     """
     global _folder
     try:

@@ -142,15 +142,28 @@ class Result:
         return jsonable(entries | self._attributes(*others))
 
     def summary(self) -> str:
-        """The result as readable text. Its warnings are apart, in `warnings`."""
+        """Describe the result as text to be read.
+
+        Returns:
+            The text, without the result's `warnings`. Printing the result shows both.
+        """
         return self._tabulate().text()
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as the command line's `--json` gives it."""
+        """Give the result as plain Python values, which `json.dumps` accepts.
+
+        Returns:
+            The result's figures and its warnings, with None in place of NaN and the infinities.
+            Where a command gives this result, its `--json` has the same keys.
+        """
         return self._document()
 
     def to_frame(self) -> "pd.DataFrame":
-        """The result's main table."""
+        """Give the result's main table.
+
+        Returns:
+            A pandas frame, whose numbers are not rounded.
+        """
         return self._tabulate().frame()
 
     def __repr__(self) -> str:

@@ -2,20 +2,43 @@
 
 
 class JaxrepairError(ValueError):
-    """Something the caller gave cannot be used. The message names the cause and the remedy."""
+    """Something that the caller gave cannot be used.
+
+    This is the base of all the package's errors, and it is a `ValueError`. The message names the
+    cause and the remedy. The command line prints that message and exits with code 2. A fit that
+    finds no maximum raises no error: it says so in its `status` and its `warnings`.
+
+    Example:
+        >>> try:
+        ...     jrp.read({"time": [12.0, "soon"]})
+        ... except jrp.JaxrepairError as error:
+        ...     print(type(error).__name__)
+        DataError
+    """
 
 
 class DataError(JaxrepairError):
-    """A file, frame or history cannot be used as it is."""
+    """A file, a frame or a history cannot be used as it is, or a file cannot be written.
+
+    Where one cell is at fault, the message gives its row and its column.
+    """
 
 
 class ModelError(JaxrepairError):
-    """A model, parameter or option is invalid, or does not suit the data or the question."""
+    """A model, a parameter or an option is invalid, or does not suit the data or the question."""
 
 
 class PrecisionError(JaxrepairError):
-    """A JAX transformation would make the computation run in float32."""
+    """A call inside `jit`, `vmap` or `grad` would have run in float32.
+
+    A plain call switches to float64 by itself, but it cannot do so inside a transformation that
+    began in float32. Put `jax.config.update("jax_enable_x64", True)` at the top of the program.
+    """
 
 
 class JaxrepairWarning(UserWarning):
-    """A caveat from a call whose result has no `warnings` of its own to carry it."""
+    """A caveat from a call that returns a plain table or number.
+
+    Other calls put their caveats in the result's `warnings`, and issue no Python warning. To make
+    these caveats stop a program, call `warnings.simplefilter("error", jrp.JaxrepairWarning)`.
+    """
