@@ -33,7 +33,7 @@ def _logliks(values: dict[str, jax.Array], data: jrp.Histories) -> jax.Array:
 def replica(
     seed: int, *, priors: dict[str, list], events: int, kept: int, sampler: dict[str, int]
 ) -> dict[str, Any]:
-    with jax.enable_x64(True):
+    with harness.enable_x64(True):
         prior = {name: getattr(dist, kind)(*numbers) for name, (kind, *numbers) in priors.items()}
         *keys, of_data = jax.random.split(jax.random.key(seed), len(prior) + 1)
         truth = {

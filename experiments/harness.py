@@ -27,6 +27,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.experimental
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -35,6 +36,8 @@ import jaxrepair as jrp
 
 ROOT = Path(__file__).resolve().parent.parent
 _PACKAGES = ("jaxrepair", "jax", "jaxlib", "numpy", "scipy", "pandas", "numpyro", "matplotlib")
+# It has its present name from JAX 0.8.
+enable_x64 = jax.enable_x64 if hasattr(jax, "enable_x64") else jax.experimental.enable_x64
 
 
 class ExperimentError(jrp.JaxrepairError):

@@ -107,7 +107,7 @@ def through_the_fit(*, data: jrp.Histories, qs: list[float], ratios: list[float]
 
     # The fit does not depend on the costs, so the inner vmap does not repeat it.
     over_ratios = jax.vmap(jax.value_and_grad(log_period, argnums=(0, 1)), in_axes=(None, 0))
-    with jax.enable_x64(True):
+    with harness.enable_x64(True):
         over_grid = jax.jit(jax.vmap(over_ratios, in_axes=(0, None)))
         value, (to_q, to_ratio) = jax.device_get(over_grid(np.log(qs), np.log(ratios)))
     columns = {"period": np.exp(value), "to_q": to_q, "to_cost_ratio": to_ratio}
@@ -211,7 +211,7 @@ def misdated(*, data: jrp.Histories, ratio: float, shift: float, checks: int) ->
         times = data.time + move * (np.arange(data.num_rows) == row)
         return math.log(policy_rate(jrp.fit(_MODEL, data.with_times(times)).model, ratio))
 
-    with jax.enable_x64(True):
+    with harness.enable_x64(True):
         changes = 100 * shift * np.asarray(jax.grad(log_rate)(data.time))
     table = data.to_frame()[["system", "time", "event"]].assign(change=changes)
     table = table.iloc[np.argsort(-np.abs(changes))]

@@ -7,13 +7,14 @@ import logging
 import os
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from importlib.metadata import version
 from typing import Any, NamedTuple, ParamSpec, TypeVar, overload
 
 import equinox as eqx
 import jax
+import jax.export
 
 from jaxrepair import _cache
+from jaxrepair._compatibility import RELEASE, typeof
 from jaxrepair._descriptions import Indescribable, Slot, describe, rebuild
 from jaxrepair._installation import fingerprint
 from jaxrepair._parallel import note_that_jax_runs
@@ -29,7 +30,8 @@ WIDE_VECTORS: CpuOptions = {"xla_cpu_prefer_vector_width": 512}
 SMALL_KERNELS: CpuOptions = {**WIDE_VECTORS, "xla_cpu_use_fusion_emitters": False}
 
 # Options come and go between releases of XLA, which refuses one that it does not know.
-_unknown_options: set[str] = set()
+# Older releases fail inside protobuf, instead of refusing, at an option that holds a list.
+_unknown_options = set() if RELEASE >= (0, 10) else {"xla_disable_hlo_passes"}
 
 
 @overload
@@ -175,7 +177,7 @@ def _stored_program(
         return None
     if (code := fingerprint()) is None:
         return None
-    types = [jax.typeof(each) for each in arrays]
+    types = [typeof(each) for each in arrays]
     shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in types]
     try:
         call = [describe(function), layout.described(), [repr(each) for each in shapes]]
@@ -231,5 +233,5 @@ def compile_quickly() -> None:
     abort it, hence the check of the version.
     """
     flags = os.environ.get("XLA_FLAGS", "")
-    if version("jaxlib").startswith("0.10.") and "xla_cpu_use_fusion_emitters" not in flags:
+    if RELEASE == (0, 10) and "xla_cpu_use_fusion_emitters" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".lstrip()

@@ -1,16 +1,19 @@
+import gc
 import os
 from pathlib import Path
 
-import jax
 import pytest
 
 import jaxrepair as jrp
+from jaxrepair._compatibility import enable_x64
 from jaxrepair._compiling import compile_quickly
 
 # Test workers share compiled programs, and never touch the user's own cache.
 os.environ.setdefault("JAXREPAIR_CACHE", str(Path(__file__).parent.parent / ".cache" / "jax"))
 jrp.enable_compilation_cache()
 compile_quickly()
+# Tracing makes objects by the million that stay alive, and each search for garbage visits them all.
+gc.set_threshold(200_000)
 
 # Each of these compiles large programs of its own for a variant of what other tests cover.
 # `make test` leaves them out to stay short, and `make test-all` runs them.
@@ -65,7 +68,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def x64():
     """For tests that use jit, vmap or grad themselves. The rest run in JAX's default."""
-    with jax.enable_x64(True):
+    with enable_x64(True):
         yield
 
 

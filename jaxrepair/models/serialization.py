@@ -22,7 +22,7 @@ _LAYERS = (
     "MLP", "PReLU", "RMSNorm", "Sequential",
 )  # fmt: skip
 _ACTIVATIONS = (
-    "celu", "elu", "gelu", "hard_sigmoid", "hard_silu", "hard_tanh", "identity", "leaky_relu",
+    "celu", "elu", "gelu", "hard_sigmoid", "hard_silu", "hard_tanh", "leaky_relu",
     "log_sigmoid", "log_softmax", "mish", "relu", "relu6", "selu", "sigmoid", "silu", "soft_sign",
     "softmax", "softplus", "squareplus",
 )  # fmt: skip
@@ -31,6 +31,7 @@ _FUNCTIONS = ("abs", "arcsinh", "arctan", "cos", "exp", "log", "log1p", "sin", "
 _FOREIGN: dict[str, Any] = {
     **{f"equinox.nn.{name}": getattr(eqx.nn, name) for name in _LAYERS},
     **{f"jax.nn.{name}": getattr(jax.nn, name) for name in _ACTIVATIONS},
+    "jax.nn.identity": getattr(jax.nn, "identity", jnp.asarray),  # JAX 0.5 lacks it.
     **{f"jax.numpy.{name}": getattr(jnp, name) for name in _FUNCTIONS},
     **{
         f"equinox.nn.MLP.{name}": inspect.signature(eqx.nn.MLP.__init__).parameters[name].default

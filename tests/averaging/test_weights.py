@@ -3,13 +3,13 @@
 import dataclasses
 import json
 
-import jax
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
 import jaxrepair as jrp
+from jaxrepair._compatibility import enable_x64
 from jaxrepair.inference.averaging import weighing
 from jaxrepair.inference.averaging.candidates import candidates, prior_weights, with_frailties
 from jaxrepair.inference.posing import make_space
@@ -130,7 +130,7 @@ def test_wear_is_read_from_a_hazard_of_any_form():
     humped = make_space("renewal", DATA, baseline="loglogistic")
     # Its hazard falls from the start with a shape of 1 or less, and else peaks near the scale.
     draws = np.array([[1000.0, 3.0], [1000.0, 0.8], [1.0, 3.0], [900.0, 2.0], [900.0, 4.0]])
-    with jax.enable_x64(True):
+    with enable_x64(True):
         assert weighing._ageing(humped, draws, DATA) == pytest.approx((0.6, 0.4))
 
 

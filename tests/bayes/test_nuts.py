@@ -68,7 +68,8 @@ def test_a_seed_repeats_and_nothing_recompiles(kijima2, transformers):
         other = jrp.sample_posterior("kijima2", transformers, draws=300, seed=1, chains=3)
         jrp.sample_posterior("kijima1", transformers.with_times(transformers.time * 2), draws=50)
     finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+        # Older releases of JAX cannot remove one listener, and this one does no harm.
+        getattr(jax.monitoring, "unregister_event_duration_listener", id)(listen)
     assert traced == []
     np.testing.assert_array_equal(again.samples["q"], kijima2.samples["q"][:, :300])
     assert other.samples["q"].shape == (3, 300)

@@ -5,6 +5,7 @@ rate form), then those of the rules for failure, pm and pm2.
 """
 
 import dataclasses
+import functools
 import json
 import math
 import re
@@ -56,7 +57,7 @@ EVERY_RULE = {
 }
 
 
-@jax.jit(static_argnums=0)
+@functools.partial(jax.jit, static_argnums=0)
 def loglik_and_gradient(baseline, values, rows):
     def loglik(values):
         rules = {key: rule_of(key.split()[1], values[1][key]) for key in EVERY_RULE}

@@ -1,5 +1,7 @@
 """The traceable fit under jit, vmap and grad, and how rarely anything compiles."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -49,7 +51,7 @@ def test_one_program_serves_the_family_and_a_longer_file(caplog):
         caplog.clear()
         with jax.log_compiles():
             work()
-        return sum("Compiling jit(_search_" in message for message in caplog.messages)
+        return sum(bool(re.match(r"Compiling (jit\()?_search_", x)) for x in caplog.messages)
 
     # Four actions, which no other test has, so that the first call does compile.
     gaps, labels = np.random.default_rng(0).weibull(2, 75), np.resize(list("abcd"), 75)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxrepair as jrp
+from jaxrepair._compatibility import enable_x64
 
 DATA = jrp.Histories.from_gaps([3.0, 1.0, 2.5])
 MODEL = jrp.VirtualAge(jrp.Weibull(2.1, 1.7), jrp.KijimaII(0.4))
@@ -28,7 +29,7 @@ def test_known_arguments_give_numpy_float64():
     value = MODEL.log_prob(DATA)
     assert type(value) is np.float64
     assert jnp.ones(1).dtype == np.float32
-    with jax.enable_x64(True):
+    with enable_x64(True):
         assert MODEL.log_prob(DATA) == value
 
 

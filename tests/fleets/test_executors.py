@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxrepair as jrp
+from jaxrepair._compatibility import enable_x64
 from jaxrepair._parallel import Threads, in_parallel, stop_if_cancelled, watched_by
 from jaxrepair.inference.resampling import replicates
 
@@ -58,7 +59,7 @@ def test_work_inside_a_job_stays_on_its_thread():
 
 
 def test_a_models_jax_values_reach_a_float32_process_in_float64(fit):
-    with jax.enable_x64(True):
+    with enable_x64(True):
         model = jax.tree.map(jnp.asarray, fit.model)
         source = replicates.simulated_like(model, jax.tree.map(jnp.asarray, fit.data))
         here = source.draw(copies=128, seed=1)

@@ -13,6 +13,7 @@ import pytest
 
 import jaxrepair as jrp
 from jaxrepair import _cache, _installation
+from jaxrepair._compatibility import enable_x64
 from jaxrepair._compiling import compiled
 from jaxrepair.models.numerics import log1p_ratio
 
@@ -139,7 +140,7 @@ def test_a_second_folder_is_really_used(own_cache, tmp_path):
 
 def test_settings_and_shapes_have_programs_of_their_own(own_cache):
     assert [stored(own_cache), stored(own_cache), stored(own_cache, (1,))] == [1, 1, 2]
-    with jax.enable_x64(True):
+    with enable_x64(True):
         assert stored(own_cache) == 3
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
+from jaxrepair._compatibility import enable_x64
 from jaxrepair._display import listing
 from jaxrepair._precision import is_traced
 from jaxrepair.errors import ModelError
@@ -202,7 +203,7 @@ def parse_distribution(text: str) -> dist.Distribution:
     try:
         numbers = np.array(match[2].split(","), float)
         if numbers.size == len(wanted) and np.isfinite(numbers).all():
-            with jax.enable_x64(True):
+            with enable_x64(True):
                 return kind(*numbers, validate_args=True)
     except ValueError:
         pass

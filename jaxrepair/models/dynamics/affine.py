@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxrepair._compatibility import linear_in
 from jaxrepair.models.dynamics.rows import BLOCK, Rows
 
 _PerRow = Float[Array, " rows"]
@@ -63,7 +64,7 @@ def affine_scan(start: Float[Array, ""], factor: _PerRow, term: _PerRow) -> Trac
     def step(value: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         return row[0] * value + row[1], value
 
-    last, before = jax.lax.scan(step, start, (factor, term))
+    last, before = linear_in(lambda x, y: jax.lax.scan(step, x, (factor, y)), start, term)
     return Track(before, last)
 
 

@@ -73,7 +73,7 @@ class Rule(Component):
 
     def __check_init__(self) -> None:
         own = [x for x in ("after_action", "age_after") if hasattr(self, x)]
-        own = [x for x in own if getattr(type(self), x, None) is not vars(Rule).get(x)]
+        own = [x for x in own if getattr(type(self), x, None) is not getattr(Rule, x, None)]
         if own and not self._is_own():
             raise ModelError(
                 f"{type(self).__name__} defines {own[0]}, which fits would ignore in a subclass "

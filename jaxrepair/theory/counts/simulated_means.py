@@ -1,6 +1,7 @@
 """The mean function by simulation, in tiles of paths that all go through one compiled program."""
 
 import functools
+import inspect
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -69,7 +70,9 @@ def sobol_points(paths: int, uniforms: int, seed: int) -> Points:
 
     stream, power = random_streams(seed, 1)[0], (max(paths, TILE) - 1).bit_length()
     check_paths(paths, uniforms)
-    cube = qmc.Sobol(_SOBOL_STEPS * (1 + uniforms), rng=stream).random_base2(power) + 2.0**-31
+    keyword = "rng" if "rng" in inspect.signature(qmc.Sobol).parameters else "seed"  # SciPy 1.14
+    sobol = qmc.Sobol(_SOBOL_STEPS * (1 + uniforms), **{keyword: stream})
+    cube = sobol.random_base2(power) + 2.0**-31
     draws = np.moveaxis(cube.reshape(-1, TILE, _SOBOL_STEPS, 1 + uniforms), 1, -1).copy()
     draws[:, :, 0] = -np.log1p(-draws[:, :, 0])
     strides, shifts = stream.integers(TILE, size=(2, MOST_STEPS + 1), dtype=np.uint8)

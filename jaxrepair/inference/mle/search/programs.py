@@ -9,6 +9,7 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxrepair._compatibility import RELEASE
 from jaxrepair._compiling import WIDE_VECTORS, compiled
 from jaxrepair.inference.mle.search.problems import Size, problem_for, size_for, trimmed
 from jaxrepair.inference.mle.search.rounds import solve
@@ -28,7 +29,7 @@ _MANY_KERNELS = {
 # a whole call, as it does itself of a small loop, if that holds no library call.
 _ONE_KERNEL = {**_MANY_KERNELS, "xla_cpu_experimental_ynn_fusion_type": ""}
 # That is undocumented, so it is used only with the release on which it is tested and gains.
-_MOST_ROWS_IN_ONE_KERNEL = 512 if jax.__version__.startswith("0.10.") else 0
+_MOST_ROWS_IN_ONE_KERNEL = 512 if RELEASE == (0, 10) else 0
 _refused: set[object] = set()
 # A search of more than four times this many rows begins on a sample of them.
 _SAMPLE = 2 * BLOCK

@@ -110,7 +110,7 @@ def _descend(loss: _Loss, start: _Vector, most_rounds: Array) -> _Descent:
         move, state = optimiser.update(
             gradient, state, here.point, value=value, grad=gradient, value_fn=loss
         )
-        reached = optax.tree.get(state, "value")
+        reached = optax.tree_utils.tree_get(state, "value")
         better = reached < value
         here = here._replace(
             point=jnp.where(better, here.point + move, here.point),
