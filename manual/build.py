@@ -37,8 +37,8 @@ def _navigation(index: str) -> str:
     for section in re.split(r"^## ", index, flags=re.M)[1:]:
         entries = re.findall(r"^- \[(.*?)\]\((\S+)\.md\)", section, re.M)
         listed = [f"{title} <{page}>" for title, page in entries]
-        if any(page == "reference/commands" for _, page in entries):
-            listed.append("reference/flags")
+        if (names := [page for _, page in entries]).count("reference/commands"):
+            listed.insert(names.index("reference/commands") + 1, "reference/flags")
         found += [_contents(listed, section.splitlines()[0])] if listed else []
     return "".join(found)
 

@@ -10,7 +10,7 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx_copybutton",
     "manual.formulas",
-    "manual.links",
+    "manual.entries",
 ]
 
 myst_enable_extensions = ["dollarmath"]
@@ -24,8 +24,9 @@ default_role = "literal"
 autodoc_typehints = "none"
 add_module_names = False
 napoleon_numpy_docstring = False
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+# So several names can share one description.
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

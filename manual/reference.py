@@ -32,17 +32,18 @@ def api_pages(listing: str) -> dict[str, str]:
 
 
 def _entry(name: str, thing: Any) -> str:
+    path = f"jaxrepair::{name}"
     if not inspect.isclass(thing):
-        return f".. autofunction:: {name}\n"
+        return f".. autofunction:: {path}\n"
     if issubclass(thing, Exception):
-        return f".. autoexception:: {name}\n"
+        return f".. autoexception:: {path}\n"
     members = [
-        f"\n.. auto{'method' if callable(getattr(thing, x)) else 'property'}:: {x}\n"
+        f"\n.. auto{'method' if callable(getattr(thing, x)) else 'property'}:: {path}.{x}\n"
         for x in members_of(thing)
         if is_described_alone(thing, x)
     ]
     signature = "" if is_constructed(thing) else "()"
-    return f".. autoclass:: {name}{signature}\n" + textwrap.indent("".join(members), "   ")
+    return f".. autoclass:: {path}{signature}\n" + textwrap.indent("".join(members), "   ")
 
 
 def flags_page() -> str:

@@ -1,5 +1,6 @@
-"""A Sphinx extension that links each public name in code font to its entry in the reference."""
+"""A Sphinx extension that tidies the entries of the API reference, and links names to them."""
 
+import re
 from typing import Any
 
 from docutils import nodes
@@ -26,6 +27,22 @@ def _link_names(app: Sphinx, tree: nodes.document, page: str) -> None:
             literal.replace_self(link)
 
 
+def _escape_stars(*event: Any) -> None:
+    """Napoleon does so only for a name that begins its line."""
+    lines = event[-1]
+    lines[:] = [re.sub(r", \*\*(\w+:)", r", \\*\\*\1", line) for line in lines]
+
+
+def _set_colons(app: Sphinx, tree: nodes.document) -> None:
+    """Napoleon parts a name from its description by two hyphens."""
+    for field in tree.findall(nodes.field_body):
+        for text in list(field.findall(nodes.Text)):
+            if re.match(r" --(\s|$)", text):
+                text.parent.replace(text, nodes.Text(f":{text[3:]}"))
+
+
 def setup(app: Sphinx) -> dict[str, Any]:
+    app.connect("autodoc-process-docstring", _escape_stars, priority=400)
+    app.connect("doctree-read", _set_colons)
     app.connect("doctree-resolved", _link_names)
     return {"parallel_read_safe": True}
