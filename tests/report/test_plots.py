@@ -251,3 +251,10 @@ def test_the_duane_line_is_the_power_law_of_maximum_likelihood(draw, fleet):
     law = jrp.fit("nhpp", fleet, pm="minimal").params
     time, mtbf = line(draw(plots.duane, fleet), "Power law")
     np.testing.assert_allclose(mtbf, time / (time / law["scale"]) ** law["shape"], rtol=1e-5)
+
+
+def test_the_line_of_no_pm_is_within_the_axes(draw, transformers):
+    plan = transformers.plan
+    above_the_curve = dataclasses.replace(plan, run_to_failure_rate=2.9 * plan.cost_rate)
+    ax = draw(plots.cost_curve, above_the_curve)
+    assert line(ax, "No PM")[1][0] < ax.get_ylim()[1]

@@ -110,6 +110,7 @@ def read(
         ... }
         >>> print(jrp.read(log, end=500, unit="hours").summary())
         2 systems, 3 failures, 1 PM; observed to 500 hours.
+        Note: Took 500 as the end where none was given (2 systems).
     """
     options = Options(**with_settings({k: v for k, v in locals().items() if k != "source"}))
     if isinstance(source, Histories):

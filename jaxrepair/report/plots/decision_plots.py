@@ -125,11 +125,12 @@ def cost_curve(plan: Plan, *others: Plan, ax: Axes | None = None) -> Axes:
         label = f"{NEAR_BEST:.0%} above the least"
         ax.axhline((1 + NEAR_BEST) * plan.cost_rate, ls=":", color=style.GREY, lw=1, label=label)
     least, unserviced = np.nanmin(rates), plan.run_to_failure_rate
+    top = max(min(np.nanmax(rates), 3 * least), plan.current_rate or 0)
     if unserviced and unserviced < 3 * least:
+        top = max(top, unserviced)
         ax.axhline(unserviced, color=style.INK, linestyle="--", linewidth=1, label="No PM")
     if plan.current is not None and plan.current_rate is not None:
         ax.plot(plan.current, plan.current_rate, "s", color=style.INK, label="Current")
-    top = max(min(np.nanmax(rates), 3 * least), plan.current_rate or 0)
     ax.set_ylim(0, 1.1 * max(top, *(each.cost_rate or 0 for each in (plan, *others))))
     if periods.min() < periods.max():
         ax.set_xlim(periods.min(), periods.max())

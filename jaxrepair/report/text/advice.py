@@ -91,11 +91,11 @@ def assurance(plan: Plan | GroupPlan, saving: float) -> list[str]:
     interval = f"{100 * plan.level:g}% interval {ends}"
     if saving > 0:
         return [
-            f"{span}, this costs about {saving:.0%} less than doing no PM ({interval}).",
+            f"{span}, the plan costs about {saving:.0%} less than doing no PM ({interval}).",
             f"The probability that it pays is {chance}.",
         ]
     return [
-        f"{span}, this beats doing no PM with a probability of only {chance} ({interval}).",
+        f"{span}, the plan beats doing no PM with a probability of only {chance} ({interval}).",
         "It is insurance against wear that the data cannot rule out.",
     ]
 

@@ -85,8 +85,6 @@ def _effect_of(
         sentences = [f"{action} {first}."]
     else:
         sentences = [f"{action} most likely {first} (probability {probability(chance)})."]
-        if rivals := [f"that it {x} ({probability(w)})" for x, w in others if w >= _WORTH_NAMING]:
-            sentences.append(f"The data leave open {joined(rivals, 'or')}.")
     if first == _PART:
         kept = _interval(
             analysis, [(x, share_of(kinds(analysis)[x.fit.name])) for x in accounts[_PART]]
@@ -100,9 +98,12 @@ def _effect_of(
             else f"about {median:.0%}"
         )
         sentences.append(
-            f"Of the age gained since the previous repair or PM it removes {share} "
-            f"({100 * analysis.level:g}% interval {lower:.0%} to {upper:.0%})."
+            f"{'It' if chance >= SETTLED else 'If so, it'} removes {share} of the age gained since "
+            f"the previous repair or PM ({100 * analysis.level:g}% interval {lower:.0%} to "
+            f"{upper:.0%})."
         )
+    if rivals := [f"that it {x} ({probability(w)})" for x, w in others if w >= _WORTH_NAMING]:
+        sentences.append(f"It is also possible {joined(rivals, 'or')}.")
     return sentences
 
 
