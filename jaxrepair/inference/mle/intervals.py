@@ -103,7 +103,8 @@ def profile_likelihood(fit: FitRecord, values: Mapping[str, ArrayLike]) -> np.nd
 
     Example:
         >>> fit = jrp.fit("kijima2", jrp.datasets.load("transformers"))
-        >>> (jrp.profile_likelihood(fit, {"q": [0.0, 0.5, 1.0]}) - fit.loglik).round(1).tolist()
+        >>> heights = jrp.profile_likelihood(fit, {"q": [0.0, 0.5, 1.0]})
+        >>> (heights - fit.loglik).round(1).tolist()
         [-1.8, -0.2, -9.7]
     """
     check_usable(fit, "profile")
