@@ -100,7 +100,7 @@ def test_a_pm_that_shared_its_stops_needs_its_own_duration_under_a_new_policy():
     log = jrp.read(
         {
             "time": [50, 50, 100, 100, 150, 150, 200],
-            "event": ["pm"] * 6 + ["end"],
+            "event": ["service"] * 6 + ["end"],
             "component": ["gear", "belt"] * 3 + [None],
             "downtime": [2.0, 1.0] * 3 + [None],
         },

@@ -79,7 +79,8 @@ def _shares_stops(fleet: Fleet, kind: Kind) -> bool:
     orders = fleet.orders
     if fleet.logged or not kind.planned or orders is None or orders.same_stop is None:
         return False
-    return bool(np.any(kind.rows(orders) & orders.same_stop))
+    # The policy may call its action otherwise than the log does.
+    return bool(np.any(kind._replace(action=None).rows(orders) & orders.same_stop))
 
 
 def stop_times(
