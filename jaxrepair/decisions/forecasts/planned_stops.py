@@ -229,7 +229,9 @@ def _walk(
         if not course.policies:
             # A step among modes solves for its wait, which is too dear to spend on padding.
             waiting = jnp.any(start.status == ON_ITS_WAY)
-            return jax.lax.cond(waiting, lambda: jax.vmap(step)(*own, start)[0], lambda: start)
+            return jax.lax.cond(
+                waiting, lambda: jax.vmap(step)(own[0], own[1], start)[0], lambda: start
+            )
 
         def advance_all(carry: tuple[Array, Paths, _Mark]) -> tuple[Array, Paths, _Mark]:
             count, now, marks = carry
