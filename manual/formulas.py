@@ -11,12 +11,16 @@ from sphinx.application import Sphinx
 from sphinx.util import logging
 
 _SIZE = 16
+# In em. A \left within a \left can be stretched without bound.
+_TALLEST = 14
 
 
 @functools.cache
 def drawn(latex: str, *, inline: bool) -> str:
     """Sizes are in em, so that a formula grows with the text around it."""
-    formula = ziamath.Latex(latex, size=_SIZE, inline=inline, color="currentColor")
+    # The converter's own \sim is the keyboard's small tilde.
+    source = re.sub(r"\\sim\b", "∼", latex)
+    formula = ziamath.Latex(source, size=_SIZE, inline=inline, color="currentColor")
     # The converter passes on a command that it does not know as if it were a word.
     if unknown := re.search(r"\\[a-zA-Z]+|&amp;", formula.mathmlstr()):
         raise ValueError(f"{unknown[0]} is not understood")
@@ -24,6 +28,8 @@ def drawn(latex: str, *, inline: bool) -> str:
     box = re.search(r'viewBox="(.*?)"', svg)
     assert box is not None
     _, top, width, height = (1.08 * float(x) / _SIZE for x in box[1].split())
+    if height > _TALLEST:
+        raise ValueError("it came out too tall; use \\big for the inner brackets")
     style = f"width:{width:.3f}em;height:{height:.3f}em;vertical-align:{-(top + height):.3f}em"
     opening = f'<svg role="img" aria-label="{html.escape(latex)}" style="{style}" {box[0]}>'
     return opening + svg[svg.index(">") + 1 :]
