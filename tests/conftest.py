@@ -27,8 +27,6 @@ SLOW = (
     "test_wara_transformations.py::test_gradients_match_finite_differences",
     "experiments/test_sensitivity.py",
     "test_examples_run[flexible]",
-    "test_examples_run[extending]",
-    "test_examples_run[catalogue]",
     "test_own_rates_follow_quadrature",
     "core/test_far_covariates.py",
     "bayes/test_many_parameters.py",
