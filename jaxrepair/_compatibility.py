@@ -26,6 +26,11 @@ enable_x64: Callable[[bool], contextlib.AbstractContextManager[None]] = _moved(
 typeof: Callable[[Any], Any] = _moved("typeof", "jax.core", "get_aval")
 
 
+def is_x64() -> bool:
+    """Whether this thread computes in float64."""
+    return jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+
 def linear_in(function: Callable[..., Any], *arrays: jax.Array) -> Any:
     """Call a function that is linear in these arrays, so that reverse mode can pass through it.
 

@@ -30,8 +30,7 @@ WIDE_VECTORS: CpuOptions = {"xla_cpu_prefer_vector_width": 512}
 SMALL_KERNELS: CpuOptions = {**WIDE_VECTORS, "xla_cpu_use_fusion_emitters": False}
 
 # Options come and go between releases of XLA, which refuses one that it does not know.
-# Older releases fail inside protobuf, instead of refusing, at an option that holds a list.
-_unknown_options = set() if RELEASE >= (0, 10) else {"xla_disable_hlo_passes"}
+_unknown_options: set[str] = set()
 
 
 @overload

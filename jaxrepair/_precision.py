@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrepair._compatibility import enable_x64
+from jaxrepair._compatibility import enable_x64, is_x64
 from jaxrepair.errors import PrecisionError
 
 _Arguments = ParamSpec("_Arguments")
@@ -34,7 +34,7 @@ def namespace(*trees: Any) -> Any:
 
 
 def require_x64() -> None:
-    if not jax.config.jax_enable_x64:
+    if not is_x64():
         raise PrecisionError(
             "jaxrepair computes in float64, but this call is inside jit, vmap or grad while JAX "
             'is in float32. Put jax.config.update("jax_enable_x64", True) at the top of the '
@@ -50,7 +50,7 @@ def float64(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
 
     @functools.wraps(function)
     def in_float64(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        if jax.config.jax_enable_x64:
+        if is_x64():
             return function(*args, **kwargs)
         if is_traced(args, kwargs):
             require_x64()

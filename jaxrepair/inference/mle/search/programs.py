@@ -10,7 +10,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxrepair._compatibility import RELEASE
-from jaxrepair._compiling import WIDE_VECTORS, compiled
+from jaxrepair._compiling import WIDE_VECTORS, CpuOptions, compiled
 from jaxrepair.inference.mle.search.problems import Size, problem_for, size_for, trimmed
 from jaxrepair.inference.mle.search.rounds import solve
 from jaxrepair.inference.mle.search.solutions import Problem, Solution, joined
@@ -19,12 +19,14 @@ from jaxrepair.models.dynamics.rows import BLOCK, Rows
 
 # A search runs hundreds of kernels of about a microsecond, which is less than it costs to hand
 # one to another thread. These options keep them few, and in single file.
-_MANY_KERNELS = {
-    **WIDE_VECTORS,
+_SINGLE_FILE: CpuOptions = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
+# They are used only with the releases on which they are tested. JAX 0.5 fails at the first, and
+# with the last JAX 0.6 and 0.8 compile a search that gives wrong results.
+_MANY_KERNELS = {**WIDE_VECTORS, **(_SINGLE_FILE if (0, 10) <= RELEASE <= (0, 12) else {})}
 # On short rows, starting those kernels takes longer than running them. XLA can make one kernel of
 # a whole call, as it does itself of a small loop, if that holds no library call.
 _ONE_KERNEL = {**_MANY_KERNELS, "xla_cpu_experimental_ynn_fusion_type": ""}
