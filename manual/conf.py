@@ -22,6 +22,7 @@ default_role = "literal"
 
 # The arguments are described in words; jaxtyping's annotations would bury them.
 autodoc_typehints = "none"
+autodoc_preserve_defaults = True
 add_module_names = False
 napoleon_numpy_docstring = False
 # So several names can share one description.
@@ -34,6 +35,8 @@ html_math_renderer = "svg"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
 html_show_copyright = False
+# A page that is opened from disk may not fetch the others.
+html_show_search_summary = False
 html_copy_source = html_show_sourcelink = html_use_index = False
 copybutton_selector = "div:not(.output) > div.highlight > pre"
 copybutton_exclude = ".linenos, .gp, .go"

@@ -8,6 +8,7 @@ from sphinx.application import Sphinx
 from sphinx.util.nodes import make_refnode
 
 _UNLINKED = (nodes.reference, nodes.title, nodes.literal_block)
+_HIDDEN_COLON = "\N{FULLWIDTH COLON}"
 
 
 def _is_linkable(node: nodes.Node) -> bool:
@@ -19,7 +20,7 @@ def _link_names(app: Sphinx, tree: nodes.document, page: str) -> None:
     for literal in list(tree.findall(nodes.literal)):
         name = literal.astext()
         # A bare word such as `fit` or `average` is as often an argument, a key or a command.
-        if name.isalpha() and name.islower():
+        if name.isalpha() and name.islower() and page != "reference/api":
             continue
         entry = described.get(f"jaxrepair.{name.removeprefix('jrp.')}")
         if entry and _is_linkable(literal):
@@ -27,10 +28,16 @@ def _link_names(app: Sphinx, tree: nodes.document, page: str) -> None:
             literal.replace_self(link)
 
 
-def _escape_stars(*event: Any) -> None:
-    """Napoleon does so only for a name that begins its line."""
+def _before_napoleon(app: Sphinx, kind: str, *event: Any) -> None:
+    """It takes what precedes a property's colon for a type, and misses a `**` within a line."""
     lines = event[-1]
+    if kind == "property" and lines:
+        lines[0] = lines[0].replace(":", _HIDDEN_COLON)
     lines[:] = [re.sub(r", \*\*(\w+:)", r", \\*\\*\1", line) for line in lines]
+
+
+def _after_napoleon(*event: Any) -> None:
+    event[-1][:] = [line.replace(_HIDDEN_COLON, ":") for line in event[-1]]
 
 
 def _set_colons(app: Sphinx, tree: nodes.document) -> None:
@@ -42,7 +49,8 @@ def _set_colons(app: Sphinx, tree: nodes.document) -> None:
 
 
 def setup(app: Sphinx) -> dict[str, Any]:
-    app.connect("autodoc-process-docstring", _escape_stars, priority=400)
+    app.connect("autodoc-process-docstring", _before_napoleon, priority=400)
+    app.connect("autodoc-process-docstring", _after_napoleon, priority=600)
     app.connect("doctree-read", _set_colons)
     app.connect("doctree-resolved", _link_names)
     return {"parallel_read_safe": True}

@@ -22,7 +22,7 @@ def drawn(latex: str, *, inline: bool) -> str:
     source = re.sub(r"\\sim\b", "∼", latex)
     formula = ziamath.Latex(source, size=_SIZE, inline=inline, color="currentColor")
     # The converter passes on a command that it does not know as if it were a word.
-    if unknown := re.search(r"\\[a-zA-Z]+|&amp;", formula.mathmlstr()):
+    if unknown := re.search(r"\\[a-zA-Z{}]+|&amp;", formula.mathmlstr()):
         raise ValueError(f"{unknown[0]} is not understood")
     svg = formula.svg()
     box = re.search(r'viewBox="(.*?)"', svg)

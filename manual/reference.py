@@ -5,6 +5,7 @@ import re
 import textwrap
 from typing import Any
 
+from jaxrepair._display import Result
 from jaxrepair.cli.main import COMMANDS, parser_of
 from manual.docstrings import is_described_alone
 from manual.pages import anchor
@@ -40,10 +41,16 @@ def _entry(name: str, thing: Any) -> str:
     members = [
         f"\n.. auto{'method' if callable(getattr(thing, x)) else 'property'}:: {path}.{x}\n"
         for x in members_of(thing)
-        if is_described_alone(thing, x)
+        if is_described_alone(thing, x) and not _is_shared(thing, x)
     ]
     signature = "" if is_constructed(thing) else "()"
     return f".. autoclass:: {path}{signature}\n" + textwrap.indent("".join(members), "   ")
+
+
+def _is_shared(kind: type, member: str) -> bool:
+    """Whether its docstring is that of every result, which the API page gives once."""
+    shared = getattr(Result, member, None)
+    return bool(shared) and inspect.getdoc(getattr(kind, member)) == inspect.getdoc(shared)
 
 
 def flags_page() -> str:

@@ -81,4 +81,5 @@ def test_troubleshooting_quotes_real_messages():
     ]
     assert quoted
     unescaped = [re.sub(r"\\(\W)", r"\1", heading) for heading in quoted]
-    assert [x for x in unescaped if x not in said and x.replace("`", "") not in said] == []
+    pieces = [piece.strip(" ,") for heading in unescaped for piece in heading.split("…")]
+    assert [x for x in pieces if x not in said and x.replace("`", "") not in said] == []
