@@ -12,8 +12,8 @@ class JaxrepairError(ValueError):
         >>> try:
         ...     jrp.read({"time": [12.0, "soon"]})
         ... except jrp.JaxrepairError as error:
-        ...     print(type(error).__name__)
-        DataError
+        ...     print(error)
+        Row 2, column 'time': 'soon' is not a number. ...
     """
 
 
@@ -37,8 +37,8 @@ class PrecisionError(JaxrepairError):
 
 
 class JaxrepairWarning(UserWarning):
-    """A caveat from a call that returns a plain table or number.
+    """A caveat from a call that returns something plain, such as a table or a number.
 
-    Other calls put their caveats in the result's `warnings`, and issue no Python warning. To make
-    these caveats stop a program, call `warnings.simplefilter("error", jrp.JaxrepairWarning)`.
+    A result that has `warnings` of its own carries its caveats there instead. To make these
+    Python warnings stop a program, call `warnings.simplefilter("error", jrp.JaxrepairWarning)`.
     """
