@@ -116,6 +116,8 @@ def _trim(folder: Path) -> dict[str, os.stat_result]:
             del entries[name]
             with contextlib.suppress(OSError):
                 (folder / name).unlink()
+                # JAX 0.5 notes the last use of an entry in a file beside it.
+                (folder / f"{name.removesuffix('-cache')}-atime").unlink(missing_ok=True)
     return entries
 
 

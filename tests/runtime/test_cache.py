@@ -78,7 +78,8 @@ class Installation:
         return self.outcome(self.start(**options))
 
     def entries(self):
-        return {x.name: (x.stat().st_mtime_ns, x.stat().st_size) for x in self.cache.glob("*-*")}
+        files = [*self.cache.glob("*-cache"), *self.cache.glob("*-program")]
+        return {x.name: (x.stat().st_mtime_ns, x.stat().st_size) for x in files}
 
 
 @pytest.fixture
@@ -107,7 +108,7 @@ def test_an_edit_of_the_source_is_never_missed(installed):
 def test_a_damaged_entry_is_repaired_and_costs_no_other(installed, warnings):
     installed.run(meanwhile="probe.scaled(numpy.ones(3))")
     before = installed.entries()
-    damaged = [min(installed.cache.glob(x)) for x in ("jit_scaled-*", "scaled-*")]
+    damaged = [min(installed.cache.glob(x)) for x in ("jit_scaled-*-cache", "scaled-*")]
     for entry in damaged:
         entry.write_bytes(entry.read_bytes()[:20])
     found = installed.run(meanwhile="probe.scaled(numpy.ones(3))", warnings=warnings)
@@ -169,6 +170,7 @@ def test_a_long_process_keeps_to_the_bound_too(own_cache, monkeypatch):
     for size in range(1, 7):
         jax.jit(lambda x: x + 1)(np.ones(size))
     assert len(list(own_cache.glob("*-cache"))) == 3  # The last came after the trim.
+    assert len(list(own_cache.glob("*-atime"))) <= 3
 
 
 def test_an_unusable_folder_costs_time_only(own_cache, tmp_path):
