@@ -95,7 +95,7 @@ def test_random_stops_are_walked_on_fewer_futures(monkeypatch):
     # A cycle's exposure has the mean Γ(3.5)·(40/SCALE)^SHAPE, and there are about 940 cycles.
     mean, draws = 40 / (3.32335 * exposures(0.0, 40.0)), found.time_draws.shape[-1]
     assert draws * 940 < 1e6
-    assert f"only {draws:,} futures" in found.summary()
+    assert f"only {draws:,} times" in " ".join(found.summary().split())
     assert found.next["median"][0] == pytest.approx(mean * np.log(2), rel=0.03)
 
 
