@@ -64,4 +64,5 @@ class ProgressLine:
                 while not self._closed.wait(_SECONDS_AT_A_TERMINAL):
                     bar.set_description_str(f"Working: {self._running()}")
         while not self._closed.wait(_SECONDS_IN_A_LOG):
-            self._log(f"Still working: {self._running()}")
+            if running := self._running():
+                self._log(f"Still working: {running}")
