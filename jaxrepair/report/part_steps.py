@@ -7,7 +7,7 @@ from typing import Any
 from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.forecasts.forecasting import forecast
 from jaxrepair.decisions.plans.grouped.grouping import group_plan
-from jaxrepair.inference.averaging.averaging import by_mode, shared_lengths
+from jaxrepair.inference.averaging.averaging import by_mode, common_length
 from jaxrepair.inference.checks.goodness import goodness_of_fit
 from jaxrepair.inference.checks.mode_labels import CLEAR_GAIN, gain_from_modes
 from jaxrepair.models.catalogue import outline_of_modes
@@ -29,16 +29,10 @@ def examine_parts(data: Histories, steps: Steps, seed: int) -> Parts:
         return Parts(counts)
     outline, allowance = outline_of_modes(data, "own", None), effort.Allowance(effort.FOR_FITS)
     seen = {mode: outline.history(data, mode) for mode in outline.modes}
-    lengths = shared_lengths(seen, data)
+    length = common_length(seen.values(), data)
     models = {
         mode: Models(
-            own,
-            steps,
-            seed,
-            f" for {mode}",
-            mode=mode,
-            allowance=allowance,
-            as_long_as=lengths[mode],
+            own, steps, seed, f" for {mode}", mode=mode, allowance=allowance, as_long_as=length
         )
         for mode, own in seen.items()
     }

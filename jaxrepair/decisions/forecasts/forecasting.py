@@ -50,8 +50,6 @@ _FEWEST_DRAWS, _MOST_DRAWS = 256, 2**14
 # default draws may cost, and where the fewest give up on stops that cannot be skipped.
 _USUAL_WORK, _MOST_WORK = 2e7, 2e8
 _PILOT_PATHS, _PILOT_STOPS = 256, 4096
-# With several modes a wait has no closed form, and takes about so many steps of Newton's method.
-_STEPS_OF_A_WAIT = 4
 
 
 @float64
@@ -215,9 +213,9 @@ def _affordable(
     )
     pilot = simulate_futures(question._replace(draws=draws, most_stops=stops), some, stream)
     each = pilot.work / max(np.sum(np.isnan(pilot.abandoned)), 1)
-    if (breadth := question.course.breadth) > 1:
-        each *= breadth * _STEPS_OF_A_WAIT
-    affordable = max(_USUAL_WORK / (each * data.num_systems), _FEWEST_DRAWS)
+    affordable = max(
+        _USUAL_WORK / (each * question.course.breadth * data.num_systems), _FEWEST_DRAWS
+    )
     return min(question.draws, 2 ** int(math.log2(affordable)))
 
 

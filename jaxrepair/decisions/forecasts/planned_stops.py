@@ -227,7 +227,7 @@ def _walk(
     def walk_tile(tile: tuple[Array, Any, Paths]) -> Paths:
         index, own, start = tile
         if not course.policies:
-            # A step among modes solves for its wait, which is too dear to spend on padding.
+            # A step among modes solves for its wait, which is too costly to spend on padding.
             waiting = jnp.any(start.status == ON_ITS_WAY)
             return jax.lax.cond(
                 waiting, lambda: jax.vmap(step)(own[0], own[1], start)[0], lambda: start

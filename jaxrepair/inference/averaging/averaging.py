@@ -1,7 +1,7 @@
 """Which models are averaged, for a whole log or for each of its modes."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from jaxrepair._display import listing
@@ -16,16 +16,12 @@ from jaxrepair.inference.averaging.mode_averages import ModeAverage
 from jaxrepair.inference.averaging.weighing import weigh
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.fitting import check_has_failures, fit_space, same_events
-from jaxrepair.inference.mle.search.problems import size_for
 from jaxrepair.inference.posing import make_space
 from jaxrepair.inference.space import Space
 from jaxrepair.models.catalogue import outline_of_modes
 from jaxrepair.models.dynamics.rows import BLOCK, check_histories
 from jaxrepair.models.modes.naming import notes_on_modes
 from jaxrepair.models.processes import Process
-
-# Padding this many short modes to a block takes longer than compiling for their own length.
-_MODES_WORTH_A_PROGRAM = 5
 
 
 def average(
@@ -70,23 +66,19 @@ def average(
         raise ModelError("With modes=, give the models by name, since each mode gets its own.")
     outline = outline_of_modes(data, modes, stops)
     seen = {mode: outline.history(data, mode) for mode in outline.modes}
-    lengths = shared_lengths(seen, data)
+    length = common_length(seen.values(), data)
 
     def of_mode(mode: str) -> Average:
-        return _average(models, seen[mode], prior, seed, options, mode, lengths[mode])
+        return _average(models, seen[mode], prior, seed, options, mode, length)
 
     own = dict(zip(outline.modes, in_parallel(of_mode, outline.modes), strict=True))
     return by_mode(own, data, outline.acts_on)
 
 
-def shared_lengths(modes: Mapping[str, Histories], whole: Histories) -> dict[str, int]:
-    """The rows to pad each mode's fits to. Up to a block, that is quicker than compiling."""
-    if whole.num_rows <= BLOCK:
-        return dict.fromkeys(modes, whole.num_rows)
-    longest, shortest = min(max(x.num_rows for x in modes.values()), BLOCK), size_for(1).length
-    short = [mode for mode, own in modes.items() if own.num_rows <= shortest]
-    apart = short if len(short) >= _MODES_WORTH_A_PROGRAM else []
-    return dict.fromkeys(modes, longest) | dict.fromkeys(apart, shortest)
+def common_length(modes: Iterable[Histories], whole: Histories) -> int:
+    """The rows to pad every mode's fits to. Up to a block, that is quicker than compiling."""
+    longest = whole.num_rows if whole.num_rows <= BLOCK else max(x.num_rows for x in modes)
+    return min(longest, BLOCK)
 
 
 def by_mode(averages: dict[str, Average], data: Histories, acts_on: str) -> ModeAverage:
