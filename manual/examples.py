@@ -112,13 +112,13 @@ def source_of(picture: Path, folder: Path) -> Path | None:
     return next((path for path in made if path.exists()), None)
 
 
-def photograph(page: Path, picture: Path, window: str = _WINDOW) -> None:
+def photograph(page: Path, picture: Path) -> None:
     if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
         raise RuntimeError(f"A picture of {page.name} needs Chromium or Chrome on the PATH.")
     as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--hide-scrollbars"]
     with tempfile.TemporaryDirectory() as profile:
-        flags += [f"--user-data-dir={profile}", f"--window-size={window}"]
+        flags += [f"--user-data-dir={profile}", f"--window-size={_WINDOW}"]
         words = [browser, *flags, *as_root, f"--screenshot={picture}", page.as_uri()]
         subprocess.run(words, check=True, capture_output=True, timeout=120)
 
