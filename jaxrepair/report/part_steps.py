@@ -8,8 +8,9 @@ from jaxrepair.data.histories import Histories
 from jaxrepair.decisions.forecasts.forecasting import forecast
 from jaxrepair.decisions.plans.grouped.grouping import group_plan
 from jaxrepair.inference.averaging.averaging import by_mode, common_length
-from jaxrepair.inference.checks.goodness import goodness_of_fit
+from jaxrepair.inference.checks.goodness import check_fit
 from jaxrepair.inference.checks.mode_labels import CLEAR_GAIN, gain_from_modes
+from jaxrepair.inference.checks.sequential import Stopping
 from jaxrepair.models.catalogue import outline_of_modes
 from jaxrepair.models.modes.naming import FEWEST_FAILURES, failures_by_label
 from jaxrepair.report import effort
@@ -52,6 +53,7 @@ def start_by_part(
     assert parts.average is not None
     average = parts.average
     shared: dict[str, Any] = {"level": level, "seed": seed}
+    length = common_length((each.data for each in average.modes.values()), average.data)
 
     def planned() -> Parts:
         if (costs := prices.by_part(list(average.modes))) is None:
@@ -60,9 +62,9 @@ def start_by_part(
         for mode in [x for x, multiple in plan.multiples.items() if multiple][:_MOST_CHECKS]:
             fit = average.modes[mode].members[0].fit
             if fit.has_maximum and (most := effort.most_draws(fit)):
-                asked: dict[str, Any] = {"draws": min(most, _DRAWS_IN_A_CHECK), "seed": seed}
+                asked = fit, Stopping(min(most, _DRAWS_IN_A_CHECK), early=True), seed
                 checks[mode] = steps.start(
-                    f"check of fit for {mode}", goodness_of_fit, fit, **asked
+                    f"check of fit for {mode}", check_fit, *asked, as_long_as=length
                 )
         return dataclasses.replace(parts, plan=plan, checks=finished(checks))
 

@@ -115,7 +115,6 @@ class GoodnessOfFit(HypothesisTest):
         return sections(super().summary(), own)
 
 
-@float64
 def goodness_of_fit(
     fit: FitRecord,
     *,
@@ -150,10 +149,23 @@ def goodness_of_fit(
         >>> jrp.goodness_of_fit(fit).p_value > 0.05
         True
     """
-    check_usable(fit, "test of fit")
     stopping = Stopping.of(draws, most_draws, least=FEWEST_DRAWS)
+    return check_fit(fit, stopping, seed, executor, progress)
+
+
+@float64
+def check_fit(
+    fit: FitRecord,
+    stopping: Stopping,
+    seed: Seed,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    as_long_as: int = 0,
+) -> GoodnessOfFit:
+    """`goodness_of_fit`, whose refits may share the program of data `as_long_as` so many rows."""
+    check_usable(fit, "test of fit")
     names = tuple(name for name, aspect in misfit.ASPECTS.items() if aspect.applies(fit.data))
-    analyse = functools.partial(_measure_refits, replicates.portable(fit.space), names)
+    analyse = functools.partial(_measure_refits, replicates.portable(fit.space), names, as_long_as)
     expected = expected_failures(fit.model, fit.data)
     warnings, observed = [], misfit.Misfit(names, fit.data)(slice(None), expected)
 
@@ -222,9 +234,11 @@ def _draw(draw: Callable[..., Histories], **options: int) -> Histories:
         raise _SimulationError(str(error)) from None
 
 
-def _measure_refits(space: Space, aspects: tuple[str, ...], batch: replicates.Batch) -> np.ndarray:
+def _measure_refits(
+    space: Space, aspects: tuple[str, ...], as_long_as: int, batch: replicates.Batch
+) -> np.ndarray:
     """The measures of each replicate under its own fit; NaN where that has no maximum."""
-    solutions, found = batch.solve(space), np.full((len(batch), len(aspects)), np.nan)
+    solutions, found = batch.solve(space, as_long_as), np.full((len(batch), len(aspects)), np.nan)
     measure = misfit.Misfit(aspects, batch.data)
     # Rules are looked up by position, and a simulation may order its actions otherwise.
     space = dataclasses.replace(space, actions=batch.data.actions, preventive=batch.data.preventive)

@@ -128,18 +128,20 @@ def solve_groups(
     executor: Executor | None = None,
     progress: bool | None = False,
     sizes_as_if: int | None = None,
+    as_long_as: int = 0,
 ) -> Solution:
     """Fit `space` to each run of whole systems, from row `offsets[i]` up to `offsets[i + 1]`.
 
     Args:
         sizes_as_if: For a piece of a larger job, the number of groups in that job, so that the
             padding weighs compiling against all the work that will follow.
+        as_long_as: The rows of other data, up to a block, whose program these should share.
 
     Returns:
         NumPy arrays with a leading axis of groups.
     """
     rows = jax.device_get(rows_for(space.model, data))
-    options = executor, progress, sizes_as_if
+    options = executor, progress, sizes_as_if, as_long_as
     if parts := space.parts.values():
         found = [_solve_rows(x.space, x.rows(rows), offsets, *options) for x in parts]
         return joined(found, [x.places for x in parts])
@@ -153,8 +155,9 @@ def _solve_rows(
     executor: Executor | None,
     progress: bool | None,
     sizes_as_if: int | None,
+    as_long_as: int,
 ) -> Solution:
-    lengths = np.diff(offsets)
+    lengths = np.maximum(np.diff(offsets), as_long_as)
     chunks = _chunks(lengths, sizes_as_if or lengths.size)
     problem = functools.cache(lambda size: jax.device_get(build_problem(space, size)))
     jobs = ((problem(chunk.size), _gather(rows, offsets, chunk), chunk) for chunk in chunks)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxrepair._compiling import WIDE_VECTORS, compiled
 from jaxrepair._display import listing
@@ -26,8 +26,8 @@ from jaxrepair.inference.mle.search.programs import solve_space
 from jaxrepair.inference.resampling.tempering import Student, square_root, temper
 from jaxrepair.inference.space import Space
 from jaxrepair.inference.wiring import Wiring
-from jaxrepair.models.dynamics.likelihood import log_likelihood
-from jaxrepair.models.dynamics.rows import Rows
+from jaxrepair.models.dynamics.likelihood import sum_of_blocks
+from jaxrepair.models.dynamics.rows import BLOCK, Rows, padded_length
 from jaxrepair.models.processes import rows_for
 
 _Points = Float[np.ndarray, "draws free"]
@@ -38,6 +38,8 @@ _MANY_FAILURES, _MANY_ROWS = 1000, 20_000
 # Each point costs a pass over the rows, and the more data, the less the parameters add to a band.
 _POINTS_BY_ROWS = ((128, 1024), (512, 512), (2048, 256), (np.inf, 128))
 _LANES = 128
+# So many rows for each lane stay in the processor's cache, and little padding is computed.
+_ROWS_AT_ONCE = 64
 # The coordinates at which a parameter that has no standard error is integrated out.
 _ALONG = np.linspace(-15, 15, 16)
 _STALLED = (
@@ -149,14 +151,16 @@ class Target:
         return values
 
     @functools.cached_property
-    def _on_device(self) -> tuple[Wiring, Rows]:
-        return jax.device_put((self._wiring.opened(), self._rows.padded()))
+    def _on_device(self) -> tuple[Wiring, Rows, Array]:
+        real = self._rows.gap.size
+        blocks = self._rows.padded(max(padded_length(real), BLOCK)).blocks(_ROWS_AT_ONCE)
+        return jax.device_put((self._wiring.opened(), blocks, np.int32(-(-real // _ROWS_AT_ONCE))))
 
     def _log_likelihoods(self, values: _Points) -> _PerPoint:
         stop_if_cancelled()
-        (wiring, rows), numbers = self._on_device, self._wiring.numbers(values)
+        (wiring, *rows), numbers = self._on_device, self._wiring.numbers(values)
         lanes = numbers.reshape(-1, min(_LANES, len(values)), numbers.shape[1])
-        return np.concatenate([_log_likelihoods(wiring, each, rows) for each in lanes])
+        return np.concatenate([_log_likelihoods(wiring, each, *rows) for each in lanes])
 
     def _log_density(self, points: _Points) -> _PerPoint:
         inside = points.clip(*self._coordinates.limits())
@@ -196,8 +200,14 @@ def absorbed_centres(space: Space, data: Histories) -> tuple[dict[str, float], l
 
 
 @compiled(cpu_options=WIDE_VECTORS)
-def _log_likelihoods(wiring: Wiring, values: Float[Array, "lanes free"], rows: Rows) -> Array:
-    return jax.vmap(lambda x: log_likelihood(wiring.dynamics(x), rows) - wiring.penalty(x))(values)
+def _log_likelihoods(
+    wiring: Wiring, values: Float[Array, "lanes free"], blocks: Rows, used: Int[Array, ""]
+) -> Array:
+    def of_a_lane(own: Array) -> Array:
+        dynamics = wiring.dynamics(own)
+        return sum_of_blocks(dynamics, blocks.block, used) - wiring.penalty(own)
+
+    return jax.vmap(of_a_lane)(values)
 
 
 def first_guess(fit: FitRecord, coordinates: Coordinates) -> Student:

@@ -121,13 +121,15 @@ class Batch:
         chosen = np.asarray(indices)[:, None] * self.systems + np.arange(self.systems)
         return dataclasses.replace(self, data=self.data.select(chosen.ravel()))
 
-    def solve(self, space: Space) -> Solution:
-        """The fit of `space` to each replicate."""
+    def solve(self, space: Space, as_long_as: int = 0) -> Solution:
+        """The fit of `space` to each replicate. `as_long_as` is as in `solve_groups`."""
         # Rules are looked up by position, and a simulation may order its actions otherwise.
         space = dataclasses.replace(
             space, actions=self.data.actions, preventive=self.data.preventive
         )
-        return solve_groups(space, self.data, self.offsets, sizes_as_if=self.draws)
+        return solve_groups(
+            space, self.data, self.offsets, sizes_as_if=self.draws, as_long_as=as_long_as
+        )
 
 
 def replicate(

@@ -1,10 +1,11 @@
 """The one log-density, of any dynamics."""
 
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxrepair.models.dynamics.interface import Dynamics
 from jaxrepair.models.dynamics.rows import BLOCK, Rows
@@ -45,6 +46,14 @@ def log_likelihood(dynamics: Dynamics[S], rows: Rows) -> Float[Array, ""]:
     # Reverse mode would otherwise keep every block's intermediate results.
     step = jax.checkpoint(lambda *x: (add_block(dynamics, *x), None), prevent_cse=False)
     return jax.lax.scan(step, start, rows.blocks())[0][1]
+
+
+def sum_of_blocks(
+    dynamics: Dynamics[S], block: Callable[[Int[Array, ""]], Rows], used: Int[Array, ""]
+) -> Float[Array, ""]:
+    """The log-likelihood of the first `used` blocks. It has derivatives in forward mode only."""
+    start = dynamics.init(), jnp.zeros(())
+    return jax.lax.fori_loop(0, used, lambda at, x: add_block(dynamics, x, block(at)), start)[1]
 
 
 def states_after(dynamics: Dynamics[S], rows: Rows) -> S:

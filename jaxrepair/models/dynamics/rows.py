@@ -57,11 +57,15 @@ class Rows(NamedTuple):
             covariates={name: pad(values, values[-1]) for name, values in self.covariates.items()},
         )
 
-    def blocks(self) -> "Rows":
+    def blocks(self, size: int = BLOCK) -> "Rows":
         """These rows with a leading axis of blocks."""
-        length = -(-self.gap.shape[-1] // BLOCK) * BLOCK
+        length = -(-self.gap.shape[-1] // size) * size
         whole = self if length == self.gap.shape[-1] else self.padded(length)
-        return jax.tree.map(lambda column: column.reshape(-1, BLOCK), whole)
+        return jax.tree.map(lambda column: column.reshape(-1, size), whole)
+
+    def block(self, index: Values) -> "Rows":
+        """One of the `blocks`."""
+        return jax.tree.map(lambda column: column[index], self)
 
 
 def padded_length(rows: int) -> int:

@@ -14,7 +14,7 @@ from jaxrepair.inference.mle.search.judging import IRREGULAR, judge, merit
 from jaxrepair.inference.mle.search.solutions import Problem, Solution
 from jaxrepair.inference.mle.search.training import train
 from jaxrepair.models.dynamics.interface import survey_is_profile
-from jaxrepair.models.dynamics.likelihood import add_block
+from jaxrepair.models.dynamics.likelihood import log_likelihood, sum_of_blocks
 from jaxrepair.models.dynamics.rows import BLOCK, Rows
 
 _Vector = Float[Array, " parameters"]
@@ -34,6 +34,8 @@ _MOST_STANDING = 1 / 3
 # A sample says nothing of a coordinate with a larger variance. If that is because it is on a
 # closed bound and peaks may lie beside it, the climb starts no deeper than the second figure.
 _UNKNOWN_VARIANCE, _SHALLOW = 25.0, 4.0
+# The parts of a machine all share the program of one block, which for most is mainly padding.
+_SMALL_BLOCK = 256
 _ON_SAMPLE, _ONE_CLIMB, _ON_ALL, _FINISHED = range(4)
 
 
@@ -151,9 +153,9 @@ class _Source(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, sample: Rows | None, on_sample: _Flag) -> "_Source":
-        if rows.gap.size <= BLOCK:
+        if rows.gap.size < BLOCK:
             return cls(rows, None, on_sample, jnp.asarray(1), jnp.ones(()))
-        blocks = rows.blocks()
+        blocks = rows.blocks(_SMALL_BLOCK if rows.gap.size == BLOCK else BLOCK)
         used = jnp.any(blocks.observed | blocks.failed, axis=1)
         whole = jnp.max(used * jnp.arange(1, used.size + 1))
         count = whole if sample is None else jnp.where(on_sample, sample.gap.size // BLOCK, whole)
@@ -161,22 +163,16 @@ class _Source(NamedTuple):
         return cls(blocks, None if sample is None else sample.blocks(), on_sample, count, share)
 
     def block(self, index: Int[Array, ""]) -> Rows:
-        def of(blocks: Rows | None) -> Rows:
-            return jax.tree.map(lambda column: column[index], blocks)
-
-        if self.sample is None:
-            return of(self.rows)
-        return jax.lax.cond(self.on_sample, lambda: of(self.sample), lambda: of(self.rows))
+        if (sample := self.sample) is None:
+            return self.rows.block(index)
+        return jax.lax.cond(self.on_sample, sample.block, self.rows.block, index)
 
 
 def _objective(
     problem: Problem, coordinates: Coordinates, source: _Source, point: _Vector
 ) -> Float[Array, ""]:
     values = coordinates.values(point)
-    dynamics = problem.wiring.dynamics(values)
-    so_far = dynamics.init(), jnp.asarray(-source.share * problem.wiring.penalty(values))
+    dynamics, penalty = problem.wiring.dynamics(values), problem.wiring.penalty(values)
     if source.rows.gap.ndim == 1:
-        return add_block(dynamics, so_far, source.rows)[1]
-    return jax.lax.fori_loop(
-        0, source.used_blocks, lambda index, x: add_block(dynamics, x, source.block(index)), so_far
-    )[1]
+        return log_likelihood(dynamics, source.rows) - penalty
+    return sum_of_blocks(dynamics, source.block, source.used_blocks) - source.share * penalty
