@@ -96,7 +96,9 @@ class Competing(Dynamics[CompetingState]):
     def wait(self, state: CompetingState, exposure: _Reals, covariates: Covariates) -> _Reals:
         if len(self.failing) > 1:
             exposure = jnp.broadcast_arrays(exposure, state.elapsed)[0]
-            span = super().wait(state._replace(retired=0 * state.retired), exposure, covariates)
+            running = state._replace(retired=0 * state.retired)
+            # Only arrays get the quick logarithms, and under vmap a number does not look like one.
+            span = super().wait(running, exposure[None], covariates)[0]
         else:
             part, own = self.part(state, self.failing[0])
             span = part.wait(own, exposure, covariates)
