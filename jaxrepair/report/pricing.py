@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 Cost = float | Mapping[str, float] | None
 
+_BY_PART = "The plan uses the costs that were given, and the log's means for any that were not."
+
 
 def stated(settings: Any, cost_pm: Cost, cost_failure: Cost, cost_setup: float | None) -> Costs:
     """The arguments over the settings file. A wrong cost must not pass for a step that failed."""
@@ -54,29 +56,31 @@ class Prices:
     def __init__(self, data: Histories, costs: Costs) -> None:
         self._data, self._costs = data, costs
         self._own = costs.by_part([*data.modes, OTHER] if data.modes else ())
-        if costs.parts and data.cost is not None:
-            self._add_the_logs_costs()
         self.whole = self._stated_for_the_whole()
-        self.booked: PlanCosts | None = None
-        if data.cost is not None:
+        self.booked = None if data.cost is None else self._booked()
+        if self.booked is not None:
+            self.whole = self.booked.cost_pm, self.booked.cost_failure
+
+    def _booked(self) -> "PlanCosts | None":
+        from jaxrepair.decisions.budgets import order_costs
+
+        if self.whole is not None and self._costs.parts:
+            # The log's ratio is for one order, so it cannot contradict a PM of all the parts.
+            return order_costs.PlanCosts(*self.whole, (_BY_PART, order_costs.LOST_PRODUCTION))
+        if self.whole is not None or order_costs.has_plan_costs(self._data):
+            return order_costs.plan_costs(self._data, *self.whole or ())
+        return None
+
+    def _of_a_part(self, part: str, *, needed: bool) -> tuple[float | None, float | None]:
+        """Those stated, and else the log's. If they are `needed`, an unusable log is an error."""
+        pm, failure = ({fold(x): y for x, y in own.items()}.get(fold(part)) for own in self._own)
+        if self._data.cost is not None and None in (pm, failure):
             from jaxrepair.decisions.budgets.order_costs import has_plan_costs, plan_costs
 
-            if self.whole is not None or has_plan_costs(data):
-                self.booked = plan_costs(data, *self.whole or ())
-                self.whole = self.booked.cost_pm, self.booked.cost_failure
-            if self.booked is not None and costs.parts:
-                # The log's ratio is for one order, and the PM here is of all the parts at once.
-                self.booked = self.booked._replace(warnings=())
-
-    def _add_the_logs_costs(self) -> None:
-        """Otherwise the whole system would be priced from the stated parts alone."""
-        from jaxrepair.decisions.budgets.order_costs import has_plan_costs, plan_costs
-
-        pm, failure = self._own
-        for part in self._data.modes:
-            if has_plan_costs(self._data, part):
-                given = pm.get(part), failure.get(part)
-                pm[part], failure[part] = plan_costs(self._data, *given, part=part)[:2]
+            named = None if part == OTHER else part
+            if needed or (named and has_plan_costs(self._data, named)):
+                return plan_costs(self._data, pm, failure, part=named)[:2]
+        return pm, failure
 
     def _stated_for_the_whole(self) -> tuple[float, float] | None:
         """With costs by part, a PM renews them all, and a failure is that of an average one."""
@@ -84,27 +88,22 @@ class Prices:
         if not costs.parts:
             known = costs.cost_pm is not None and costs.cost_failure is not None
             return (costs.cost_pm + setup, costs.cost_failure) if known else None  # type: ignore[operator, return-value]
-        (pm, failure), counts = self._own, failures_by_label(self._data)
-        shares = {part: count for part, count in counts.items() if part in failure}
-        if not (shares and pm):
+        own = {x: self._of_a_part(x, needed=False) for x in (*self._data.modes, OTHER)}
+        pms = {part: pm for part, (pm, _) in own.items() if pm is not None}
+        failure = {part: cost for part, (_, cost) in own.items() if cost is not None}
+        shares = {x: count for x, count in failures_by_label(self._data).items() if x in failure}
+        if not (shares and pms):
             return None
         mean = sum(failure[x] * count for x, count in shares.items()) / sum(shares.values())
-        return setup + sum(cost for part, cost in pm.items() if part != OTHER), mean
+        return setup + sum(cost for part, cost in pms.items() if part != OTHER), mean
 
     def by_part(self, modes: list[str]) -> dict[str, Any] | None:
         """The costs for `group_plan`; None if there are none."""
         if self.whole is None:
             return None
-        pm, failure = ({fold(part): cost for part, cost in x.items()} for x in self._own)
-        found = {mode: (pm.get(fold(mode)), failure.get(fold(mode))) for mode in modes}
-        for mode in [mode for mode, costs in found.items() if None in costs]:
-            if self._data.cost is not None:
-                from jaxrepair.decisions.budgets.order_costs import plan_costs
-
-                part = None if mode == OTHER else mode
-                found[mode] = plan_costs(self._data, *found[mode], part=part)[:2]
-            elif mode == OTHER:
-                found[mode] = self.whole
+        found = {mode: self._of_a_part(mode, needed=True) for mode in modes}
+        if None in found.get(OTHER, ()):
+            found[OTHER] = self.whole
         if missing := [mode for mode, costs in found.items() if None in costs]:
             raise ModelError(
                 f"There are no costs for {listing(missing)}. Give each its own in the settings "
