@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 
 Cost = float | Mapping[str, float] | None
 
-_BY_PART = "The plan uses the costs that were given, and the log's means for any that were not."
-
 
 def stated(settings: Any, cost_pm: Cost, cost_failure: Cost, cost_setup: float | None) -> Costs:
     """The arguments over the settings file. A wrong cost must not pass for a step that failed."""
@@ -66,7 +64,7 @@ class Prices:
 
         if self.whole is not None and self._costs.parts:
             # The log's ratio is for one order, so it cannot contradict a PM of all the parts.
-            return order_costs.PlanCosts(*self.whole, (_BY_PART, order_costs.LOST_PRODUCTION))
+            return order_costs.PlanCosts(*self.whole)
         if self.whole is not None or order_costs.has_plan_costs(self._data):
             return order_costs.plan_costs(self._data, *self.whole or ())
         return None

@@ -65,6 +65,11 @@ def _costs(analysis: Findings) -> list[str]:
         if falls and math.isfinite(basis.turning_ratio or math.inf):
             sentences.append("It would not be for wear, though, of which the log shows none.")
         return [*sentences, typed]
+    if (plan := analysis.group_plan) is not None and len({*plan.cost_failure.values()}) > 1:
+        given = (
+            "The plan uses the costs that were given, and the log's means for any that were not."
+        )
+        return [*sentences, given, LOST_PRODUCTION]
     if basis.cost_pm is None:
         return [
             *sentences,
