@@ -209,3 +209,14 @@ def test_commands_take_the_average(command, tmp_path, average):
         code, _, err = command(*words, path, "--model", "average")
         assert code == 2
         assert "average" in err.splitlines()[-1]
+
+
+@pytest.mark.parametrize("events", [21, 64, 150])
+def test_the_draws_see_the_whole_likelihood_however_the_rows_fall_into_blocks(events):
+    fit = jrp.fit("kijima2", jrp.simulate(KIJIMA, systems=3, events=events))
+    values = fit.solution.values * np.linspace(0.9, 1.1, 128)[:, None]
+    with enable_x64(True):
+        found = parameter_draws.Target(fit)._log_likelihoods(values)
+    for at in (0, 127):
+        model = fit.model.with_params(dict(zip(fit.free, values[at], strict=True)))
+        assert found[at] == pytest.approx(model.log_prob(fit.data), rel=1e-12)

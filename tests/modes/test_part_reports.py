@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,9 @@ from matplotlib.figure import Figure
 import jaxrepair as jrp
 from jaxrepair.inference.checks.mode_labels import CLEAR_GAIN, gain_from_modes
 from jaxrepair.report.pricing import Prices, stated
+from jaxrepair.report.text.advice import assurance
+from jaxrepair.report.text.parts import next_part
+from jaxrepair.report.text.spares import spares_advice
 
 LOG = Path(__file__).parents[1] / "data" / "cases" / "components.csv"
 
@@ -104,3 +108,22 @@ def test_parts_with_no_stated_cost_count_towards_the_whole_at_the_logs_means():
     prices = Prices(data, stated(None, {"bearing": 1100.0}, {"bearing": 30_000.0}, 500.0))
     assert prices.whole == pytest.approx((500 + sum(pm.values()), failure))
     assert prices.booked.warnings == ()
+
+
+def test_rare_parts_are_not_spoken_of_as_one_part(analysis):
+    table = pd.DataFrame({"mode": ["seal", "other"], "probability": [0.4, 0.6]})
+    found = SimpleNamespace(data=analysis.data, forecast=SimpleNamespace(fleet_modes=table))
+    assert next_part(found) == ["The single part likeliest to fail next in a system is seal (40%)."]
+    first, second, *_ = analysis.spares.modes.values()
+    spares = dataclasses.replace(analysis.spares, modes={"other": first, "seal": second})
+    assert spares_advice(spares, analysis.data)[0].endswith(
+        f": seal {second.stock}; and {first.stock} for all rare or unnamed parts together."
+    )
+
+
+@pytest.mark.parametrize(
+    ("lower", "ends"), [(-0.004, "0% to 9%"), (-0.02, "from a loss of 2% to a saving of 9%")]
+)
+def test_a_loss_that_rounds_to_nothing_is_not_called_one(analysis, lower, ends):
+    plan = dataclasses.replace(analysis.group_plan, saving_interval=(lower, 0.09))
+    assert f"(95% interval {ends})" in assurance(plan, 0.02)[0]

@@ -238,3 +238,12 @@ def test_the_draft_offers_costs_and_keeps_those_given(command, tmp_path):
     assert load_costs(path) == before and before.parts == {
         "belt": {"cost_pm": 1, "cost_failure": 10}
     }
+
+
+@pytest.mark.parametrize(("orders", "codes"), [(10, ["hidden-parts"]), (100, [])])
+def test_parts_that_merging_hides_are_a_caution_unless_they_are_few(orders, codes):
+    log = {"time": [1, *range(1, orders)], "component": ["seal", *["belt"] * (orders - 1)]}
+    data = jrp.read(log, merge=0)
+    assert [each.code for each in data.cautions] == codes
+    assert any("hid the part of 1 order" in note for note in data.notes)
+    assert jrp.read(log, merge=0, columns={"mode": "component"}).cautions == ()

@@ -158,9 +158,9 @@ class Target:
 
     def _log_likelihoods(self, values: _Points) -> _PerPoint:
         stop_if_cancelled()
-        (wiring, *rows), numbers = self._on_device, self._wiring.numbers(values)
+        (wiring, blocks, used), numbers = self._on_device, self._wiring.numbers(values)
         lanes = numbers.reshape(-1, min(_LANES, len(values)), numbers.shape[1])
-        return np.concatenate([_log_likelihoods(wiring, each, *rows) for each in lanes])
+        return np.concatenate([_log_likelihoods(wiring, each, blocks, used) for each in lanes])
 
     def _log_density(self, points: _Points) -> _PerPoint:
         inside = points.clip(*self._coordinates.limits())

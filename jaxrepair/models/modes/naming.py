@@ -88,8 +88,9 @@ def notes_on_modes(names: Sequence[str], data: Histories) -> list[str]:
         aims = np.asarray(data.mode)[is_pm(data) & ~np.asarray(data.failed)]
         stray = [data.modes[at] for at in aims[aims >= 0] if fold(data.modes[at]) not in known]
         if stray:
+            which = f"{counted(len(stray), 'PM')} on {listing(dict.fromkeys(stray))}"
             notes.append(
-                f"{counted(len(stray), 'PM')} on {listing(dict.fromkeys(stray))} are taken to do "
-                "nothing, since no mode of the model is such a part."
+                f"{which} {'is' if len(stray) == 1 else 'are'} taken to do nothing, since no mode "
+                "of the model is such a part."
             )
     return notes

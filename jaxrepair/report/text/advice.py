@@ -84,8 +84,8 @@ def assurance(plan: Plan | GroupPlan, saving: float) -> list[str]:
     assert plan.saving_interval and plan.probability_pays is not None
     chance, (lower, upper) = probability(plan.probability_pays), plan.saving_interval
     span = f"Over a system's first {duration(plan.saving_span or 0, plan.unit)}"
-    ends = f"{lower:.0%} to {upper:.0%}"
-    if lower < 0:
+    ends = f"{lower:z.0%} to {upper:z.0%}"
+    if round(lower, 2) < 0:
         best = f"a saving of {upper:.0%}" if upper > 0 else f"one of {-upper:.0%}"
         ends = f"from a loss of {-lower:.0%} to {best}"
     interval = f"{100 * plan.level:g}% interval {ends}"

@@ -176,10 +176,12 @@ def next_part(analysis: Findings) -> list[str]:
     table = None if analysis.forecast is None else analysis.forecast.fleet_modes
     if table is None:
         return []
-    first = table.loc[table["probability"].idxmax()]
+    named = table[table["mode"] != OTHER]
+    first = named.loc[named["probability"].idxmax()]
+    which = "part" if len(named) == len(table) else "single part"
     where = "" if analysis.data.num_systems == 1 else " in a system"
     chance = probability(first["probability"])
-    return [f"The part likeliest to fail next{where} is {first['mode']} ({chance})."]
+    return [f"The {which} likeliest to fail next{where} is {first['mode']} ({chance})."]
 
 
 def forecast_by_part(analysis: Findings) -> Table | None:

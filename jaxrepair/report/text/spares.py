@@ -7,6 +7,7 @@ import numpy as np
 from jaxrepair._display import listing
 from jaxrepair.data.histories import NO_MODE, Histories
 from jaxrepair.data.spells import is_pm
+from jaxrepair.models.modes.events import OTHER
 from jaxrepair.report.text.phrases import duration
 
 if TYPE_CHECKING:
@@ -28,7 +29,10 @@ def spares_advice(found: "Spares", data: Histories) -> list[str]:
     pm = ", if PM stays as in the log" if any(data.preventive) else ""
     if found.modes:
         busiest = sorted(found.modes.items(), key=lambda each: -each[1].stock)
-        stocks = listing((f"{name} {each.stock:,}" for name, each in busiest), _PARTS_NAMED)
+        named = (f"{name} {each.stock:,}" for name, each in busiest if name != OTHER)
+        stocks = listing(named, _PARTS_NAMED)
+        if OTHER in found.modes:
+            stocks += f"; and {found.modes[OTHER].stock:,} for all rare or unnamed parts together"
         sentences = [
             f"Stock these for the next {span}{pm}: {stocks}.",
             f"Each stock lasts with a probability of {odds}.",

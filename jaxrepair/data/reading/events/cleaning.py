@@ -18,6 +18,8 @@ from jaxrepair.data.units import DAY, MICROSECONDS
 from jaxrepair.errors import DataError
 
 _GRID_DIGITS = 9
+# Of the orders that name a part. Fewer move its count by less than chance does.
+_NOTABLY_HIDDEN = 0.02
 
 
 def remove(table: Table, events: Events, chosen: np.ndarray, reason: str) -> Events:
@@ -141,10 +143,13 @@ def _note_parts(
     elif "mode" in details and not by_mode:
         mode = work.details["mode"]
         if lost := int(np.sum((mode != NO_MODE) & (mode != details["mode"][stop]))):
-            table.notes.append(
-                f"Merging hid the part of {counted(lost, 'order')} behind that of another. To keep "
-                f"parts apart, name their column with {column_option('mode')}."
-            )
+            hid = f"Merging hid the part of {counted(lost, 'order')} behind that of another"
+            remedy = f"To keep parts apart, name their column with {column_option('mode')}."
+            if lost < _NOTABLY_HIDDEN * np.sum(mode != NO_MODE):
+                table.notes.append(f"{hid}. {remedy}")
+            else:
+                doubt = f"{hid}, so any failures and spares by part are too few. {remedy}"
+                table.caution("hidden-parts", doubt, note=f"{hid}.")
 
 
 def _opens_group(work: Events, clock: Clock, reach: float | str) -> np.ndarray:
