@@ -2,6 +2,7 @@ import gc
 import os
 from pathlib import Path
 
+import jax
 import pytest
 
 import jaxrepair as jrp
@@ -61,6 +62,15 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if any(name in item.nodeid for name in SLOW):
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_programs():
+    """Linux allows a process 65,530 mapped areas, and XLA crashes if a program finds none left."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

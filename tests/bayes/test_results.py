@@ -81,13 +81,19 @@ def test_diagnostics_and_criteria_agree_with_arviz(kijima2):
         ours = mixing(draws)
         assert ours.r_hat == pytest.approx(float(arviz.rhat(exported)[name]), rel=1e-6)
         assert ours.ess == pytest.approx(float(arviz.ess(exported)[name]), rel=0.01)
-    theirs, ours = arviz.loo(exported, pointwise=True, reff=1.0), kijima2.loo()
+    # Before version 1, ArviZ rounds the tail's length up. A little efficiency makes it our 379.
+    early = arviz.__version__.startswith("0.")
+    theirs, ours = arviz.loo(exported, pointwise=True, reff=1.003 if early else 1.0), kijima2.loo()
     total = theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd
     assert ours.value == pytest.approx(-2 * total, abs=1e-3)
-    # Before version 1, ArviZ divides the variance by n rather than n - 1.
-    correction = math.sqrt(61 / 60) if arviz.__version__.startswith("0.") else 1
+    # It then also divides the variance by n rather than n - 1.
+    correction = math.sqrt(61 / 60) if early else 1
     assert ours.se == pytest.approx(2 * theirs.se * correction, rel=1e-4)
-    np.testing.assert_allclose(ours.pareto_k, theirs.pareto_k, atol=0.02)
+    # And it shortens a tail that begins at a repeated draw.
+    terms = np.sort(np.reshape(exported.log_likelihood["events"].values, (-1, 61)), axis=0)
+    untied = terms[378] < terms[379]
+    assert untied.sum() > 50
+    np.testing.assert_allclose(ours.pareto_k[untied], theirs.pareto_k[untied], atol=1e-6)
 
 
 def test_criteria_match_their_closed_forms(constant_rate):
