@@ -261,7 +261,9 @@ def _fleet(analysis: Findings) -> Section | None:
         "The figures below suppose that a repair leaves the age as it was. If failures come in "
         "clusters, these figures make like systems look different."
     )
-    frame = fleet.systems(level=analysis.level).sort_values("ratio_lower", ascending=False)
+    frame = fleet.systems(level=analysis.level).sort_values(
+        "ratio_lower", ascending=False, kind="stable"
+    )
     keys = ["failures", "expected", "ratio", "ratio_lower", "ratio_upper"]
     rows = [
         [str(label), f"{failures:,}", rounded(expected), rounded(ratio), between(lower, upper)]

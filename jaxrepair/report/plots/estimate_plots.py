@@ -195,7 +195,9 @@ def systems(
     """
     check_level(level)
     frame, name, common = _by_system(result, parameter, level)
-    usable = frame[np.isfinite(frame["centre"])].sort_values("centre", ascending=False)
+    usable = frame[np.isfinite(frame["centre"])].sort_values(
+        "centre", ascending=False, kind="stable"
+    )
     if usable.empty:
         raise ModelError(f"No system has an estimate of {name}. Choose a simpler model.")
     ax, size = style.axes(ax), len(usable)

@@ -78,7 +78,9 @@ def fleet_verdict(analysis: Findings, average: Average) -> list[str]:
     if fleet is not None:
         # Among many like systems some look bad by chance, so the level is shared out among them.
         systems = fleet.systems(level=1 - SIGNIFICANT / data.num_systems)
-        worst = systems[systems["ratio_lower"] > 1].sort_values("ratio_lower", ascending=False)
+        worst = systems[systems["ratio_lower"] > 1].sort_values(
+            "ratio_lower", ascending=False, kind="stable"
+        )
         if len(worst):
             sentences.append(f"Failing clearly more than the rest: {listing(worst.index, 5)}.")
     plan = ", and the plan is for an average one" if analysis.plan else ""

@@ -12,7 +12,7 @@ def group_verdict(found: GroupComparison | None) -> list[str]:
         return ["Too few of the groups could be fitted to compare them."]
     verdict, _, caveats = found.test.conclusion.partition(". ")
     sentences = [f"{verdict.rstrip('.')} ({evidence(found.test)}).", caveats]
-    mtbf = found.to_frame()["mtbf"].dropna().sort_values()
+    mtbf = found.to_frame()["mtbf"].dropna().sort_values(kind="stable")
     if found.differ and len(mtbf) > 1:
         unit = found.pooled.data.unit
         worst, best = (

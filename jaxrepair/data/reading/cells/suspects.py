@@ -14,7 +14,7 @@ from jaxrepair.data.reading.cells.dates import Calendar
 from jaxrepair.data.reading.cells.flags import meaning_of_yes, yes_no
 from jaxrepair.data.reading.cells.kinds import FAILURE, PM
 from jaxrepair.data.reading.files.headers import key, words
-from jaxrepair.data.reading.files.table import Table, as_text
+from jaxrepair.data.reading.files.table import Table, as_text, commonest_first
 from jaxrepair.data.reading.options import Options
 from jaxrepair.data.reading.refusals import naming
 from jaxrepair.data.reading.wording import column_option, quoted, quoted_list
@@ -153,7 +153,7 @@ def _contradicts(table: Table, name: str, kind: np.ndarray) -> bool:
 
 
 def _commonest(table: Table, name: str) -> list[str]:
-    counts = as_text(table.frame[name]).value_counts()
+    counts = commonest_first(as_text(table.frame[name]))
     return [label for label in counts.index[:10] if label not in ("", "NA", "N/A", "-")]
 
 

@@ -249,6 +249,11 @@ def as_text(column: pd.Series) -> pd.Series:
     return column.astype(TEXT).fillna("").str.strip()
 
 
+def commonest_first(text: pd.Series) -> pd.Series:
+    """The count of each value. Equal counts keep their order, which pandas 2 does not promise."""
+    return text.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+
+
 def is_blank(column: pd.Series) -> np.ndarray:
     if column.dtype.kind in "biufmM":
         return column.isna().to_numpy()

@@ -14,7 +14,7 @@ from jaxrepair.data.reading.cells import kinds
 from jaxrepair.data.reading.cells.dates import iso_each
 from jaxrepair.data.reading.cells.joining import Log
 from jaxrepair.data.reading.files.headers import key
-from jaxrepair.data.reading.files.table import Table, as_text
+from jaxrepair.data.reading.files.table import Table, as_text, commonest_first
 from jaxrepair.data.reading.inspection.survey import Survey
 from jaxrepair.data.reading.options import Options
 from jaxrepair.data.stops import calendar_age
@@ -61,7 +61,7 @@ def _column(found: Survey, table: Table, name: str) -> dict[str, Any]:
         role = role or (use if key(name) in map(key, names) else None)
     suspect = found.suspects.get(name)
     text = as_text(table.frame[name])
-    counts = text[text != ""].value_counts()
+    counts = commonest_first(text[text != ""])
     numbers = pd.to_numeric(counts.index.to_series(), errors="coerce").to_numpy(float)
     numbers = numbers[np.isfinite(numbers)]
     is_numeric = numbers.size * 2 > counts.size and role not in (
