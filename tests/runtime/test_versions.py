@@ -1,6 +1,8 @@
 """One use of each thing that differs between the supported releases of JAX and SciPy."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -47,3 +49,22 @@ def test_the_names_that_jax_has_moved_are_not_used_directly():
         if re.search(r"\bjax\.(enable_x64|typeof)\b", path.read_text("utf-8"))
     ]
     assert users == []
+
+
+_FIRST_POINTS_ON_THREADS = """
+from concurrent.futures import ThreadPoolExecutor
+import scipy.stats
+from jaxrepair.theory.counts.simulated_means import sobol_points
+
+def draws(seed):
+    return sobol_points.__wrapped__(1, 0, seed).draws
+
+together = list(ThreadPoolExecutor(8).map(draws, range(8)))
+print(sum((found != draws(seed)).any() for seed, found in enumerate(together)))
+"""
+
+
+def test_threads_that_ask_for_the_first_sobol_points_together_get_the_right_ones():
+    """SciPy loads its tables once in a process, so this needs a new one."""
+    run = subprocess.run([sys.executable, "-c", _FIRST_POINTS_ON_THREADS], capture_output=True)
+    assert (run.stdout.strip(), run.returncode) == (b"0", 0), run.stderr

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import threading
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -26,6 +27,8 @@ _Times = Float[Values, " times"]
 
 TILE, TIMES_AT_ONCE, MOST_STEPS = 128, 32, 20_000
 _SOBOL_STEPS = 32
+# SciPy loads them at first use, and a second thread can find them half filled and get wrong points.
+_sobol_tables = threading.Lock()
 # Compiled code cannot be interrupted, so it comes back after so many steps.
 _STEPS_AT_ONCE = 512
 # Past this many numbers, a pass for each costs more than keeping the steps for one pass back.
@@ -71,7 +74,8 @@ def sobol_points(paths: int, uniforms: int, seed: int) -> Points:
     stream, power = random_streams(seed, 1)[0], (max(paths, TILE) - 1).bit_length()
     check_paths(paths, uniforms)
     keyword = "rng" if "rng" in inspect.signature(qmc.Sobol).parameters else "seed"  # SciPy 1.14
-    sobol = qmc.Sobol(_SOBOL_STEPS * (1 + uniforms), **{keyword: stream})
+    with _sobol_tables:
+        sobol = qmc.Sobol(_SOBOL_STEPS * (1 + uniforms), **{keyword: stream})
     cube = sobol.random_base2(power) + 2.0**-31
     draws = np.moveaxis(cube.reshape(-1, TILE, _SOBOL_STEPS, 1 + uniforms), 1, -1).copy()
     draws[:, :, 0] = -np.log1p(-draws[:, :, 0])
