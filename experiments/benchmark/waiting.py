@@ -39,6 +39,7 @@ def rows(folder: Path) -> Iterator[Row]:
     for name, options in _EXPORTS.items():
         path = Path(os.environ.get("JAXREPAIR_DATA", "")) / "logs" / f"{name}.csv"
         if path.is_file():
+            yield row(f"{name}, first run", analyze(path, options, f"{name} as it is"), 35)
             pooled = analyze(path, f"{options} --mode-column none", name)
             yield row(f"{name}, parts pooled, first run", pooled, 35)
             by_part = analyze(path, f"{options} --mode-column {_PARTS[name]}", f"{name} by part")

@@ -15,7 +15,7 @@ from jaxrepair.inference.averaging.candidates import (
     prior_weights,
     usual_models,
 )
-from jaxrepair.inference.averaging.weighing import weigh
+from jaxrepair.inference.averaging.weighing import shared_form, weigh
 from jaxrepair.inference.fits import Fit
 from jaxrepair.inference.mle.comparison import Comparison, compare
 from jaxrepair.inference.mle.fitting import fit_space
@@ -60,7 +60,10 @@ class Models:
             self.kinds[space.name], step = kind, fit_step(space.name) + reading
             needed = kind[:2] in _PLAINEST and not kind.frailty
             if allowance.covers(effort.of_a_fit(space, data), needed=needed):
-                self._fits[space.name] = start(step, fit_space, space, data, as_long_as)
+                # It has no grid, so its twin's slower steps cost less than compiling its own.
+                twinned = kind.model == "decision" and kind._replace(frailty="gamma") in wanted
+                form = shared_form(space, frail=True) if twinned else None
+                self._fits[space.name] = start(step, fit_space, space, data, as_long_as, form)
             else:
                 steps.skip(step, "It would take long on these data; `jaxrepair fit` can fit it.")
         self.average = steps.start(f"average{reading}", self._averaged, wanted, seed)

@@ -66,11 +66,12 @@ def fit(
 
 
 @float64
-def fit_space(space: Space, data: Histories, as_long_as: int = 0) -> Fit:
+def fit_space(space: Space, data: Histories, as_long_as: int = 0, form: Space | None = None) -> Fit:
+    """`form` is the same model, written so that it shares another's compiled program."""
     if is_traced(space.model, data):
         raise ModelError("fit cannot run inside jit, vmap or grad. Use maximize there.")
     check_has_failures(data)
-    solution = solve_space(space, rows_for(space.model, data), as_long_as)
+    solution = solve_space(form or space, rows_for(space.model, data), as_long_as)
     warnings = explain(space, data, solution)
     return Fit(space, data, solution, with_cautions(data.cautions, warnings))
 
